@@ -1,0 +1,27 @@
+"""The errors a user can act on. The CLI prints their message and exits 2."""
+
+import importlib
+from types import ModuleType
+
+
+class MGVError(Exception):
+    """Bad input, configuration, model or store. The message names the cause."""
+
+
+class BackendError(MGVError):
+    """One model call failed. `passing` is true when the same call may succeed later."""
+
+    def __init__(self, message: str, *, passing: bool = False) -> None:
+        super().__init__(message)
+        self.passing = passing
+
+
+def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
+    """The optional module, or an error that names the command which installs it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise MGVError(
+            f"{purpose} needs the '{extra}' extra ({module} is missing). "
+            f"Install it with: pip install 'mgv-llm[{extra}]'"
+        ) from error
