@@ -1,0 +1,49 @@
+"""The part of a model's text that replies to the question."""
+
+import re
+
+_TAG = re.compile(r"<(/?)(?:think|thinking|thought)>", re.IGNORECASE)
+_NEW_QUESTION = re.compile(
+    r"(?:^[ \t#*]{0,8}|(?<=[.\d] ))(?:(?:New |Next )?(?:Question|Problem|Exercise)|Q|User|Human|问题)"
+    r" ?\d{0,3}\*{0,2}:",
+    re.MULTILINE,
+)
+_STATED = re.compile(r"#### ?[-$]?\d[\d,.]*+ *+$|\\boxed\b|\banswer is\b|^(?:Answer|A): ?\S", re.MULTILINE)
+_ASKING = re.compile(r"\b(?:[Hh]ow (?:many|much)|What is)\b[^\n?]{0,300}\? *+$", re.MULTILINE)
+_SECOND_THOUGHT = re.compile(r"\b(?:wait|hmm|but|actually|check|verify|wrong|mistake)\b", re.IGNORECASE)
+_STEP_LABEL = re.compile(r"[Ss]tep \d+|^\d+[.)] ", re.MULTILINE)
+
+
+def visible(text: str) -> str:
+    """The text without its thinking part; "" while the thinking is unfinished."""
+    kept: list[str] = []
+    start, thinking = 0, False
+    for tag in _TAG.finditer(text):
+        if not tag[1]:
+            if not thinking:
+                kept.append(text[start : tag.start()])
+        elif not thinking:  # the chat template opened the thinking, so all before was part of it
+            kept.clear()
+        start, thinking = tag.end(), not tag[1]
+    if thinking:
+        return ""
+    return "".join([*kept, text[start:]]).strip() if start else text
+
+
+def before_invented_question(text: str) -> str:
+    """The text up to a further question that the model made up after answering."""
+    start = 0
+    for heading in _NEW_QUESTION.finditer(text):
+        # A heading with nothing but a preamble before it restates the question that was asked.
+        before = _STEP_LABEL.sub("", text[start : heading.start()]).strip()
+        is_short_reply = 0 < len(before.split()) <= 3 and before[0].isalpha() and not before.endswith(":")
+        if is_short_reply or re.search(r"\d|^(?:Yes|No)\b", before) or _STATED.search(before):
+            text = text[: heading.start()]
+            break
+        start = heading.end()
+    stated = _STATED.search(text)
+    if stated and (asking := _ASKING.search(text, stated.end())):
+        line = text.rfind("\n", stated.end(), asking.start())
+        if line >= 0 and not _SECOND_THOUGHT.search(text, stated.end(), asking.end()):
+            return text[:line]
+    return text
