@@ -1,0 +1,52 @@
+"""One record of any source, before its fields have a meaning."""
+
+import math
+import re
+import unicodedata
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import Any
+
+from mgv_llm.errors import MGVError
+
+# JSON can spell half of a surrogate pair, which no tokenizer or UTF-8 file accepts.
+_HALF_CHARACTER = re.compile("[\ud800-\udfff]")
+
+
+@dataclass(frozen=True, slots=True)
+class Row:
+    """`where` names the file and line for messages. `separator` is set on a row of CSV or TSV."""
+
+    where: str
+    fields: list[tuple[str, Any]]
+    separator: str | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Unreadable:
+    """A cell that stops the reading only if its column turns out to be needed."""
+
+    cause: str
+
+
+def is_blank(value: object) -> bool:
+    if isinstance(value, str):
+        return not value.strip()
+    return value in (None, [], {}) or (isinstance(value, float) and math.isnan(value))
+
+
+def as_text(value: object, where: str, what: str) -> str:
+    """A cell or JSON scalar as trimmed text, empty when it is missing."""
+    if is_blank(value):
+        return ""
+    if isinstance(value, Unreadable):
+        raise MGVError(f"{where}: {what} cannot be read: {value.cause}")
+    if isinstance(value, float | Decimal):
+        digits = f"{Decimal(str(value)):f}"
+        return digits.rstrip("0").removesuffix(".") if "." in digits else digits
+    if not isinstance(value, str | int):
+        raise MGVError(
+            f"{where}: {what} is a {type(value).__name__} ({str(value)[:60]}), not text or a number"
+        )
+    text = _HALF_CHARACTER.sub("\ufffd", str(value)).replace("\r\n", "\n")
+    return unicodedata.normalize("NFC", text).strip()
