@@ -62,7 +62,8 @@ _REWRITES = [
     for pattern, replacement in [
         (r"\bmath\.", ""),
         (r"\^", "**"),
-        (r"(?<=[\d)%]) ?[xX] ?(?=\.?\d|\()", " * "),
+        # An x that follows a number multiplies; one inside a name, as in box2x3, does not.
+        (r"(?<=[\d)%])( ?[xX] ?)(?=\.?\d|\()|\b[a-zA-Z]\w*", lambda m: "*" if m[1] else m[0]),
         (r"(?<![\w.,])(\d+) (\d+/\d+)(?![\d.])", r"(\1+\2)"),
         # Where no comma of a call is followed by a space, as in gcd(120,180), all of them part arguments.
         (r"\b(?:min|max|round|gcd|lcm|comb)\((?:[^(),]|,(?! ))*\)", lambda call: call[0].replace(",", ", ")),
@@ -104,7 +105,7 @@ def _parse(program: str) -> tuple[list[ast.stmt], dict[str, Fraction]]:
 
 def _literal(text: str) -> Fraction:
     exponent = text.lower().partition("e")[2]
-    if len(text) > MAX_LENGTH or abs(int(exponent or 0)) > MAX_BITS:
+    if abs(int(exponent or 0)) > MAX_BITS:
         raise TooLarge(f"a value past {MAX_BITS} bits")
     return _bounded(Fraction(text.replace(",", "")))
 
@@ -163,8 +164,15 @@ def _round(value: Fraction, places: Fraction = Fraction(0)) -> Fraction:
 
 
 def _choose(n: Fraction, k: Fraction) -> int:
-    _whole(max(min(k, n - k), Fraction(0)), MAX_BITS // _bits(n) + MAX_FACTORIAL // _bits(n))
+    if min(k, n - k) * _bits(n) > MAX_BITS:
+        raise TooLarge(f"a value that may be past {MAX_BITS} bits")
     return math.comb(_whole(n), _whole(k))
+
+
+def _lcm(multiple: Fraction, *values: Fraction) -> Fraction:
+    for value in values:
+        multiple = _bounded(Fraction(math.lcm(_whole(multiple), _whole(value))))
+    return multiple
 
 
 _OPERATORS: dict[type, Callable[..., Fraction]] = {
@@ -187,17 +195,11 @@ _FUNCTIONS: dict[str, Callable[..., Fraction | int]] = {
     "floor": math.floor,
     "ceil": math.ceil,
     "gcd": lambda first, *rest: math.gcd(*map(_whole, (first, *rest))),
-    "lcm": lambda first, *rest: _lcm(first, *rest),
+    "lcm": _lcm,
     "factorial": lambda n: math.factorial(_whole(n, MAX_FACTORIAL)),
     "comb": _choose,
     "print": lambda value: value,
 }
-
-
-def _lcm(multiple: Fraction, *values: Fraction) -> Fraction:
-    for value in values:
-        multiple = _bounded(Fraction(math.lcm(_whole(multiple), _whole(value))))
-    return multiple
 
 
 class _Interpreter:
@@ -258,12 +260,14 @@ _PROSE_REWRITES = [
         (r"\\div", "/"),
         (r"\\[dt]?frac\{([^{}]*)\}\{([^{}]*)\}", r"((\1)/(\2))"),
         (r"\\(?:left|right|[(\[ ,])|\\text\{[^{}]*\}|\\(?=[%\d])", ""),
+        (r"\b(\d+) and (?=\d+/\d)", r"\1 "),
         (r"(?<=%) of (?=[\d(])|(?<=\d/\d) of (?=[\d(])", " * "),
         (r"(?<=[\w)%]) x (?=[\d(.])|(?<=[\d)])x(?=[\d(])", " * "),
         (rf"(?<=[\d%]){_UNIT}(?= ?(?:[-+*/^)]|$))", ""),
         (r"^(?:[-*•] |\d+[.)] )", ""),
     ]
 ]
+_NOTE = re.compile(r"<<([^<>]*)>>")
 _TOKEN = re.compile(rf"{_NUMBER}|[^\W\d]+|\*\*|//|\S")
 _STATED = re.compile(rf" ?(-?(?:{_NUMBER}))(?:(?: (\d+))? ?/ ?(\d+))?( ?%)?(?![\w!]|[.,:]\d)", re.ASCII)
 _GOES_ON = re.compile(
@@ -323,9 +327,6 @@ def equations_in(text: str) -> list[Equation]:
             distinct.setdefault((equation.expression.replace(" ", ""), equation.stated), equation)
         equations += distinct.values()
     return equations
-
-
-_NOTE = re.compile(r"<<([^<>]*)>>")
 
 
 def _chains(line: str) -> list[tuple[int, Equation]]:

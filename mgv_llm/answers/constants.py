@@ -35,7 +35,7 @@ class Constant:
 
 
 def constant(latex: str) -> Constant | None:
-    """The value of sums, products, fractions, powers, roots and π; None for anything else. Raises TooLarge."""
+    """The value of arithmetic with fractions, powers, roots and π, else None. May raise TooLarge."""
     if re.search(r"\d ?\\frac ?\{\d+\}", latex):
         return None
     for pattern, replacement in _REWRITES:

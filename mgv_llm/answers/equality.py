@@ -11,8 +11,12 @@ from mgv_llm.answers.numerals import as_numeral
 from mgv_llm.answers.symbolic import symbolically_equal
 from mgv_llm.arithmetic import TooLarge
 
+# Too short to count as rounded, and for two of them to share a float.
+_SHORT_NUMBER = re.compile(r"-?(?:\d{1,15}|\d{1,7}\.\d{1,4})", re.ASCII)
 _SYNONYMS = {"true": "yes", "false": "no"}
 _WORD = re.compile(r"(?<![\\a-zA-Z{])(?!sqrt|sin|cos|tan|log|exp|and\b)[a-zA-Z]{3,}")
+_CLOCK = re.compile(r"^\d\d?:[0-5]\d$|\d ?[ap]\.?m\b", re.IGNORECASE)
+_BASE = re.compile(r"\d_\{?(\d+)\}?$")
 _MATHEMATICS = re.compile(r"[\d\\+*/^=<>,]|\w ?- ?\w")
 
 
@@ -33,6 +37,8 @@ def plainly_equal(answer: str, gold: str) -> bool:
 
 @lru_cache(maxsize=16384)
 def _equal(answer: str, gold: str) -> bool:
+    if _SHORT_NUMBER.fullmatch(answer) and _SHORT_NUMBER.fullmatch(gold):
+        return float(answer) == float(gold)
     answer, gold = clean_gold(answer), clean_gold(gold)
     verdict = _verdict(answer, gold)
     return symbolically_equal(answer, gold) if verdict is None else verdict
@@ -56,12 +62,19 @@ def _verdict(answer: str, gold: str) -> bool | None:
     # Algebra would read words as products of letters, and find "listen" equal to "silent".
     if any(_WORD.search(side) and "\\" not in side for side in (answer, gold)):
         return False
+    # It would also divide hours by minutes, and drop "pm" and a number's base.
+    if _CLOCK.search(answer) and _CLOCK.search(gold):
+        return False
+    if len({base for side in (answer, gold) for base in _BASE.findall(side)}) > 1:
+        return False
     if any(numerals) and any(re.fullmatch("[a-zA-Z]+", side) for side in (answer, gold)):
         return False
     return None if _MATHEMATICS.search(answer) or _MATHEMATICS.search(gold) else False
 
 
 def _folded(answer: str) -> str:
+    if _CLOCK.search(answer):
+        return re.sub(r"[ .]|:00", "", answer.casefold())
     if _MATHEMATICS.search(answer) and not _WORD.search(answer):
         return answer.replace(" ", "")
     words = re.sub(r"^(?:the|an?) (?=\w\w)", "", answer.casefold()).rstrip("!")

@@ -51,12 +51,14 @@ def read_answer(text: str, question: str) -> Reading:
             return Reading(verdict[1].lower(), True)
     if stated:
         return Reading(stated, True)
-    if answer := _bare_reply(reply):
-        if kind == "text" or re.search(r"\d|\\", answer):
-            return Reading(answer, as_numeral(answer) is None or as_numeral(reply) is not None)
-        return Reading(_last_number(reply) or answer, False)
     if kind == "text" and (name := re.search(r" is \**((?:[A-Z][\w'-]* ?){1,5})\**\.?$", reply[-200:])):
         return Reading(name[1].strip(), False)
+    if answer := _bare_reply(reply):
+        if kind == "text" or re.search(r"\d|\\", answer):
+            # A number picked out of a sentence is a guess; a reply that is nothing else is not.
+            return Reading(answer, as_numeral(answer) is None or as_numeral(reply) is not None)
+        if kind == "number" and len(answer.split()) == 1:  # the kind is only a guess from the wording
+            return Reading(answer, False)
     return Reading(_last_number(reply), False)
 
 

@@ -19,17 +19,16 @@ _MARKER = re.compile(
     re.IGNORECASE | re.MULTILINE,
 )
 _SENTENCE_END = re.compile(r"(?<!\bRs)(?<!\b(?:St|Mr|Dr))(?<!\.[A-Z])[.!?](?:\*\*)?(?:\s|$)|[。，]|</answer>")
-_ASIDE = re.compile(r",? (?:because|since|which|as|so|given|i\.e)\b|; | - |, (?=[a-z]{2})| \((?=[a-z]{3})")
-_LETTER = re.compile(
-    r"(?:(?i:option|choice) )?(?:\(([A-Ja-j])\)|([A-J])(?:[):,]|$| \(| -| [a-z]*(?:cause|since)))"
-)
+_ASIDE = re.compile(r",? (?:because|since|which|as|so|given|i\.e)\b|; |(?:,| -) (?=[a-z]{2})| \((?=[a-z]{3})")
+_LETTER = re.compile(r"(?:(?i:option|choice) )?(?:\(([A-Ja-j])\)|([A-J])(?:[):,]|$| [(-]| because| since))")
 _YES_NO = re.compile(r"(yes|no|true|false)(?:$|[,;:]| -)", re.IGNORECASE)
 _HEDGE = re.compile(
     r"(?:about|approximately|around|roughly|exactly|just|simply|therefore|thus|equal to|[≈~]),? ?"
 )
 _NO_ANSWER = re.compile(
-    r"(?:not|correct|incorrect|wrong|right|as follows|unclear|unknown|given|below|the same|the following|let|we"
-    r"|i|to|first|step|here|in the|sorry|(?:final )?answer|solution|explanation|conclusion)\b|<|.*[:?]$",
+    r"(?:not|correct|incorrect|wrong|right|as follows|unclear|unknown|given|below|the same|the following"
+    r"|let|we|i|to|first|step|here|in the|sorry|(?:final )?answer|solution|explanation|conclusion)\b"
+    r"|<|.*[:?]$",
     re.IGNORECASE,
 )
 _MATHEMATICS = re.compile(
@@ -71,7 +70,8 @@ def short_answer(line: str) -> str | None:
         return verdict[1]
     if not sentence or _NO_ANSWER.match(sentence):
         return None
-    if numeral := as_numeral(sentence):
+    # Working in brackets may follow a number, as in "5 (2 + 3)".
+    if numeral := as_numeral(re.sub(r" \([^()]*\)$", "", sentence)):
         return numeral
     if formula := re.match(r"[\s*]*(?:\$\$?(?=[^$]*\$(?!\d))([^$]+)\$|\\[(\[](.+?)\\[)\]])", line):
         sentence = undecorated(formula[1] or formula[2])
@@ -82,7 +82,7 @@ def short_answer(line: str) -> str | None:
         return numeral_of(number)
     if left and (numeral := as_numeral(right.strip())):
         return numeral
-    head = _PROSE.split(sentence, maxsplit=1)[0].strip(" ,(")
+    head = _PROSE.split(sentence, maxsplit=1)[0].rstrip(" ,(")
     if _MATHEMATICS.search(head):
         return bare(head)
     if number := NUMBER.match(sentence):

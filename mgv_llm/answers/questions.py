@@ -7,7 +7,8 @@ _LABEL = re.compile(r"\(([A-Ja-j])\)|(?<![^\s,;:?\['\"])([A-Ja-j])(\)|[.:](?=\s)
 _HEADING = re.compile(r"(?:answer )?(?:choices|options) ?:\Z", re.IGNORECASE)
 _ASKS_YES_NO = re.compile(r"\byes(?: or |/)no\b|\btrue(?: or |/)false\b")
 _AUXILIARY = re.compile(
-    r"(?:(?:if|given|when|since)\b.*, )?(?:is|are|was|were|do|does|did|can|could|will|would|should|has|have)\b"
+    r"(?:(?:if|given|when|since)\b.*, )?"
+    r"(?:is|are|was|were|do|does|did|can|could|will|would|should|has|have)\b"
 )
 _OPEN = re.compile(
     r"\b(?:how (?:many|much|long|far|old)|what|which)\b|\byou (?:please )?(?:tell|find|help|\w+ate)"

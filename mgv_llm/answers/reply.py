@@ -36,8 +36,11 @@ def before_invented_question(text: str) -> str:
     for heading in _NEW_QUESTION.finditer(text):
         # A heading with nothing but a preamble before it restates the question that was asked.
         before = _STEP_LABEL.sub("", text[start : heading.start()]).strip()
-        is_short_reply = 0 < len(before.split()) <= 3 and before[0].isalpha() and not before.endswith(":")
-        if is_short_reply or re.search(r"\d|^(?:Yes|No)\b", before) or _STATED.search(before):
+        is_short_reply = 0 < len(before.split()) <= 3 and before[0].isalpha() and ":" not in before
+        # So does one after a list of what is given, when it brings no numbers of its own.
+        has_numbers = re.search(r"\d", text[heading.end() : heading.end() + 300].partition("?")[0])
+        is_worked = re.search(r"\d" if has_numbers else r"= ?\d|^\W*\d+\W*$", before)
+        if is_short_reply or is_worked or re.match(r"(?:Yes|No)\b", before) or _STATED.search(before):
             text = text[: heading.start()]
             break
         start = heading.end()

@@ -1,0 +1,121 @@
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from mgv_llm.answers import Reading, extract_answer, read_answer, to_number, visible
+
+CHOICE = "How many legs have 3 ants?\nA) 12\nB) 18\nC) 24\nD) none of these"
+COUNT = "Ana has 3 bags of 4 figs. How many figs has she?"
+PIECES = [*"0123456789 \n.,-/${}()%=?AB", "\\boxed{", "\\frac", "####", "The answer is ", "Answer:", "e", "^"]
+
+
+@pytest.mark.parametrize(
+    ("text", "answer"),
+    [
+        ("He owns 31 stamps, all told.", "31"),
+        ("That makes $2,400.75.\n#### 2,400.75", "2400.75"),
+        ("#### 9\n\nQuestion: A pond has 4 ducks. How many ducks?\n#### 4", "9"),
+        ("#### 9\n\nA pond has 4 ducks. How many ducks?\n#### 4", "9"),
+        ("2 + 7 = 9\nQ: What is 2 + 2?\nA: 4", "9"),
+        ("Question: What is 2 + 7?\nAnswer: 9\nQuestion: And 1 + 1?\nAnswer: 2", "9"),
+        ("Let me restate it.\nProblem: add 2 and 7.\nThe answer is 9.", "9"),
+        ("<think>Perhaps #### 3.</think>\n#### 11", "11"),
+        ("The answer is 3, maybe.</think>It is 11.", "11"),
+        ("<think>I am at 40, and", None),
+        ("<think>It is 40.</think>", None),
+        (r"Thus \boxed{\dfrac{2}{3}}.", "2/3"),
+        (r"\boxed{\frac{\sqrt{3}}{2}}", r"\frac{\sqrt{3}}{2}"),
+        (r"\boxed{\boxed{14}}", "14"),
+        (r"\boxed{12 \text{ cm}}", "12"),
+        (r"\boxed{\{1, 2\}}", r"\{1, 2\}"),
+        (r"\boxed{x = 4}", "4"),
+        (r"So \boxed{2}. No, I slipped. It is \boxed{6}.", "6"),
+        ("\\boxed{2}\nWait, how many were left?\nThe answer is 6.", "6"),
+        (r"\boxed{6}. The answer is reasonable.", "6"),
+        (r"The final answer is $2\sqrt{5}$. I hope it is correct.", r"2\sqrt{5}"),
+        ("The answer is $(3, 4)$.", "(3, 4)"),
+        ("The answer is **17** pears, split among 5 friends.", "17"),
+        ("The answer is $5 for 2 pens and $3 more.", "5"),
+        ("The answer is −12.", "-12"),
+        ("The answer is -$12.50.", "-12.5"),
+        ("The answer is 3 + 4 = 7.", "7"),
+        ("The answer is 9 - 4 = 5 days, for 2 people.", "5"),
+        ("The answer is 7 (3 + 4).", "7"),
+        ("Given:\n- 6 figs, 2 eaten\nQuestion: How many are left?\nThe answer is 4.", "4"),
+        ("The answer is 5/8.", "5/8"),
+        ("The answer is 2 1/4 miles.", "9/4"),
+        ("The answer is 2½.", "5/2"),
+        ("The answer is 40%.", "40%"),
+        ("The answer is 1.5e3.", "1500"),
+        (r"The answer is 2.5 \times 10^{-2}.", "0.025"),
+        ("The answer is 1.2 million.", "1200000"),
+        ("The answer is twenty-one.", "21"),
+        ("The answer is Oslo.", "Oslo"),
+        ("The answer is Apollo 11.", "Apollo 11"),
+        ("The answer is (C) 24.", "C"),
+        ("The answer is no, as 3 < 4.", "no"),
+        ("**Final Answer:** 64\nThat took 2 steps.", "64"),
+        ("Answer: 3 bags hold 4 each. So there are 12.", "12"),
+        ("#### 1. Add them\n2 + 3 = 5\n#### Conclusion\nThere are 5.", "5"),
+        ("4 * 4 = 16\nA: 16", "16"),
+        ("所以答案是２７。共3步。", "27"),
+        ("It lasts 15-6 = 9 weeks.", "9"),
+        ("See pages 15-16", "16"),
+        ("This is beyond me.", None),
+        ("", None),
+    ],
+)
+def test_extracts(text, answer):
+    assert extract_answer(text) == answer
+
+
+@pytest.mark.parametrize(
+    ("text", "question", "answer", "marked"),
+    [
+        ("A: 18", CHOICE, "B", True),
+        ("The answer is C.", CHOICE, "C", True),
+        (r"\boxed{\text{(C)}}", CHOICE, "C", True),
+        ("B) 18, as each has 6.", CHOICE, "B", True),
+        ("The answer is none of these.", CHOICE, "D", True),
+        ("A single ant has 6, so they have 18", CHOICE, "B", False),
+        ("The answer is 19.", CHOICE, None, False),
+        ("The answer is 2.", "Pick one.\nA) 2\nB) 2.0\nC) 3", None, False),
+        ("No, 9 is 3 times 3.", "Is 9 prime?", "no", True),
+        ("Yes at first sight. The answer is no.", "Is 9 prime?", "no", True),
+        ("Oslo", "What is the capital of Norway?", "Oslo", True),
+        ("The capital of Norway is Oslo.", "What is the capital of Norway?", "Oslo", False),
+        ("I do not know.", "What is the capital of Norway?", None, False),
+        ("12", COUNT, "12", True),
+        ("#### 12", COUNT, "12", True),
+        ("She has 3 * 4 = 12 figs and then", COUNT, "12", False),
+        ("She has many", COUNT, None, False),
+    ],
+)
+def test_reads_in_the_light_of_the_question(text, question, answer, marked):
+    assert read_answer(text, question) == Reading(answer, marked)
+
+
+def test_visible_drops_thinking():
+    assert visible("<think>a</think>\nb") == "b"
+    assert visible("a</think>b") == "b"
+    assert visible("b<think>a") == ""
+    assert visible("plain") == "plain"
+
+
+@pytest.mark.parametrize(
+    "piece", ["\\boxed{", "9", "1,", "{", "<think>", "Q:", "#### ", "The answer is ", " "]
+)
+def test_long_repetition_before_an_answer(piece):
+    assert extract_answer(piece * 20_000 + "</think>" * (piece == "<think>") + "\n\\boxed{5}") == "5"
+
+
+@given(st.integers(-(10**15), 10**15), st.sampled_from(["#### {:,}", "The answer is {}.", "\\boxed{{{}}}"]))
+def test_a_stated_integer_is_read_back(number, form):
+    assert to_number(extract_answer("First 3 + 4 = 7.\n" + form.format(number))) == number
+
+
+@given(st.lists(st.sampled_from(PIECES)).map("".join) | st.text())
+def test_thinking_never_changes_the_answer(text):
+    assert extract_answer(f"<think>{text}</think>It is 5.") == "5"
+    assert extract_answer(f"<think>#### 6</think>{text}") == extract_answer(text)
+    assert read_answer(text, CHOICE).answer in {None, *"ABCD"}
