@@ -58,7 +58,7 @@ def _under(header: Cells, rows: Iterator[Cells], sheet: str) -> Iterator[Row]:
     for number, cells in rows:
         if number > start and cells != titles:
             fields = [(str(title), cell) for title, cell in zip_longest(titles, cells) if title is not None]
-            yield Row(f"{sheet}, row {number}", fields)
+            yield Row(f"{sheet}, row {number}", fields, in_table=True)
 
 
 def _sheet_cells(values: Any, formulas: Any) -> Iterator[Cells]:

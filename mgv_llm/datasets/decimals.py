@@ -9,6 +9,7 @@ from mgv_llm.errors import MGVError
 _LONE_NUMBER = re.compile(
     r"(?:\A|####)[-−+$€£¥\s]{0,5}(\d[\d.,'’ \u00a0\u202f]{0,60}\d)(?:[eE][-+]?\d+)?(?![.,])[^\d\n]{0,40}\Z"
 )
+_LEDGER_NEGATIVE = re.compile(r"\([$€£]?\d+(,\d{3})*(\.\d+)?\)|\d[\d.,]*-")
 _NOTATIONS = {
     "point": re.compile(r"(\d+|[1-9]\d{0,2}(?:[,'’\s]\d{3})+)(?:\.(\d+))?"),
     "comma": re.compile(r"(\d+|[1-9]\d{0,2}(?:[.'’\s]\d{3})+)(?:,(\d+))?"),
@@ -17,6 +18,10 @@ _NOTATIONS = {
 
 def with_decimal_point(gold: str, row: Row, decimal: str | None) -> str:
     """The gold with its number in plain notation. `decimal` is the mark that the user says the file has."""
+    if row.in_table and _LEDGER_NEGATIVE.fullmatch(gold):
+        raise MGVError(
+            f"{row.where}: the answer {gold!r} may be negative. Write it bare, or with a leading minus."
+        )
     number = _LONE_NUMBER.search(gold)
     if number is None:
         return gold
@@ -35,12 +40,12 @@ def with_decimal_point(gold: str, row: Row, decimal: str | None) -> str:
 
 def _evident_mark(number: str, readings: dict[str, str], row: Row) -> str:
     # Semicolons are how spreadsheets separate cells where the comma is the decimal mark.
-    if row.separator == ";":
+    if row.has_semicolons:
         if len(set(readings.values())) > 1:
             raise _ambiguous(number, f"{readings['comma']} or {readings['point']}", row)
         return next(iter(readings), "point")
-    if row.separator and readings.keys() == {"comma"}:
-        if "." not in number and number.replace(",", "").isdigit():
+    if row.in_table and readings.keys() == {"comma"}:
+        if number.replace(",", "").isdigit():
             raise _ambiguous(number, f"{readings['comma']} or a list of two numbers", row)
         return "comma"
     return "point"

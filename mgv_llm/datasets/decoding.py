@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import chain, islice
 from pathlib import Path
+from typing import Any, cast
 
 from mgv_llm.datasets.code_pages import evident_code_page
 from mgv_llm.errors import MGVError
@@ -35,7 +36,7 @@ def opened(source: str | Path) -> Iterator[tuple[io.BufferedReader, str]]:
     name = "standard input" if str(source) == "-" else str(source)
     try:
         if str(source) == "-":
-            stream = io.BufferedReader(sys.stdin.buffer)  # type: ignore[type-var]
+            stream = io.BufferedReader(cast(Any, sys.stdin.buffer))
             try:
                 yield stream, name
             finally:
@@ -115,9 +116,8 @@ def _utf8_or_code_page(lines: Lines, name: str) -> Lines:
 
 def _recoded(head: list[tuple[int, str]], rest: Lines, name: str) -> Lines:
     sample = _original_bytes("".join(line for _, line in head))
-    start = re.search(rb"[\x80-\xff]", sample)
-    offset = max(0, start.start() - 200) if start else 0
-    sample = sample[offset:]
+    ascii_start = len(sample) - len(sample.lstrip(bytes(range(0x80))))
+    sample = sample[max(0, ascii_start - 1000) :]
     if len(sample) > _CODE_PAGE_SAMPLE_BYTES:
         sample = sample[:_CODE_PAGE_SAMPLE_BYTES].rstrip(bytes(range(0x30, 0x100)))  # not inside a character
     code_page = evident_code_page(sample)

@@ -88,7 +88,7 @@ class Fields:
         return next((name for name in names if name in self._values), None)
 
     def get(self, name: str | None) -> Any:
-        first, *others = self._values.get(name or "", [None])
+        first, *others = self._values.get(name, [None]) if name else [None]
         if any(other != first for other in others):
             raise MGVError(f"{self.where}: two fields are called {name!r} and differ. Rename one.")
         return first

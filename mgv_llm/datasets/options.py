@@ -9,11 +9,12 @@ from itertools import takewhile
 from string import ascii_lowercase, ascii_uppercase
 from typing import Any
 
-from mgv_llm.datasets.fields import OPTIONS, Fields
-from mgv_llm.datasets.row import as_text, is_blank
+from mgv_llm.datasets.fields import OPTIONS, Fields, plain_name
+from mgv_llm.datasets.row import Row, as_text, is_blank
 from mgv_llm.errors import MGVError
 
 LABEL = re.compile(r"\(?([A-Za-z]) ?(?:[)）．、]|[.:](?=\s)|(?<=[A-Z])\.)\s*")
+_NUMBER = re.compile(r"-?[\d.]+")
 _COLUMN_PREFIXES = ("", "option", "choice", "answer", "选项")
 _MAX_LIST_CHARS = 100_000
 
@@ -48,6 +49,14 @@ def find_options(fields: Fields, nested: Any = None) -> Options | None:
         if bare := _without_labels(texts):
             texts, labels = bare, labels or list(ascii_uppercase)
     return Options(texts, labels[: len(texts)], in_columns=is_blank(listed))
+
+
+def has_operands(row: Row, gold: str) -> bool:
+    """Whether `a`, `b` and perhaps `c` are the numbers that a generated question was made from."""
+    values = dict(row.fields)
+    if any(plain_name(name) in ("d", *OPTIONS) for name in values):
+        return False
+    return all(_NUMBER.fullmatch(str(value)) for value in (values.get("a"), values.get("b"), gold or 0))
 
 
 def _without_labels(texts: list[str]) -> list[str]:

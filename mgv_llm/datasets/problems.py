@@ -11,7 +11,7 @@ from mgv_llm.answers import clean_gold
 from mgv_llm.datasets.decimals import with_decimal_point
 from mgv_llm.datasets.fields import IDS, LEAD_INS, POSITIONS, FieldNames, Fields, no_such_field
 from mgv_llm.datasets.option_gold import Draft, gold_readings, with_letters
-from mgv_llm.datasets.options import find_options
+from mgv_llm.datasets.options import find_options, has_operands
 from mgv_llm.datasets.row import Row, as_text, is_blank
 from mgv_llm.datasets.sources import source_rows
 from mgv_llm.errors import MGVError
@@ -21,7 +21,7 @@ _FIELD_SEARCH_ROWS = 1000
 # What databases, R, pandas and spreadsheets write in a cell that has no value.
 _NO_VALUE = frozenset(("NULL", "null", "\\N", "NA", "N/A", "n/a", "#N/A", "NaN", "nan"))
 _SPREADSHEET_ERROR = re.compile(r"#(DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!)")
-_WHOLE_NUMBER = re.compile(r"0|[1-9][0-9]{0,14}")
+_WHOLE_NUMBER = re.compile(r"(0|[1-9][0-9]{0,18})(?:\.0)?")
 
 
 def read_problems(
@@ -70,20 +70,21 @@ def _with_known_fields(rows: Iterator[Row], source: str | Path, names: FieldName
 def _draft(row: Row, names: FieldNames, decimal: str | None) -> Draft:
     fields = Fields(row)
     question, nested_options = _question(fields, names)
-    options = find_options(fields, nested_options)
+    answer_field = fields.first_of(names.answers)
+    answer = fields.get(answer_field)
+    gold = _written_gold(answer, row.where)
+    options = None if has_operands(row, gold) else find_options(fields, nested_options)
     if options and question:
         question = options.appended_to(question)
-    answer_field = fields.first_of(names.answers)
-    gold = _written_gold(fields.get(answer_field), row.where)
     problem = Problem(question, None, _own_id(fields, row))
     if not gold or (gold in _NO_VALUE and not (options and gold in options.texts)):
         return Draft(problem, row.where, {})
     if options:
         readings = gold_readings(gold, options, row.where, is_position=answer_field in POSITIONS)
         return Draft(replace(problem, gold=gold), row.where, readings, options.in_columns)
-    return Draft(
-        replace(problem, gold=clean_gold(with_decimal_point(gold, row, decimal)) or None), row.where, {}
-    )
+    if isinstance(answer, str):
+        gold = with_decimal_point(gold, row, decimal)
+    return Draft(replace(problem, gold=clean_gold(gold) or None), row.where, {})
 
 
 def _question(fields: Fields, names: FieldNames) -> tuple[str, Any]:
@@ -120,9 +121,9 @@ def _written_gold(value: Any, where: str) -> str:
 def _own_id(fields: Fields, row: Row) -> str | int | None:
     value = fields.get(fields.first_of(IDS))
     text = as_text(value, row.where, "the id")
+    number = _WHOLE_NUMBER.fullmatch(text)
     # A CSV cell has no type, and its 7 should be the id that JSON's 7 is.
-    is_number = row.separator or not isinstance(value, str)
-    return int(text) if is_number and _WHOLE_NUMBER.fullmatch(text) else text or None
+    return int(number[1]) if number and (row.in_table or not isinstance(value, str)) else text or None
 
 
 def _with_unique_ids(problems: Iterator[Problem]) -> Iterator[Problem]:

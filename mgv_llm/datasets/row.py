@@ -15,11 +15,12 @@ _HALF_CHARACTER = re.compile("[\ud800-\udfff]")
 
 @dataclass(frozen=True, slots=True)
 class Row:
-    """`where` names the file and line for messages. `separator` is set on a row of CSV or TSV."""
+    """`where` names the file and line for messages. Numbers `in_table` may be written in a local style."""
 
     where: str
     fields: list[tuple[str, Any]]
-    separator: str | None = None
+    in_table: bool = False
+    has_semicolons: bool = False
 
 
 @dataclass(frozen=True, slots=True)

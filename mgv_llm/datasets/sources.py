@@ -56,6 +56,7 @@ def _seekable(stream: io.BufferedReader) -> io.BufferedReader | io.BytesIO:
 
 
 def _text_rows(lines: Lines, name: str, suffix: str, names: FieldNames) -> Iterator[Row]:
+    lines = _without_fence(lines)
     head = list(islice(lines, HEADER_SEARCH_LINES))
     lines = chain(head, lines)
     filled = [(number, line.strip()) for number, line in head if line.strip()]
@@ -71,6 +72,15 @@ def _text_rows(lines: Lines, name: str, suffix: str, names: FieldNames) -> Itera
             "Give JSONL, JSON, CSV, TSV, Parquet, xlsx, or .txt with a problem a line."
         )
     return (Row(f"{name}, line {number}", [("question", line)]) for number, line in lines)
+
+
+def _without_fence(lines: Lines) -> Lines:
+    """Blank lines in place of the Markdown fence that a file copied from a chat starts and ends with."""
+    fenced = False
+    for number, line in lines:
+        if line.startswith("```") and (number == 1 or (fenced and line.strip() == "```")):
+            fenced, line = True, "\n"
+        yield number, line
 
 
 def _is_table(head: list[tuple[int, str]], filled: list[tuple[int, str]], names: FieldNames) -> bool:

@@ -56,7 +56,8 @@ def table_rows(lines: Lines, name: str, names: FieldNames) -> Iterator[Row]:
                 f"Put double quotes around text that contains {separator!r}."
             )
         cells += [""] * (len(header) - len(cells))
-        yield Row(f"{name}, line {number}", list(zip(header, cells, strict=False)), separator)
+        fields = list(zip(header, cells, strict=False))
+        yield Row(f"{name}, line {number}", fields, in_table=True, has_semicolons=separator == ";")
 
 
 def _likeness(row: Cells, names: FieldNames) -> int:

@@ -1,0 +1,95 @@
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from mgv_llm.errors import MGVError
+
+COLOURS = ["red", "green", "blue"]
+EXPECTED = [(0, "Q\nA) red\nB) green\nC) blue", "B")]
+
+
+def golds(read, *rows, field="answer"):
+    return [
+        row[2] for row in read([{"question": "Q", "choices": texts, field: gold} for texts, gold in rows])
+    ]
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {"options": COLOURS},
+        {"options": ["A)red", "B)green", "C)blue"]},
+        {"options": ["A)A)red", "B)B)green", "C)C)blue"]},
+        {"options": ["(a) red", "(b) green", "(c) blue"]},
+        {"options": {"A": "red", "B": "green", "C": "blue"}},
+        {"choices": {"text": COLOURS, "label": ["A", "B", "C"]}},
+        {"choices": {"text": COLOURS, "label": ["1", "2", "3"]}, "answer": "2"},
+        {
+            "question": {
+                "stem": "Q",
+                "choices": [{"text": t, "label": x} for t, x in zip(COLOURS, "ABC", strict=True)],
+            }
+        },
+        {"A": "red", "B": "green", "C": "blue", "D": ""},
+        {"Option 1": "red", "Option 2": "green", "Option 3": "blue"},
+        {"options": '["red", "green", "blue"]'},
+        {"options": "['red', 'green', 'blue']"},
+        {"options": "a ) red , b ) green , c ) blue"},
+        {"options": "red | green | blue"},
+        {"question": "Q\nA) red\nB) green\nC) blue", "options": COLOURS},
+    ],
+)
+def test_every_shape_of_options_gives_the_same_problem(read, fields):
+    assert read([{"question": "Q", "answer": "B", **fields}]) == EXPECTED
+
+
+@pytest.mark.parametrize("gold", ["B", "b", "(B)", "B) green", "green", "Green", 1, "1", 1.0])
+def test_gold_becomes_the_letter(read, gold):
+    assert golds(read, (COLOURS, gold)) == ["B"]
+
+
+def test_ratios_are_not_labels(read):
+    assert read([{"question": "Q", "options": ["a:b", "b:a"]}])[0][1] == "Q\nA) a:b\nB) b:a"
+
+
+def test_the_operands_of_a_generated_question_are_not_options(read):
+    assert read([{"question": "3 + 0?", "a": 3, "b": 0, "answer": 3}]) == [(0, "3 + 0?", "3")]
+
+
+def test_a_later_row_shows_that_indexes_start_at_one(read):
+    assert golds(read, (COLOURS, 1), (COLOURS, 3)) == ["A", "C"]
+
+
+def test_other_rows_settle_index_against_value(read):
+    assert golds(read, ([1, 2, 3], 2), (COLOURS, 0)) == ["C", "A"]
+    assert golds(read, ([1, 2, 3], 2), ([10, 20, 30], 30)) == ["B", "C"]
+
+
+def test_a_field_named_as_an_index_is_one(read):
+    assert golds(read, ([1, 2, 3], 2), field="answer_index") == ["C"]
+
+
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [
+        ([([1, 2, 3], 2)], "line 1: the answer '2' is ambiguous"),
+        ([(["B", "A"], "A")], "line 1: the answer 'A' is ambiguous"),
+        ([(COLOURS, 0), (COLOURS, 3)], "line 2: the answer '3' is out of range"),
+        ([(COLOURS, "E")], "line 1: the answer 'E' is not the letter, index or text"),
+        ([("['red' 'green']", "A")], "cannot tell the options apart"),
+        ([(list(range(27)), "A")], "limit is 26"),
+    ],
+)
+def test_unclear_choices_are_refused(read, rows, message):
+    with pytest.raises(MGVError, match=message):
+        golds(read, *rows)
+
+
+def test_a_number_beside_lettered_columns_is_not_assumed_to_count_from_zero(read):
+    with pytest.raises(MGVError, match=r"line 2.*ambiguous"):
+        read("question,A,B,C,answer\nQ,red,green,blue,1\n", "p.csv")
+
+
+@given(st.lists(st.tuples(st.permutations(range(4)), st.integers(0, 3)), max_size=5))
+def test_indexes_are_never_taken_for_values_once_one_row_shows_them(read, rows):
+    assert golds(read, *rows, (COLOURS, 0)) == [*("ABCD"[index] for _, index in rows), "A"]
