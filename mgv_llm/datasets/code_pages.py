@@ -69,6 +69,7 @@ def _evidence(text: str, name: str) -> int:
 
 
 def _looks_western(text: str) -> bool:
+    text = text.replace("\\n", " ")  # the n of a line break in JSON is not a letter
     accents = ({c for c in word if not c.isascii()} for word in set(_LETTERS.findall(text.lower())))
     return not _NOT_WESTERN.search(text) and all(
         any(letters <= set(alphabet) for alphabet in _WESTERN_ALPHABETS) for letters in accents if letters

@@ -38,7 +38,7 @@ def find_options(fields: Fields, nested: Any = None) -> Options | None:
     """The row's options, or None for an open question. `nested` holds those found inside the question."""
     listed = nested or fields.get(fields.first_of(OPTIONS))
     values, labels = (_columns(fields), []) if is_blank(listed) else _items(listed, fields.where)
-    texts = [re.sub(r"\s*\n\s*", " ", as_text(value, fields.where, "an option")) for value in values]
+    texts = [as_text(value, fields.where, "an option").replace("\n", " ") for value in values]
     while texts and not texts[-1]:
         texts.pop()
     if len(texts) > len(ascii_uppercase):

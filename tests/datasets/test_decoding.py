@@ -88,3 +88,7 @@ def test_any_bytes_give_problems_or_a_message(read, start, rest, name):
         assert read(start + rest, name)
     except MGVError as error:
         assert name in str(error)
+
+
+def test_a_json_line_break_is_not_evidence_against_a_code_page(read):
+    assert read('{"question": "Halve:\\n¾"}'.encode("cp1252")) == [(0, "Halve:\n¾", None)]
