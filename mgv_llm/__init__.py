@@ -1,0 +1,9 @@
+"""Monitor-Generate-Verify for causal language models. The names here are the whole public API."""
+
+from mgv_llm.agent import MGV
+from mgv_llm.answers import answers_equal, extract_answer
+from mgv_llm.errors import MGVError
+from mgv_llm.problem import Problem
+from mgv_llm.result import Result
+
+__all__ = ["MGV", "MGVError", "Problem", "Result", "answers_equal", "extract_answer"]

@@ -15,3 +15,16 @@ class Problem:
     question: str
     gold: str | None = None
     id: str | int | None = None
+
+
+def fault_of(problem: Problem) -> str | None:
+    """Why a problem cannot be put to any model, if it cannot."""
+    if not problem.question.strip():
+        return "the question is empty"
+    if len(problem.question) > MAX_QUESTION_CHARS:
+        return (
+            f"the question has {len(problem.question):,} characters, and the limit is {MAX_QUESTION_CHARS:,}"
+        )
+    if any("\ud800" <= character <= "\udfff" for character in set(problem.question)):
+        return "the question is not valid Unicode; check its encoding"
+    return None

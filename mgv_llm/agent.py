@@ -1,0 +1,139 @@
+"""The Python API."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Self
+
+from mgv_llm.answers import clean_gold
+from mgv_llm.backends.opening import open_backend
+from mgv_llm.backends.protocol import Backend
+from mgv_llm.config import Config, ConfigSource, load_config
+from mgv_llm.context import Check
+from mgv_llm.controllers import ACQUISITION
+from mgv_llm.errors import MGVError
+from mgv_llm.knowledge.store import Store
+from mgv_llm.problem import Problem
+from mgv_llm.result import Result, labelled
+from mgv_llm.solver import Options, Solver
+from mgv_llm.user_checks import gather_checks
+
+
+class MGV:
+    """A model in a Monitor-Generate-Verify loop, with a store of what it has learned.
+
+    `store` is a file, ":memory:", or None for the user's data folder. `config` is a YAML file or a mapping.
+    With `learn=False` the store is only read. With `max_risk`, answers are withheld so that at most that
+    share of those given is wrong. An agent serves one call at a time.
+    """
+
+    def __init__(
+        self,
+        model: Any,
+        tokenizer: Any,
+        *,
+        store: str | Path | None = None,
+        config: ConfigSource = None,
+        controller: str = "mgv",
+        seed: int = 0,
+        learn: bool = True,
+        max_risk: float | None = None,
+        checks: Iterable[Check] = (),
+    ) -> None:
+        from mgv_llm.backends.local.backend import LocalBackend
+
+        settings = self._prepare(store, config, controller, Options(seed, learn, max_risk), checks)
+        self._attach(LocalBackend(model, tokenizer, settings.model), settings)
+
+    @classmethod
+    def from_pretrained(
+        cls,
+        model: str | Path | None = None,
+        *,
+        base_url: str | None = None,
+        store: str | Path | None = None,
+        config: ConfigSource = None,
+        controller: str = "mgv",
+        seed: int = 0,
+        learn: bool = True,
+        max_risk: float | None = None,
+        checks: Iterable[Check] = (),
+    ) -> Self:
+        """An agent for a hub id, a folder, a .gguf file or "demo"; with `base_url`, for a server's model."""
+        agent = cls.__new__(cls)
+        settings = agent._prepare(store, config, controller, Options(seed, learn, max_risk), checks)
+        agent._attach(open_backend(None if model is None else str(model), settings, base_url), settings)
+        return agent
+
+    def solve(self, problem: str | Problem) -> Result:
+        """The result for one problem. Raises MGVError where `solve_many` would give a result with `error`."""
+        (result,) = self.solve_many([problem])
+        if result.error:
+            raise MGVError(result.error)
+        return result
+
+    def solve_many(self, problems: Iterable[str | Problem], *, budget: int | None = None) -> Iterator[Result]:
+        """Results in the problems' order, solved in batches. `budget` caps the tokens generated for them all."""
+        return self._in_order(problems, self._controller, budget)
+
+    def study(self, problems: Iterable[str | Problem], *, budget: int | None = None) -> list[Result]:
+        """Share a token budget over the problems, and keep their verified solutions as worked examples."""
+        return list(self._in_order(problems, ACQUISITION, budget))
+
+    def feedback(self, result: Result, gold: str | float) -> Result:
+        """Teach the store a result's true answer. Returns the result, graded."""
+        graded = labelled(result, gold_text(gold))
+        if not self._options.learn or result.error:
+            raise MGVError(
+                "a failed result has nothing to label" if result.error else "this agent has learn=False"
+            )
+        if result.model != self._solver.backend.name:
+            raise MGVError(f"that result is from the model {result.model}, not {self._solver.backend.name}")
+        self._solver.knowledge.relabel(graded)
+        return graded
+
+    def _prepare(
+        self,
+        store: str | Path | None,
+        config: ConfigSource,
+        controller: str,
+        options: Options,
+        checks: Iterable[Check],
+    ) -> Config:
+        """Check all that can be checked before a model is loaded."""
+        settings = load_config(config)
+        options.validate(controller, settings)
+        self._controller, self._store = controller, Store(store, writable=options.learn)
+        self._options = replace(options, checks=gather_checks(settings, checks))
+        return settings
+
+    def _attach(self, backend: Backend, settings: Config) -> None:
+        self._solver = Solver(backend, self._store, settings, self._options)
+
+    def _in_order(
+        self, problems: Iterable[str | Problem], controller: str, budget: int | None
+    ) -> Iterator[Result]:
+        if isinstance(problems, str | Problem):
+            raise MGVError("expected a list of problems; for one, use solve")
+        early: dict[int, Result] = {}
+        due = 0
+        for index, result in self._solver.stream(map(_as_problem, problems), controller, budget):
+            early[index] = result
+            while due in early:
+                yield early.pop(due)
+                due += 1
+
+
+def gold_text(gold: str | float) -> str:
+    """Gold as a user gives it, as a bare answer."""
+    if gold is None or not (text := clean_gold(str(gold))):
+        raise MGVError("the gold answer is empty")
+    return text
+
+
+def _as_problem(problem: str | Problem) -> Problem:
+    if isinstance(problem, str):
+        return Problem(problem)
+    if not (isinstance(problem, Problem) and isinstance(problem.question, str)):
+        raise MGVError(f"a problem is a string or a Problem(question, gold), not {type(problem).__name__}")
+    return problem if problem.gold is None else replace(problem, gold=gold_text(problem.gold))

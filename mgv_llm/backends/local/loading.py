@@ -1,0 +1,69 @@
+"""A model's name to a loaded model and tokenizer, on the best device and in its best dtype."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import torch
+import transformers
+from transformers import AutoModelForCausalLM, AutoTokenizer
+
+from mgv_llm.backends.demo import DEMO, demo_folder
+from mgv_llm.config import ModelConfig
+from mgv_llm.errors import MGVError
+
+
+def load(name: str, settings: ModelConfig) -> tuple[Any, Any]:
+    """The model and tokenizer for `demo`, a folder, a .gguf file or a hub id."""
+    transformers.logging.disable_progress_bar()
+    source = str(demo_folder(_convert)) if name == DEMO else os.path.expanduser(name)
+    options: dict[str, Any] = {"trust_remote_code": settings.trust_remote_code}
+    if source.lower().endswith(".gguf"):
+        source, options["gguf_file"] = str(Path(source).parent), Path(source).name
+    device = _best_device() if settings.device == "auto" else settings.device
+    try:
+        dtype = (
+            best_dtype(torch.device(device)) if settings.dtype == "auto" else getattr(torch, settings.dtype)
+        )
+        placement = settings.device_map or (
+            "auto" if device == "cuda" and settings.device == "auto" else device
+        )
+        model = AutoModelForCausalLM.from_pretrained(source, dtype=dtype, device_map=placement, **options)
+        return model, AutoTokenizer.from_pretrained(source, **options)
+    except Exception as error:  # loaders raise whatever their file format's library does
+        hint = " Pass --trust-remote-code only if you trust its authors." * (
+            "trust_remote_code" in str(error)
+        )
+        raise MGVError(
+            f"cannot load the model '{name}' on {device}: {' '.join(str(error).split())}{hint}"
+        ) from error
+
+
+def best_dtype(device: torch.device) -> torch.dtype:
+    """Half precision only where the hardware has it: emulated, it is several times slower."""
+    if device.type == "cuda":
+        return torch.bfloat16 if torch.cuda.is_bf16_supported(including_emulation=False) else torch.float16
+    if device.type == "cpu":
+        native = torch.cpu._is_avx512_bf16_supported() or torch.cpu._is_amx_tile_supported()
+        return torch.bfloat16 if native else torch.float32
+    return torch.bfloat16
+
+
+def _best_device() -> str:
+    if torch.cuda.is_available():
+        rank = os.environ.get("LOCAL_RANK")  # under a launcher, each process takes its own GPU
+        return "cuda" if rank is None else f"cuda:{int(rank) % torch.cuda.device_count()}"
+    return "mps" if torch.backends.mps.is_available() else "cpu"
+
+
+def _convert(gguf: Path, folder: Path) -> None:
+    """Save a .gguf model as an ordinary one, which loads five times as fast."""
+    options = {"gguf_file": gguf.name}
+    quantized = AutoModelForCausalLM.from_pretrained(gguf.parent, dtype=torch.float32, **options)
+    config = quantized.config
+    if hasattr(config, "quantization_config"):
+        del config.quantization_config  # with it, saving is refused
+    model = AutoModelForCausalLM.from_config(config, dtype=torch.float32)
+    model.load_state_dict(quantized.state_dict())
+    model.save_pretrained(folder)
+    AutoTokenizer.from_pretrained(gguf.parent, **options).save_pretrained(folder)

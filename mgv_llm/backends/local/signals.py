@@ -1,0 +1,82 @@
+"""Logits to tokens and their signals, on the device, with one transfer to the host."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+import torch
+
+from mgv_llm.backends.protocol import TOP_K
+
+HIDDEN_SIZE = 64
+_LEAST = -1e4  # stands in for the log of zero, whose product with zero is NaN
+
+
+@dataclass(frozen=True, slots=True)
+class Draw:
+    """How to pick one row's token. `uniform` comes from the row's own seed, so its batch does not matter."""
+
+    temperature: float = 0.0
+    top_p: float = 1.0
+    uniform: float = 0.5
+
+
+@dataclass(frozen=True, slots=True)
+class Picked:
+    token: int
+    logprob: float
+    entropy: float
+    top_ids: list[int]
+    top_logprobs: list[float]
+
+
+def pick(logits: torch.Tensor, draws: Sequence[Draw]) -> list[Picked]:
+    """One token per row. Signals come from the raw logits in float32, whatever the draw."""
+    logprobs = torch.log_softmax(logits, -1, dtype=torch.float32).clamp_(min=_LEAST)
+    top_logprobs, top_ids = logprobs.topk(min(TOP_K, logprobs.shape[-1]))
+    scratch = logprobs.exp()
+    entropy = -scratch.mul_(logprobs).sum(-1, keepdim=True)
+    tokens = top_ids[:, :1]
+    if any(draw.temperature > 0 for draw in draws):
+        tokens = _sample(torch.sub(logprobs, top_logprobs[:, :1], out=scratch), tokens, draws)
+    # Token ids are exact in float32 below 2**24, far above any vocabulary.
+    columns = [tokens.float(), logprobs.gather(1, tokens), entropy, top_ids.float(), top_logprobs]
+    k = top_ids.shape[1]
+    return [
+        Picked(int(row[0]), row[1], abs(row[2]), [int(token) for token in row[3 : 3 + k]], row[3 + k :])
+        for row in torch.cat(columns, 1).tolist()
+    ]
+
+
+def _sample(shifted: torch.Tensor, greedy: torch.Tensor, draws: Sequence[Draw]) -> torch.Tensor:
+    settings = torch.tensor([(d.temperature, d.top_p, d.uniform) for d in draws], device=shifted.device)
+    temperature, top_p, uniform = settings.split(1, dim=1)
+    weights = shifted.div_(temperature.clamp(min=1e-4)).exp_()
+    if any(draw.top_p < 1 for draw in draws):
+        ranked = weights.sort(descending=True).values
+        mass = ranked.cumsum(-1)
+        last = torch.searchsorted(mass, top_p * mass[:, -1:]).clamp_(max=mass.shape[-1] - 1)
+        weights.masked_fill_((weights < ranked.gather(1, last)) & (top_p < 1), 0.0)
+    mass = weights.cumsum_(-1)
+    sampled = torch.searchsorted(mass, uniform.clamp(min=1e-9) * mass[:, -1:]).clamp_(max=mass.shape[-1] - 1)
+    return torch.where(temperature > 0, sampled, greedy)
+
+
+def logprobs_of(logits: torch.Tensor, targets: Sequence[int]) -> list[float]:
+    """The log-probability of each row's target token."""
+    index = torch.tensor(targets, device=logits.device)[:, None]
+    logprobs = torch.log_softmax(logits, -1, dtype=torch.float32)
+    return logprobs.gather(1, index)[:, 0].clamp_(min=_LEAST).tolist()
+
+
+def project(hidden: torch.Tensor) -> tuple[float, ...]:
+    """A hidden state's direction in a few fixed random dimensions, small enough to store."""
+    vector = hidden.float().cpu().numpy()
+    return tuple((vector / np.linalg.norm(vector) @ _projection(len(vector))).round(4).tolist())
+
+
+@cache
+def _projection(size: int) -> np.ndarray:
+    # The legacy generator is the one whose stream numpy promises never to change; stores depend on it.
+    return np.random.RandomState(0).standard_normal((size, HIDDEN_SIZE))

@@ -1,0 +1,213 @@
+"""Every setting, its default and its bounds. A config file is this, as YAML."""
+
+import difflib
+from collections.abc import Mapping
+from importlib import resources
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import yaml
+from pydantic import BaseModel, ConfigDict, Field, PositiveInt, ValidationError, model_validator
+
+from mgv_llm.errors import MGVError
+
+Share = Annotated[float, Field(ge=0, le=1)]
+Chance = Annotated[float, Field(gt=0, lt=1)]
+Amount = Annotated[float, Field(ge=0)]
+Count = Annotated[int, Field(ge=0)]
+Diagnosis = Literal["routine", "unfamiliar", "unsure_how", "many_steps", "hard_arithmetic"]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _suggest(cls, given: Any) -> Any:
+        for key in given if isinstance(given, Mapping) else ():
+            if key not in cls.model_fields:
+                close = difflib.get_close_matches(str(key), cls.model_fields, n=1)
+                hint = (
+                    f"did you mean '{close[0]}'?" if close else f"the keys are {', '.join(cls.model_fields)}"
+                )
+                raise ValueError(f"unknown key '{key}'; {hint}")
+        return given
+
+
+class ModelConfig(Section):
+    device: str = "auto"
+    dtype: Literal["auto", "float32", "bfloat16", "float16"] = "auto"
+    device_map: str | dict[str, int | str] | None = None
+    trust_remote_code: bool = False
+    engine: Literal["auto", "plain"] = "auto"
+    batch_size: PositiveInt = 64
+    thinks: bool | None = None
+
+
+class Example(Section):
+    question: str
+    solution: str
+
+
+class Strategy(Section):
+    kind: Literal["text", "calculator", "program", "search"] = "text"
+    system: str = ""
+    prompt: str = "{question}"
+    opening: str = ""
+    examples: tuple[Example, ...] = ()
+    recall: Count = 0
+    stop: tuple[Annotated[str, Field(min_length=1)], ...] = ()
+    max_tokens: PositiveInt = 512
+    think: bool = True
+    treats: tuple[Diagnosis, ...] = ()
+    prior_success: Chance = 0.6
+    prior_tokens: PositiveInt = 150
+
+    @model_validator(mode="after")
+    def _has_question(self) -> Self:
+        if "{question}" not in self.prompt:
+            raise ValueError("the prompt must contain {question}")
+        return self
+
+
+class MonitorConfig(Section):
+    enabled: bool = True
+    probe_tokens: Count = 4
+    hidden_probe: bool = False
+    cut: bool = True
+
+
+class GenerationConfig(Section):
+    max_attempts: PositiveInt = 6
+    temperatures: Annotated[tuple[Amount, ...], Field(min_length=1)] = (0.0, 0.6, 1.0)
+    allowances: Annotated[tuple[Annotated[float, Field(gt=0)], ...], Field(min_length=1)] = (1.0, 0.5, 2.0)
+    samples: Annotated[tuple[PositiveInt, ...], Field(min_length=1)] = (1, 2, 3)
+    top_p: Annotated[float, Field(gt=0, le=1)] = 1.0
+    thinking_tokens: Count = 8192
+
+
+class CostConfig(Section):
+    token_price: Amount | None = None
+    thrift: Amount = 0.01
+    prompt_weight: Amount = 0.02
+
+
+class VerifierConfig(Section):
+    self_check: bool = True
+    reasoning_utility: bool = False
+    reward_model: str | None = None
+    functions: tuple[Annotated[str, Field(pattern=r"^.+:\w+$")], ...] = ()
+
+
+class LearningConfig(Section):
+    explore: Count = 40
+    window: Annotated[int, Field(ge=50)] = 2000
+    retrieval_probability: Share = 1.0  # θ
+    consolidation_rate: Share = 1.0  # ψ
+
+
+class FlavellConfig(Section):
+    goal: Literal["quick", "accurate"] = "accurate"
+
+
+class RetrievalConfig(Section):
+    satisficing_rate: Amount = 0.1  # α
+    compound: bool = False
+    fok_prior: Amount = 2.5
+    confidence_prior: Share = 0.8
+
+
+class AcquisitionConfig(Section):
+    target: Chance = 0.8  # ρ*
+    forgetting: Amount = 0.1  # δ, until the store can tell
+    cap: Chance = 0.95
+    tokens_per_problem: PositiveInt = 600
+
+
+class BaselineConfig(Section):
+    strategy: str = "step_by_step"
+    samples: PositiveInt = 8
+    rounds: PositiveInt = 3
+    temperature: Annotated[float, Field(gt=0)] = 0.7
+    certainty: Chance = 0.95
+    lead: PositiveInt = 2
+    keep: Annotated[float, Field(gt=0, le=1)] = 0.9
+
+
+class ServerConfig(Section):
+    concurrency: PositiveInt = 16
+    timeout: Annotated[float, Field(gt=0)] = 600.0
+    retries: Count = 5
+    api_key_env: str = "OPENAI_API_KEY"
+
+
+class Config(Section):
+    model: ModelConfig = ModelConfig()
+    server: ServerConfig = ServerConfig()
+    monitor: MonitorConfig = MonitorConfig()
+    generation: GenerationConfig = GenerationConfig()
+    cost: CostConfig = CostConfig()
+    verifier: VerifierConfig = VerifierConfig()
+    learning: LearningConfig = LearningConfig()
+    flavell: FlavellConfig = FlavellConfig()
+    retrieval: RetrievalConfig = RetrievalConfig()
+    acquisition: AcquisitionConfig = AcquisitionConfig()
+    baseline: BaselineConfig = BaselineConfig()
+    strategies: Annotated[dict[str, Strategy], Field(min_length=1)]
+
+    def behaviour(self) -> dict[str, Any]:
+        """The settings that can change an answer, where they differ from the defaults."""
+        placement = {
+            "model": {"device", "device_map", "engine", "batch_size", "trust_remote_code"},
+            "server": True,
+        }
+        changed = self.model_dump(mode="json", exclude=placement, exclude_defaults=True)  # type: ignore[arg-type]
+        return {section: values for section, values in changed.items() if values}
+
+
+ConfigSource = Config | Mapping[str, Any] | str | Path | None
+
+
+def load_config(*sources: ConfigSource) -> Config:
+    """The defaults, overlaid with each source in turn: a YAML file, a mapping or a whole config."""
+    settings = {
+        "strategies": yaml.safe_load(resources.files("mgv_llm").joinpath("strategies.yaml").read_bytes())
+    }
+    for source in sources:
+        if isinstance(source, Config):
+            settings = source.model_dump()
+        elif source is not None:
+            settings = _overlay(settings, source if isinstance(source, Mapping) else read_yaml(Path(source)))
+    if isinstance(strategies := settings["strategies"], Mapping):  # null removes a built-in strategy
+        settings["strategies"] = {name: fields for name, fields in strategies.items() if fields is not None}
+    try:
+        return Config.model_validate(settings)
+    except ValidationError as error:
+        raise MGVError(f"bad config: {explain(error)}") from None
+
+
+def explain(error: ValidationError) -> str:
+    """The first fault that pydantic found, on one line."""
+    first = error.errors()[0]
+    place = ".".join(map(str, first["loc"]))
+    return f"{place}{': ' if place else ''}{first['msg'].removeprefix('Value error, ')}"
+
+
+def read_yaml(path: Path) -> Mapping[str, Any]:
+    try:
+        content = yaml.safe_load(path.read_bytes())
+    except OSError as error:
+        raise MGVError(f"cannot read the config {path}: {error.strerror}") from error
+    except (yaml.YAMLError, RecursionError) as error:
+        raise MGVError(f"{path} is not valid YAML: {' '.join(str(error).split())}") from error
+    if not isinstance(content, Mapping | None):
+        raise MGVError(f"{path} must hold a mapping of settings, such as 'generation: {{max_attempts: 4}}'")
+    return content or {}
+
+
+def _overlay(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    merged = dict(base)
+    for key, value in changes.items():
+        both = isinstance(value, Mapping) and isinstance(base.get(key), Mapping)
+        merged[key] = _overlay(base[key], value) if both else value
+    return merged

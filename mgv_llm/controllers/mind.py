@@ -1,0 +1,68 @@
+"""The parts that every controller shares, and the record that it leaves."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from mgv_llm.backends.protocol import Steps
+from mgv_llm.context import Context
+from mgv_llm.generate.choice import Chooser
+from mgv_llm.generate.generator import Generator
+from mgv_llm.monitor.monitor import Monitor
+from mgv_llm.result import Attempt, Cycle, Feeling
+from mgv_llm.verify.verifier import Verifier
+
+
+@dataclass(frozen=True, slots=True)
+class Ending:
+    """Why a controller stopped. The answer is its last cycle's, unless it chose to `omit` it."""
+
+    reason: str
+    why: str
+    omit: bool = False
+
+
+OUT_OF_BUDGET = Ending("budget", "The token budget ran out.")
+
+
+class Mind:
+    """A Monitor, a Generator and a Verifier at work on one problem."""
+
+    def __init__(self, context: Context) -> None:
+        self.context, self.config, self.policy = context, context.config, context.policy
+        self.monitor = Monitor(context)
+        self.generator = Generator(context)
+        self.verifier = Verifier(context, self.monitor.cues)
+        self.chooser = Chooser(context, self.monitor.cues, self.generator.usable())
+        self.difficulty = self.monitor.feeling().difficulty  # fixed before the first attempt
+        self.cycles: list[Cycle] = []
+
+    @property
+    def attempts(self) -> list[Attempt]:
+        return self.verifier.attempts
+
+    @property
+    def attempts_left(self) -> int:
+        return self.config.generation.max_attempts - len(self.attempts)
+
+    def look(self, limit: int | None = None) -> Steps[Feeling]:
+        """Monitor before any solution: probe with the likeliest strategy, so that its tokens can be kept."""
+        strategy = self.chooser.favourite(self.monitor.feeling())
+        self.generator.keep_probe(
+            strategy, (yield from self.monitor.probe(self.generator.request(strategy), limit))
+        )
+        feeling = self.monitor.feeling()
+        self.difficulty = feeling.difficulty
+        return feeling
+
+    def note(
+        self,
+        feeling: Feeling | None,
+        why: str,
+        attempts: Sequence[Attempt],
+        leader: tuple[str | None, float] | None = None,
+        **quantities: float | str,
+    ) -> None:
+        """Record a cycle. The leading answer and its confidence are the Verifier's, unless given."""
+        answer, confidence = leader or (self.verifier.answer, self.verifier.confidence)
+        shown = {name: x if isinstance(x, str) else float(f"{x:.4g}") for name, x in quantities.items()}
+        self.cycles.append(Cycle(feeling, why, tuple(attempts), answer, round(confidence, 6), shown))

@@ -1,0 +1,82 @@
+"""Nelson and Narens' model of retrieval (Algorithm 3)."""
+
+import math
+from dataclasses import dataclass
+from enum import StrEnum
+
+from mgv_llm.backends.protocol import Steps
+from mgv_llm.controllers.mind import Ending, Mind
+from mgv_llm.result import Feeling
+
+
+class Attention(StrEnum):
+    INTENSIVE = "intensive"
+    STANDARD = "standard"
+    TERMINATE = "terminate"
+
+
+@dataclass(frozen=True, slots=True)
+class Thresholds:
+    fok: float
+    confidence: float
+
+    def satisficed(self, rate: float, cycle: int, failures: int) -> "Thresholds":
+        """λ·β, where β = exp(−α·(τ + failed attempts))."""
+        decay = math.exp(-rate * (cycle + failures))
+        return Thresholds(self.fok * decay, self.confidence * decay)
+
+
+def attention(fok: Feeling, threshold: float) -> Attention:
+    if fok.fok_plus + fok.fok_minus < threshold:  # the L1 norm
+        return Attention.INTENSIVE
+    return Attention.STANDARD if fok.fok_plus > fok.fok_minus else Attention.TERMINATE
+
+
+def retrieval(mind: Mind) -> Steps[Ending]:
+    """Search while the feeling of knowing allows, and lower the bar as the burden grows."""
+    settings, known = mind.config.retrieval, mind.policy.agent
+    initial = thresholds = Thresholds(
+        known.median_fok or settings.fok_prior, known.median_confidence or settings.confidence_prior
+    )
+    fok = yield from mind.look()
+    failures = 0
+    for cycle in range(mind.config.generation.max_attempts):
+        state = attention(fok, thresholds.fok)
+        shown = {"fok_magnitude": fok.fok_plus + fok.fok_minus, "fok_threshold": thresholds.fok}
+        if state is Attention.TERMINATE:
+            mind.note(
+                fok,
+                "There is enough evidence, and it is against knowing.",
+                [],
+                None,
+                attention=state.value,
+                **shown,
+            )
+            return Ending(
+                "omission", "The evidence of not knowing outweighs the evidence of knowing.", omit=True
+            )
+        cue = _cue(mind, state, fok)
+        attempts = yield from mind.generator.run(cue, mind.chooser.default_controls(cue, mind.attempts))
+        (found,) = yield from mind.verifier.judge(attempts)
+        why = f"{state.capitalize()} attention: the cue is {cue}."
+        mind.note(fok, why, [found], None, attention=state.value, threshold=thresholds.confidence, **shown)
+        # The leader may be an earlier answer, which a lowered threshold now lets through.
+        if mind.verifier.answer is not None and mind.verifier.confidence >= thresholds.confidence:
+            return Ending("output", f"Confidence reached the threshold of {thresholds.confidence:.2f}.")
+        if found.answer is None and fok.fok_minus > fok.fok_plus:
+            return Ending("omission", "Nothing was found, and the feeling is of not knowing.", omit=True)
+        failures += 1
+        thresholds = (thresholds if settings.compound else initial).satisficed(
+            settings.satisficing_rate, cycle, failures
+        )
+        fok = mind.monitor.update(fok, [found], mind.verifier.confidence)
+    return Ending("omission", "No answer reached the threshold within the limit on attempts.", omit=True)
+
+
+def _cue(mind: Mind, state: Attention, fok: Feeling) -> str:
+    """Standard attention takes the usual prompt; intensive attention the best one not yet tried, at any cost."""
+    if state is Attention.STANDARD:
+        return mind.chooser.favourite(fok)
+    forecasts = mind.chooser.forecasts(mind.difficulty, fok.diagnosis, mind.attempts)
+    tried = {attempt.strategy for attempt in mind.attempts}
+    return max(forecasts, key=lambda name: (name not in tried, forecasts[name].success))

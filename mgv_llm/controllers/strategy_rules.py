@@ -1,0 +1,59 @@
+"""Flavell's strategy knowledge in working memory: which strategy answers which diagnosis."""
+
+from collections.abc import Sequence
+
+from mgv_llm.context import Context
+from mgv_llm.policy import Tally
+
+_PRIOR_TRIES = 2
+_DISCREDITED = 0.4  # a rule is deleted when it falls below this share of its prior
+
+
+class Rules:
+    """Rules start from each strategy's `treats`. Experience, stored or new, adds, revises and deletes them."""
+
+    def __init__(self, context: Context, usable: Sequence[str]) -> None:
+        self._context, self._usable = context, usable
+        self._tallies: dict[tuple[str, str], Tally] = {}
+        self.retrieved: list[str] = []
+
+    def retrieve(self, diagnosis: str) -> None:
+        """Bring in what the store knows of a diagnosis."""
+        if diagnosis not in self.retrieved:
+            self.retrieved.append(diagnosis)
+            stored = self._context.policy.strategy.record.get(diagnosis, {})
+            self._tallies |= {(diagnosis, name): stored.get(name, Tally()) for name in self._usable}
+
+    def select(self, diagnosis: str, price: float, tried: Sequence[str]) -> str:
+        """The second phase, diagnosis to strategy. Where no untried rule is left, any strategy may serve."""
+        ruled = [name for name in self._usable if self._holds(diagnosis, name)]
+        # A rule that experience has borne out stays the best bet, even after it has failed here once.
+        fresh = [
+            name for name in ruled if name not in tried or self._tallies[diagnosis, name].right > _PRIOR_TRIES
+        ]
+        arms = self._context.policy.strategy.arms
+        return max(
+            fresh or self._usable,
+            key=lambda name: (
+                self._belief(diagnosis, name) / (1 + tried.count(name) / 2) - price * arms[name].unit
+            ),
+        )
+
+    def update(self, diagnosis: str, strategy: str, passed: bool) -> str:
+        """Enter one experience, and say what it did to the knowledge."""
+        before = self._holds(diagnosis, strategy)
+        self._tallies[diagnosis, strategy] = self._tallies[diagnosis, strategy].plus(passed)
+        after = self._holds(diagnosis, strategy)
+        change = {(False, True): "added", (True, True): "revised", (True, False): "deleted"}.get(
+            (before, after)
+        )
+        return f"{change} {diagnosis} -> {strategy}" if change else "unchanged"
+
+    def _belief(self, diagnosis: str, name: str) -> float:
+        tally, prior = self._tallies[diagnosis, name], self._context.config.strategies[name].prior_success
+        return (tally.right + _PRIOR_TRIES * prior) / (tally.tries + _PRIOR_TRIES)
+
+    def _holds(self, diagnosis: str, name: str) -> bool:
+        strategy = self._context.config.strategies[name]
+        proposed = diagnosis in strategy.treats or self._tallies[diagnosis, name].right > 0
+        return proposed and self._belief(diagnosis, name) >= _DISCREDITED * strategy.prior_success

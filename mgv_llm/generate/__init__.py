@@ -1,0 +1,1 @@
+"""Strategies, and the choice of strategy and effort."""

@@ -1,0 +1,31 @@
+"""Optimal stopping, applied to a generation: when its tokens say that it is failing."""
+
+import math
+
+from mgv_llm.backends.cut import Cut
+from mgv_llm.policy import Fluency
+from mgv_llm.rational.stopping import Search, solve
+
+_STEPS = 16
+_LEAST_BLOCK = 4
+
+
+def cut_for(fluency: Fluency, allowance: int, price: float) -> Cut:
+    """The rule for an attempt of at most `allowance` tokens, each worth `price`.
+
+    A step is a block of tokens, and its evidence is how far their mean log-probability lies above the
+    floor. An attempt succeeds, in the model's sense, once it has shown that it is above the floor.
+    """
+    block = max(allowance // _STEPS, _LEAST_BLOCK)
+    noise = fluency.noise / math.sqrt(block)
+    search = Search(
+        strength=fluency.mean - fluency.floor,
+        strength_spread=fluency.spread,
+        noise=noise,
+        goal=max(fluency.mean - fluency.floor, noise) * _STEPS / 4,
+        cost=float(f"{price * block:.1e}"),  # rounded, so that the solution is cached
+        horizon=_STEPS,
+    )
+    rule = solve(search)
+    # When even starting is not worth it, that is the chooser's to say: watch for loops alone.
+    return Cut(fluency.floor, block, rule.thresholds if rule.value > 0 else (), search.goal)

@@ -1,0 +1,59 @@
+"""A solution being put together from one or more model calls."""
+
+import math
+from dataclasses import dataclass, replace
+from statistics import fmean
+
+import numpy as np
+
+from mgv_llm.backends.protocol import Finish, Reply, Token, Tokens
+
+_GROUP = 2048  # DeepConf's window
+
+
+@dataclass(frozen=True, slots=True)
+class Draft:
+    text: str = ""
+    tokens: tuple[Token, ...] = ()
+    shading: tuple[tuple[int, float | None], ...] = ()
+    usage: Tokens = Tokens()  # noqa: RUF009 (frozen)
+    finish: Finish = "length"
+
+    def plus(self, reply: Reply) -> "Draft":
+        shading, left = [], len(reply.text)
+        for token in reply.tokens:  # the stop string is among the tokens but not in the text
+            if size := min(len(token.text), left):
+                shading.append((size, round(token.entropy, 2)))
+                left -= size
+        return Draft(
+            self.text + reply.text,
+            self.tokens + reply.tokens,
+            (*self.shading, *shading, *([(left, None)] if left else [])),
+            self.usage + reply.usage,
+            reply.finish,
+        )
+
+    def plus_text(self, text: str) -> "Draft":
+        """With text that the model did not write, such as a calculator's result."""
+        return replace(self, text=self.text + text, shading=(*self.shading, (len(text), None)))
+
+    @property
+    def logprobs(self) -> tuple[float, ...]:
+        return tuple(token.logprob for token in self.tokens)
+
+    def signals(self) -> dict[str, float]:
+        """How fluently it was written."""
+        signals = {"tokens": math.log1p(self.usage.generated)}
+        if self.tokens:
+            logprobs = np.array(self.logprobs)
+            sums = np.cumsum([0.0, *(token.certainty for token in self.tokens)])
+            group = min(_GROUP, len(self.tokens))
+            signals |= {
+                "logprob": float(logprobs.mean()),
+                "logprob_spread": float(logprobs.std()),
+                "total_surprisal": math.log1p(-min(float(logprobs.sum()), 0.0)),
+                "token_entropy": fmean(token.entropy for token in self.tokens),
+                "least_margin": min(token.margin for token in self.tokens),
+                "certainty": float((sums[group:] - sums[:-group]).min() / group),
+            }
+        return signals

@@ -1,0 +1,75 @@
+"""Writing a solution by search: one step at a time, wherever another step is worth most."""
+
+from dataclasses import replace
+from statistics import fmean
+
+from mgv_llm.answers import read_answer
+from mgv_llm.arithmetic import equations_in
+from mgv_llm.backends.protocol import Reply, Request, Steps, Tokens
+from mgv_llm.context import Context
+from mgv_llm.digest import seed_of
+from mgv_llm.generate.draft import Draft
+from mgv_llm.generate.writing import continuation
+from mgv_llm.policy import Fluency
+from mgv_llm.rational.planning import Path, Tree
+
+_BRANCHING = 2
+_STEP_TOKENS = 64
+_STEP_SPREAD = 0.4  # of a step's reward, in nats per token
+_SLIP = 1.0  # what a wrong equation takes off a step's reward
+_TEMPERATURE = 0.8  # for a step's second version, when the round itself is greedy
+_LEAST_COST = 0.02  # λ; below this the search compares steps that hardly differ
+
+
+def search(context: Context, request: Request, fluency: Fluency) -> Steps[tuple[Draft, dict[str, float]]]:
+    """The best solution found, charged with the whole search's tokens, and the search's own figures."""
+    tree = Tree(_BRANCHING, _STEP_SPREAD)
+    drafts: dict[Path, Draft] = {(): Draft()}
+    cost = max(context.price * _STEP_TOKENS, _LEAST_COST)
+    spent, seen, voc = Tokens(), list[float](), 0.0
+    collapsed = False
+    # A third of the allowance is kept for finishing the best plan.
+    while (room := request.max_tokens * 2 // 3 - spent.generated) > 0 and not collapsed:
+        if (expansion := tree.next_expansion(cost)) is None:
+            break
+        node, voc = expansion
+        reply = yield from context.ask(_step(request, drafts[node[:-1]], node, room))
+        draft = drafts[node[:-1]].plus(reply)
+        drafts[node] = draft.plus_text("\n") if reply.stopped_at == "\n" else draft
+        ended = reply.finish == "stop" and reply.stopped_at != "\n"
+        tree.reveal(
+            node, _reward(reply, fluency), ended or read_answer(reply.text, context.task.question).marked
+        )
+        spent += reply.usage
+        seen += [token.logprob for token in reply.tokens]
+        collapsed = bool(request.cut and request.cut.collapsed(seen))
+    plan = tree.best_plan()
+    if collapsed or plan in tree.leaves:
+        draft = replace(drafts.get(plan) or drafts[plan[:-1]], finish="cut" if collapsed else "stop")
+    else:
+        reply = yield from context.ask(continuation(request, replace(drafts[plan[:-1]], usage=spent)))
+        draft, spent = drafts[plan[:-1]].plus(reply), spent + reply.usage
+    figures = {
+        "search_expansions": len(drafts) - 1.0,
+        "search_last_voc": voc,
+        "search_value": tree.value(plan),
+    }
+    return replace(draft, usage=spent), figures
+
+
+def _step(request: Request, parent: Draft, node: Path, room: int) -> Request:
+    temperature = request.temperature or (_TEMPERATURE if node[-1] else 0.0)
+    return replace(
+        continuation(request, parent),
+        max_tokens=min(_STEP_TOKENS, room),
+        temperature=temperature,
+        seed=seed_of(request.seed, node) if temperature else 0,
+        stop=(*request.stop, "\n"),
+        cut=None,
+    )
+
+
+def _reward(step: Reply, fluency: Fluency) -> float:
+    """How much more fluent than usual the step is, less its slips."""
+    lead = fmean(token.logprob for token in step.tokens) - fluency.mean if step.tokens else 0.0
+    return lead - _SLIP * sum(not equation.right for equation in equations_in(step.text))

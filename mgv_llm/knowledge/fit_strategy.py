@@ -1,0 +1,102 @@
+"""Strategy knowledge: what each strategy wins and costs, and what effort buys."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mgv_llm.config import Config
+from mgv_llm.context import cost_of, token_price
+from mgv_llm.generate.choice import (
+    control_prior,
+    control_signal,
+    control_state,
+    strategy_features,
+    strategy_prior,
+)
+from mgv_llm.policy import ENOUGH_TO_ASSESS, Fluency, StrategyKnowledge, Tally
+from mgv_llm.rational import control
+from mgv_llm.rational.bandit import Arm, Forecast, Trial, reward_rate
+from mgv_llm.rational.regression import Features
+from mgv_llm.result import Attempt, Result
+
+
+@dataclass(frozen=True, slots=True)
+class _Round:
+    strategy: str
+    diagnosis: str
+    features: Features
+    earlier: Sequence[Attempt]
+    attempts: Sequence[Attempt]
+
+
+def fit_strategy(
+    episodes: Sequence[Result], difficulties: Sequence[float], config: Config
+) -> tuple[StrategyKnowledge, float]:
+    """The knowledge, and the reward rate of first attempts."""
+    rounds = [
+        each for pair in zip(episodes, difficulties, strict=True) for each in _useful_rounds(*pair, config)
+    ]
+    trials: dict[str, list[Trial]] = defaultdict(list)
+    firsts: list[Trial] = []
+    record: dict[str, dict[str, Tally]] = defaultdict(dict)
+    for each in rounds:
+        trial = Trial(
+            each.features, bool(each.attempts[0].right), cost_of(each.attempts[0].tokens, config.cost)
+        )
+        trials[each.strategy].append(trial)
+        firsts += [] if each.earlier else [trial]
+        record[each.diagnosis][each.strategy] = (
+            record[each.diagnosis].get(each.strategy, Tally()).plus(trial.success)
+        )
+    arms = {
+        name: Arm.fit(strategy_prior(s), s.prior_tokens, trials[name])
+        for name, s in config.strategies.items()
+    }
+    likeliest = max(config.strategies.values(), key=lambda strategy: strategy.prior_success)
+    rate = reward_rate(firsts, Forecast(likeliest.prior_success, likeliest.prior_tokens))
+    experiences = [
+        control.Experience(
+            control_state(each.strategy, arms[each.strategy].forecast(each.features).success, each.earlier),
+            control_signal(each.attempts[0].controls),
+            reward=any(attempt.right for attempt in each.attempts),
+            time=sum(cost_of(attempt.tokens, config.cost) for attempt in each.attempts),
+        )
+        for each in rounds
+    ]
+    weights = control.learn(control_prior(), experiences, token_price(config.cost, rate))
+    return StrategyKnowledge(arms, weights, _fluency(episodes), dict(record)), rate
+
+
+def _useful_rounds(episode: Result, difficulty: float, config: Config) -> Iterator[_Round]:
+    """Rounds up to the first right answer. After it, being right again is worth little."""
+    earlier: list[Attempt] = []
+    for cycle in episode.trace.cycles:
+        if cycle.feeling and cycle.attempts and (name := cycle.attempts[0].strategy) in config.strategies:
+            diagnosis, strategy = cycle.feeling.diagnosis, config.strategies[name]
+            features = strategy_features(name, strategy, episode.trace.cues, difficulty, diagnosis, earlier)
+            yield _Round(name, diagnosis, features, earlier, cycle.attempts)
+        if any(attempt.right for attempt in cycle.attempts):
+            return
+        earlier = [*earlier, *cycle.attempts]
+
+
+def _fluency(episodes: Sequence[Result]) -> dict[str, Fluency]:
+    seen: dict[str, list[Attempt]] = defaultdict(list)
+    for episode in episodes:
+        for attempt in episode.trace.attempts:
+            if "logprob" in attempt.signals:
+                seen[attempt.strategy].append(attempt)
+    fluency = {}
+    for name, attempts in seen.items():
+        means = np.array([attempt.signals["logprob"] for attempt in attempts])
+        right = means[[bool(attempt.right) for attempt in attempts]]
+        if len(right) >= ENOUGH_TO_ASSESS:
+            noise = math.sqrt(np.mean([attempt.signals["logprob_spread"] ** 2 for attempt in attempts]))
+            floor, mean, spread = float(np.quantile(right, 0.02)), float(means.mean()), float(means.std())
+            fluency[name] = Fluency(
+                *(round(x, 4) for x in (floor, mean, max(spread, 0.01), max(noise, 0.01)))
+            )
+    return fluency

@@ -1,0 +1,42 @@
+"""What a result teaches: its role in the store, and what is worth recalling of it."""
+
+from mgv_llm.result import PASS_MARK, Attempt, Result
+from mgv_llm.task import Memory
+
+TRAIN = "train"  # labelled, and fitted on
+STUDIED = "studied"  # unlabelled but mastered: an example to recall, and never evidence
+MASTERED = "mastered"  # the stop reason that makes an unlabelled episode STUDIED
+_LONGEST_EXAMPLE = 1500  # characters of question and solution; longer ones crowd the context
+_LONGEST_MEMORY = 4000
+
+
+def lesson_of(result: Result) -> str | None:
+    """TRAIN, STUDIED, the fingerprint of the frozen policy that it is evidence about, or None."""
+    if result.gold is not None:
+        return result.trace.lesson
+    return STUDIED if result.trace.lesson == TRAIN and result.trace.stop == MASTERED else None
+
+
+def memory_of(result: Result) -> Memory:
+    trace = result.trace
+    examples = {}
+    for attempt in sorted(
+        trace.attempts, key=lambda each: (each.signals.get("coverage", 1), -len(each.working))
+    ):
+        verified = attempt.answer == trace.answer if result.gold is None else attempt.right
+        if verified and _is_exemplary(attempt) and len(result.question + attempt.working) <= _LONGEST_EXAMPLE:
+            examples[attempt.form] = attempt.working
+    solved = trace.right if result.gold is not None else True
+    return Memory(result.question[:_LONGEST_MEMORY], result.gold, bool(solved), examples)
+
+
+def _is_exemplary(attempt: Attempt) -> bool:
+    """A right answer reached by luck, or with no work shown, would teach the wrong thing."""
+    signals = attempt.signals
+    shows_work = "grounded" in signals or len(attempt.working) > 80
+    sound = (
+        signals.get("arithmetic", 1) == 1
+        and signals.get("grounded", 1) > PASS_MARK
+        and not signals.get("copied")
+    )
+    return shows_work and sound and attempt.checks.get("goal_conduciveness") == 1

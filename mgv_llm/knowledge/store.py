@@ -1,0 +1,197 @@
+"""The SQLite file: episodes as JSON, kept apart per model."""
+
+import json
+import sqlite3
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+import platformdirs
+
+from mgv_llm.errors import MGVError
+from mgv_llm.knowledge import schema
+from mgv_llm.knowledge.lessons import STUDIED, TRAIN, lesson_of, memory_of
+from mgv_llm.result import Result, parse_result, with_attempts
+from mgv_llm.task import Memory, question_key
+
+_LOCK_WAIT = 120.0  # seconds
+_MOST_EVIDENCE = 20_000
+_CAUSES = {
+    "SQLITE_FULL": "the disk is full",
+    "SQLITE_IOERR": "the disk is full or failing",
+    "SQLITE_READONLY": "it or its folder is read-only (--no-learn only reads)",
+    "SQLITE_CANTOPEN": "its folder is read-only, or it is not a file",
+    "SQLITE_BUSY": "another process keeps it locked",
+    "SQLITE_NOTADB": "it is corrupt, or not a knowledge store",
+    "SQLITE_CORRUPT": "it is corrupt",
+}
+
+
+def default_path() -> Path:
+    return Path(platformdirs.user_data_dir("mgv-llm")) / "knowledge.db"
+
+
+class Store:
+    """Safe for many processes on one machine. Every write is one transaction.
+
+    The journal is SQLite's default rather than a write-ahead log, so a store at rest is one whole file.
+    """
+
+    def __init__(self, path: str | Path | None = None, *, writable: bool = True) -> None:
+        self.path = default_path() if path is None else Path(path).expanduser()
+        with self._explained():
+            in_memory = str(self.path) == ":memory:" or not (writable or self.path.exists())
+            if not in_memory:
+                self.path.parent.mkdir(parents=True, exist_ok=True)
+            self._database = _connect(":memory:" if in_memory else self.path)
+            if schema.version_of(self._database, self.path) < len(schema.MIGRATIONS):
+                if not (writable or in_memory):  # bring a private copy up to date, and leave the file alone
+                    original, self._database = self._database, _connect(":memory:")
+                    original.backup(self._database)
+                    original.close()
+                with self._writing():
+                    schema.migrate(self._database, self.path if writable else Path(":memory:"))
+            elif writable:  # find out now, not after the first problem, whether writing is possible
+                self._database.executescript("BEGIN IMMEDIATE; PRAGMA user_version = 0; ROLLBACK")
+
+    def close(self) -> None:
+        self._database.close()
+
+    def add(self, results: Iterable[Result]) -> list[Result]:
+        """Keep these episodes, all or none, and return those that were new."""
+        with self._writing():
+            return [result for result in results if result.error is None and self._insert(result)]
+
+    def relabel(self, results: Iterable[Result]) -> int:
+        """Keep newly labelled episodes in place of their old selves, and of any with another gold.
+
+        Returns how many lessons that withdrew.
+        """
+        withdrawn = 0
+        with self._writing():
+            for result in results:
+                withdrawn += self._database.execute(
+                    "DELETE FROM episodes WHERE model = ? AND question_key = ? AND lesson IS NOT NULL "
+                    "AND (id = ? OR json_extract(result, '$.gold') IS NOT ?)",
+                    (result.model, question_key(result.question), result.episode, result.gold),
+                ).rowcount
+                self._database.execute("DELETE FROM episodes WHERE id = ?", (result.episode,))
+                self._insert(result)
+        return withdrawn
+
+    def forget(self, model: str) -> int:
+        """Remove all that is known of a model, and return the number of episodes."""
+        with self._writing():
+            self._database.execute("PRAGMA secure_delete = ON")
+            self._database.execute("DELETE FROM policies WHERE model = ?", (model,))
+            return self._database.execute("DELETE FROM episodes WHERE model = ?", (model,)).rowcount
+
+    def models(self) -> dict[str, int]:
+        """Each model's name and number of episodes."""
+        return dict(self._rows("SELECT model, count(*) FROM episodes GROUP BY model"))
+
+    def episode(self, episode: str) -> Result | None:
+        return next(
+            (
+                self._parse(*row)
+                for row in self._rows("SELECT seq, result FROM episodes WHERE id = ?", episode)
+            ),
+            None,
+        )
+
+    def episodes(self, model: str) -> Iterator[Result]:
+        """All of a model's episodes, oldest first, a page at a time so that no lock is held for long."""
+        last = 0
+        query = "SELECT seq, result FROM episodes WHERE seq > ? AND +model = ? ORDER BY seq LIMIT 500"
+        while page := self._rows(query, last, model):
+            yield from (self._parse(*row) for row in page)
+            last = page[-1][0]
+
+    def training(self, model: str, limit: int) -> list[Result]:
+        """The latest episodes to fit on, oldest first."""
+        return [self._parse(*row) for row in self._latest("seq, result", model, TRAIN, limit)]
+
+    def memories(self, model: str, limit: int) -> list[tuple[str, Memory]]:
+        """The latest problems to recall, each with its question's key, oldest first."""
+        rows = [
+            row
+            for lesson in (STUDIED, TRAIN)
+            for row in self._latest("seq, question_key, memory", model, lesson, limit)
+        ]
+        with self._explained():
+            return [(key, Memory(**json.loads(memory))) for _, key, memory in sorted(rows)[-limit:]]
+
+    def evidence(self, model: str, policy: str) -> list[tuple[float, bool]]:
+        """(confidence, right) of the labelled answers that a frozen policy gave."""
+        rows = self._latest("confidence, is_right", model, policy, _MOST_EVIDENCE)
+        return [(confidence, bool(right)) for confidence, right in rows]
+
+    def revision(self, model: str, limit: int) -> tuple[int, list[str]]:
+        """The number of labels, and what identifies the latest lessons."""
+        ((labels,),) = self._rows(
+            "SELECT count(*) FROM episodes WHERE model = ? AND lesson = ?", model, TRAIN
+        )
+        rows = (
+            row for lesson in (TRAIN, STUDIED) for row in self._latest("id || memory", model, lesson, limit)
+        )
+        return labels, [mark for (mark,) in rows]
+
+    def policy(self, model: str, basis: str) -> str | None:
+        """The policy that was saved for this state of the episodes and the config, as JSON."""
+        rows = self._rows("SELECT policy FROM policies WHERE model = ? AND basis = ?", model, basis)
+        return rows[0][0] if rows else None
+
+    def save_policy(self, model: str, basis: str, policy: str) -> None:
+        with self._writing():
+            self._database.execute("INSERT OR REPLACE INTO policies VALUES (?, ?, ?)", (model, basis, policy))
+
+    def _insert(self, result: Result) -> bool:
+        key, lesson = question_key(result.question), lesson_of(result)
+        trained = "SELECT 1 FROM episodes WHERE model = ? AND question_key = ? AND lesson = ?"
+        if lesson and self._rows(trained, result.model, key, TRAIN):
+            return False  # a question that was learned from is no test of the policy either
+        memory = json.dumps(asdict(memory_of(result))) if lesson in (TRAIN, STUDIED) else None
+        compact = replace(
+            result, trace=with_attempts(result.trace, lambda attempt: replace(attempt, shading=()))
+        )
+        row = (result.model, result.episode, key, lesson, result.confidence, result.trace.right, memory)
+        query = "INSERT OR IGNORE INTO episodes VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?)"
+        return bool(self._database.execute(query, (*row, json.dumps(compact.to_dict()))).rowcount)
+
+    def _latest(self, columns: str, model: str, lesson: str, limit: int) -> list[Any]:
+        query = f"SELECT {columns} FROM episodes WHERE model = ? AND lesson = ? ORDER BY seq DESC LIMIT ?"
+        return self._rows(query, model, lesson, limit)[::-1]
+
+    def _rows(self, query: str, *values: object) -> list[Any]:
+        with self._explained():
+            return self._database.execute(query, values).fetchall()
+
+    def _parse(self, seq: int, text: str) -> Result:
+        return parse_result(text, f"episode {seq} of the knowledge store {self.path}")
+
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        with self._explained():
+            self._database.execute("BEGIN IMMEDIATE")
+            try:
+                yield
+                self._database.execute("COMMIT")
+            finally:
+                self._database.rollback()
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except (sqlite3.Error, OSError, json.JSONDecodeError) as error:
+            code = "_".join(getattr(error, "sqlite_errorname", "").split("_")[:2])
+            cause = _CAUSES.get(code, str(error))
+            raise MGVError(
+                f"cannot use the knowledge store {self.path}: {cause}. It was left as it was; --store names another."
+            ) from error
+
+
+def _connect(path: str | Path) -> sqlite3.Connection:
+    return sqlite3.connect(path, timeout=_LOCK_WAIT, isolation_level=None, check_same_thread=False)

@@ -1,0 +1,1 @@
+"""Difficulty, feeling of knowing and diagnosis, before and between attempts."""

@@ -1,0 +1,61 @@
+"""What can be read off a problem before any solution is written."""
+
+import math
+from statistics import fmean
+
+from mgv_llm.backends.protocol import Reply
+from mgv_llm.rational.regression import Prior
+from mgv_llm.task import Task
+
+HIDDEN = "hidden:"
+HIDDEN_SPREAD = 0.05  # many weak features: a ridge probe
+
+DIFFICULTY_PRIOR = Prior(
+    -1.0,
+    {
+        "entropy": (0.6, 0.7),
+        "margin": (-0.5, 0.6),
+        "surprisal": (0.3, 3.0),
+        "length": (0.5, 3.7),
+        "numbers": (0.5, 1.3),
+        "recalled_success": (-2.0, 0.5),
+    },
+    spread=0.3,
+    spreads={HIDDEN: HIDDEN_SPREAD},
+)
+
+
+def task_cues(task: Task) -> dict[str, float]:
+    """Cues that cost no model call: the text's features, and how similar problems went."""
+    cues = {
+        "length": math.log(1 + len(task.question) / 5),
+        "numbers": math.log1p(len(task.numbers)),
+        "fractions": float(any(number.denominator != 1 for number in task.numbers)),
+        "digits": math.log(1 + math.log10(1 + int(max(map(abs, task.numbers), default=0)))),
+        "choice": float(task.kind in ("choice", "yes_no")),
+    }
+    if task.recalled:
+        weights = [each.similarity**2 for each in task.recalled]
+        solved = sum(
+            weight for weight, each in zip(weights, task.recalled, strict=True) if each.memory.solved
+        )
+        cues["familiarity"] = task.recalled[0].similarity
+        cues["recalled_success"] = (solved + 0.02) / (sum(weights) + 0.04)
+        cues["nearest_solved"] = max(
+            (each.similarity for each in task.recalled if each.memory.solved), default=0.0
+        )
+    return cues
+
+
+def probe_cues(probe: Reply) -> dict[str, float]:
+    """Cues from the prompt's forward pass and the first few tokens."""
+    cues = {f"{HIDDEN}{index}": value for index, value in enumerate(probe.hidden)}
+    if probe.scored:
+        cues["surprisal"] = -fmean(probe.scored)
+    if probe.tokens:
+        cues["first_entropy"] = probe.tokens[0].entropy
+        cues["entropy"] = fmean(token.entropy for token in probe.tokens)
+        cues["peak_entropy"] = max(token.entropy for token in probe.tokens)
+        cues["top"] = fmean(token.top for token in probe.tokens)
+        cues["margin"] = fmean(token.margin for token in probe.tokens)
+    return cues

@@ -1,0 +1,55 @@
+"""What to think about: myopic value of computation on a tree (Callaway et al. 2022)."""
+
+import math
+from dataclasses import dataclass, field
+from statistics import NormalDist
+
+Path = tuple[int, ...]
+_NORMAL = NormalDist()
+
+
+@dataclass(slots=True)
+class Tree:
+    """A tree whose rewards are N(0, spread²) until a node is expanded. A node is its path from the root."""
+
+    branching: int
+    spread: float
+    rewards: dict[Path, float] = field(default_factory=lambda: {(): 0.0})
+    leaves: set[Path] = field(default_factory=set)
+
+    def reveal(self, node: Path, reward: float, leaf: bool) -> None:
+        self.rewards[node] = reward
+        if leaf:
+            self.leaves.add(node)
+
+    def frontier(self) -> list[Path]:
+        """Unexpanded nodes whose parent is expanded."""
+        parents = (node for node in self.rewards if node not in self.leaves)
+        children = ((*parent, index) for parent in parents for index in range(self.branching))
+        return [child for child in children if child not in self.rewards]
+
+    def value(self, node: Path) -> float:
+        """V(s, p) of any plan through a leaf or frontier node: what lies beyond is expected to add nothing."""
+        return sum(self.rewards.get(node[:depth], 0.0) for depth in range(1, len(node) + 1))
+
+    def best_plan(self) -> Path:
+        return max(self._plans(), key=self.value)
+
+    def vocs(self, cost: float) -> dict[Path, float]:
+        """E[max V after expanding] − max V now − λ, for each frontier node."""
+        values = {plan: self.value(plan) for plan in self._plans()}
+        gains = {}
+        for node in self.frontier():
+            rival = max((value for plan, value in values.items() if plan != node), default=-math.inf)
+            # Only a change of mind gains anything, and that takes a reward beyond the gap to the rival.
+            gap = min(abs(values[node] - rival) / self.spread, 40.0)
+            gains[node] = self.spread * (_NORMAL.pdf(gap) - gap * _NORMAL.cdf(-gap)) - cost
+        return gains
+
+    def next_expansion(self, cost: float) -> tuple[Path, float] | None:
+        """The frontier node of highest VOC, the deepest of equals, with that VOC. None when none is positive."""
+        best = max(self.vocs(cost).items(), key=lambda item: (item[1], len(item[0])), default=None)
+        return best if best and best[1] > 0 else None
+
+    def _plans(self) -> list[Path]:
+        return [*sorted(self.leaves), *self.frontier()]

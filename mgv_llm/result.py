@@ -1,0 +1,155 @@
+"""What solving a problem yields. A result is also the episode that the store learns from."""
+
+import json
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
+
+from pydantic import TypeAdapter, ValidationError
+
+from mgv_llm.answers import answers_equal
+from mgv_llm.backends.protocol import Finish, Tokens
+from mgv_llm.config import explain
+from mgv_llm.errors import MGVError
+
+# UPGRADES[n] turns a row of format n + 1 into the next. A change of format appends one.
+UPGRADES: list[Callable[[dict[str, Any]], dict[str, Any]]] = []
+FORMAT = len(UPGRADES) + 1
+PASS_MARK = 0.5  # a check that scores below this has failed
+
+
+@dataclass(frozen=True, slots=True)
+class Controls:
+    """How hard one round tries."""
+
+    temperature: float = 0.0
+    allowance: float = 1.0  # a multiple of the strategy's token limit
+    samples: int = 1
+
+
+@dataclass(frozen=True, slots=True)
+class Feeling:
+    """The Monitor's reading before a round."""
+
+    difficulty: float
+    fok_plus: float
+    fok_minus: float
+    diagnosis: str
+    mode: Literal["feel", "assess"]
+
+
+@dataclass(frozen=True, slots=True)
+class Attempt:
+    """One solution, and what was found out about it."""
+
+    strategy: str
+    controls: Controls
+    text: str
+    answer: str | None
+    finish: Finish
+    tokens: Tokens
+    working: str = ""  # the part worth showing as an example; empty when there is none
+    form: Literal["text", "program"] = "text"
+    group: int | None = None  # attempts with equal answers share it
+    signals: dict[str, float] = field(default_factory=dict)
+    checks: dict[str, float] = field(default_factory=dict)  # 0 to 1; one that did not apply is absent
+    shading: tuple[tuple[int, float | None], ...] = ()  # (characters, entropy) along the text
+    right: bool | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Cycle:
+    """One round of Monitor, Generate, Verify, and the answer that led after it."""
+
+    feeling: Feeling | None
+    why: str
+    attempts: tuple[Attempt, ...]
+    answer: str | None
+    confidence: float
+    quantities: dict[str, float | str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, slots=True)
+class Trace:
+    """What was monitored, chosen and checked."""
+
+    cues: dict[str, float] = field(default_factory=dict)
+    cycles: tuple[Cycle, ...] = ()
+    stop: str = "error"  # the reason's name
+    why: str = ""
+    answer: str | None = None  # as it was before any withholding
+    right: bool | None = None  # of that answer
+    explored: bool = False
+    lesson: str | None = None  # what a label makes of it: "train", a frozen policy's fingerprint, or nothing
+    risk_threshold: float | None = None
+    retry: bool = False  # the error may not happen again
+
+    @property
+    def attempts(self) -> list[Attempt]:
+        return [attempt for cycle in self.cycles for attempt in cycle.attempts]
+
+
+@dataclass(frozen=True, slots=True)
+class Result:
+    """The answer to one problem, with P(it is correct) and the tokens it took."""
+
+    id: str | int | None
+    question: str
+    answer: str | None
+    confidence: float
+    calibrated: bool
+    abstained: bool
+    correct: bool | None
+    difficulty: float
+    strategy: str | None
+    attempts: int
+    tokens: Tokens
+    gold: str | None
+    model: str
+    controller: str
+    episode: str
+    trace: Trace
+    error: str | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        """The row of a results file."""
+        row = _ADAPTER.dump_python(self, mode="json", exclude=None if self.error else {"error"})
+        return {**row, "format": FORMAT}
+
+
+_ADAPTER = TypeAdapter(Result)
+
+
+def parse_result(row: Mapping[str, Any] | str, place: str) -> Result:
+    """A result from a row of any released format. `place` names the row in an error."""
+    try:
+        fields = json.loads(row) if isinstance(row, str) else dict(row)
+    except ValueError as error:
+        raise MGVError(f"{place} is damaged: {error}") from None
+    version = fields.get("format") if isinstance(fields, dict) else None
+    if not isinstance(version, int) or version < 1:
+        raise MGVError(f"{place} is not an mgv result")
+    if version > len(UPGRADES) + 1:
+        raise MGVError(f"{place} has format {version}, from a newer release; upgrade mgv-llm to read it")
+    for upgrade in UPGRADES[version - 1 :]:
+        fields = upgrade(fields)
+    try:
+        return _ADAPTER.validate_python(fields)
+    except ValidationError as error:
+        raise MGVError(f"{place} is damaged: {explain(error)}") from None
+
+
+def labelled(result: Result, gold: str) -> Result:
+    """The result graded against gold, attempt by attempt."""
+    right = answers_equal(result.trace.answer, gold)
+    trace = with_attempts(
+        result.trace, lambda attempt: replace(attempt, right=answers_equal(attempt.answer, gold))
+    )
+    return replace(
+        result, gold=gold, correct=right and not result.abstained, trace=replace(trace, right=right)
+    )
+
+
+def with_attempts(trace: Trace, change: Callable[[Attempt], Attempt]) -> Trace:
+    cycles = (replace(cycle, attempts=tuple(map(change, cycle.attempts))) for cycle in trace.cycles)
+    return replace(trace, cycles=tuple(cycles))

@@ -1,0 +1,243 @@
+"""Problems in, results out: gives each problem a mind, schedules them, grades them and learns."""
+
+import itertools
+import logging
+import random
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+from mgv_llm.answers import answer_kind, numbers_in
+from mgv_llm.backends.protocol import Backend, Steps
+from mgv_llm.backends.scheduler import Scheduler
+from mgv_llm.config import Config
+from mgv_llm.context import Check, Context, OutOfBudget, Purse
+from mgv_llm.controllers import ACQUISITION, BASELINES, CONTROLLERS, check_controller
+from mgv_llm.controllers.acquisition import acquisition
+from mgv_llm.controllers.mind import OUT_OF_BUDGET, Ending, Mind
+from mgv_llm.digest import digest, seed_of
+from mgv_llm.errors import BackendError, MGVError
+from mgv_llm.knowledge.knowledge import Knowledge
+from mgv_llm.knowledge.lessons import TRAIN
+from mgv_llm.knowledge.store import Store
+from mgv_llm.problem import Problem, fault_of
+from mgv_llm.result import Result, Trace, labelled
+from mgv_llm.task import Task, question_key
+from mgv_llm.verify.risk import Certificate, certify
+
+log = logging.getLogger(__name__)
+_FIRST_WINDOW = 8
+
+
+@dataclass(frozen=True, slots=True)
+class Options:
+    """How an agent works, apart from its model and config."""
+
+    seed: int = 0
+    learn: bool = True
+    max_risk: float | None = None
+    checks: Mapping[str, Check] = field(default_factory=dict)
+
+    def validate(self, controller: str, config: Config, budget: int | None = None) -> None:
+        check_controller(controller, config)
+        if self.max_risk is not None and not 0 < self.max_risk < 1:
+            raise MGVError(f"the maximum risk must lie between 0 and 1, such as 0.1, not {self.max_risk:g}")
+        if budget is not None and budget < 0:
+            raise MGVError(f"the budget must not be negative, but is {budget}")
+        if self.max_risk is not None and (budget is not None or controller == ACQUISITION):
+            raise MGVError(
+                "a risk cannot be certified under a shared budget, where one answer depends on the others"
+            )
+
+
+class Solver:
+    def __init__(self, backend: Backend, store: Store, config: Config, options: Options) -> None:
+        self.backend, self.config, self.options = backend, config, options
+        self.knowledge = Knowledge(store, backend.name, config, writable=options.learn)
+        self.scheduler = Scheduler(backend)
+        self._certificates: dict[str, Certificate] = {}
+
+    def stream(
+        self,
+        problems: Iterable[Problem],
+        controller: str,
+        budget: int | None = None,
+        keep: Callable[[Result], None] | None = None,
+    ) -> Iterator[tuple[int, Result]]:
+        """Each problem's position and result as it finishes. `keep` sees a result before the store does."""
+        self.options.validate(controller, self.config, budget)
+        self._certificates.clear()
+        done: deque[tuple[int, Result]] = deque()
+        purse = None if budget is None else Purse(budget)
+        jobs: Iterator[tuple[bool, Steps[None]]]
+        if controller == ACQUISITION:
+            jobs = iter([(False, self.study(list(problems), budget, lambda *ended: done.append(ended)))])
+        else:
+            jobs = (
+                (
+                    problem.gold is not None,
+                    self._numbered(index, self.solve(problem, controller, purse), done),
+                )
+                for index, problem in enumerate(problems)
+            )
+        teaching, exhausted = False, False
+        try:
+            while not exhausted or self.scheduler.running or done:
+                while not (exhausted or done) and self.scheduler.running < self._window(
+                    teaching, controller, purse
+                ):
+                    if job := next(jobs, None):
+                        teaching = job[0]
+                        self.scheduler.start(job[1])
+                    exhausted = job is None
+                if not done:
+                    self.scheduler.advance()
+                while done:
+                    if keep:
+                        keep(done[0][1])
+                    self.learn([done[0][1]])
+                    yield done.popleft()
+        except BaseException:
+            self.scheduler.cancel()
+            raise
+
+    def solve(self, problem: Problem, controller: str, purse: Purse | None = None) -> Steps[Result]:
+        """One problem. Nothing is learned from it until its result is given to `learn`."""
+        fault = fault_of(problem)
+        mind = self._mind(replace(problem, question="") if fault else problem, controller, purse)
+        ending: Ending | BackendError
+        try:
+            ending = BackendError(fault) if fault else (yield from CONTROLLERS[controller](mind))
+        except OutOfBudget:
+            ending = OUT_OF_BUDGET
+        except BackendError as error:
+            ending = error
+        return self._result(problem, controller, mind, ending)
+
+    def study(
+        self, problems: Sequence[Problem], budget: int | None, emit: Callable[[int, Result], None]
+    ) -> Steps[None]:
+        """A set of problems under one budget. `emit` is given each position and result."""
+        places: dict[Mind, int] = {}
+        for index, problem in enumerate(problems):
+            if fault_of(problem):
+                emit(index, (yield from self.solve(problem, ACQUISITION)))
+            else:
+                places[self._mind(problem, ACQUISITION, None)] = index
+
+        def finish(mind: Mind, ending: Ending | BackendError) -> None:
+            emit(places[mind], self._result(problems[places[mind]], ACQUISITION, mind, ending))
+
+        if places:
+            thinking = self.backend.abilities.thinks * self.config.generation.thinking_tokens
+            usual = len(places) * (self.config.acquisition.tokens_per_problem + thinking)
+            yield from acquisition(list(places), usual if budget is None else budget, finish)
+
+    def learn(self, results: Sequence[Result]) -> None:
+        """Consolidate results into the store, each with probability ψ."""
+        rate = self.config.learning.consolidation_rate
+        if self.options.learn:
+            self.knowledge.learn([each for each in results if random.Random(each.episode).random() < rate])
+
+    def certificate(self, controller: str) -> Certificate | None:
+        """What the store can certify of the maximum risk, if one is set. It is fixed for a whole run."""
+        if self.options.max_risk is None:
+            return None
+        if controller not in self._certificates:
+            evidence = self.knowledge.store.evidence(self.backend.name, self._fingerprint(controller))
+            found = self._certificates[controller] = certify(evidence, self.options.max_risk)
+            log.log(logging.WARNING if found.threshold is None else logging.INFO, "%s", found.explanation)
+        return self._certificates[controller]
+
+    def _numbered(self, index: int, steps: Steps[Result], done: deque[tuple[int, Result]]) -> Steps[None]:
+        done.append((index, (yield from steps)))
+
+    def _window(self, teaching: bool, controller: str, purse: Purse | None) -> int:
+        """Problems in flight: few at first while labels are changing the policy, or under a tight budget."""
+        most = self.backend.capacity * 3 // 2
+        if purse:
+            most = min(most, 1 + purse.left // 1000)
+        return (
+            min(most, _FIRST_WINDOW + self.knowledge.labels)
+            if teaching and self._trains(controller)
+            else most
+        )
+
+    def _trains(self, controller: str) -> bool:
+        return self.options.learn and self.options.max_risk is None and controller not in BASELINES
+
+    def _fingerprint(self, controller: str) -> str:
+        return digest(self.knowledge.fingerprint, controller, sorted(self.options.checks))
+
+    def _mind(self, problem: Problem, controller: str, purse: Purse | None) -> Mind:
+        question, settings, labels = problem.question, self.config.learning, self.knowledge.labels
+        key, numbers = question_key(question), tuple(numbers_in(question))
+        seed = seed_of(self.options.seed, key)
+        chance = random.Random(seed)
+        teaching = self._trains(controller) and problem.gold is not None
+        exploring = teaching and chance.random() * (labels + 1) < settings.explore and not purse
+        similar = (
+            self.knowledge.recall.similar(key, question, len(numbers))
+            if self.backend.abilities.prompted
+            else []
+        )
+        recalled = tuple(each for each in similar if chance.random() < settings.retrieval_probability)  # θ
+        context = Context(
+            Task(question, answer_kind(question), numbers, recalled),
+            self.config,
+            self.knowledge.policy,
+            self.backend.abilities,
+            seed,
+            self.options.checks,
+            curious=teaching or (self._trains(controller) and labels > 0),
+            exploring=exploring and controller == "mgv",
+            purse=purse,
+        )
+        return Mind(context)
+
+    def _result(self, problem: Problem, controller: str, mind: Mind, ending: Ending | BackendError) -> Result:
+        last = mind.cycles[-1] if mind.cycles and isinstance(ending, Ending) else None
+        answer, confidence = (last.answer, last.confidence) if last else (None, 0.0)
+        certificate = self.certificate(controller)
+        threshold = certificate.threshold if certificate else None
+        withheld = certificate is not None and (threshold is None or confidence < threshold)
+        trace = Trace(mind.monitor.cues, tuple(mind.cycles), answer=answer, risk_threshold=threshold)
+        if isinstance(ending, Ending):
+            frozen = controller in BASELINES or certificate is not None
+            # An episode that a budget ended before its first attempt says nothing about the problem.
+            lesson = self._fingerprint(controller) if frozen else TRAIN if mind.attempts else None
+            why = f"{ending.why} {certificate.explanation}" if certificate and withheld else ending.why
+            trace = replace(
+                trace, stop=ending.reason, why=why, explored=mind.context.exploring, lesson=lesson
+            )
+            withheld |= ending.omit
+            if ending.omit and frozen:  # an answer that is never given is no evidence about those that are
+                trace = replace(trace, lesson=None)
+        else:
+            trace, withheld = replace(trace, why=str(ending), retry=ending.passing), False
+        attempts = trace.attempts
+        strategies = itertools.chain(
+            (a.strategy for a in attempts if a.answer == answer), (a.strategy for a in attempts)
+        )
+        result = Result(
+            id=problem.id,
+            question=problem.question,
+            answer=None if withheld else answer,
+            confidence=confidence,
+            calibrated=mind.policy.agent.calibrated and controller not in BASELINES,
+            abstained=withheld,
+            correct=None,
+            difficulty=round(mind.difficulty, 6),
+            strategy=next(strategies, None),
+            attempts=len(attempts),
+            tokens=mind.context.spent,
+            gold=None,
+            model=self.backend.name,
+            controller=controller,
+            episode=digest(
+                self.backend.name, controller, problem.question, trace.lesson, [a.text for a in attempts]
+            ),
+            trace=trace,
+            error=None if isinstance(ending, Ending) else str(ending),
+        )
+        return result if problem.gold is None else labelled(result, problem.gold)

@@ -1,0 +1,1 @@
+"""The checks, calibrated confidence, the worth of going on, and risk thresholds."""
