@@ -89,7 +89,9 @@ def adder(skill):
     def script(request):
         if is_self_check(request):
             return "Yes"
-        first, second = map(int, re.findall(r"\d+", request.prompt.message)[:2])
+        if not (numbers := re.findall(r"\d+", request.prompt.message)):
+            return "No mistakes."
+        first, second = map(int, numbers[:2])
         chance = random.Random(
             repr((request.prompt.message, request.prompt.system, request.temperature and request.seed))
         )

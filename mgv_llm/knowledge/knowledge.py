@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from pydantic import TypeAdapter, ValidationError
+from threadpoolctl import threadpool_limits
 
 from mgv_llm.config import Config
 from mgv_llm.digest import digest
@@ -24,6 +25,8 @@ _METHOD = 1
 _POLICY = TypeAdapter(Policy)
 
 
+# The matrices are small: a second BLAS thread would only fight the model for a core.
+@threadpool_limits.wrap(limits=1, user_api="blas")
 def fit_policy(episodes: Sequence[Result], config: Config) -> Policy:
     """The priors, updated by labelled episodes."""
     episodes = [episode for episode in episodes if episode.trace.attempts]
