@@ -35,3 +35,7 @@ def open_backend(model: str | None, config: Config, base_url: str | None = None)
         str(Path(name).expanduser().resolve()) if name != DEMO and Path(name).expanduser().exists() else name
     )
     return LocalBackend(*load(name, config.model), config.model, label)
+
+
+def work_for_leader(model: str | None, config: Config, base_url: str | None) -> bool:
+    return False

@@ -30,6 +30,8 @@ _POLICY = TypeAdapter(Policy)
 def fit_policy(episodes: Sequence[Result], config: Config) -> Policy:
     """The priors, updated by labelled episodes."""
     episodes = [episode for episode in episodes if episode.trace.attempts]
+    if not config.monitor.enabled:  # weights on cues that will be missing would only mislead
+        episodes = [replace(episode, trace=replace(episode.trace, cues={})) for episode in episodes]
     cues = [episode.trace.cues for episode in episodes]
     task = fit_logistic(DIFFICULTY_PRIOR, cues, [not episode.trace.right for episode in episodes])
     difficulties = [task.probability(each) for each in cues]

@@ -1,6 +1,7 @@
 """The SQLite file: episodes as JSON, kept apart per model."""
 
 import json
+import os
 import sqlite3
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -30,7 +31,7 @@ _CAUSES = {
 
 
 def default_path() -> Path:
-    return Path(platformdirs.user_data_dir("mgv-llm")) / "knowledge.db"
+    return Path(os.environ.get("MGV_STORE") or Path(platformdirs.user_data_dir("mgv-llm"), "knowledge.db"))
 
 
 class Store:

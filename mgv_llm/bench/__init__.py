@@ -1,0 +1,1 @@
+"""Measurement: controllers side by side, on a live model or on recordings."""

@@ -1,0 +1,135 @@
+"""A benchmark on a live model: learn on one split, freeze the store, and score every entry on the other."""
+
+import logging
+import platform
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
+from importlib.metadata import version
+from typing import Any
+
+from mgv_llm.backends.recorder import Recorder
+from mgv_llm.bench.figures import costs, figures, learning_curve
+from mgv_llm.bench.plan import BEST, Entry
+from mgv_llm.config import Config, load_config
+from mgv_llm.context import Check
+from mgv_llm.controllers import check_controller
+from mgv_llm.errors import MGVError
+from mgv_llm.knowledge.store import Store
+from mgv_llm.problem import Problem
+from mgv_llm.result import Result
+from mgv_llm.solver import Options, Solver
+from mgv_llm.task import question_key
+
+log = logging.getLogger(__name__)
+_FIRST_HEAT = 32  # problems on which every strategy is tried
+
+
+def check_benchmark(
+    learn: Sequence[Problem], test: Sequence[Problem], entries: Mapping[str, Entry], config: Config
+) -> None:
+    """Raise on anything that would spoil the run, before a model is loaded."""
+    if not (learn and test and entries):
+        raise MGVError("a benchmark needs problems to learn on, problems to test on, and an entry")
+    if missing := next((problem for problem in (*learn, *test) if problem.gold is None), None):
+        raise MGVError(f"a benchmark needs gold answers, and problem {missing.id} has none")
+    seen = {question_key(problem.question) for problem in learn}
+    if overlap := [problem.id for problem in test if question_key(problem.question) in seen]:
+        if len(overlap) > len(test) / 20:
+            raise MGVError(
+                f"{len(overlap)} test problems are also in the learning split, such as {overlap[0]}"
+            )
+        log.warning(
+            "%d test problems are also in the learning split, and will not be learned from", len(overlap)
+        )
+    for entry in entries.values():
+        check_controller(entry.controller, _entry_config(config, entry, next(iter(config.strategies))))
+
+
+@dataclass(frozen=True, slots=True)
+class Bench:
+    backend: Recorder
+    config: Config
+    seed: int
+    checks: Mapping[str, Check]
+
+    def run(
+        self, learn: Sequence[Problem], test: Sequence[Problem], entries: Mapping[str, Entry]
+    ) -> tuple[dict[str, Any], dict[str, list[Result]]]:
+        """The summary, and each entry's results."""
+        tested = {question_key(problem.question) for problem in test}
+        learn = [problem for problem in learn if question_key(problem.question) not in tested]
+        store = Store(":memory:")
+        log.info("learning on %d problems", len(learn))
+        learner = Solver(self.backend, store, self.config, Options(self.seed, checks=self.checks))
+        learned, seconds = self._timed(learner, learn, "mgv")
+        learner.knowledge.settle()
+        agent = learner.knowledge.policy.agent
+        summary: dict[str, Any] = {
+            "model": self.backend.name,
+            "seed": self.seed,
+            "machine": f"{platform.machine()}, torch {version('torch')}, transformers {version('transformers')}",
+            "learning": {**costs(learned, seconds), "curve": learning_curve(learned)},
+            "held_out": agent.held_out and asdict(agent.held_out),
+            "signal_worth": agent.signal_worth,
+            "entries": {},
+        }
+        if any(entry.strategy == BEST for entry in entries.values()):
+            summary["best_strategy"], summary["strategy_trials"] = self._best_strategy(learn, store)
+        results: dict[str, list[Result]] = {}
+        for name, entry in entries.items():
+            config = _entry_config(self.config, entry, summary.get("best_strategy"))
+            solver = self._frozen(config, store if entry.store == "learned" else Store(":memory:"))
+            results[name], seconds = self._timed(solver, test[: entry.limit], entry.controller)
+            found = summary["entries"][name] = figures(results[name], seconds, next(iter(results.values())))
+            found |= {"controller": entry.controller, "strategy": entry.strategy}
+            log.info("%s: %.1f%% at %.0f generated tokens", name, found["accuracy"] * 100, found["generated"])
+        return summary, {**results, "learning": learned}
+
+    def _best_strategy(
+        self, problems: Sequence[Problem], store: Store
+    ) -> tuple[str, dict[str, tuple[int, int]]]:
+        """Successive halving by greedy accuracy. A strategy that recalls examples gets the learned store's."""
+        field, count = list(self.config.strategies), _FIRST_HEAT
+        trials: dict[str, tuple[int, int]] = {}
+        while len(field) > 1:
+            for name in field:
+                solver = self._frozen(load_config(self.config, {"baseline": {"strategy": name}}), store)
+                results, _ = self._timed(solver, problems[:count], "single")
+                trials[name] = sum(bool(result.correct) for result in results), len(results)
+                log.info("%s alone: %d of %d", name, *trials[name])
+            field = sorted(field, key=lambda name: -trials[name][0])[: len(field) // 2]
+            count *= 4
+        return field[0], trials
+
+    def _frozen(self, config: Config, store: Store) -> Solver:
+        return Solver(self.backend, store, config, Options(self.seed, learn=False, checks=self.checks))
+
+    def _timed(
+        self, solver: Solver, problems: Sequence[Problem], controller: str
+    ) -> tuple[list[Result], float]:
+        """Results in order, and wall time with each reused call charged what it once took."""
+        self.backend.cancel()  # no entry starts with another's prefixes in the cache
+        self.backend.in_order, self.backend.reused_seconds = solver.options.learn, 0.0
+        began = logged = time.perf_counter()
+        results: dict[int, Result] = {}
+        for index, result in solver.stream(problems, controller):
+            if result.trace.retry:  # scored as wrong, it would pass for a weakness of the controller
+                raise MGVError(f"problem {result.id} failed: {result.error}. Run the same command to resume.")
+            results[index] = result
+            if time.perf_counter() - logged > 30:
+                logged = time.perf_counter()
+                log.info(
+                    "  %d of %d, %d right",
+                    len(results),
+                    len(problems),
+                    sum(bool(r.correct) for r in results.values()),
+                )
+        return [
+            results[index] for index in sorted(results)
+        ], time.perf_counter() - began + self.backend.reused_seconds
+
+
+def _entry_config(config: Config, entry: Entry, best: str | None) -> Config:
+    strategy = best if entry.strategy == BEST else entry.strategy
+    return load_config(config, entry.config, {"baseline": {"strategy": strategy}} if strategy else None)

@@ -1,0 +1,72 @@
+"""Summaries as Markdown tables."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    lines = [header, ["---"] * len(header), *rows]
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+
+def points(difference: Sequence[float], digits: int = 1) -> str:
+    """A difference in accuracy and its interval, in percentage points."""
+    mean, low, high = (f"{value * 100:+.{digits}f}" for value in difference)
+    return f"{mean} ({low} to {high})"
+
+
+def accuracy(figures: Mapping[str, Any]) -> str:
+    low, high = figures["accuracy_interval"]
+    return f"{figures['accuracy']:.1%} ({low * 100:.1f} to {high * 100:.1f})"
+
+
+def live_table(summary: Mapping[str, Any]) -> str:
+    """One row per entry. Tokens, attempts and seconds are means per problem."""
+    first = next(iter(summary["entries"]))
+    header = ["entry", "n", "accuracy", f"{first} leads by", "generated", "computed", "attempts", "seconds"]
+    rows = [
+        [
+            name,
+            str(found["problems"]),
+            accuracy(found),
+            "" if name == first else points(found["behind_first"]),
+            f"{found['generated']:.1f}",
+            f"{found['computed']:.0f}",
+            f"{found['attempts']:.2f}",
+            f"{found['seconds']:.2f}",
+            f"{found['auroc'][0]:.2f}" if found["auroc"] else "none",
+            f"{found['ece']:.3f}",
+            f"{found['brier']:.3f}",
+        ]
+        for name, found in summary["entries"].items()
+    ]
+    return table([*header, "AUROC", "ECE", "Brier"], rows)
+
+
+def learning_note(summary: Mapping[str, Any]) -> str:
+    learning = summary["learning"]
+    count = learning["problems"]
+    note = (
+        f"Learning took {count} labelled problems: {learning['generated'] * count:,.0f} generated tokens, "
+        f"{learning['computed'] * count:,.0f} computed, and {learning['seconds'] * count:,.0f} s."
+    )
+    if best := summary.get("best_strategy"):
+        trials = ", ".join(
+            f"`{name}` {right}/{tried}" for name, (right, tried) in summary["strategy_trials"].items()
+        )
+        note += f" The best fixed strategy on the learning split is `{best}` ({trials})."
+    return note
+
+
+def replay_table(summary: Mapping[str, Any]) -> str:
+    rows = [
+        [name, accuracy(found), f"{found['tokens']:,.0f}", f"{found['samples']:.2f}"]
+        for name, found in summary["controllers"].items()
+    ]
+    for name, curve in summary.get("curves", {}).items():
+        setting = next(iter(curve[0]))
+        rows += [
+            [f"{name}, {setting} {p[setting]:g}", accuracy(p), f"{p['tokens']:,.0f}", f"{p['samples']:.2f}"]
+            for p in curve
+        ]
+    return table(["controller", "accuracy", "tokens", "samples"], rows)

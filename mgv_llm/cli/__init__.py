@@ -1,0 +1,53 @@
+"""The `mgv` command: a thin shell over the library."""
+
+import io
+import logging
+import os
+import sys
+
+import typer
+
+from mgv_llm.cli import knowledge, measuring, solving
+from mgv_llm.cli.terminal import plain
+from mgv_llm.errors import MGVError
+
+app = typer.Typer(
+    help="Monitor-Generate-Verify: trustworthy answers from a language model, for few tokens.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,  # they print local variables, an API key among them
+    rich_markup_mode=None,
+)
+for command in (
+    solving.solve,
+    solving.run,
+    solving.study,
+    knowledge.feedback,
+    measuring.bench,
+    measuring.replay,
+):
+    app.command()(command)
+app.add_typer(knowledge.app, name="knowledge")
+
+
+class _Notes(logging.Handler):
+    """Looks up stderr at each message, since a progress bar swaps it while it is drawn."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        print(f"mgv: {plain(record.getMessage())}", file=sys.stderr)
+
+
+def main() -> None:
+    """Exit 0 on success, 1 when some problems failed, 2 on bad usage or input, and 130 on Ctrl-C."""
+    log = logging.getLogger("mgv_llm")
+    log.handlers, log.propagate = [_Notes()], False
+    log.setLevel(logging.INFO)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        app(prog_name="mgv")
+    except (MGVError, OSError) as error:
+        log.error("error: %s", error)
+        if isinstance(error, OSError):  # if it was standard output that failed, the flush at exit would too
+            os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+        sys.exit(2)

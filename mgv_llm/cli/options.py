@@ -1,0 +1,117 @@
+"""The options that commands share, and the solver that they describe."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+from typer import Option
+
+from mgv_llm.backends.opening import open_backend
+from mgv_llm.config import Config, load_config
+from mgv_llm.datasets import read_problems
+from mgv_llm.knowledge.store import Store
+from mgv_llm.problem import Problem
+from mgv_llm.solver import Options, Solver
+from mgv_llm.user_checks import gather_checks
+
+T = TypeVar("T")
+StorePath = Annotated[
+    Path | None, Option("--store", help="The knowledge store. [default: in your data folder]")
+]
+ConfigPath = Annotated[Path | None, Option("--config", help="A YAML file of settings.")]
+Seed = Annotated[int, Option("--seed", help="Seeds every random choice.")]
+Limit = Annotated[int | None, Option("--limit", min=1, help="Take only the first N problems.")]
+Budget = Annotated[
+    int | None, Option("--budget", min=0, help="The most tokens to generate, over all problems.")
+]
+NoLearn = Annotated[bool, Option("--no-learn", help="Only read the store.")]
+MaxRisk = Annotated[
+    float | None,
+    Option("--max-risk", help="Withhold answers so that at most this share of those given is wrong."),
+]
+AsJson = Annotated[bool, Option("--json", help="Print JSON.")]
+CONTROLLER_HELP = (
+    "mgv (the default), flavell, retrieval, acquisition, or a baseline: single, generate-verify, self-refine, "
+    "self-consistency, adaptive-consistency, vote-lead, deepconf."
+)
+
+
+@dataclass(frozen=True, slots=True)
+class Setup:
+    """Which model to run, and how."""
+
+    model: Annotated[
+        str | None, Option(help="A hub id, a folder, a .gguf file, or demo. [default: demo]")
+    ] = None
+    base_url: Annotated[
+        str | None, Option(help="An OpenAI-compatible server, such as http://localhost:8000/v1.")
+    ] = None
+    store: StorePath = None
+    config: ConfigPath = None
+    seed: Seed = 0
+    device: Annotated[str | None, Option(help="cuda, cuda:1, mps or cpu. [default: the best there is]")] = (
+        None
+    )
+    dtype: Annotated[str | None, Option(help="float32, bfloat16 or float16. [default: the fastest]")] = None
+    trust_remote_code: Annotated[
+        bool, Option("--trust-remote-code", help="Run code shipped with the model.")
+    ] = False
+
+    def settings(self, *overlays: dict[str, Any]) -> Config:
+        flags = {"device": self.device, "dtype": self.dtype, "trust_remote_code": self.trust_remote_code}
+        return load_config(
+            self.config, *overlays, {"model": {name: value for name, value in flags.items() if value}}
+        )
+
+    def solver(self, config: Config, learn: bool = True, max_risk: float | None = None) -> Solver:
+        """The store is opened first, since a model takes long to load."""
+        store = Store(self.store, writable=learn)
+        options = Options(self.seed, learn, max_risk, gather_checks(config))
+        return Solver(open_backend(self.model, config, self.base_url), store, config, options)
+
+
+@dataclass(frozen=True, slots=True)
+class Reading:
+    """How to read a file of problems."""
+
+    question_field: Annotated[str | None, Option(help="The field that holds the question.")] = None
+    answer_field: Annotated[str | None, Option(help="The field that holds the gold answer.")] = None
+    encoding: Annotated[str | None, Option(help="The file's encoding, where it does not show.")] = None
+    decimal: Annotated[str | None, Option(help="comma or point: the decimal mark in a table.")] = None
+
+    def problems(self, source: str) -> list[Problem]:
+        """All of them, so that a fault on the last line shows before the model loads."""
+        return list(
+            read_problems(source, **{field.name: getattr(self, field.name) for field in fields(self)})
+        )
+
+
+def with_groups(command: Callable[..., T]) -> Callable[..., T]:
+    """Show each field of a `Setup` or `Reading` parameter to typer as an option of its own."""
+    signature = inspect.signature(command)
+    groups = {
+        name: each.annotation
+        for name, each in signature.parameters.items()
+        if each.annotation in (Setup, Reading)
+    }
+    parameters = [each for name, each in signature.parameters.items() if name not in groups]
+    for group in groups.values():
+        keyword = inspect.Parameter.KEYWORD_ONLY
+        parameters += [
+            inspect.Parameter(f.name, keyword, default=f.default, annotation=f.type) for f in fields(group)
+        ]
+
+    @functools.wraps(command)
+    def flattened(**given: Any) -> T:
+        built = {
+            name: group(**{f.name: given.pop(f.name) for f in fields(group)})
+            for name, group in groups.items()
+        }
+        return command(**given, **built)
+
+    flattened.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
+    flattened.__annotations__ = {each.name: each.annotation for each in parameters}
+    return flattened

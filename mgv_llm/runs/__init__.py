@@ -1,0 +1,1 @@
+"""Runs over a file of problems: the results file, resuming, and the summary."""
