@@ -43,7 +43,8 @@ class AgentKnowledge:
     """How far this model's answers and feelings can be trusted."""
 
     confidence: Weights
-    gain: Weights  # from further attempts
+    gain: Weights  # in P(correct), from going on
+    effort: Weights  # the share of the lookahead that going on takes
     reward_rate: float  # right first attempts per token
     calibrated: bool = False
     held_out: Quality | None = None

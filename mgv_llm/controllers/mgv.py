@@ -39,11 +39,11 @@ def mgv(mind: Mind) -> Steps[Ending]:
 
 def _worth_of_more(mind: Mind, diagnosis: str) -> tuple[float, float]:
     """The gain in P(correct) from the next few attempts, and their cost in the same unit."""
-    gain, horizon = mind.verifier.gain(mind.difficulty, mind.attempts_left)
+    gain, needed = mind.verifier.gain(mind.difficulty, mind.attempts_left)
     forecasts = mind.chooser.forecasts(mind.difficulty, diagnosis, mind.attempts)
     best = max(forecasts, key=lambda name: forecasts[name].value(mind.context.price))
     # What a strategy has cost on this very problem says more than its average.
     seen = [
         cost_of(attempt.tokens, mind.config.cost) for attempt in mind.attempts if attempt.strategy == best
     ]
-    return gain, mind.context.price * horizon * (fmean(seen) if seen else forecasts[best].cost)
+    return gain, mind.context.price * needed * (fmean(seen) if seen else forecasts[best].cost)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import cache
 from statistics import fmean, median
 
 from mgv_llm.monitor.cues import HIDDEN
@@ -11,6 +12,7 @@ from mgv_llm.result import Result
 from mgv_llm.verify.asking import REASONING_UTILITY, SELF_CHECK
 from mgv_llm.verify.ballot import (
     CONFIDENCE_PRIOR,
+    EFFORT_PRIOR,
     GAIN_PRIOR,
     LOOKAHEAD,
     Candidate,
@@ -45,12 +47,14 @@ def fit_agent(
         predictions = _held_out(contests, own, dropped) if dropped else predictions
         held_out = quality(*zip(*predictions, strict=True)) if predictions else None
     confidence = contests.fit(without=dropped)
+    gain, effort = _fit_going_on(confidence, episodes, difficulties)
     right = [episode for episode in episodes if episode.trace.right]
     confident = [episode for episode in episodes if episode.confidence >= 0.5]
     feelings = [feeling for episode in right if (feeling := episode.trace.cycles[-1].feeling)]
     return AgentKnowledge(
         confidence=confidence,
-        gain=_fit_gain(confidence, episodes, difficulties),
+        gain=gain,
+        effort=effort,
         reward_rate=reward_rate,
         # A perfect calibrator still shows an ECE near 1/√n on n answers.
         calibrated=bool(
@@ -106,23 +110,31 @@ def _log_loss(predictions: Sequence[tuple[float, bool]]) -> float:
     return fmean(losses) if losses else 0.0
 
 
-def _fit_gain(calibrator: Weights, episodes: Sequence[Result], difficulties: Sequence[float]) -> Weights:
-    """Regress the regret of stopping: how far the old leader trails the new one a few attempts later.
+def _fit_going_on(
+    calibrator: Weights, episodes: Sequence[Result], difficulties: Sequence[float]
+) -> tuple[Weights, Weights]:
+    """What going on gains, and how many attempts it takes.
 
-    Calibrated probabilities stand in for the labels, which says the same with far less noise. Only
-    explored episodes count, since the others stopped exactly where little was expected.
+    Going on means trying until some answer is more probable than the leader is now, or LOOKAHEAD runs out.
+    The gain is how far the old leader then trails the new one. Calibrated probabilities stand in for the
+    labels, which says the same with far less noise. Only explored episodes count, since the others stopped
+    exactly where little was expected.
     """
-    rows, regrets = [], []
+    rows, regrets, uses = [], [], []
     for episode, difficulty in zip(episodes, difficulties, strict=True):
-        if not episode.trace.explored:
-            continue
-        attempts = episode.trace.attempts
-        pairs = [(now, min(now + LOOKAHEAD, len(attempts))) for now in _states(len(attempts))[:-1]]
-        rankings = {n: rank(calibrator, episode.trace.cues, attempts[:n]) for n in set().union(*pairs)}
-        for now, later in pairs:
-            rows.append(gain_features(rankings[now], attempts[:now], difficulty, later - now))
-            regrets.append(_regret(rankings[now], rankings[later]))
-    return fit_logistic(GAIN_PRIOR, rows, regrets)
+        attempts = episode.trace.attempts if episode.trace.explored else []
+        ranking = cache(lambda count, cues=episode.trace.cues, attempts=attempts: rank(calibrator, cues, attempts[:count]))
+        for now in _states(len(attempts))[:-1]:
+            last = min(now + LOOKAHEAD, len(attempts))
+            later = next((n for n in range(now + 1, last) if _best(ranking(n)) > _best(ranking(now))), last)
+            rows.append(gain_features(ranking(now), attempts[:now], difficulty, last - now))
+            regrets.append(_regret(ranking(now), ranking(later)))
+            uses.append((later - now) / (last - now))
+    return fit_logistic(GAIN_PRIOR, rows, regrets), fit_logistic(EFFORT_PRIOR, rows, uses)
+
+
+def _best(ranking: Sequence[Candidate]) -> float:
+    return ranking[0].confidence if ranking else 0.0
 
 
 def _regret(now: Sequence[Candidate], later: Sequence[Candidate]) -> float:

@@ -10,7 +10,7 @@ from mgv_llm.rational.regression import Features, Prior, Weights, logit, shares
 from mgv_llm.result import Attempt
 
 USER = "user:"
-LOOKAHEAD = 4  # attempts; one alone can seldom overturn a vote, so its value would look like nothing
+LOOKAHEAD = 6  # attempts; one alone can seldom overturn a vote, so its value would look like nothing
 # Agreement is what the vote counts say better, and the rest describe the run rather than the answer.
 _NOT_EVIDENCE = ("agreement", "marked", "logprob_spread", "certainty", "search_")
 
@@ -37,7 +37,8 @@ CONFIDENCE_PRIOR = Prior(
     spread=0.3,
     spreads={HIDDEN: HIDDEN_SPREAD, USER: 0.8},
 )
-GAIN_PRIOR = Prior(-2.2, {"confidence": (-0.8, 0.0), "horizon": (0.7, math.log(LOOKAHEAD))})
+GAIN_PRIOR = Prior(-2.2, {"confidence": (-1.2, 0.0), "horizon": (0.4, math.log(LOOKAHEAD))})
+EFFORT_PRIOR = Prior(-0.7, {"horizon": (-1.5, math.log(LOOKAHEAD))})
 
 
 @dataclass(frozen=True, slots=True)

@@ -72,11 +72,12 @@ class Verifier:
                 nats = yield from asking.reasoning_utility(context, prompt, attempt)
                 self._add_signals({} if nats is None else {asking.REASONING_UTILITY: math.asinh(nats)})
 
-    def gain(self, difficulty: float, left: int) -> tuple[float, int]:
-        """The expected rise in P(correct) from a few more attempts, and how many that is."""
+    def gain(self, difficulty: float, left: int) -> tuple[float, float]:
+        """The expected rise in P(correct) from going on, and the expected number of attempts."""
         horizon = min(LOOKAHEAD, left)
         features = gain_features(self.ranking, self.attempts, difficulty, horizon)
-        return self._context.policy.agent.gain.probability(features), horizon
+        known = self._context.policy.agent
+        return known.gain.probability(features), max(horizon * known.effort.probability(features), 1.0)
 
     def _add_signals(self, found: dict[str, float]) -> None:
         signals = {**self.attempts[-1].signals, **{name: round(value, 4) for name, value in found.items()}}
