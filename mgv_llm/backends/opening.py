@@ -1,6 +1,7 @@
 """A model's name, and perhaps a server's address, to a backend."""
 
 import logging
+import os
 import re
 from pathlib import Path
 
@@ -23,7 +24,30 @@ def open_backend(model: str | None, config: Config, base_url: str | None = None)
             "using the demo model, which is tiny (135M parameters) and often wrong; "
             "name a real one with --model, such as --model Qwen/Qwen3-4B"
         )
-    name = model or DEMO
+    backend = _open_local(model or DEMO, config)
+    from mgv_llm.backends import sharded
+
+    return sharded.ShardedBackend(backend) if sharded.has_joined() else backend
+
+
+def work_for_leader(model: str | None, config: Config, base_url: str | None) -> bool:
+    """Under a launcher, every process but the first serves the first one's requests, and then returns true.
+
+    The first returns at once, and the backend that it opens next spans them all.
+    """
+    if int(os.environ.get("WORLD_SIZE", "1")) == 1 or "RANK" not in os.environ:
+        return False
+    follows = int(os.environ["RANK"]) > 0
+    if not base_url:  # a server does its own spreading
+        from mgv_llm.backends import sharded
+
+        sharded.join()
+        if follows:
+            sharded.follow(_open_local(model or DEMO, config))
+    return follows
+
+
+def _open_local(name: str, config: Config) -> Backend:
     is_hub_id = re.fullmatch(r"\w[\w.-]*(/[\w.-]+)?", name) and not name.lower().endswith(".gguf")
     if not (is_hub_id or Path(name).expanduser().exists()):
         raise MGVError(f"cannot load the model '{name}': there is no such file or folder")
@@ -35,7 +59,3 @@ def open_backend(model: str | None, config: Config, base_url: str | None = None)
         str(Path(name).expanduser().resolve()) if name != DEMO and Path(name).expanduser().exists() else name
     )
     return LocalBackend(*load(name, config.model), config.model, label)
-
-
-def work_for_leader(model: str | None, config: Config, base_url: str | None) -> bool:
-    return False
