@@ -26,7 +26,7 @@ from mgv_llm.task import Task, question_key
 from mgv_llm.verify.risk import Certificate, certify
 
 log = logging.getLogger(__name__)
-_FIRST_WINDOW = 8
+_FIRST_WINDOW = 24
 
 
 @dataclass(frozen=True, slots=True)
@@ -175,7 +175,9 @@ class Solver:
         seed = seed_of(self.options.seed, key)
         chance = random.Random(seed)
         teaching = self._trains(controller) and problem.gold is not None
-        exploring = teaching and chance.random() * (labels + 1) < settings.explore and not purse
+        # Until it is known which strategies work, extra attempts would mostly go to those that do not.
+        may_explore = teaching and labels >= settings.explore_after and not purse
+        exploring = may_explore and chance.random() * (labels + 1) < settings.explore
         similar = (
             self.knowledge.recall.similar(key, question, len(numbers))
             if self.backend.abilities.prompted

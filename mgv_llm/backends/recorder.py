@@ -1,7 +1,6 @@
 """Records model calls, so that a benchmark resumes and a changed policy is scored without generating again."""
 
 import sqlite3
-from collections import deque
 from dataclasses import asdict, replace
 from pathlib import Path
 
@@ -18,14 +17,11 @@ class Recorder:
     """A backend that answers from its file where it can. A reused call keeps its tokens and its time."""
 
     def __init__(self, backend: Backend, path: Path, precision: str) -> None:
-        self._backend, self._precision = backend, precision
+        self.live, self._precision = backend, precision
         self.name, self.abilities, self.capacity = backend.name, backend.abilities, backend.capacity
-        # Learning depends on the order of replies, which must then be the same recorded or not.
-        self.in_order = False
         self.reused_seconds = 0.0
-        self._live: dict[int, str] = {}
-        self._ready: dict[int, Response] = {}
-        self._due: deque[int] = deque()
+        self._keys: dict[int, str] = {}
+        self._ready: list[tuple[int, Response]] = []
         try:
             self._database = sqlite3.connect(path, timeout=60)
             self._database.execute(
@@ -39,34 +35,30 @@ class Recorder:
         # The limit and the cut only end a generation sooner, so one long recording serves them all.
         essence = replace(request, max_tokens=min(request.max_tokens, 2), cut=None)
         key = digest(self.name, self._precision, asdict(essence))
-        self._due.append(ticket)
         for (text,) in self._database.execute("SELECT reply FROM calls WHERE key = ? ORDER BY rowid", (key,)):
             if reply := _as_requested(_REPLY.validate_json(text), request):
-                self._ready[ticket] = reply
+                self._ready.append((ticket, reply))
                 self.reused_seconds += reply.seconds
                 return
-        self._live[ticket] = key
-        self._backend.submit(ticket, request)
+        self._keys[ticket] = key
+        self.live.submit(ticket, request)
 
     def poll(self) -> list[tuple[int, Response]]:
-        if self._due[0] not in self._ready if self.in_order else not self._ready:
-            with self._database:
-                for ticket, response in self._backend.poll():
-                    key, self._ready[ticket] = self._live.pop(ticket), response
-                    if isinstance(response, Reply):
-                        self._database.execute(
-                            "INSERT INTO calls VALUES (?, ?)", (key, _REPLY.dump_json(response))
-                        )
-        tickets = [self._due[0]] * (self._due[0] in self._ready) if self.in_order else list(self._ready)
-        for ticket in tickets:
-            self._due.remove(ticket)
-        return [(ticket, self._ready.pop(ticket)) for ticket in tickets]
+        if self._ready:
+            ready, self._ready = self._ready, []
+            return ready
+        done = self.live.poll()
+        with self._database:
+            for ticket, response in done:
+                key = self._keys.pop(ticket)
+                if isinstance(response, Reply):
+                    self._database.execute("INSERT INTO calls VALUES (?, ?)", (key, _REPLY.dump_json(response)))
+        return done
 
     def cancel(self) -> None:
-        self._backend.cancel()
-        self._live.clear()
+        self.live.cancel()
+        self._keys.clear()
         self._ready.clear()
-        self._due.clear()
 
 
 def _as_requested(recorded: Reply, request: Request) -> Reply | None:

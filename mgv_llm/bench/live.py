@@ -3,9 +3,11 @@
 import logging
 import platform
 import time
-from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import closing
+from dataclasses import asdict, astuple, dataclass
 from importlib.metadata import version
+from pathlib import Path
 from typing import Any
 
 from mgv_llm.backends.recorder import Recorder
@@ -14,10 +16,14 @@ from mgv_llm.bench.plan import BEST, Entry
 from mgv_llm.config import Config, load_config
 from mgv_llm.context import Check
 from mgv_llm.controllers import check_controller
+from mgv_llm.digest import digest
 from mgv_llm.errors import MGVError
 from mgv_llm.knowledge.store import Store
 from mgv_llm.problem import Problem
 from mgv_llm.result import Result
+from mgv_llm.runs.results_file import ResultsFile
+from mgv_llm.runs.run import resume, solve_all
+from mgv_llm.runs.summary import Summary
 from mgv_llm.solver import Options, Solver
 from mgv_llm.task import question_key
 
@@ -52,6 +58,7 @@ class Bench:
     config: Config
     seed: int
     checks: Mapping[str, Check]
+    folder: Path
 
     def run(
         self, learn: Sequence[Problem], test: Sequence[Problem], entries: Mapping[str, Entry]
@@ -59,12 +66,10 @@ class Bench:
         """The summary, and each entry's results."""
         tested = {question_key(problem.question) for problem in test}
         learn = [problem for problem in learn if question_key(problem.question) not in tested]
+        learned, seconds = self._learn(learn)
         store = Store(":memory:")
-        log.info("learning on %d problems", len(learn))
-        learner = Solver(self.backend, store, self.config, Options(self.seed, checks=self.checks))
-        learned, seconds = self._timed(learner, learn, "mgv")
-        learner.knowledge.settle()
-        agent = learner.knowledge.policy.agent
+        store.add(learned)
+        agent = self._frozen(self.config, store).knowledge.policy.agent
         summary: dict[str, Any] = {
             "model": self.backend.name,
             "seed": self.seed,
@@ -84,7 +89,23 @@ class Bench:
             found = summary["entries"][name] = figures(results[name], seconds, next(iter(results.values())))
             found |= {"controller": entry.controller, "strategy": entry.strategy}
             log.info("%s: %.1f%% at %.0f generated tokens", name, found["accuracy"] * 100, found["generated"])
-        return summary, {**results, "learning": learned}
+        return summary, results
+
+    def _learn(self, problems: Sequence[Problem]) -> tuple[list[Result], float]:
+        """The episodes of an ordinary learning run and its time, from the folder as far as they are there.
+
+        Learning depends on the order in which replies come, so it is kept whole instead of call by call.
+        """
+        name = digest(self.backend.name, self.config.behaviour(), self.seed, [*map(astuple, problems)])
+        clock = self.folder / f"learning-{name}.seconds"
+        before, began = float(clock.read_text() or 0) if clock.exists() else 0.0, time.perf_counter()
+        log.info("learning on %d problems", len(problems))
+        with closing(ResultsFile(clock.with_suffix(".jsonl"), name, problems)) as file:
+            if len(file.finished) < len(problems):
+                solver = Solver(self.backend.live, Store(":memory:"), self.config, Options(self.seed, checks=self.checks))
+                for _ in _watched(resume(solver, problems, "mgv", None, file), len(problems)):
+                    clock.write_text(str(before + time.perf_counter() - began))
+            return list(file.results()), float(clock.read_text())
 
     def _best_strategy(
         self, problems: Sequence[Problem], store: Store
@@ -110,24 +131,21 @@ class Bench:
     ) -> tuple[list[Result], float]:
         """Results in order, and wall time with each reused call charged what it once took."""
         self.backend.cancel()  # no entry starts with another's prefixes in the cache
-        self.backend.in_order, self.backend.reused_seconds = solver.options.learn, 0.0
-        began = logged = time.perf_counter()
-        results: dict[int, Result] = {}
-        for index, result in solver.stream(problems, controller):
-            if result.trace.retry:  # scored as wrong, it would pass for a weakness of the controller
-                raise MGVError(f"problem {result.id} failed: {result.error}. Run the same command to resume.")
-            results[index] = result
-            if time.perf_counter() - logged > 30:
-                logged = time.perf_counter()
-                log.info(
-                    "  %d of %d, %d right",
-                    len(results),
-                    len(problems),
-                    sum(bool(r.correct) for r in results.values()),
-                )
-        return [
-            results[index] for index in sorted(results)
-        ], time.perf_counter() - began + self.backend.reused_seconds
+        self.backend.reused_seconds, began = 0.0, time.perf_counter()
+        results = {result.id: result for result in _watched(solve_all(solver, problems, controller, None), len(problems))}
+        return [results[problem.id] for problem in problems], time.perf_counter() - began + self.backend.reused_seconds
+
+
+def _watched(results: Iterable[Result], total: int) -> Iterator[Result]:
+    summary, logged = Summary(), time.perf_counter()
+    for result in results:
+        if result.trace.retry:  # scored as wrong, it would pass for a weakness of the controller
+            raise MGVError(f"problem {result.id} failed: {result.error}. Run the same command to resume.")
+        summary.add(result)
+        if time.perf_counter() - logged > 30:
+            logged = time.perf_counter()
+            log.info("  %d/%d %s", summary.counts["problems"], total, summary.brief())
+        yield result
 
 
 def _entry_config(config: Config, entry: Entry, best: str | None) -> Config:

@@ -104,7 +104,7 @@ def _varied(config: Config, entry: _Entry) -> Config:
 def _explore(recordings: Sequence[Recording], config: Config, seed: int) -> list[Result]:
     """Episodes that draw every sample at once. No policy shapes them, so every fold can learn from them."""
     shuffles = [("learn", seed, n) for n in range(math.ceil(_EPISODES / len(recordings)))]
-    learning = {"explore": 1, "consolidation_rate": 0}
+    learning = {"explore": 1, "explore_after": 0, "consolidation_rate": 0}
     config = load_config(
         config, {"generation": {"samples": [config.generation.max_attempts]}, "learning": learning}
     )

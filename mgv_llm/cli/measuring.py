@@ -61,7 +61,7 @@ def bench(
     backend = Recorder(
         open_backend(setup.model or plan.model, config, setup.base_url), out / "calls.db", config.model.dtype
     )
-    summary, results = Bench(backend, config, setup.seed, checks).run(*splits, plan.entries)
+    summary, results = Bench(backend, config, setup.seed, checks, out).run(*splits, plan.entries)
     (folder / "summary.json").write_text(json.dumps(summary))
     for name, rows in results.items():
         with (folder / f"{re.sub(r'[^A-Za-z0-9]+', '-', name)}.jsonl").open("w") as file:
