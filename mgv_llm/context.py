@@ -37,6 +37,7 @@ class Context:
     checks: Mapping[str, Check] = field(default_factory=dict)
     curious: bool = False  # labels are coming, so uncertain options are worth trying
     exploring: bool = False  # run to the last attempt, to learn what further attempts are worth
+    novice: bool = False  # the first labels are waiting on this problem, and are worth more than its retries
     purse: Purse | None = None
     spent: Tokens = field(default_factory=Tokens)
     random: np.random.Generator = field(init=False)

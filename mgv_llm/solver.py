@@ -193,6 +193,7 @@ class Solver:
             self.options.checks,
             curious=teaching or (self._trains(controller) and labels > 0),
             exploring=exploring and controller == "mgv",
+            novice=teaching and labels < settings.explore_after,
             purse=purse,
         )
         return Mind(context)

@@ -6,6 +6,8 @@ from mgv_llm.backends.protocol import Steps
 from mgv_llm.context import cost_of
 from mgv_llm.controllers.mind import Ending, Mind
 
+_NOVICE_ATTEMPTS = 2
+
 
 def mgv(mind: Mind) -> Steps[Ending]:
     """Look, choose how and how hard to think, verify, and stop when more costs more than it is worth."""
@@ -34,6 +36,8 @@ def mgv(mind: Mind) -> Steps[Ending]:
         if gain <= cost and not mind.context.exploring:
             why = f"More attempts would add {gain * 100:.2g} points of accuracy, and cost {cost * 100:.2g}."
             return Ending("not_worth_more", why)
+        if mind.context.novice and len(mind.attempts) >= _NOVICE_ATTEMPTS:
+            return Ending("first_labels", "Stopped early: the store's first labels will show which strategies work.")
         feeling = after
 
 

@@ -27,7 +27,7 @@ class Plan:
 
 
 def strategy_prior(strategy: Strategy) -> Prior:
-    slopes = {"difficulty": (-0.5, -1.0), "treats": (0.3, 0.0), "retry": (-1.0, 0.0), "repeats": (-0.5, 0.0)}
+    slopes = {"difficulty": (-0.5, -1.0), "treats": (0.6, 0.5), "retry": (-1.0, 0.0), "repeats": (-0.5, 0.0)}
     slopes |= {cue: (0.0, usual) for cue, usual in _TASK_CUES.items()}
     return Prior(logit(strategy.prior_success), slopes, spread=0.25, intercept_spread=1.5)
 

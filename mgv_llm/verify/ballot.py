@@ -37,7 +37,7 @@ CONFIDENCE_PRIOR = Prior(
     spread=0.3,
     spreads={HIDDEN: HIDDEN_SPREAD, USER: 0.8},
 )
-GAIN_PRIOR = Prior(-2.2, {"confidence": (-1.2, 0.0), "horizon": (0.4, math.log(LOOKAHEAD))})
+GAIN_PRIOR = Prior(-2.2, {"confidence": (-1.2, 0.0), "horizon": (0.4, math.log(LOOKAHEAD))}, spread=1.5)
 EFFORT_PRIOR = Prior(-0.7, {"horizon": (-1.5, math.log(LOOKAHEAD))})
 
 
