@@ -2,13 +2,15 @@
 
 import gc
 import logging
+import re
 from pathlib import PurePath
 from typing import Any
 
 import torch
+from accelerate.utils import align_module_device
 
 from mgv_llm.backends.local.chat import ChatFormat
-from mgv_llm.backends.local.network import Network, is_spread, shallow_copy
+from mgv_llm.backends.local.network import Network
 from mgv_llm.backends.local.packed import PackedEngine
 from mgv_llm.backends.local.padded import PaddedEngine
 from mgv_llm.backends.local.row import Row
@@ -17,6 +19,9 @@ from mgv_llm.backends.protocol import Abilities, Request, Response
 from mgv_llm.config import ModelConfig
 from mgv_llm.digest import digest
 from mgv_llm.errors import BackendError, MGVError
+
+_NO_MEMORY = re.compile("out of memory|allocate memory|not enough memory|ALLOC_FAILED|bad_alloc")
+_REPLIES_AFTER_NO_MEMORY = 2000  # before the full batch is tried again, since long prompts come and go
 
 log = logging.getLogger(__name__)
 
@@ -32,15 +37,16 @@ class LocalBackend:
         label = PurePath(name or model.name_or_path).name or model.config.model_type
         self.name = f"{label}@{_weights_digest(model)}"
         self.capacity = settings.batch_size
-        self._chat = ChatFormat(tokenizer)
-        self.abilities = Abilities(thinks=self._chat.thinks if settings.thinks is None else settings.thinks)
-        network = Network(shallow_copy(model) if model.training and not is_spread(model) else model)
+        self._chat = ChatFormat(tokenizer, settings.thinks)
+        self.abilities = Abilities(thinks=self._chat.thinks)
+        network = Network(model)
         self._eos = _eos_ids(model, tokenizer)
         self._context = getattr(network.config, "max_position_embeddings", None) or 2**31
         with torch.inference_mode():
             self.engine = _engine_for(network, settings)
         self._unfinished: dict[int, Row] = {}
         self._failed: list[tuple[int, Response]] = []
+        self._until_full_batch = 0  # replies still to come before a halved batch is restored
 
     def submit(self, ticket: int, request: Request) -> None:
         try:
@@ -56,29 +62,42 @@ class LocalBackend:
         if done or not self._unfinished:
             return done
         try:
-            return [(row.ticket, self._unfinished.pop(row.ticket).response()) for row in self.engine.step()]
-        except (RuntimeError, MemoryError, IndexError) as error:
-            failure = BackendError(f"the model failed: {error}", passing=True)
-            out_of_memory = isinstance(error, MemoryError | torch.OutOfMemoryError) or "memory" in str(error)
+            finished = self.engine.step()
+        except Exception as error:  # a model's own code may fail in any way
+            failure = BackendError(f"the model failed: {str(error) or type(error).__name__}", passing=True)
+            no_memory = isinstance(error, MemoryError | torch.OutOfMemoryError) or _NO_MEMORY.search(
+                str(error)
+            )
+        else:
+            self._until_full_batch -= len(finished)
+            if self._until_full_batch <= 0:
+                self.engine.batch_size = self.capacity
+            return [(row.ticket, self._unfinished.pop(row.ticket).response()) for row in finished]
         # Outside the handler, whose traceback keeps the failed step's tensors alive.
-        return self._retry_smaller(failure, out_of_memory)
+        return self._retry_smaller(failure, bool(no_memory))
 
     def cancel(self) -> None:
+        if self._unfinished:
+            self.engine.restart(self.engine.batch_size)
         self._unfinished.clear()
         self._failed.clear()
-        self.engine.restart(self.engine.batch_size)
 
-    def _retry_smaller(self, failure: BackendError, out_of_memory: bool) -> list[tuple[int, Response]]:
+    def _retry_smaller(self, failure: BackendError, no_memory: bool) -> list[tuple[int, Response]]:
         """Start the unfinished rows again in half the batch. A row that fails alone gets the error."""
         rows = list(self._unfinished.values())
         size = min(self.engine.batch_size, len(rows))
-        log.warning(
-            "%s; retrying with batches of %d", "out of memory" if out_of_memory else failure, size // 2 or 1
-        )
-        self.cancel()
+        if size == 1:
+            # One good reply shows that the fault was this row's; if all fail, none is searched for again.
+            self._until_full_batch = 1
+        else:
+            self._until_full_batch = _REPLIES_AFTER_NO_MEMORY if no_memory else len(rows)
+            log.warning(
+                "%s; retrying with batches of %d", "out of memory" if no_memory else failure, size // 2
+            )
+        self._unfinished.clear()
         self.engine.restart(size // 2 or 1)
-        gc.collect()
-        if torch.cuda.is_available():
+        if no_memory:
+            gc.collect()
             torch.cuda.empty_cache()
         for row in rows[size == 1 :]:
             self.submit(row.ticket, row.request)
@@ -104,6 +123,11 @@ def _eos_ids(model: Any, tokenizer: Any) -> frozenset[int]:
 
 def _weights_digest(model: Any) -> str:
     """Tells apart two models of one name, such as a fine-tune saved over its base."""
-    held = [weight for weight in model.parameters() if not weight.is_meta]
-    # Rounded to bfloat16, so that loading in float32 does not make it another model.
-    return digest([weight.detach().flatten()[-8:].bfloat16().tolist() for weight in held])[:8]
+    samples = []
+    for name, _ in model.named_parameters():
+        path, _, leaf = name.rpartition(".")
+        module = model.get_submodule(path)
+        with align_module_device(module):  # brings in an offloaded weight
+            # Rounded to bfloat16, so that loading in float32 does not make it another model.
+            samples.append(getattr(module, leaf).detach().flatten()[-8:].bfloat16().tolist())
+    return digest(samples)[:8]

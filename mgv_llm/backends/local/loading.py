@@ -1,6 +1,8 @@
 """A model's name to a loaded model and tokenizer, on the best device and in its best dtype."""
 
+import io
 import os
+from contextlib import redirect_stderr
 from pathlib import Path
 from typing import Any
 
@@ -15,10 +17,18 @@ from mgv_llm.errors import MGVError
 
 def load(name: str, settings: ModelConfig) -> tuple[Any, Any]:
     """The model and tokenizer for `demo`, a folder, a .gguf file or a hub id."""
+    return load_as(AutoModelForCausalLM, name, settings)[:2]
+
+
+def load_as(kind: Any, name: str, settings: ModelConfig) -> tuple[Any, Any, list[str]]:
+    """A model of this transformers auto class, its tokenizer, and the weights that its files lack."""
     transformers.logging.disable_progress_bar()
     source = str(demo_folder(_convert)) if name == DEMO else os.path.expanduser(name)
+    is_gguf = source.lower().endswith(".gguf")
+    if (is_gguf or os.path.isabs(source) or source.startswith(".")) and not os.path.exists(source):
+        raise MGVError(f"cannot load the model '{name}': there is no such file or folder")
     options: dict[str, Any] = {"trust_remote_code": settings.trust_remote_code}
-    if source.lower().endswith(".gguf"):
+    if is_gguf:
         source, options["gguf_file"] = str(Path(source).parent), Path(source).name
     device = _best_device() if settings.device == "auto" else settings.device
     try:
@@ -28,8 +38,10 @@ def load(name: str, settings: ModelConfig) -> tuple[Any, Any]:
         placement = settings.device_map or (
             "auto" if device == "cuda" and settings.device == "auto" else device
         )
-        model = AutoModelForCausalLM.from_pretrained(source, dtype=dtype, device_map=placement, **options)
-        return model, AutoTokenizer.from_pretrained(source, **options)
+        model, report = kind.from_pretrained(
+            source, dtype=dtype, device_map=placement, output_loading_info=True, **options
+        )
+        tokenizer = AutoTokenizer.from_pretrained(source, **options)
     except Exception as error:  # loaders raise whatever their file format's library does
         hint = " Pass --trust-remote-code only if you trust its authors." * (
             "trust_remote_code" in str(error)
@@ -37,6 +49,10 @@ def load(name: str, settings: ModelConfig) -> tuple[Any, Any]:
         raise MGVError(
             f"cannot load the model '{name}' on {device}: {' '.join(str(error).split())}{hint}"
         ) from error
+    # Without a tokenizer's files, transformers makes an empty one.
+    if set(tokenizer("a 1", add_special_tokens=False)["input_ids"]) <= set(tokenizer.all_special_ids):
+        raise MGVError(f"cannot load the model '{name}': it has no tokenizer")
+    return model, tokenizer, sorted(report["missing_keys"])
 
 
 def best_dtype(device: torch.device) -> torch.dtype:
@@ -59,7 +75,8 @@ def _best_device() -> str:
 def _convert(gguf: Path, folder: Path) -> None:
     """Save a .gguf model as an ordinary one, which loads five times as fast."""
     options = {"gguf_file": gguf.name}
-    quantized = AutoModelForCausalLM.from_pretrained(gguf.parent, dtype=torch.float32, **options)
+    with redirect_stderr(io.StringIO()):  # the progress bar of the GGUF reader has no switch
+        quantized = AutoModelForCausalLM.from_pretrained(gguf.parent, dtype=torch.float32, **options)
     config = quantized.config
     if hasattr(config, "quantization_config"):
         del config.quantization_config  # with it, saving is refused

@@ -1,4 +1,4 @@
-"""A private view of the user's model: its own modules and config, the same weights."""
+"""Runs and copies the user's model without changing it."""
 
 import copy
 import inspect
@@ -15,7 +15,7 @@ class Network:
     def __init__(self, model: Any) -> None:
         self.model = model
         self.config = model.config.get_text_config()
-        self.device: torch.device = model.device
+        self.device: torch.device = input_device(model)
         inner = model.get_base_model() if hasattr(model, "peft_config") else model
         self.parameters = inspect.signature(inner.forward).parameters
         self.hidden: torch.Tensor | None = None
@@ -23,9 +23,16 @@ class Network:
     def __call__(self, **inputs: Any) -> Any:
         head = self.model.get_output_embeddings()
         hook = head.register_forward_pre_hook(self._note) if head is not None else None
+        training = (
+            [module for module in self.model.modules() if module.training] if self.model.training else []
+        )
+        for module in training:
+            module.training = False
         try:
             return self.model(**inputs)
         finally:
+            for module in training:
+                module.training = True
             if hook:
                 hook.remove()
 
@@ -43,6 +50,11 @@ def is_spread(model: Any) -> bool:
     """Whether accelerate has placed the model on several devices, or offloaded it."""
     places = set(getattr(model, "hf_device_map", {}).values())
     return len(places) > 1 or "disk" in places
+
+
+def input_device(model: Any) -> torch.device:
+    """Offloaded weights report the meta device, which holds no data. Their hooks move inputs from the CPU."""
+    return torch.device("cpu") if model.device.type == "meta" else model.device
 
 
 def free_bytes(device: torch.device) -> int:

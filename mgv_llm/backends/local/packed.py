@@ -36,7 +36,7 @@ class PackedEngine:
         """Drop every row and all that is cached."""
         self.batch_size = batch_size
         self._waiting: list[Row] = []
-        self._tree = PrefixTree(min(self._room, _TREE_TOKENS_PER_ROW * batch_size))
+        self._tree = PrefixTree()
         # Elsewhere one fused kernel over each row's whole past is used; joining two needs the CPU's.
         self._slots = Slots(self._shape, self._tree, share=self._shape.device.type == "cpu")
 
@@ -68,7 +68,7 @@ class PackedEngine:
             self._tree.write(row.prompt[: span.stop], piece.states[..., span.start :, :])
             row.computed += len(span)
         finished = self._extend(decoding, logits) if decoding else []
-        self._tree.trim()
+        self._tree.trim(min(self._room, _TREE_TOKENS_PER_ROW * self.batch_size))
         per_token = (time.perf_counter() - began) / len(ids)
         for row, count in [*((row, 1) for row in decoding), *((row, len(span)) for row, span in reading)]:
             row.seconds += per_token * count

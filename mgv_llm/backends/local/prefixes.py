@@ -17,10 +17,9 @@ class _Node:
 
 
 class PrefixTree:
-    """Holds about `capacity` tokens, and forgets the branches that were used longest ago."""
+    """Forgets the branches that were used longest ago."""
 
-    def __init__(self, capacity: int) -> None:
-        self._capacity = capacity
+    def __init__(self) -> None:
         self._root = _Node((), torch.empty(0))
         self._size = 0
         self._now = 0
@@ -53,12 +52,12 @@ class PrefixTree:
         parent.children[ids[held]] = _Node(ids[held:], states[..., held - first :, :].clone(), used=self._now)
         self._size += len(ids) - held
 
-    def trim(self) -> None:
-        """Forget old branches. What was used since the last call stays, even above capacity."""
-        if self._size > self._capacity:
+    def trim(self, capacity: int) -> None:
+        """Shrink to `capacity` tokens. What was used since the last call stays, even above that."""
+        if self._size > capacity:
             # A node is never older than its descendants, so the deepest of the oldest is always a leaf.
             for parent, node in sorted(reversed(self._edges()), key=lambda edge: edge[1].used):
-                if self._size <= 0.9 * self._capacity or node.used == self._now:
+                if self._size <= 0.9 * capacity or node.used == self._now:
                     break
                 del parent.children[node.ids[0]]
                 self._size -= len(node.ids)

@@ -6,11 +6,11 @@ from collections.abc import Collection
 
 from mgv_llm.backends.local.chat import ChatFormat
 from mgv_llm.backends.local.signals import Draw, Picked
-from mgv_llm.backends.protocol import Finish, Reply, Request, Response, Token, Tokens
+from mgv_llm.backends.protocol import Finish, Reply, Request, Token, Tokens
 from mgv_llm.backends.stops import find_stop
 from mgv_llm.errors import BackendError
 
-_CONTEXT = 6  # tokens decoded before a new one, because tokenizers drop a leading space
+_MAX_PENDING = 16  # tokens held back while they end in part of a character
 
 
 class Row:
@@ -35,14 +35,14 @@ class Row:
         self.ids = list(self.prompt)
         self.finish: Finish | None = None
         self._random = random.Random(request.seed)
-        self._decoded = len(self.prompt)
+        # The tokens just before a new one are decoded with it, because tokenizers drop a leading space.
+        self._lead, self._decoded = self._last_whole_character(), len(self.prompt)
         self._tokens: list[Token] = []
         self._pieces: list[str] = []
         self._logprobs: list[float] = []
         self._text = self._preamble
         self._stopped_at: str | None = None
         self._alternatives: tuple[tuple[str, float], ...] = ()
-        self._broken = False
 
     @property
     def fresh(self) -> bool:
@@ -53,8 +53,10 @@ class Row:
         return Draw(self.request.temperature, self.request.top_p, self._random.random())
 
     def add(self, picked: Picked) -> None:
-        self._broken = math.isnan(picked.entropy)
-        if self.max_tokens == 0 or self._broken:
+        if math.isnan(picked.entropy):
+            # Raised, so that the engine starts afresh: NaN in its buffers passes through any mask.
+            raise FloatingPointError("its logits are NaN; try --dtype float32 or bfloat16")
+        if self.max_tokens == 0:
             self.finish = "length"
             return
         if self.fresh and self.max_tokens == 1:
@@ -75,9 +77,7 @@ class Row:
         elif self.request.cut and self.request.cut.fires(self._pieces, self._logprobs):
             self.finish = "cut"
 
-    def response(self) -> Response:
-        if self._broken:
-            return BackendError("the model's logits are NaN; try --dtype float32 or bfloat16")
+    def response(self) -> Reply:
         prompt = max(len(self.prompt), self.computed)
         return Reply(
             text=self._text,
@@ -91,15 +91,19 @@ class Row:
             seconds=self.seconds,
         )
 
+    def _decode(self, start: int, stop: int | None = None) -> str:
+        return self._chat.tokenizer.decode(self.ids[start:stop], clean_up_tokenization_spaces=False)
+
+    def _last_whole_character(self) -> int:
+        """Byte fallback garbles a whole run of bytes that starts inside a character."""
+        starts = range(len(self.ids))[::-1][:_MAX_PENDING]
+        return next((start for start in starts if self._decode(start)[:1] not in "\ufffd"), 0)
+
     def _next_piece(self) -> str:
-        start = max(self._decoded - _CONTEXT, 0)
-        known, whole = (
-            self._chat.tokenizer.decode(ids, clean_up_tokenization_spaces=False)
-            for ids in (self.ids[start : self._decoded], self.ids[start:])
-        )
-        if whole.endswith("\ufffd") and len(self.ids) - self._decoded < 4:
+        known, whole = self._decode(self._lead, self._decoded), self._decode(self._lead)
+        if whole.endswith("\ufffd") and len(self.ids) - self._decoded < _MAX_PENDING:
             return ""  # the rest of this character's bytes are still to come
-        self._decoded = len(self.ids)
+        self._lead, self._decoded = self._decoded, len(self.ids)
         return whole[len(known) :]
 
     def _reached_stop(self, piece: str) -> bool:

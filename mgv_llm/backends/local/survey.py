@@ -22,7 +22,7 @@ def prepare_packed(plain: Network) -> tuple[Network, StateShape]:
     expected = plain(input_ids=torch.tensor([ids], device=plain.device)).logits[0, 6:].float()
     # The tail is read after another sequence and apart from its own head: state kept anywhere but in
     # attention, or positions not taken from `position_ids`, would show.
-    slots, states = Slots(shape, PrefixTree(0), share=False), shape.empty(len(ids))
+    slots, states = Slots(shape, PrefixTree(), share=False), shape.empty(len(ids))
     run_packed(network, PackedAttention(slots, [Piece(0, states[..., :6, :])]), ids[:6], range(6), [0])
     attend = PackedAttention(slots, [Piece(0, shape.empty(3)), Piece(6, states)])
     found = run_packed(

@@ -1,0 +1,50 @@
+import math
+from collections import Counter
+
+import pytest
+import torch
+
+from mgv_llm.backends.local.signals import Draw, pick
+
+CHANCES = [0.1, 0.4, 0.0, 0.2, 0.3]
+LOGITS = torch.tensor([CHANCES]).log() + 7
+
+
+@pytest.mark.parametrize(
+    ("logits", "dtype", "entropy"),
+    [([0, 0, -math.inf], torch.float32, math.log(2)), ([65504, -65504], torch.float16, 0.0)],
+)
+def test_extreme_logits_give_finite_signals(logits, dtype, entropy):
+    (picked,) = pick(torch.tensor([logits], dtype=dtype), [Draw()])
+    assert picked.entropy == pytest.approx(entropy)
+    assert all(map(math.isfinite, picked.top_logprobs))
+
+
+@pytest.mark.parametrize(
+    ("temperature", "top_p", "weights"),
+    [
+        (1.0, 1.0, [1, 4, 0, 2, 3]),
+        (0.5, 1.0, [1, 16, 0, 4, 9]),
+        (1.0, 0.65, [0, 4, 0, 0, 3]),
+        (1.0, 0.75, [0, 4, 0, 2, 3]),
+        (0.5, 0.75, [0, 16, 0, 0, 9]),
+        (1.0, 0.0, [0, 1, 0, 0, 0]),
+        (1e-9, 1.0, [0, 1, 0, 0, 0]),
+        (0.0, 1.0, [0, 1, 0, 0, 0]),
+    ],
+)
+def test_samples_follow_the_settings_and_signals_do_not(temperature, top_p, weights):
+    picks = pick(LOGITS.expand(1001, -1), [Draw(temperature, top_p, n / 1000) for n in range(1001)])
+    counts = Counter(picked.token for picked in picks)
+    assert set(counts) == {token for token, weight in enumerate(weights) if weight}
+    assert [counts[n] / 1001 for n in range(5)] == pytest.approx(
+        [w / sum(weights) for w in weights], abs=0.003
+    )
+    for picked in picks[::100]:
+        assert picked.logprob == pytest.approx(math.log(CHANCES[picked.token]), abs=1e-5)
+        assert picked.entropy == pytest.approx(-sum(p * math.log(p) for p in CHANCES if p), abs=1e-5)
+
+
+def test_each_row_keeps_its_own_settings():
+    draws = [Draw(0.0, 1.0, 0.01), Draw(1.0, 1.0, 0.01), Draw(1.0, 0.65, 0.99)]
+    assert [picked.token for picked in pick(LOGITS.expand(3, -1), draws)] == [1, 0, 4]
