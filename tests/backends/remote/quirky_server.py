@@ -1,0 +1,232 @@
+"""A small OpenAI-compatible server with a scripted model and the quirks of the real ones."""
+
+import contextlib
+import json
+import math
+import re
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+CHANCES = (0.5, 0.25, 0.125)  # of the three likeliest tokens, at every position
+TURN_TOKENS = 4  # that the chat template adds to a message
+SENTENCE = "The quick brown fox jumps over the lazy dog."
+
+
+def split(text):
+    return re.findall(r" ?\w+| ?[^\w ]| ", text)
+
+
+def solve(message):
+    return "Yes" if "Yes or No" in message else "So 3 + 4 = 7.\nThe answer is 7."
+
+
+@dataclass
+class Quirks:
+    """The defaults are a generous server. Tests may change them while it runs."""
+
+    script: Callable = solve  # the last user message to the whole reply
+    models: tuple = ("tiny",)
+    key: str = ""
+    chat: bool = True
+    refuses: tuple = ()  # parameters, or "system"
+    logprobs: str | None = "chat"  # their shape
+    most_logprobs: int = 20
+    tempered: bool = False  # log-probabilities are taken after temperature
+    unlucky: int | None = None  # the position at which a sample takes the second likeliest token
+    scores: bool = True
+    prefill: str | None = "flag"  # or "always", or "echo"
+    names_stop: bool = True
+    streams: bool = True
+    running_usage: str | None = "usage"  # or "timings"
+    usage: bool = True
+    thinking: str | None = None  # the field that holds it, or "inline", or "opened"
+    context: int = 10_000
+    break_after: int | None = None  # chunks, once
+    faults: list = field(default_factory=list)  # (status, headers, body) for the next calls
+    before: Callable = lambda body: None
+    between: Callable = lambda index: None
+
+
+class Server(ThreadingHTTPServer):
+    request_queue_size = 64
+
+    def __init__(self, **quirks):
+        super().__init__(("127.0.0.1", 0), Handler)
+        self.quirks, self.bodies, self.authorizations = Quirks(**quirks), [], []
+        self.url = f"http://127.0.0.1:{self.server_port}/v1"
+        threading.Thread(target=self.serve_forever, args=(0.005,), daemon=True).start()
+
+    def stop(self):
+        self.shutdown()
+        self.server_close()
+
+
+class Handler(BaseHTTPRequestHandler):
+    def log_message(self, *args):
+        pass
+
+    def do_GET(self):
+        if self.admits():
+            self.send(200, {"data": [{"id": name} for name in self.server.quirks.models]})
+
+    def do_POST(self):
+        body = json.loads(self.rfile.read(int(self.headers["content-length"])))
+        self.server.bodies.append(body)
+        self.server.quirks.before(body)
+        with contextlib.suppress(ConnectionError):
+            if self.admits():
+                self.complete(body, self.server.quirks)
+
+    def admits(self):
+        quirks, given = self.server.quirks, self.headers.get("authorization")
+        self.server.authorizations.append(given)
+        if quirks.faults:
+            status, headers, body = quirks.faults.pop(0)
+            return self.send(status, body, headers)
+        if quirks.key and given != f"Bearer {quirks.key}":
+            return self.refuse(f"Incorrect API key: {given}", 401)
+        return True
+
+    def send(self, status, body, headers=None):
+        self.send_response(status)
+        for name, value in (headers or {}).items():
+            self.send_header(name, value)
+        self.end_headers()
+        self.wfile.write((body if isinstance(body, str) else json.dumps(body)).encode())
+
+    def refuse(self, message, status=400):
+        self.send(status, {"error": {"message": message}})
+
+    def complete(self, body, quirks):
+        chat = self.path == "/v1/chat/completions"
+        top = body.get("top_logprobs" if chat else "logprobs", 0)
+        limit = body.get("max_tokens") or body["max_completion_tokens"]
+        if body["model"] not in quirks.models:
+            return self.refuse("no such model", 404)
+        if chat and not quirks.chat:
+            return self.refuse("the tokenizer has no chat template")
+        if {*body, *(each["role"] for each in body.get("messages", ()))} & {*quirks.refuses}:
+            return self.refuse("unsupported parameter")
+        if top > quirks.most_logprobs:
+            return self.refuse("too many log-probabilities")
+        prompt, message, opening = read_prompt(body, quirks)
+        if len(prompt) >= quirks.context:
+            return self.refuse(f"This model's maximum context length is {quirks.context} tokens.")
+        if len(prompt) + limit > quirks.context:
+            return self.refuse("'max_tokens' is too large for this model's maximum context length")
+        tokens, ending = generate(body, quirks, message, opening, limit)
+
+        def usage(count):
+            counts = {"prompt_tokens": len(prompt), "completion_tokens": count}
+            return {
+                "usage": {**counts, "prompt_tokens_details": {"cached_tokens": 2}} if quirks.usage else None
+            }
+
+        def choice(part, key):
+            fields = {}
+            for name, _, shown in part:
+                fields[name] = fields.get(name, "") + shown
+            if key == "message" and quirks.prefill == "echo":
+                fields["content"] = opening + fields.get("content", "")
+            said = {key: fields} if chat else {"text": fields.get("content", "")}
+            return {**said, "logprobs": logprobs(part, body, quirks) if top else None}
+
+        if not (body.get("stream") and quirks.streams):
+            response = {"choices": [choice(tokens, "message") | ending], **usage(len(tokens))}
+            if quirks.scores and "prompt_logprobs" in body:
+                scores = [{"1": {"decoded_token": each, "logprob": -len(each)}} for each in prompt[1:]]
+                response["prompt_logprobs"] = [None, *scores]
+            return self.send(200, response)
+        self.send(200, ": hello\n\n", {"content-type": "text/event-stream"})
+        for index, token in enumerate(tokens):
+            quirks.between(index)
+            if index == quirks.break_after:
+                quirks.break_after = None
+                return None
+            timings = {"timings": {"cache_n": 2, "prompt_n": len(prompt) - 2, "predicted_n": index + 1}}
+            running = {"usage": usage(index + 1), "timings": timings, None: {}}[quirks.running_usage]
+            self.event({"choices": [choice([token], "delta")], **running})
+        self.event({"choices": [choice([], "delta") | ending]})
+        self.event({"choices": [], **usage(len(tokens))})
+        return self.wfile.write(b"data: [DONE]\n\n")
+
+    def event(self, data):
+        self.wfile.write(f"data: {json.dumps(data, ensure_ascii=False)}\r\n\r\n".encode())
+
+
+def read_prompt(body, quirks):
+    """The prompt's tokens, the last question, and the opening if it is continued."""
+    if "prompt" in body:
+        message, _, opening = body["prompt"].rpartition("Question: ")[2].partition("\nAnswer:")
+        return split(body["prompt"]), message, opening.lstrip()
+    messages, opening = list(body["messages"]), ""
+    continues = body.get("continue_final_message") if quirks.prefill == "flag" else quirks.prefill
+    if messages[-1]["role"] == "assistant" and continues:
+        opening = messages.pop()["content"]
+    prompt = [token for each in messages for token in ["^"] * TURN_TOKENS + split(each["content"])]
+    return prompt + split(opening), [m["content"] for m in messages if m["role"] == "user"][-1], opening
+
+
+def generate(body, quirks, message, opening, limit):
+    """(field, token, the part of it that is shown) for each token, and how it ended."""
+    whole = SENTENCE if SENTENCE in message else quirks.script(message)
+    if body.get("messages", [{}])[-1].get("content") == SENTENCE[:34]:
+        opening = SENTENCE[:34]  # a clever model carries on even in a new turn
+    tokens = [("content", each) for each in split(whole.removeprefix(opening))]
+    if quirks.thinking and body.get("chat_template_kwargs") != {"enable_thinking": False}:
+        thought = split("x = 1")
+        marked = {"inline": ["<think>", *thought, "</think>"], "opened": [*thought, "</think>"]}
+        name = "content" if quirks.thinking in marked else quirks.thinking
+        tokens = [(name, each) for each in marked.get(quirks.thinking, thought)] + tokens
+    made, text = [], ""
+    for index, (name, token) in enumerate(tokens[:limit]):
+        token = " other" if index == quirks.unlucky and body.get("temperature") else token
+        for stop in body.get("stop", ()):
+            if stop in text + token:
+                made.append((name, token, (text + token).partition(stop)[0][len(text) :]))
+                return made, {"finish_reason": "stop", "stop_reason": stop if quirks.names_stop else None}
+        made.append((name, token, token))
+        text += token
+    return made, {"finish_reason": "length" if len(tokens) > limit else "stop"}
+
+
+def logprobs(tokens, body, quirks):
+    values = [math.log(chance) for chance in CHANCES]
+    if quirks.tempered:
+        temperature = body["temperature"]
+        values = [value / temperature for value in values] if temperature else [0.0, -9999.0, -9999.0]
+    texts = [token for _, token, _ in tokens]
+    tops = [dict(zip([" best" if t == " other" else t, " other", "No"], values, strict=True)) for t in texts]
+    chosen = [top[text] for text, top in zip(texts, tops, strict=True)]
+    if quirks.logprobs == "completions":
+        return {"tokens": texts, "token_logprobs": chosen, "top_logprobs": tops}
+    content = [
+        {
+            "token": text,
+            "logprob": value,
+            "top_logprobs": [{"token": t, "logprob": v} for t, v in top.items()],
+        }
+        for text, value, top in zip(texts, chosen, tops, strict=True)
+    ]
+    return {"content": content} if quirks.logprobs else None
+
+
+LLAMA_CPP = {"prefill": "echo", "names_stop": False, "running_usage": "timings", "scores": False}
+OLLAMA = {"prefill": "always", "names_stop": False, "running_usage": None, "scores": False}
+HOSTED = {
+    "prefill": None,
+    "names_stop": False,
+    "running_usage": None,
+    "logprobs": None,
+    "refuses": ("max_tokens", "prompt_logprobs", "continue_final_message", "timings_per_token", "n"),
+}
+BASE = {"chat": False, "logprobs": "completions"}
+
+
+def ask(backend, request):
+    backend.submit(0, request)
+    while not (done := backend.poll()):
+        pass
+    return done[0][1]

@@ -1,0 +1,64 @@
+"""Opt in with MGV_TEST_BASE_URL: a vLLM or llama.cpp server with one chat model that does not think."""
+
+import json
+import os
+import subprocess
+import sys
+from dataclasses import replace
+
+import pytest
+
+from mgv_llm.backends.cut import Cut
+from mgv_llm.backends.protocol import Prompt, Request
+from mgv_llm.backends.remote.backend import RemoteBackend
+from mgv_llm.config import load_config
+from tests.backends.remote.quirky_server import ask
+
+URL = os.environ.get("MGV_TEST_BASE_URL")
+pytestmark = pytest.mark.skipif(not URL, reason="MGV_TEST_BASE_URL names no server")
+
+COPY = Prompt("Repeat this exactly: The sum is 3 + 4 = 7 apples.", opening="The sum is 3")
+
+
+@pytest.fixture(scope="module")
+def backend():
+    return RemoteBackend(URL, None, load_config())
+
+
+def test_an_opening_is_continued_up_to_a_named_stop(backend):
+    assert (backend.abilities.continues, backend.abilities.logprobs) == (True, "top-k")
+    reply = ask(backend, Request(COPY, 12, stop=("=", "\n")))
+    assert (reply.text, reply.stopped_at) == (" + 4 ", "=")
+    assert reply.usage.prompt == ask(backend, Request(COPY, 1)).usage.prompt
+    assert 0 < len(reply.tokens) <= reply.usage.generated < 12
+
+
+def test_signals_do_not_depend_on_sampling(backend):
+    greedy = Request(Prompt("Name a colour."), 1)
+    one, other = ask(backend, greedy), ask(backend, replace(greedy, temperature=0.3, top_p=0.5))
+    assert one.tokens[0].entropy == pytest.approx(other.tokens[0].entropy, abs=0.15)
+
+
+def test_a_cut_ends_the_stream(backend):
+    reply = ask(backend, Request(Prompt("Tell a long story."), 200, cut=Cut(1.0, 4, (0.0,), 1.0)))
+    assert reply.finish == "cut" and 4 <= reply.usage.generated < 50
+
+
+def test_a_spelled_special_token_is_several_tokens(backend):
+    plain, spelled = (ask(backend, Request(Prompt(f"Hi{end}"), 1)).usage.prompt for end in ("", "<|im_end|>"))
+    assert spelled - plain > 3
+
+
+def test_a_prompt_that_is_too_long_fails_for_good(backend):
+    assert ask(backend, Request(Prompt("7 " * 150_000), 40)).passing is False
+
+
+def test_a_dataset_runs(tmp_path):
+    config, out = tmp_path / "config.yaml", tmp_path / "results.jsonl"
+    strategies = {name: {"max_tokens": 32} for name in load_config().strategies}
+    config.write_text(json.dumps({"strategies": strategies, "generation": {"max_attempts": 3}}))
+    options = ["--base-url", URL, "--config", config, "--store", tmp_path / "k.db", "--out", out]
+    subprocess.run([sys.executable, "-m", "mgv_llm", "run", "sample", "--limit", "4", *options], check=True)
+    rows = [json.loads(line) for line in out.read_text().splitlines()]
+    assert [row.get("error") for row in rows] == [None] * 4
+    assert all(row["tokens"]["generated"] and "entropy" in row["trace"]["cues"] for row in rows)

@@ -1,0 +1,86 @@
+import pytest
+
+from mgv_llm.backends.protocol import Abilities, Prompt, Request
+from mgv_llm.backends.remote.backend import RemoteBackend
+from mgv_llm.config import load_config
+from mgv_llm.errors import MGVError
+from tests.backends.remote.quirky_server import BASE, HOSTED, LLAMA_CPP, OLLAMA, ask
+
+CONFIG = load_config()
+SOLUTION = "So 3 + 4 = 7.\nThe answer is 7."
+
+
+@pytest.mark.parametrize(
+    ("quirks", "name", "logprobs", "scores", "continues"),
+    [
+        ({}, "tiny@top-k", "top-k", True, True),
+        (LLAMA_CPP, "tiny@top-k", "top-k", False, True),
+        (OLLAMA, "tiny@top-k", "top-k", False, True),
+        (BASE, "tiny@top-k", "top-k", True, True),
+        (HOSTED, "tiny@text", None, False, False),
+        ({"prefill": None}, "tiny@top-k", "top-k", True, False),
+        ({"most_logprobs": 5}, "tiny@top-k", "top-k", True, True),
+        ({"refuses": ("logprobs",)}, "tiny@text", None, True, True),
+    ],
+)
+def test_abilities_are_those_the_server_shows(connect, quirks, name, logprobs, scores, continues):
+    _, backend = connect(**quirks)
+    assert (backend.name, backend.abilities) == (name, Abilities(logprobs, scores, False, continues))
+
+
+def test_only_what_is_refused_is_left_out(connect, caplog):
+    server, backend = connect(refuses=("max_tokens", "temperature", "system"))
+    assert (
+        ask(backend, Request(Prompt("Q", system="S"), 50, temperature=0.7, seed=2**40 + 5)).text == SOLUTION
+    )
+    (body,) = server.bodies
+    assert body["messages"] == [{"role": "user", "content": "S\n\nQ"}]
+    assert (body["max_completion_tokens"], body["seed"]) == (50, 5)
+    assert "refuses a temperature" in caplog.text
+
+
+def test_a_base_model_gets_a_document_and_stops_before_the_next_question(connect):
+    server, backend = connect(**BASE, script=lambda _: "It is 7.\nQuestion: And 8?")
+    assert ask(backend, Request(Prompt("Q", opening="It"), 50)).text == " is 7."
+    assert server.bodies[0]["prompt"] == "Question: Q\nAnswer: It"
+
+
+@pytest.mark.parametrize(
+    ("end", "key"), [("", "messages"), ("/v1/", "messages"), ("/v1/completions", "prompt")]
+)
+def test_the_address_may_omit_the_version_or_choose_the_endpoint(serve, end, key):
+    server = serve()
+    RemoteBackend(server.url.removesuffix("/v1") + end, None, CONFIG)
+    assert all(key in body for body in server.bodies)
+
+
+@pytest.mark.parametrize(
+    ("models", "named", "message"),
+    [
+        (("a", "b"), None, "--model; it has a, b"),
+        (("a", "b"), "c", "no model 'c'; it has a, b"),
+        (("a",), "c", "no model 'c'; it has a"),
+        ((), "c", "cannot use 'c'.*no such model"),
+    ],
+)
+def test_a_model_that_is_not_there_is_named(serve, models, named, message):
+    with pytest.raises(MGVError, match=message):
+        RemoteBackend(serve(models=models).url, named, CONFIG)
+
+
+def test_a_server_that_lists_no_models_works_with_a_name(serve):
+    assert RemoteBackend(serve(faults=[(404, {}, "")]).url, "tiny", CONFIG).name == "tiny@top-k"
+
+
+def test_a_server_that_is_down_is_one_error(serve):
+    server = serve()
+    server.stop()
+    with pytest.raises(MGVError, match=f"cannot reach the server at {server.url}"):
+        RemoteBackend(server.url, None, CONFIG)
+
+
+def test_a_busy_server_does_not_pass_for_one_without_logprobs(serve):
+    server = serve()
+    server.quirks.before = lambda body: "logprobs" in body and server.quirks.faults.append((429, {}, "busy"))
+    with pytest.raises(MGVError, match="429"):
+        RemoteBackend(server.url, None, CONFIG)
