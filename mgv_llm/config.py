@@ -88,7 +88,7 @@ class GenerationConfig(Section):
 
 class CostConfig(Section):
     token_price: Amount | None = None
-    thrift: Amount = 0.004
+    thrift: Amount = 0.06
     prompt_weight: Amount = 0.02
 
 

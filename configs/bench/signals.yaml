@@ -1,6 +1,6 @@
 # Whether the costly signals earn their cost. Train and dev only.
 model: demo
-learn: {data: mawps_train.jsonl, limit: 300}
+learn: {data: mawps_train.jsonl, limit: 240}
 test: {data: mawps_dev.jsonl, limit: 100}
 config:
   monitor: {hidden_probe: true}

@@ -26,10 +26,10 @@ class Plan:
     lvoc: float
 
 
-def strategy_prior(strategy: Strategy) -> Prior:
+def strategy_prior(strategy: Strategy, ability: float) -> Prior:
     slopes = {"difficulty": (-0.5, -1.0), "treats": (0.6, 0.5), "retry": (-1.0, 0.0), "repeats": (-0.5, 0.0)}
     slopes |= {cue: (0.0, usual) for cue, usual in _TASK_CUES.items()}
-    return Prior(logit(strategy.prior_success), slopes, spread=0.25, intercept_spread=1.5)
+    return Prior(logit(strategy.prior_success) + ability, slopes, spread=0.2, intercept_spread=1.0)
 
 
 def strategy_features(
@@ -77,7 +77,7 @@ def control_prior() -> Prior:
     slopes = dict.fromkeys(control.terms(control_state("", 0.0, []), control_signal(Controls())), (0.0, 0.0))
     for name, slope in {
         "success": 1.0,
-        "heat2": -0.05,
+        "heat": -0.08,
         "longer": -0.02,
         "shorter": -0.1,
         "samples": 0.05,

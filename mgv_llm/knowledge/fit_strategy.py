@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,7 +19,7 @@ from mgv_llm.generate.choice import (
 from mgv_llm.policy import ENOUGH_TO_ASSESS, Fluency, StrategyKnowledge, Tally
 from mgv_llm.rational import control
 from mgv_llm.rational.bandit import Arm, Forecast, Trial, reward_rate
-from mgv_llm.rational.regression import Features
+from mgv_llm.rational.regression import Features, logit
 from mgv_llm.result import Attempt, Result
 
 
@@ -35,7 +35,7 @@ class _Round:
 def fit_strategy(
     episodes: Sequence[Result], difficulties: Sequence[float], config: Config
 ) -> tuple[StrategyKnowledge, float]:
-    """The knowledge, and the reward rate of first attempts."""
+    """The knowledge, and the opportunity cost of a token."""
     rounds = [
         each for pair in zip(episodes, difficulties, strict=True) for each in _useful_rounds(*pair, config)
     ]
@@ -51,12 +51,12 @@ def fit_strategy(
         record[each.diagnosis][each.strategy] = (
             record[each.diagnosis].get(each.strategy, Tally()).plus(trial.success)
         )
+    ability = _ability(trials, config)
     arms = {
-        name: Arm.fit(strategy_prior(s), s.prior_tokens, trials[name])
-        for name, s in config.strategies.items()
+        name: Arm.fit(strategy_prior(strategy, ability), strategy.prior_tokens, trials[name])
+        for name, strategy in config.strategies.items()
     }
-    likeliest = max(config.strategies.values(), key=lambda strategy: strategy.prior_success)
-    rate = reward_rate(firsts, Forecast(likeliest.prior_success, likeliest.prior_tokens))
+    rate = _opportunity_cost(firsts[len(firsts) // 2 :], config)  # the older half is mostly exploration
     experiences = [
         control.Experience(
             control_state(each.strategy, arms[each.strategy].forecast(each.features).success, each.earlier),
@@ -68,6 +68,31 @@ def fit_strategy(
     ]
     weights = control.learn(control_prior(), experiences, token_price(config.cost, rate))
     return StrategyKnowledge(arms, weights, _fluency(episodes), dict(record)), rate
+
+
+def _opportunity_cost(firsts: Sequence[Trial], config: Config) -> float:
+    """The reward rate of first attempts, times the share that they get wrong.
+
+    That is the rate on a log-odds scale, where the last few points of accuracy are dearer than the first.
+    """
+    likeliest = max(config.strategies.values(), key=lambda strategy: strategy.prior_success)
+    prior = Forecast(likeliest.prior_success, likeliest.prior_tokens)
+    wrong = (1 - prior.success + sum(not trial.success for trial in firsts)) / (1 + len(firsts))
+    return reward_rate(firsts, prior) * wrong
+
+
+def _ability(trials: Mapping[str, Sequence[Trial]], config: Config) -> float:
+    """How far, in log-odds, this model does better than the priors expect, over the strategies it has tried.
+
+    Without it a weak model would have to disappoint under every strategy in turn.
+    """
+    total, weight = 0.0, 0.5
+    for name, own in trials.items():
+        share = len(own) / (len(own) + 4)
+        found = (sum(trial.success for trial in own) + 0.5) / (len(own) + 1)
+        total += share * (logit(found) - logit(config.strategies[name].prior_success))
+        weight += share
+    return total / weight
 
 
 def _useful_rounds(episode: Result, difficulty: float, config: Config) -> Iterator[_Round]:
