@@ -7,7 +7,7 @@ import sys
 
 import typer
 
-from mgv_llm.cli import knowledge, measuring, solving
+from mgv_llm.cli import knowledge, measuring, reporting, solving
 from mgv_llm.cli.terminal import plain
 from mgv_llm.errors import MGVError
 
@@ -23,6 +23,7 @@ for command in (
     solving.run,
     solving.study,
     knowledge.feedback,
+    reporting.report,
     measuring.bench,
     measuring.replay,
 ):

@@ -1,0 +1,76 @@
+// The headline figures of each file, and the paired difference between two.
+
+const tile = (label, value, detail) => el("div.card.tile", el("dt", label), el("dd.value", value), el("dd.note", detail));
+
+function accuracyTile({ accuracy, counts }) {
+  const [share, low, high] = accuracy;
+  return tile(
+    "Accuracy",
+    percent(share, 1),
+    `${number(counts.right)} of ${number(counts.graded)} right; 95% interval ${percent(low)} to ${percent(high)}`,
+  );
+}
+
+function confidenceTiles({ calibration, counts, mean_confidence }) {
+  const basis = counts.calibrated
+    ? `calibrated on ${number(counts.calibrated)} of ${number(counts.problems)}`
+    : "confidence is not calibrated";
+  if (!calibration) return tile("Mean confidence", percent(mean_confidence, 1), basis);
+  return [
+    tile("Calibration error", percent(calibration.ece, 1), `mean gap between confidence and accuracy; ${basis}`),
+    tile("AUROC", number(calibration.auroc, 2), "how well confidence tells right from wrong: 0.5 is chance, 1 is perfect"),
+  ];
+}
+
+function runHeadlines(run, side) {
+  const { counts, outcomes } = run;
+  const rest = ["withheld", "unanswered", "error"]
+    .filter((name) => outcomes[name])
+    .map((name) => `${number(outcomes[name])} ${name === "error" ? "failed with an error" : name}`);
+  const about = `${counted(counts.problems, "problem")} · controller ${run.controllers.join(", ")} · model ${run.models.join(", ")}`;
+  return el(
+    "section.run",
+    el("h2", badge(side), el("bdi", run.name), " ", el("span.note", about)),
+    el(
+      "dl.tiles",
+      run.accuracy && accuracyTile(run),
+      tile("Answered", percent(counts.answered / counts.problems, 1), rest.join(", ") || "none withheld"),
+      tile(
+        "Tokens a problem",
+        number(run.generated, 1),
+        `generated, in ${number(counts.attempts / counts.problems, 1)} attempts; ${number(run.computed)} computed with prompts`,
+      ),
+      confidenceTiles(run),
+    ),
+  );
+}
+
+function differenceTile(label, interval, scale = 1) {
+  const digits = Math.abs(interval[0] * scale) < 100 ? 1 : 0;
+  const [mean, low, high] = interval.map((x) => `${x < 0 ? "−" : "+"}${number(Math.abs(x * scale), digits)}`);
+  const unclear = interval[1] <= 0 && interval[2] >= 0 ? ": no clear difference" : "";
+  return tile(label, mean, `95% interval ${low} to ${high}${unclear}`);
+}
+
+function pairedHeadlines({ paired, graded, accuracy, generated, computed, only_a, only_b }) {
+  const about = paired ? `paired on the ${counted(paired, "question")} in both files` : "the files have no question in common";
+  return el(
+    "section.run",
+    { id: "paired" },
+    el("h2", "B minus A ", el("span.note", about)),
+    el(
+      "dl.tiles",
+      accuracy && differenceTile("Accuracy, in points", accuracy, 100),
+      generated && differenceTile("Tokens a problem", generated),
+      computed && differenceTile("With prompts", computed),
+      graded > 0 && [
+        tile("Only A is right", number(only_a), `of ${number(graded)} graded in both`),
+        tile("Only B is right", number(only_b), `of ${number(graded)} graded in both`),
+      ],
+    ),
+  );
+}
+
+function drawHeadlines() {
+  show(byId("headlines"), report.runs.map(runHeadlines), comparing && pairedHeadlines(report.comparison));
+}
