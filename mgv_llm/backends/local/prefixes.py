@@ -56,7 +56,8 @@ class PrefixTree:
         """Shrink to `capacity` tokens. What was used since the last call stays, even above that."""
         if self._size > capacity:
             # A node is never older than its descendants, so the deepest of the oldest is always a leaf.
-            for parent, node in sorted(reversed(self._edges()), key=lambda edge: edge[1].used):
+            deepest_first = self._edges()[::-1]
+            for parent, node in sorted(deepest_first, key=lambda edge: edge[1].used):
                 if self._size <= 0.9 * capacity or node.used == self._now:
                     break
                 del parent.children[node.ids[0]]

@@ -35,7 +35,9 @@ def failing(engine, fault):
 
 
 @each_engine
-def test_a_batch_that_runs_out_of_memory_is_halved_until_it_fits(engine):
+def test_a_batch_that_runs_out_of_memory_is_halved_until_it_fits_and_later_restored(engine, monkeypatch):
+    monkeypatch.setattr("mgv_llm.backends.local.backend._REPLIES_AFTER_NO_MEMORY", 12)
+
     def fault(ids):
         if len(backend.engine._slots.rows if engine == "auto" else ids) > 2:
             raise RuntimeError("DefaultCPUAllocator: can't allocate memory")
@@ -43,6 +45,9 @@ def test_a_batch_that_runs_out_of_memory_is_halved_until_it_fits(engine):
     backend = failing(engine, fault)
     assert_greedy(model_of("llama"), GOOD, run(backend, GOOD))
     assert backend.engine.batch_size == 2
+    for _ in range(2):
+        run(backend, GOOD[:2])
+    assert backend.engine.batch_size == 8
 
 
 @each_engine
