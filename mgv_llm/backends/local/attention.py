@@ -9,6 +9,7 @@ import torch
 from torch.nn.functional import scaled_dot_product_attention
 from transformers import AttentionInterface
 
+from mgv_llm.backends.local.banks import Bank
 from mgv_llm.backends.local.slots import Slots
 
 NAME = "mgv_packed"
@@ -19,14 +20,29 @@ current: ContextVar[Any] = ContextVar("the attention of the forward pass under w
 
 @dataclass(frozen=True, slots=True)
 class Piece:
-    """Prompt tokens from `start` on. `states` holds those before, and room for these."""
+    """A run of prompt tokens: the states of all that precedes it, in parts, and room for its own."""
 
-    start: int
+    past: Sequence[torch.Tensor]
     states: torch.Tensor
 
     @property
     def length(self) -> int:
-        return self.states.shape[-2] - self.start
+        return self.states.shape[-2]
+
+
+@dataclass(frozen=True, slots=True)
+class _BankView:
+    """The part of a bank that is in use at this step, and where its rows' new tokens go."""
+
+    states: torch.Tensor
+    indices: torch.Tensor
+    places: torch.Tensor
+
+    @classmethod
+    def of(cls, bank: Bank, slots: Slots) -> "_BankView":
+        places = [slots.place(row) for row in bank.rows]
+        indices, tensor = torch.tensor([range(len(places)), places], device=bank.states.device)
+        return cls(bank.states[:, :, : len(places), :, : max(places) + 1], indices, tensor)
 
 
 class PackedAttention:
@@ -37,10 +53,7 @@ class PackedAttention:
         self._layer = 0
         self._masks: dict[int | None, list[Any]] = {}
         self._rows = len(slots.rows)
-        if self._rows:
-            self._starts, self._places = slots.layout()
-            self._width = slots.width
-            self._indices = torch.arange(self._rows, device=self._places.device)
+        self._banks = [_BankView.of(bank, slots) for bank in slots.banks]
 
     def __call__(
         self,
@@ -57,8 +70,9 @@ class PackedAttention:
         at = self._rows
         parts = [self._decode(query[:at], states[:, :at], scale, *masks[0])] if at else []
         for piece, mask in zip(self._pieces, masks[1:], strict=True):
-            own = piece.states[self._layer]
-            own[:, :, piece.start :] = states[:, at : at + piece.length].transpose(1, 2)
+            piece.states[self._layer] = states[:, at : at + piece.length].transpose(1, 2)
+            # Joined a layer at a time, the past stays in the processor's cache and is never held twice.
+            own = torch.cat([part[self._layer] for part in (*piece.past, piece.states)], -2)
             parts.append(_prefill(query[at : at + piece.length], own, mask, scale))
             at += piece.length
         self._layer += 1
@@ -69,21 +83,23 @@ class PackedAttention:
         query: torch.Tensor,
         states: torch.Tensor,
         scale: float | None,
-        own_mask: torch.Tensor,
+        own_masks: Sequence[torch.Tensor],
         shared_mask: torch.Tensor | None,
     ) -> torch.Tensor:
-        own = self._slots.own[self._layer]
-        own[:, self._indices, :, self._places] = states.transpose(0, 1)
-        keys, values = own[:, : self._rows, :, : self._width]
         # Query heads that share a key head act as its query positions, so keys are never repeated.
-        rows, heads, size = self._rows, keys.shape[1], query.shape[-1]
+        rows, heads, size = self._rows, states.shape[2], query.shape[-1]
         grouped = query.reshape(rows, heads, -1, size)
-        if shared_mask is None:
-            return scaled_dot_product_attention(grouped, keys, values, own_mask, scale=scale).reshape(
-                query.shape
-            )
         flash = torch.ops.aten._scaled_dot_product_flash_attention_for_cpu
-        mine, my_mass = flash(grouped, keys, values, attn_mask=own_mask, scale=scale)
+        attend = scaled_dot_product_attention if shared_mask is None else flash
+        parts, at = [], 0
+        for bank, mask in zip(self._banks, own_masks, strict=True):
+            own, line = bank.states[self._layer], slice(at, at + len(bank.places))
+            own[:, bank.indices, :, bank.places] = states[:, line].transpose(0, 1)
+            parts.append(attend(grouped[line], own[0], own[1], attn_mask=mask, scale=scale))
+            at = line.stop
+        if shared_mask is None:
+            return torch.cat(parts).reshape(query.shape)
+        mine, my_mass = map(torch.cat, zip(*parts, strict=True))
         keys, values = self._slots.shared[self._layer, :, None]
         everyone = grouped.transpose(0, 1).reshape(1, heads, -1, size)
         ours, our_mass = flash(everyone, keys, values, attn_mask=shared_mask, scale=scale)
@@ -95,20 +111,24 @@ class PackedAttention:
     def _row_masks(self, window: int | None, query: torch.Tensor) -> tuple[Any, Any]:
         if not self._rows:
             return None, None
-        behind = self._places[:, None] - torch.arange(self._width, device=query.device)
-        own = _bias(_in_view(behind, window), query.dtype)[:, None, None]
+        own = []
+        for bank in self._banks:
+            behind = bank.places[:, None] - torch.arange(bank.states.shape[-2], device=query.device)
+            own.append(_bias(_in_view(behind, window), query.dtype)[:, None, None])
         if not self._slots.shared.shape[-2]:
             return own, None
         mine, positions = self._slots.shared_layout()
-        seen = mine & _in_view((self._starts + self._places)[:, None] - positions, window)
+        latest = torch.tensor([len(row.ids) - 1 for row in self._slots.rows])
+        seen = mine & _in_view(latest[:, None] - positions, window)
         group = query.shape[1] // self._slots.shared.shape[2]
         return own, _bias(seen, query.dtype).repeat_interleave(group, 0)[None, None]
 
     def _piece_masks(self, window: int | None, query: torch.Tensor) -> list[torch.Tensor]:
         masks = []
         for piece in self._pieces:
-            positions = torch.arange(piece.states.shape[-2], device=query.device)
-            masks.append(_bias(_in_view(positions[piece.start :, None] - positions, window), query.dtype))
+            start = sum(part.shape[-2] for part in piece.past)
+            positions = torch.arange(start + piece.length, device=query.device)
+            masks.append(_bias(_in_view(positions[start:, None] - positions, window), query.dtype))
         return masks
 
 

@@ -9,11 +9,12 @@ import torch
 
 from mgv_llm.backends.local import attention
 from mgv_llm.backends.local.attention import PackedAttention, Piece
+from mgv_llm.backends.local.banks import StateShape
 from mgv_llm.backends.local.network import Network, free_bytes
 from mgv_llm.backends.local.prefixes import PrefixTree
 from mgv_llm.backends.local.row import Row
 from mgv_llm.backends.local.signals import logprobs_of, pick, project
-from mgv_llm.backends.local.slots import Slots, StateShape
+from mgv_llm.backends.local.slots import Slots
 
 _PROMPT_TOKENS_PER_ROW = 8  # a step reads up to this many prompt tokens for each row of the batch size
 _SCORED_PER_STEP = 128  # each needs a whole row of logits
@@ -65,7 +66,7 @@ class PackedEngine:
             for (row, at, _), score in zip(scoring, scores, strict=True):
                 row.scored[at] = score
         for (row, span), piece in zip(reading, pieces, strict=True):
-            self._tree.write(row.prompt[: span.stop], piece.states[..., span.start :, :])
+            self._tree.write(row.prompt[: span.stop], piece.states)
             row.computed += len(span)
         finished = self._extend(decoding, logits) if decoding else []
         self._tree.trim(min(self._room, _TREE_TOKENS_PER_ROW * self.batch_size))
@@ -108,22 +109,19 @@ class PackedEngine:
                 if unscored > _SCORED_PER_STEP:
                     stop = min(stop, row.to_score[-unscored] + _SCORED_PER_STEP)
                 reading.append((row, range(start, stop)))
-                # A piece also copies its past, which bounds how many fit in one step.
-                to_read -= stop - start + start // 16
+                to_read -= stop - start
                 to_score -= unscored
         return reading
 
     def _seat(self, row: Row) -> None:
         seated = self._slots.rows
-        longest = max(len(other.prompt) + other.max_tokens for other in (*seated, row))
-        if not seated or (len(seated) < self.batch_size and (len(seated) + 1) * longest <= self._room):
+        needed = sum(len(other.prompt) + other.max_tokens for other in (*seated, row))
+        if not seated or (len(seated) < self.batch_size and needed <= self._room):
             self._waiting.remove(row)
             self._slots.add(row, itertools.chain(seated, self._waiting[: self.batch_size]))
 
     def _piece(self, row: Row, span: range) -> Piece:
-        states = self._shape.empty(span.stop)
-        self._tree.read(row.prompt[: span.start], 0, states)
-        return Piece(span.start, states)
+        return Piece(self._tree.states(row.prompt[: span.start]), self._shape.empty(len(span)))
 
 
 def run_packed(

@@ -28,6 +28,10 @@ class PrefixTree:
         """How many leading tokens are held."""
         return sum(length for _, _, length in self._path(ids))
 
+    def states(self, ids: tuple[int, ...]) -> list[torch.Tensor]:
+        """Views of the states of `ids`, all of which are held, part by part."""
+        return [node.states[..., :length, :] for node, _, length in self._path(ids)]
+
     def read(self, ids: tuple[int, ...], start: int, out: torch.Tensor) -> None:
         """Copy the states of `ids[start:]`, all of which are held, to the front of `out`."""
         for node, at, length in self._path(ids):

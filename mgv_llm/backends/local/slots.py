@@ -1,98 +1,79 @@
-"""Preallocated keys and values of the rows being decoded, with their common prefixes held once."""
+"""The rows being decoded: their own tokens in banks by length, their common prefixes held once."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
 
 import torch
 
+from mgv_llm.backends.local.banks import Bank, StateShape, width_for
 from mgv_llm.backends.local.chat import common_length
 from mgv_llm.backends.local.prefixes import PrefixTree
 from mgv_llm.backends.local.row import Row
 
-_STEP = 32  # buffers grow, and shared prefixes end, at multiples of this
+_STEP = 16  # shared prefixes end at multiples of this, so that near-equal ones become one
 _MIN_SHARERS = 8
 _MAX_SHARED = 4  # every row is scored against every shared prefix
 
 
-@dataclass(frozen=True, slots=True)
-class StateShape:
-    layers: int
-    heads: int
-    size: int
-    dtype: torch.dtype
-    device: torch.device
-
-    @property
-    def token_bytes(self) -> int:
-        return 2 * self.layers * self.heads * self.size * self.dtype.itemsize
-
-    def empty(self, tokens: int) -> torch.Tensor:
-        return torch.empty(
-            self.layers, 2, self.heads, tokens, self.size, dtype=self.dtype, device=self.device
-        )
-
-
 class Slots:
-    """Rows stay packed at the front, so that attention reads one slice and copies nothing."""
+    """A row moves to a wider bank as it grows, so one long row costs the others no time and no memory."""
 
     def __init__(self, shape: StateShape, tree: PrefixTree, share: bool) -> None:
         self._shape, self._tree, self._share = shape, tree, share
-        self.rows: list[Row] = []
-        self._prefixes: list[tuple[int, ...]] = []  # of each row; () where it shares none
+        self._banks: dict[int, Bank] = {}
+        self._homes: dict[Row, Bank] = {}
+        self._prefixes: dict[Row, tuple[int, ...]] = {}  # () where a row shares none
         self._held: list[tuple[int, ...]] = []  # the prefixes in `shared`, end to end
         self.shared = shape.empty(0)
-        # Per layer [key or value, row, head, token, dimension]; growing then never doubles the whole.
-        self.own = [layer[:, None] for layer in shape.empty(0)]
 
     @property
-    def width(self) -> int:
-        """The most tokens that any row holds by itself, its next one included."""
-        return max(len(row.ids) - len(prefix) for row, prefix in zip(self.rows, self._prefixes, strict=True))
+    def banks(self) -> list[Bank]:
+        return [bank for bank in self._banks.values() if bank.rows]
+
+    @property
+    def rows(self) -> list[Row]:
+        """Bank by bank, which is their order in the packed line."""
+        return [row for bank in self._banks.values() for row in bank.rows]
+
+    def place(self, row: Row) -> int:
+        """Where the row's next token goes in its bank."""
+        return len(row.ids) - 1 - len(self._prefixes[row])
 
     def add(self, row: Row, others: Iterable[Row]) -> None:
         """Seat a row whose prompt, but for the last token, is in the tree."""
         past = row.prompt[:-1]
-        prefix = self._prefix_for(past, others) if self._share else ()
-        self.rows.append(row)
-        self._prefixes.append(prefix)
-        self.make_room()
-        states = self._shape.empty(len(past) - len(prefix))
-        self._tree.read(past, len(prefix), states)
-        for own, layer in zip(self.own, states, strict=True):
-            own[:, len(self.rows) - 1, :, : layer.shape[-2]] = layer
+        self._prefixes[row] = self._prefix_for(past, others) if self._share else ()
+        states = self._shape.empty(self.place(row))
+        self._tree.read(past, len(self._prefixes[row]), states)
+        self._house(row, states)
 
     def remove(self, row: Row, read: int) -> None:
-        """Give the first `read` tokens' states to the tree, and move the last row into the gap."""
-        index, last = self.rows.index(row), len(self.rows) - 1
-        first = len(row.prompt) - 1 - len(self._prefixes[index])
-        new = [own[:, index, :, first : read - len(self._prefixes[index])] for own in self.own]
-        self._tree.write(tuple(row.ids[:read]), torch.stack(new))
-        if index != last:
-            length = len(self.rows[last].ids) - len(self._prefixes[last])
-            for own in self.own:
-                own[:, index, :, :length] = own[:, last, :, :length]
-        self.rows[index], self._prefixes[index] = self.rows[last], self._prefixes[last]
-        del self.rows[last], self._prefixes[last]
+        """Give the first `read` tokens' states to the tree, and free the seat."""
+        shared, bank = len(self._prefixes.pop(row)), self._homes.pop(row)
+        new = bank.states_of(row)[..., len(row.prompt) - 1 - shared : read - shared, :]
+        self._tree.write(tuple(row.ids[:read]), new)
+        bank.remove(row)
         self._release_prefixes()
 
     def make_room(self) -> None:
-        _, rows, heads, width, size = self.own[0].shape
-        if self.rows and (len(self.rows) > rows or self.width > width):
-            new_rows = 1 << (len(self.rows) - 1).bit_length()
-            new_width = (self.width + max(_STEP, self.width // 4)) // _STEP * _STEP + _STEP
-            for layer, old in enumerate(self.own):
-                # Zeros, since masked attention still multiplies by what lies there.
-                self.own[layer] = old.new_zeros(2, new_rows, heads, new_width, size)
-                self.own[layer][:, :rows, :, :width] = old[:, :new_rows, :, :new_width]
+        """Move the rows that have filled their bank, and give back memory that is no longer used."""
+        for row, bank in list(self._homes.items()):
+            if self.place(row) == bank.states.shape[-2]:
+                self._house(row, bank.states_of(row))
+                bank.remove(row)
+        self._banks = {width: bank for width, bank in self._banks.items() if bank.rows}
+        for bank in self._banks.values():
+            bank.shrink()
 
-    def layout(self) -> tuple[torch.Tensor, torch.Tensor]:
-        """For each row, the length of its shared prefix and its next token's place in `own`."""
-        starts = torch.tensor([len(prefix) for prefix in self._prefixes], device=self._shape.device)
-        return starts, torch.tensor([len(row.ids) - 1 for row in self.rows], device=starts.device) - starts
+    def _house(self, row: Row, states: torch.Tensor) -> None:
+        width = width_for(self.place(row) + min(row.max_tokens + 1, _STEP))
+        if width not in self._banks:
+            self._banks[width] = Bank(self._shape, width)
+        self._homes[row] = self._banks[width]
+        self._homes[row].add(row, states)
 
     def shared_layout(self) -> tuple[torch.Tensor, torch.Tensor]:
         """Which shared tokens belong to which row, and each one's position in its prompt."""
-        chosen = torch.tensor([self._held.index(prefix) if prefix else -1 for prefix in self._prefixes])
+        chosen = torch.tensor([self._held.index(prefix) if prefix else -1 for prefix in map(self._prefixes.get, self.rows)])
         owners = torch.cat([torch.full((len(prefix),), index) for index, prefix in enumerate(self._held)])
         return chosen[:, None] == owners, torch.cat([torch.arange(len(prefix)) for prefix in self._held])
 
@@ -101,8 +82,8 @@ class Slots:
         lengths = sorted((common_length(past, other.prompt) for other in others), reverse=True)
         if len(lengths) < _MIN_SHARERS or len(self._held) == _MAX_SHARED:
             return best
-        prefix = past[: lengths[_MIN_SHARERS - 1] // (_STEP // 2) * (_STEP // 2)]
-        if len(prefix) < len(best) + _STEP:
+        prefix = past[: lengths[_MIN_SHARERS - 1] // _STEP * _STEP]
+        if len(prefix) < len(best) + 2 * _STEP:
             return best
         states = self._shape.empty(len(prefix))
         self._tree.read(prefix, 0, states)
@@ -111,9 +92,9 @@ class Slots:
         return prefix
 
     def _release_prefixes(self) -> None:
-        if all(prefix in self._prefixes for prefix in self._held):
+        if all(prefix in self._prefixes.values() for prefix in self._held):
             return
         parts = self.shared.split([len(prefix) for prefix in self._held], -2)
-        kept = [index for index, prefix in enumerate(self._held) if prefix in self._prefixes]
+        kept = [index for index, prefix in enumerate(self._held) if prefix in self._prefixes.values()]
         self.shared = torch.cat([self._shape.empty(0), *(parts[index] for index in kept)], -2)
         self._held = [self._held[index] for index in kept]

@@ -4,10 +4,11 @@ import torch
 
 from mgv_llm.backends.local import attention
 from mgv_llm.backends.local.attention import PackedAttention, Piece
+from mgv_llm.backends.local.banks import StateShape
 from mgv_llm.backends.local.network import Network, is_spread, pack_linear_layers, shallow_copy
 from mgv_llm.backends.local.packed import run_packed
 from mgv_llm.backends.local.prefixes import PrefixTree
-from mgv_llm.backends.local.slots import Slots, StateShape
+from mgv_llm.backends.local.slots import Slots
 
 
 def prepare_packed(plain: Network) -> tuple[Network, StateShape]:
@@ -22,9 +23,9 @@ def prepare_packed(plain: Network) -> tuple[Network, StateShape]:
     expected = plain(input_ids=torch.tensor([ids], device=plain.device)).logits[0, 6:].float()
     # The tail is read after another sequence and apart from its own head: state kept anywhere but in
     # attention, or positions not taken from `position_ids`, would show.
-    slots, states = Slots(shape, PrefixTree(), share=False), shape.empty(len(ids))
-    run_packed(network, PackedAttention(slots, [Piece(0, states[..., :6, :])]), ids[:6], range(6), [0])
-    attend = PackedAttention(slots, [Piece(0, shape.empty(3)), Piece(6, states)])
+    slots, states = Slots(shape, PrefixTree(), share=False), shape.empty(6)
+    run_packed(network, PackedAttention(slots, [Piece([], states)]), ids[:6], range(6), [0])
+    attend = PackedAttention(slots, [Piece([], shape.empty(3)), Piece([states], shape.empty(len(ids) - 6))])
     found = run_packed(
         network, attend, ids[:3] + ids[6:], [0, 1, 2, *range(6, len(ids))], range(3, len(ids) - 3)
     )

@@ -165,3 +165,10 @@ def test_on_a_gpu(name, engine):
     backend = backend_of(model, engine=engine)
     assert isinstance(backend.engine, packed.PackedEngine) == (name in FAST and engine == "auto")
     assert_greedy(model, CROWD, run(backend, CROWD))
+
+
+@pytest.mark.parametrize("name", ["llama", "gemma3_text"])
+def test_rows_of_very_different_lengths_decode_together_as_they_move_between_banks(name, shared_lengths):
+    requests = [ask("Count", 140, ONE), ask("Say it. " * 15, 30, ONE), *[ask("Go on", 20, ONE)] * 8]
+    assert_greedy(model_of(name), requests, run(backend_of(model_of(name)), requests))
+    assert max(shared_lengths) > 0
