@@ -1,0 +1,24 @@
+# The headline table. mgv runs with its defaults.
+model: demo
+learn: {data: mawps_train.jsonl}
+test: {data: mawps_test.jsonl}
+entries:
+  mgv: {}
+  generate-verify: {controller: generate-verify}
+  single: {controller: single}
+  generate-verify + best: {controller: generate-verify, strategy: best}
+  single + best: {controller: single, strategy: best}
+  self-consistency + best: {controller: self-consistency, strategy: best}
+  adaptive-consistency + best: {controller: adaptive-consistency, strategy: best}
+  vote-lead + best: {controller: vote-lead, strategy: best}
+  deepconf + best: {controller: deepconf, strategy: best}
+  self-refine + best: {controller: self-refine, strategy: best, limit: 100}
+  mgv, no Monitor: {config: {monitor: {enabled: false}}}
+  mgv, no cut: {config: {monitor: {cut: false}}}
+  # These write a thousand tokens a problem, so on two cores they take the first problems only.
+  mgv, no store: {store: empty, limit: 50}
+  self-consistency: {controller: self-consistency, limit: 50}
+  adaptive-consistency: {controller: adaptive-consistency, limit: 50}
+  vote-lead: {controller: vote-lead, limit: 50}
+  deepconf: {controller: deepconf, limit: 50}
+  self-refine: {controller: self-refine, limit: 50}

@@ -1,0 +1,62 @@
+import json
+
+import pytest
+from typer.testing import CliRunner
+
+from mgv_llm.bench.live import check_benchmark
+from mgv_llm.bench.plan import default_entries
+from mgv_llm.bench.statistics import wilson
+from mgv_llm.cli import app
+from mgv_llm.config import load_config
+from mgv_llm.errors import MGVError
+from mgv_llm.problem import Problem
+from tests.fakes import ScriptedBackend, adder, sums
+
+
+def bench(folder, monkeypatch):
+    backend = ScriptedBackend(adder(lambda request: 0.85 if "expression" in request.prompt.system else 0.2))
+    monkeypatch.setattr("mgv_llm.cli.measuring.open_backend", lambda *_: backend)
+    for name, problems in {"train": sums(40), "test": sums(20, 100)}.items():
+        rows = (json.dumps({"question": each.question, "answer": each.gold}) for each in problems)
+        (folder / f"{name}.jsonl").write_text("\n".join(rows))
+    arguments = ["--learn", "train.jsonl", "--test", "test.jsonl", "--data", str(folder), "--out", str(folder / "out")]
+    assert CliRunner().invoke(app, ["bench", *arguments], catch_exceptions=False).exit_code == 0
+    return backend, json.loads((folder / "out" / "summary.json").read_text())
+
+
+def test_a_benchmark_reports_every_entry_and_a_second_run_generates_nothing(tmp_path, monkeypatch):
+    _, first = bench(tmp_path, monkeypatch)
+    assert list(first["entries"]) == list(default_entries())
+    assert first["best_strategy"] == "expression"
+    assert first["learning"]["problems"] == 40
+    rows = [json.loads(line) for line in (tmp_path / "out" / "single.jsonl").read_text().splitlines()]
+    single, ours = first["entries"]["single"], first["entries"]["mgv"]
+    assert single["accuracy"] == sum(row["answer"] == row["gold"] for row in rows) / 20
+    assert single["generated"] == sum(row["tokens"]["generated"] for row in rows) / 20
+    assert single["behind_first"][0] == pytest.approx(ours["accuracy"] - single["accuracy"])
+    assert (tmp_path / "out" / "accuracy.png").read_bytes().startswith(b"\x89PNG")
+
+    backend, second = bench(tmp_path, monkeypatch)
+    assert backend.requests == []
+    for name, entry in first["entries"].items():
+        assert {**entry, "seconds": 0} == {**second["entries"][name], "seconds": 0}
+
+
+def test_no_test_problem_is_ever_shown_as_an_example(tmp_path, monkeypatch):
+    backend, _ = bench(tmp_path, monkeypatch)
+    plain = [request for request in backend.requests if "Ana has" in request.prompt.message[:8]]
+    shown = {asked for request in plain for asked, _ in request.prompt.turns}
+    assert shown & {problem.question for problem in sums(40)}
+    assert not shown & {problem.question for problem in sums(20, 100)}
+
+
+@pytest.mark.parametrize(
+    ("test", "message"), [(sums(5), "also in the learning split"), ([Problem("Why?", id=3)], "problem 3 has none")]
+)
+def test_splits_that_would_spoil_the_figures_are_refused(test, message):
+    with pytest.raises(MGVError, match=message):
+        check_benchmark(sums(10), test, default_entries(), load_config())
+
+
+def test_wilson_interval_matches_its_formula():
+    assert wilson(81, 263) == pytest.approx((0.2553, 0.3662), abs=1e-4)
