@@ -5,6 +5,7 @@ import time
 from collections import deque
 from concurrent.futures import Future, wait
 from dataclasses import replace
+from os.path import commonprefix
 from threading import Event, Lock, Thread
 
 from mgv_llm.backends.protocol import Abilities, Reply, Request, Response, Tokens
@@ -113,7 +114,12 @@ class RemoteBackend:
         if neutral:
             reply = greedy_start(request, reply, exchange.reading)
         seconds = (time.monotonic() - started) / self._workers
-        return replace(reply, text=self._client.redact(reply.text, _REAL_KEY), seconds=seconds)
+        return replace(reply, text=self._without_key(request.prompt.opening, reply.text), seconds=seconds)
+
+    def _without_key(self, opening: str, text: str) -> str:
+        """A key may begin in the opening and end in the text, to be joined up by the caller."""
+        before, whole = (self._client.redact(each, _REAL_KEY) for each in (opening, opening + text))
+        return whole[len(commonprefix([before, whole])) :]
 
     def _warn(self, message: str) -> None:
         with self._lock:

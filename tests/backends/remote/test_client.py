@@ -109,6 +109,7 @@ def test_a_key_that_the_server_echoes_goes_no_further(connect, monkeypatch, capl
     server.quirks.faults = [(400, {}, {"error": {"message": f"{'x' * 390} {KEY}"}})]
     assert str(ask(backend, REQUEST)).endswith("x ***")
     assert ask(backend, Request(REQUEST.prompt, 50)).text == "It is ***"
+    assert ask(backend, Request(Prompt("Q", opening="It is sk-"), 50)).text == "***"
     assert KEY not in caplog.text
 
 
