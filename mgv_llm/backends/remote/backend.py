@@ -119,7 +119,7 @@ class RemoteBackend:
     def _without_key(self, opening: str, text: str) -> str:
         """A key may begin in the opening and end in the text, to be joined up by the caller."""
         before, whole = (self._client.redact(each, _REAL_KEY) for each in (opening, opening + text))
-        return whole[len(commonprefix([before, whole])) :]
+        return whole[len(commonprefix([before, whole])) :]  # noqa: RUF071 (by character is meant)
 
     def _warn(self, message: str) -> None:
         with self._lock:
