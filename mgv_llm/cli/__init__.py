@@ -7,7 +7,7 @@ import sys
 
 import typer
 
-from mgv_llm.cli import knowledge, measuring, reporting, solving
+from mgv_llm.cli import knowledge, measuring, reporting, serving, solving
 from mgv_llm.cli.terminal import plain
 from mgv_llm.errors import MGVError
 
@@ -26,6 +26,7 @@ for command in (
     reporting.report,
     measuring.bench,
     measuring.replay,
+    serving.serve,
 ):
     app.command()(command)
 app.add_typer(knowledge.app, name="knowledge")

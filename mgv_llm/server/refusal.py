@@ -1,0 +1,22 @@
+"""A request that is not served, in the shape of OpenAI's errors."""
+
+from typing import Any
+
+from mgv_llm.errors import MGVError
+
+_TYPES = {401: "authentication_error", 403: "permission_error", 429: "rate_limit_error"}
+
+
+class Refusal(MGVError):
+    def __init__(self, status: int, message: str, param: str | None = None, code: str | None = None) -> None:
+        super().__init__(message)
+        self.status, self.param, self.code = status, param, code
+
+    def body(self) -> dict[str, Any]:
+        kind = "server_error" if self.status >= 500 else _TYPES.get(self.status, "invalid_request_error")
+        return {"error": {"message": str(self), "type": kind, "param": self.param, "code": self.code}}
+
+
+def unexpected() -> Refusal:
+    """Says nothing of the cause, which may hold a path or another client's text."""
+    return Refusal(500, "the server failed on this request; its log has the cause")
