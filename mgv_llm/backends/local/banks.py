@@ -7,7 +7,7 @@ import torch
 from mgv_llm.backends.local.row import Row
 
 _LEAST_WIDTH = 128
-_SPARE_ROWS = 8
+_SPARE_TOKENS = 1024
 
 
 @dataclass(frozen=True, slots=True)
@@ -58,12 +58,15 @@ class Bank:
             self.states[:, :, index] = self.states[:, :, len(self.rows)]
 
     def shrink(self) -> None:
-        if self.states.shape[2] > 2 * len(self.rows) + _SPARE_ROWS:
+        if self.states.shape[2] > len(self.rows) + 2 * self._spare_rows():
             self._resize()
+
+    def _spare_rows(self) -> int:
+        return max(_SPARE_TOKENS // self.states.shape[-2], len(self.rows) // 3, 1)
 
     def _resize(self) -> None:
         count, old = len(self.rows), self.states
-        rows = count + min(max(count, 1), max(_SPARE_ROWS, count // 2))
+        rows = count + min(count + 1, self._spare_rows())
         self.states = old.new_empty(*old.shape[:2], rows, *old.shape[3:])
         self.states[:, :, :count] = old[:, :, :count]
         self.states[:, :, count:] = 0  # masked attention still multiplies by what lies there
