@@ -1,7 +1,7 @@
 """Flavell's model of cognitive control (Algorithm 1)."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from mgv_llm.backends.protocol import Steps
 from mgv_llm.controllers.mind import Ending, Mind
@@ -50,9 +50,8 @@ def flavell(mind: Mind) -> Steps[Ending]:
         strategy = rules.select(
             feeling.diagnosis, mind.context.price * goal.haste, [a.strategy for a in mind.attempts]
         )
-        attempts = yield from mind.generator.run(
-            strategy, mind.chooser.default_controls(strategy, mind.attempts)
-        )
+        controls = replace(mind.chooser.default_controls(strategy, mind.attempts), samples=1)
+        attempts = yield from mind.generator.run(strategy, controls)
         (outcome,) = yield from mind.verifier.judge(attempts, ask=False)
         # VERIFY: the evaluative experience selects the check
         evaluation = evaluative_experience(outcome)
@@ -63,7 +62,8 @@ def flavell(mind: Mind) -> Steps[Ending]:
         history.append(Experience(evaluation, score >= PASS_MARK, bool(outcome.signals.get("kind"))))
         mind.note(
             feeling,
-            f"The diagnosis '{feeling.diagnosis}' calls for {strategy}, given the goal '{mind.config.flavell.goal}'.",
+            f"The diagnosis '{feeling.diagnosis}' calls for {strategy}, "
+            f"given the goal '{mind.config.flavell.goal}'.",
             [outcome],
             retrieved=", ".join(rules.retrieved),
             evaluative_experience=evaluation,
@@ -72,7 +72,9 @@ def flavell(mind: Mind) -> Steps[Ending]:
             knowledge=rules.update(feeling.diagnosis, strategy, history[-1].passed),
             threshold=goal.confidence,
         )
-        if history[-1].passed and mind.verifier.confidence >= goal.confidence:
+        # The confidence is the leader's, so the check that passed must be the leader's too.
+        leads = any(outcome in leader.attempts for leader in mind.verifier.ranking[:1])
+        if history[-1].passed and leads and mind.verifier.confidence >= goal.confidence:
             return Ending("goal_achieved", f"The check passed, and confidence reached {goal.confidence:g}.")
         usual = mind.policy.agent.typical_tokens or max(
             arm.unit for arm in mind.policy.strategy.arms.values()

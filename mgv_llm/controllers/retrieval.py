@@ -1,7 +1,7 @@
 """Nelson and Narens' model of retrieval (Algorithm 3)."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum
 
 from mgv_llm.backends.protocol import Steps
@@ -39,7 +39,6 @@ def retrieval(mind: Mind) -> Steps[Ending]:
         known.median_fok or settings.fok_prior, known.median_confidence or settings.confidence_prior
     )
     fok = yield from mind.look()
-    failures = 0
     for cycle in range(mind.config.generation.max_attempts):
         state = attention(fok, thresholds.fok)
         shown = {"fok_magnitude": fok.fok_plus + fok.fok_minus, "fok_threshold": thresholds.fok}
@@ -56,7 +55,8 @@ def retrieval(mind: Mind) -> Steps[Ending]:
                 "omission", "The evidence of not knowing outweighs the evidence of knowing.", omit=True
             )
         cue = _cue(mind, state, fok)
-        attempts = yield from mind.generator.run(cue, mind.chooser.default_controls(cue, mind.attempts))
+        controls = replace(mind.chooser.default_controls(cue, mind.attempts), samples=1)
+        attempts = yield from mind.generator.run(cue, controls)
         (found,) = yield from mind.verifier.judge(attempts)
         why = f"{state.capitalize()} attention: the cue is {cue}."
         mind.note(fok, why, [found], None, attention=state.value, threshold=thresholds.confidence, **shown)
@@ -65,7 +65,7 @@ def retrieval(mind: Mind) -> Steps[Ending]:
             return Ending("output", f"Confidence reached the threshold of {thresholds.confidence:.2f}.")
         if found.answer is None and fok.fok_minus > fok.fok_plus:
             return Ending("omission", "Nothing was found, and the feeling is of not knowing.", omit=True)
-        failures += 1
+        failures = cycle + 1  # a cycle that gives no output has failed
         thresholds = (thresholds if settings.compound else initial).satisficed(
             settings.satisficing_rate, cycle, failures
         )
@@ -74,7 +74,7 @@ def retrieval(mind: Mind) -> Steps[Ending]:
 
 
 def _cue(mind: Mind, state: Attention, fok: Feeling) -> str:
-    """Standard attention takes the usual prompt; intensive attention the best one not yet tried, at any cost."""
+    """Standard attention takes the usual prompt; intensive attention the best untried one, at any cost."""
     if state is Attention.STANDARD:
         return mind.chooser.favourite(fok)
     forecasts = mind.chooser.forecasts(mind.difficulty, fok.diagnosis, mind.attempts)

@@ -6,11 +6,11 @@ from mgv_llm.context import Context
 from mgv_llm.policy import Tally
 
 _PRIOR_TRIES = 2
-_DISCREDITED = 0.4  # a rule is deleted when it falls below this share of its prior
+_DISCREDITED = 0.45  # a rule is deleted below this share of its prior: three failures and no success
 
 
 class Rules:
-    """Rules start from each strategy's `treats`. Experience, stored or new, adds, revises and deletes them."""
+    """Rules start from each strategy's `treats`. Experience, old or new, adds, revises and deletes them."""
 
     def __init__(self, context: Context, usable: Sequence[str]) -> None:
         self._context, self._usable = context, usable

@@ -1,16 +1,34 @@
 """Baselines that work on one answer at a time. None of them monitors, cuts or learns."""
 
+import functools
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 from mgv_llm.backends.protocol import Request, Steps
 from mgv_llm.controllers.mind import Ending, Mind
+from mgv_llm.errors import BackendError
 from mgv_llm.result import PASS_MARK, Attempt, Controls
 from mgv_llm.verify.asking import follow_up, self_check
 
 _CRITIQUE = 'Check that solution for mistakes. Describe any that you find, or reply "No mistakes."'
 _REFINE = "Using that feedback, solve the problem again.\n\n"
 _CRITIQUE_TOKENS = 128
+
+
+def _keeps_its_answer(controller: Callable[[Mind], Steps[Ending]]) -> Callable[[Mind], Steps[Ending]]:
+    """A conversation that outgrows the context ends with the answer it has, as it does under `mgv`."""
+
+    @functools.wraps(controller)
+    def guarded(mind: Mind) -> Steps[Ending]:
+        try:
+            return (yield from controller(mind))
+        except BackendError as error:
+            if error.passing or not mind.cycles:
+                raise
+            return Ending("refused", f"The model could not go on: {error}")
+
+    return guarded
 
 
 def single(mind: Mind) -> Steps[Ending]:
@@ -20,6 +38,7 @@ def single(mind: Mind) -> Steps[Ending]:
     return Ending("attempts", "One attempt is all that this controller makes.")
 
 
+@_keeps_its_answer
 def generate_verify(mind: Mind) -> Steps[Ending]:
     """Generate, ask the model whether that is right, and try again if not. The best-rated answer stands."""
     settings = mind.config.baseline
@@ -47,6 +66,7 @@ def generate_verify(mind: Mind) -> Steps[Ending]:
     return Ending("attempts", "The model accepted none of its answers.")
 
 
+@_keeps_its_answer
 def self_refine(mind: Mind) -> Steps[Ending]:
     """Critique and rewrite until the model finds no mistake (Madaan et al. 2023)."""
     settings = mind.config.baseline

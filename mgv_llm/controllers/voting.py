@@ -1,8 +1,8 @@
 """Baselines that sample and vote. They differ in when they stop and in whose vote counts."""
 
-import math
 from collections.abc import Callable, Sequence
 
+import numpy as np
 from scipy.special import betainc
 
 from mgv_llm.backends.protocol import Steps
@@ -41,10 +41,12 @@ def deepconf(mind: Mind) -> Steps[Ending]:
     attempts = yield from _sample(mind, mind.config.baseline.samples)
 
     def certainty(attempt: Attempt) -> float:
-        return attempt.signals.get("certainty", 1.0)
+        return attempt.signals.get("certainty") or 1.0
 
-    answered = sorted((each for each in attempts if each.answer is not None), key=certainty, reverse=True)
-    kept = answered[: max(math.floor(len(answered) * mind.config.baseline.keep), 1)]
+    answered = [each for each in attempts if each.answer is not None]
+    # A percentile, as in the authors' code, so that samples of equal confidence stay or go together.
+    bar = np.quantile([*map(certainty, answered)] or [0.0], 1 - mind.config.baseline.keep)
+    kept = [each for each in answered if certainty(each) >= bar]
     mind.note(None, f"The {len(kept)} most confident samples vote.", attempts, _vote(kept, certainty))
     return Ending("attempts", "All samples were drawn.")
 

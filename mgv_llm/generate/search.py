@@ -6,7 +6,7 @@ from statistics import fmean
 from mgv_llm.answers import read_answer
 from mgv_llm.arithmetic import equations_in
 from mgv_llm.backends.protocol import Reply, Request, Steps, Tokens
-from mgv_llm.context import Context
+from mgv_llm.context import Context, OutOfBudget
 from mgv_llm.digest import seed_of
 from mgv_llm.generate.draft import Draft
 from mgv_llm.generate.writing import continuation
@@ -33,22 +33,36 @@ def search(context: Context, request: Request, fluency: Fluency) -> Steps[tuple[
         if (expansion := tree.next_expansion(cost)) is None:
             break
         node, voc = expansion
-        reply = yield from context.ask(_step(request, drafts[node[:-1]], node, room))
+        try:
+            reply = yield from context.ask(_step(request, drafts[node[:-1]], node, room))
+        except OutOfBudget:
+            break
         draft = drafts[node[:-1]].plus(reply)
         drafts[node] = draft.plus_text("\n") if reply.stopped_at == "\n" else draft
-        ended = reply.finish == "stop" and reply.stopped_at != "\n"
-        tree.reveal(
-            node, _reward(reply, fluency), ended or read_answer(reply.text, context.task.question).marked
+        # A step that ran out of room may have stopped in the middle of its answer.
+        ended = reply.finish == "stop" and (
+            reply.stopped_at != "\n" or read_answer(draft.text, context.task.question).marked
         )
+        tree.reveal(node, _reward(reply, fluency), ended)
         spent += reply.usage
         seen += [token.logprob for token in reply.tokens]
         collapsed = bool(request.cut and request.cut.collapsed(seen))
     plan = tree.best_plan()
-    if collapsed or plan in tree.leaves:
-        draft = replace(drafts.get(plan) or drafts[plan[:-1]], finish="cut" if collapsed else "stop")
+    if plan in tree.leaves:
+        draft = drafts[plan]
+    elif collapsed:
+        draft = replace(drafts[plan[:-1]], finish="cut")
     else:
-        reply = yield from context.ask(continuation(request, replace(drafts[plan[:-1]], usage=spent)))
-        draft, spent = drafts[plan[:-1]].plus(reply), spent + reply.usage
+        draft = replace(drafts[plan[:-1]], usage=spent, finish="length")
+        try:
+            draft = draft.plus((yield from context.ask(_branch(request, draft, plan))))
+        except OutOfBudget:
+            if not spent.generated:
+                raise
+        spent = draft.usage
+    if draft.finish != "stop" and tree.leaves:  # a finished solution beats a better start
+        plan = max(sorted(tree.leaves), key=tree.value)
+        draft = drafts[plan]
     figures = {
         "search_expansions": len(drafts) - 1.0,
         "search_last_voc": voc,
@@ -57,13 +71,17 @@ def search(context: Context, request: Request, fluency: Fluency) -> Steps[tuple[
     return replace(draft, usage=spent), figures
 
 
-def _step(request: Request, parent: Draft, node: Path, room: int) -> Request:
+def _branch(request: Request, parent: Draft, node: Path) -> Request:
+    """What follows `parent` through this node. A second child is sampled, or it would repeat the first."""
     temperature = request.temperature or (_TEMPERATURE if node[-1] else 0.0)
+    seed = seed_of(request.seed, node) if temperature else 0
+    return replace(continuation(request, parent), temperature=temperature, seed=seed)
+
+
+def _step(request: Request, parent: Draft, node: Path, room: int) -> Request:
     return replace(
-        continuation(request, parent),
+        _branch(request, parent, node),
         max_tokens=min(_STEP_TOKENS, room),
-        temperature=temperature,
-        seed=seed_of(request.seed, node) if temperature else 0,
         stop=(*request.stop, "\n"),
         cut=None,
     )

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from mgv_llm.answers import format_number
 from mgv_llm.arithmetic import NotArithmetic, evaluate, trailing_expression
+from mgv_llm.backends.cut import LOOP_EVERY, Cut
 from mgv_llm.backends.protocol import Reply, Request, Steps
 from mgv_llm.context import Context, OutOfBudget
 from mgv_llm.digest import seed_of
@@ -20,6 +21,8 @@ def write(context: Context, request: Request, calculator: bool, probe: Reply | N
         calculates = calculator and reply.stopped_at == "="
         if calculates:
             draft = replace(draft.plus_text(f"={_result(draft.text)}"), finish="length")
+            if request.cut and _is_failing(request.cut, draft):
+                return replace(draft, finish="cut")
         unfinished = calculates or (reply is probe and reply.finish == "length")
         if not unfinished or draft.usage.generated >= request.max_tokens:
             return draft
@@ -38,6 +41,12 @@ def continuation(request: Request, draft: Draft) -> Request:
         seed=seed_of(request.seed, len(draft.text)) if request.temperature else 0,
         cut=request.cut and replace(request.cut, before=draft.logprobs),
     )
+
+
+def _is_failing(cut: Cut, draft: Draft) -> bool:
+    """The backend sees one stretch between two results at a time, so it cannot see a loop of equations."""
+    pieces = [token.text for token in draft.tokens]
+    return cut.fires(pieces[len(pieces) % LOOP_EVERY :], draft.logprobs)
 
 
 def _result(text: str) -> str:

@@ -29,7 +29,7 @@ class Tree:
         return [child for child in children if child not in self.rewards]
 
     def value(self, node: Path) -> float:
-        """V(s, p) of any plan through a leaf or frontier node: what lies beyond is expected to add nothing."""
+        """V(s, p) of any plan through a leaf or frontier node: what lies beyond adds 0 on average."""
         return sum(self.rewards.get(node[:depth], 0.0) for depth in range(1, len(node) + 1))
 
     def best_plan(self) -> Path:
@@ -47,7 +47,7 @@ class Tree:
         return gains
 
     def next_expansion(self, cost: float) -> tuple[Path, float] | None:
-        """The frontier node of highest VOC, the deepest of equals, with that VOC. None when none is positive."""
+        """The frontier node of highest VOC, the deepest of equals, and its VOC. None if none is positive."""
         best = max(self.vocs(cost).items(), key=lambda item: (item[1], len(item[0])), default=None)
         return best if best and best[1] > 0 else None
 

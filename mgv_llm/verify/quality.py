@@ -32,7 +32,7 @@ def reliability(confidences: Sequence[float], outcomes: Sequence[bool]) -> list[
 def risk_coverage(
     confidences: Sequence[float], outcomes: Sequence[bool], points: int = 40
 ) -> list[tuple[float, float]]:
-    """The share answered and the share of those that are wrong, as the threshold falls. Ties stay together."""
+    """The share answered and the share of those wrong, as the threshold falls. Ties stay together."""
     values, wrong = np.asarray(confidences, float), ~np.asarray(outcomes, bool)
     thresholds = np.unique(np.quantile(values, np.linspace(0, 1, points, endpoint=False), method="lower"))
     return [

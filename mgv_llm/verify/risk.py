@@ -1,4 +1,4 @@
-"""A confidence threshold with a finite-sample bound on error: Learn-then-Test with Bonferroni's correction."""
+"""A confidence threshold with a finite-sample bound on error: Learn-then-Test, Bonferroni-corrected."""
 
 import math
 from collections.abc import Sequence
@@ -10,6 +10,7 @@ from scipy.special import bdtr, betaincinv
 # Fixed before any data is seen, as the bound requires.
 THRESHOLDS = (0.0, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.98, 0.99)
 _LEVEL = 0.05 / len(THRESHOLDS)
+_MOST_NEEDED = 20_000  # as many checked answers as the store consults
 
 
 @dataclass(frozen=True, slots=True)
@@ -53,12 +54,19 @@ def _remedy(counts: Sequence[tuple[int, int]], risk: float) -> str:
             f"The policy in force has {total} checked answers; it takes at least {least} right ones: {gather}"
         )
     reachable = f"Its {total} checked answers would certify {math.ceil(min(bounds) * 100) / 100:g}."
-    for factor in (1.5, 2, 3, 5, 10, 20, 50):
-        if any(
-            given and bdtr(math.ceil(wrong * factor), int(given * factor), risk) <= _LEVEL
-            for given, wrong in counts
-        ):
-            return (
-                f"{reachable} At the same error rates, about {math.ceil(total * factor)} would do: {gather}"
-            )
-    return f"{reachable} Even its most confident answers are wrong too often; that takes more learning or a better model."
+    if needed := _needed(counts, risk):
+        return f"{reachable} At the same error rates, about {needed} would do: {gather}"
+    return (
+        f"{reachable} Even its most confident answers are wrong too often; "
+        "that takes more learning or a better model."
+    )
+
+
+def _needed(counts: Sequence[tuple[int, int]], risk: float) -> int | None:
+    """About how many checked answers would certify the risk, if they went as these did."""
+    total = needed = counts[0][0]
+    while (needed := math.ceil(needed * 1.1)) <= _MOST_NEEDED:
+        scaled = ((given * needed // total, math.ceil(wrong * needed / total)) for given, wrong in counts)
+        if any(wrong < given and bdtr(wrong, given, risk) <= _LEVEL for given, wrong in scaled):
+            return needed
+    return None
