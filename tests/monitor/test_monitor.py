@@ -1,0 +1,68 @@
+import math
+
+import pytest
+
+from mgv_llm.backends.protocol import Tokens
+from mgv_llm.monitor.monitor import diagnose
+from mgv_llm.result import Attempt, Controls
+from tests.controllers.scenes import BLANK, RIGHT, config, constant, in_turn, solve, staged, sure
+from tests.fakes import adder, solve_all, solver_for, sums
+
+PROBING = config(monitor={"probe_tokens": 3})
+
+
+def test_the_probes_cues_feed_both_counters():
+    result = solve(staged(lambda _: (RIGHT, -0.5), PROBING, difficulty=0.3))
+    top, feeling = math.exp(-0.5), result.trace.cycles[0].feeling
+    cues = [result.trace.cues[name] for name in ("top", "margin", "entropy", "surprisal")]
+    assert cues == pytest.approx([top, top - math.exp(-3.5), 1.0, 2.0], abs=1e-4)
+    assert (feeling.fok_plus, feeling.fok_minus) == pytest.approx((0.7 + top, 1.3 - math.exp(-1)), abs=1e-4)
+
+
+def test_the_counters_accumulate_separately():
+    script = in_turn(BLANK, sure(RIGHT, 0.7))
+    result = solve(staged(script, difficulty=0.3, agent={"gain": constant(0.9)}))
+    counters = [x for c in result.trace.cycles[:3] for x in (c.feeling.fok_plus, c.feeling.fok_minus)]
+    assert counters == pytest.approx([0.7, 0.3, 0.7, 1.3, 1.4, 1.6], abs=1e-3)
+
+
+def test_a_hesitant_start_feels_harder():
+    fluent, hesitant = (solve(solver_for(lambda _, p=p: (RIGHT, p), PROBING)) for p in (-0.05, -1.5))
+    assert fluent.difficulty < hesitant.difficulty
+
+
+def test_knowledge_replaces_feeling_once_there_are_labels():
+    solver = solver_for(adder(lambda _: 0), PROBING)
+    before = solve(solver)
+    solve_all(solver, sums(30))
+    after = solve(solver)
+    assert [each.trace.cycles[0].feeling.mode for each in (before, after)] == ["feel", "assess"]
+    assert after.difficulty > max(before.difficulty, 0.8)
+
+
+def test_a_disabled_monitor_makes_no_call():
+    solver = solver_for(lambda _: RIGHT, config(monitor={"enabled": False, "probe_tokens": 3}))
+    result = solve(solver)
+    assert (result.trace.cues, len(solver.backend.requests)) == ({}, result.attempts)
+
+
+def attempt(answer="1", finish="stop", **signals):
+    return Attempt("plain", Controls(), "", answer, finish, Tokens(), signals=signals)
+
+
+@pytest.mark.parametrize(
+    ("difficulty", "cues", "last", "diagnosis"),
+    [
+        (0.1, {"fractions": 1}, None, "routine"),
+        (0.9, {"fractions": 1}, None, "hard_arithmetic"),
+        (0.9, {"numbers": math.log1p(5)}, None, "many_steps"),
+        (0.9, {"surprisal": 9}, None, "unfamiliar"),
+        (0.9, {}, None, "unsure_how"),
+        (0.1, {}, attempt(arithmetic=0.5), "hard_arithmetic"),
+        (0.1, {}, attempt(finish="cut"), "unsure_how"),
+        (0.1, {}, attempt(coverage=0.2), "many_steps"),
+    ],
+)
+def test_signals_become_a_diagnosis(difficulty, cues, last, diagnosis):
+    plain = {"fractions": 0, "digits": 0.5, "numbers": math.log1p(2)}
+    assert diagnose(difficulty, plain | cues, last) == diagnosis
