@@ -132,3 +132,8 @@ def test_any_text_gives_a_number_or_a_refusal(text):
         assert isinstance(evaluate(text), Fraction)
     for equation in equations_in(text):
         assert isinstance(evaluate(equation.expression), Fraction)
+
+
+def test_a_sentence_that_starts_with_a_number_is_no_link_of_the_chain_before_it():
+    found = equations_in("12 + 5 = 17. 17 + 5 = 23")
+    assert [(each.stated, each.right) for each in found] == [(17, True), (23, False)]
