@@ -100,8 +100,8 @@ class VerifierConfig(Section):
 
 
 class LearningConfig(Section):
-    explore: Count = 40
-    explore_after: Count = 20
+    explore: Count = 30
+    explore_after: Count = 40
     window: Annotated[int, Field(ge=50)] = 2000
     retrieval_probability: Share = 1.0  # θ
     consolidation_rate: Share = 1.0  # ψ

@@ -70,7 +70,7 @@ def retrieval(mind: Mind) -> Steps[Ending]:
             settings.satisficing_rate, cycle, failures
         )
         fok = mind.monitor.update(fok, [found], mind.verifier.confidence)
-    return Ending("omission", "No answer reached the threshold within the limit on attempts.", omit=True)
+    return Ending("attempts", "No answer reached the threshold within the limit on attempts.", omit=True)
 
 
 def _cue(mind: Mind, state: Attention, fok: Feeling) -> str:
