@@ -60,7 +60,7 @@ def test_both_thresholds_decay_with_the_burden(compound, burdens):
     decays = [exp(-0.1 * burden) for burden in burdens]
     assert shown(result, "threshold") == pytest.approx([0.8 * each for each in decays], rel=1e-3)
     assert shown(result, "fok_threshold") == pytest.approx([20 * each for each in decays], rel=1e-3)
-    assert (result.answer, result.abstained, result.trace.stop) == (None, True, "omission")
+    assert (result.answer, result.abstained, result.trace.stop) == (None, True, "attempts")
 
 
 def test_an_earlier_answer_passes_a_lowered_threshold():
