@@ -17,6 +17,11 @@ class Problem:
     id: str | int | None = None
 
 
+def is_unicode(text: str) -> bool:
+    """False for text that holds undecoded bytes or half a surrogate pair, which no file can keep."""
+    return not any("\ud800" <= character <= "\udfff" for character in set(text))
+
+
 def fault_of(problem: Problem) -> str | None:
     """Why a problem cannot be put to any model, if it cannot."""
     if not problem.question.strip():
@@ -25,6 +30,6 @@ def fault_of(problem: Problem) -> str | None:
         return (
             f"the question has {len(problem.question):,} characters, and the limit is {MAX_QUESTION_CHARS:,}"
         )
-    if any("\ud800" <= character <= "\udfff" for character in set(problem.question)):
+    if not is_unicode(problem.question):
         return "the question is not valid Unicode; check its encoding"
     return None

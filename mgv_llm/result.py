@@ -1,6 +1,7 @@
 """What solving a problem yields. A result is also the episode that the store learns from."""
 
 import json
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
@@ -14,7 +15,6 @@ from mgv_llm.errors import MGVError
 
 # UPGRADES[n] turns a row of format n + 1 into the next. A change of format appends one.
 UPGRADES: list[Callable[[dict[str, Any]], dict[str, Any]]] = []
-FORMAT = len(UPGRADES) + 1
 PASS_MARK = 0.5  # a check that scores below this has failed
 
 
@@ -114,17 +114,30 @@ class Result:
     def to_dict(self) -> dict[str, Any]:
         """The row of a results file."""
         row = _ADAPTER.dump_python(self, mode="json", exclude=None if self.error else {"error"})
-        return {**row, "format": FORMAT}
+        _drop_non_finite(row["trace"]["cues"])
+        for cycle in row["trace"]["cycles"]:
+            _drop_non_finite(cycle["quantities"])
+            for attempt in cycle["attempts"]:
+                _drop_non_finite(attempt["signals"])
+                _drop_non_finite(attempt["checks"])
+        return {**row, "format": len(UPGRADES) + 1}
 
 
 _ADAPTER = TypeAdapter(Result)
+
+
+def _drop_non_finite(values: dict[str, Any]) -> None:
+    """JSON has no NaN or infinity, so a signal that overflowed is written as a missing one."""
+    for name, value in list(values.items()):
+        if not isinstance(value, str) and (value is None or not math.isfinite(value)):
+            del values[name]
 
 
 def parse_result(row: Mapping[str, Any] | str, place: str) -> Result:
     """A result from a row of any released format. `place` names the row in an error."""
     try:
         fields = json.loads(row) if isinstance(row, str) else dict(row)
-    except ValueError as error:
+    except (ValueError, RecursionError) as error:
         raise MGVError(f"{place} is damaged: {error}") from None
     version = fields.get("format") if isinstance(fields, dict) else None
     if not isinstance(version, int) or version < 1:

@@ -6,8 +6,10 @@ import random
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from numbers import Integral
 
 from mgv_llm.answers import answer_kind, numbers_in
+from mgv_llm.backends.calls import Call, Calls
 from mgv_llm.backends.protocol import Backend, Steps
 from mgv_llm.backends.scheduler import Scheduler
 from mgv_llm.config import Config
@@ -42,8 +44,8 @@ class Options:
         check_controller(controller, config)
         if self.max_risk is not None and not 0 < self.max_risk < 1:
             raise MGVError(f"the maximum risk must lie between 0 and 1, such as 0.1, not {self.max_risk:g}")
-        if budget is not None and budget < 0:
-            raise MGVError(f"the budget must not be negative, but is {budget}")
+        if budget is not None and not (isinstance(budget, Integral) and budget >= 0):
+            raise MGVError(f"the budget must be a whole number of tokens, 0 or more, not {budget!r}")
         if self.max_risk is not None and (budget is not None or controller == ACQUISITION):
             raise MGVError(
                 "a risk cannot be certified under a shared budget, where one answer depends on the others"
@@ -55,6 +57,7 @@ class Solver:
         self.backend, self.config, self.options = backend, config, options
         self.knowledge = Knowledge(store, backend.name, config, writable=options.learn)
         self.scheduler = Scheduler(backend)
+        self.calls = Calls(self.scheduler)
         self._certificates: dict[str, Certificate] = {}
 
     def stream(
@@ -64,9 +67,13 @@ class Solver:
         budget: int | None = None,
         keep: Callable[[Result], None] | None = None,
     ) -> Iterator[tuple[int, Result]]:
-        """Each problem's position and result as it finishes. `keep` sees a result before the store does."""
+        """Each problem's position and result as it finishes. `keep` sees a result before the store does.
+
+        Streams may overlap, in one thread or in several.
+        """
         self.options.validate(controller, self.config, budget)
-        self._certificates.clear()
+        with self.calls.turn():
+            self._certificates.clear()
         done: deque[tuple[int, Result]] = deque()
         purse = None if budget is None else Purse(budget)
         jobs: Iterator[tuple[bool, Steps[None]]]
@@ -80,26 +87,24 @@ class Solver:
                 )
                 for index, problem in enumerate(problems)
             )
-        teaching, exhausted = False, False
+        call, teaching, exhausted = Call(), False, False
         try:
-            while not exhausted or self.scheduler.running or done:
-                while not (exhausted or done) and self.scheduler.running < self._window(
-                    teaching, controller, purse
-                ):
+            while not exhausted or call.running or done:
+                while not (exhausted or done) and call.running < self._window(teaching, controller, purse):
                     if job := next(jobs, None):
                         teaching = job[0]
-                        self.scheduler.start(job[1])
+                        self.calls.start(call, job[1])
                     exhausted = job is None
-                if not done:
-                    self.scheduler.advance()
+                if call.running and not done:
+                    self.calls.advance(call)
                 while done:
                     if keep:
                         keep(done[0][1])
-                    self.learn([done[0][1]])
+                    with self.calls.turn():
+                        self.learn([done[0][1]])
                     yield done.popleft()
-        except BaseException:
-            self.scheduler.cancel()
-            raise
+        finally:
+            self.calls.leave(call)
 
     def solve(self, problem: Problem, controller: str, purse: Purse | None = None) -> Steps[Result]:
         """One problem. Nothing is learned from it until its result is given to `learn`."""
@@ -158,7 +163,7 @@ class Solver:
         if purse:
             most = min(most, 1 + purse.left // 1000)
         return (
-            min(most, _FIRST_WINDOW + self.knowledge.labels)
+            min(most, _FIRST_WINDOW + self.knowledge.labels // 2)
             if teaching and self._trains(controller)
             else most
         )

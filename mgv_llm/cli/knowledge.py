@@ -1,12 +1,15 @@
 """`mgv knowledge` and `mgv feedback`."""
 
 import sys
+from collections import defaultdict
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option, Typer
 
 from mgv_llm.agent import gold_text
+from mgv_llm.answers import answers_equal
 from mgv_llm.cli.options import ConfigPath, Reading, StorePath, with_groups
 from mgv_llm.cli.terminal import plain
 from mgv_llm.config import load_config
@@ -15,6 +18,7 @@ from mgv_llm.knowledge.describe import describe
 from mgv_llm.knowledge.knowledge import Knowledge
 from mgv_llm.knowledge.store import Store
 from mgv_llm.knowledge.transfer import episodes_in, export_lines, matching_models
+from mgv_llm.problem import Problem
 from mgv_llm.result import Result, labelled
 from mgv_llm.runs.results_file import read_results
 from mgv_llm.task import question_key
@@ -65,7 +69,7 @@ def merge(
     store: StorePath = None,
 ) -> None:
     """Merge episodes into the store. Those it already has are skipped."""
-    episodes = list(episodes_in(file))
+    episodes = [each for each in episodes_in(file) if not each.error]
     added = len(Store(store).add(episodes))
     print(f"Added {added:,} episodes; {len(episodes) - added:,} were already known.")
 
@@ -77,8 +81,8 @@ def forget(
     store: StorePath = None,
 ) -> None:
     """Remove everything that was learned about a model."""
-    if not (name or model):
-        raise MGVError("name the model to forget; 'mgv knowledge show' lists them")
+    if len({name, model} - {None, ""}) != 1:
+        raise MGVError("name one model to forget; 'mgv knowledge show' lists them")
     opened = _existing(store, writable=True)
     found = matching_models(opened, name or model)
     if len(found) > 1:
@@ -103,35 +107,45 @@ def feedback(
     """Label earlier results, so that the store learns from them."""
     if (gold is None) == (labels is None):
         raise MGVError("give either --gold ANSWER or --labels FILE")
-    opened = Store(store)
-    results = [
-        each for each in _results(target, opened) if not each.error and problem in (None, str(each.id))
-    ]
+    results = [each for each in _results(target, store) if not each.error and problem in (None, str(each.id))]
     if labels is not None:
-        golds = {question_key(each.question): each.gold for each in reading.problems(labels)}
-        graded = [
-            labelled(each, found) for each in results if (found := golds.get(question_key(each.question)))
-        ]
+        graded = list(_graded(results, reading.problems(labels), labels))
     elif len(results) > 1:
         raise MGVError(f"{target} holds {len(results)} results; say with --id which one --gold is for")
     else:
         graded = [labelled(each, gold_text(gold or "")) for each in results]
     if not graded:
-        raise MGVError(
-            f"no result in {target} matches {f'the id {problem}' if problem else 'a labelled question'}"
-        )
-    opened.relabel(graded)
-    print(
-        f"Labelled {len(graded):,} of {len(results):,} results; {sum(bool(g.trace.right) for g in graded):,} were right."
-    )
+        wanted = f" with the id {problem}" if problem else ""
+        raise MGVError(f"{target} has no finished result{wanted}{f' that {labels} labels' if labels else ''}")
+    Store(store).relabel(graded)
+    right = sum(bool(each.trace.right) for each in graded)
+    print(f"Labelled {len(graded):,} of {len(results):,} results; {right:,} were right.")
 
 
-def _results(target: str, store: Store) -> list[Result]:
+def _results(target: str, path: Path | None) -> list[Result]:
     if target == "-" or Path(target).exists():
         return list(read_results(target))
-    if episode := store.episode(target):
+    store = Store(path, writable=False)
+    if target.isascii() and (episode := store.episode(target)):
         return [episode]
     raise MGVError(f"'{target}' is neither a file nor an episode in {store.path}")
+
+
+def _graded(results: list[Result], labels: list[Problem], source: str) -> Iterator[Result]:
+    """The results whose question has a label. One spelled exactly like it goes before one retyped."""
+    golds: defaultdict[str, list[str]] = defaultdict(list)
+    for label in labels:
+        if label.gold is not None:
+            golds[label.question].append(label.gold)
+            golds[question_key(label.question)].append(label.gold)
+    for result in results:
+        found = golds[result.question] or golds[question_key(result.question)]
+        if rivals := [gold for gold in found if gold != found[0] and not answers_equal(gold, found[0])]:
+            raise MGVError(
+                f"{source} gives both {found[0]} and {rivals[0]} for the question of id {result.id}"
+            )
+        if found:
+            yield labelled(result, found[0])
 
 
 def _existing(path: Path | None, writable: bool) -> Store:

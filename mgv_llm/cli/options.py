@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import logging
 from collections.abc import Callable
 from dataclasses import dataclass, fields
 from pathlib import Path
@@ -17,6 +18,7 @@ from mgv_llm.problem import Problem
 from mgv_llm.solver import Options, Solver
 from mgv_llm.user_checks import gather_checks
 
+log = logging.getLogger(__name__)
 T = TypeVar("T")
 StorePath = Annotated[
     Path | None, Option("--store", help="The knowledge store. [default: in your data folder]")
@@ -34,8 +36,8 @@ MaxRisk = Annotated[
 ]
 AsJson = Annotated[bool, Option("--json", help="Print JSON.")]
 CONTROLLER_HELP = (
-    "mgv (the default), flavell, retrieval, acquisition, or a baseline: single, generate-verify, self-refine, "
-    "self-consistency, adaptive-consistency, vote-lead, deepconf."
+    "mgv (the default), flavell, retrieval, acquisition, or a baseline: single, generate-verify, "
+    "self-refine, self-consistency, adaptive-consistency, vote-lead, deepconf."
 )
 
 
@@ -69,6 +71,8 @@ class Setup:
     def solver(self, config: Config, learn: bool = True, max_risk: float | None = None) -> Solver:
         """The store is opened first, since a model takes long to load."""
         store = Store(self.store, writable=learn)
+        if self.store and str(self.store) != ":memory:" and not store.path.exists():
+            log.warning("there is no knowledge store at %s, so only the priors apply", store.path)
         options = Options(self.seed, learn, max_risk, gather_checks(config))
         return Solver(open_backend(self.model, config, self.base_url), store, config, options)
 

@@ -21,6 +21,7 @@ from mgv_llm.controllers import ACQUISITION
 from mgv_llm.digest import digest
 from mgv_llm.errors import MGVError
 from mgv_llm.knowledge.lessons import MASTERED, lesson_of, memory_of
+from mgv_llm.knowledge.store import default_path
 from mgv_llm.problem import Problem, fault_of
 from mgv_llm.result import Result
 from mgv_llm.runs.results_file import ResultsFile, row_text
@@ -47,9 +48,9 @@ def solve(
     setup: Setup,
 ) -> None:
     """Solve one problem, and show what was monitored, chosen and checked."""
-    problem = Problem(
-        sys.stdin.buffer.read().decode("utf-8-sig", "surrogateescape") if text == "-" else text, id=0
-    )
+    if text == "-":
+        text = sys.stdin.buffer.read().decode("utf-8-sig", "surrogateescape").replace("\r\n", "\n").strip()
+    problem = Problem(text, id=0)
     if fault := fault_of(problem):
         raise MGVError(fault)
     config = setup.settings()
@@ -92,6 +93,9 @@ def run(
         for problem in problems:
             print(json.dumps({"id": problem.id, "question": problem.question, "gold": problem.gold}))
         return
+    out = None if out in (None, Path("-")) else Path(str(out)).expanduser()
+    if out and out.resolve() == (setup.store or default_path()).expanduser().resolve():
+        raise MGVError(f"{out} is the knowledge store; name another file with --out")
     model = Path(setup.model or DEMO).name if not setup.base_url else setup.model
     name = digest(
         model, bool(setup.base_url), controller, config.behaviour(), setup.seed, no_learn, max_risk, budget

@@ -73,7 +73,8 @@ def _agent(policy: Policy, config: Config) -> Iterator[str]:
 
 def _tasks(difficulty: Weights) -> Iterator[str]:
     slopes = sorted(zip(difficulty.mean[1:], difficulty.names, strict=True), reverse=True)
-    yield f"A typical problem ends wrong {difficulty.probability(dict(zip(difficulty.names, difficulty.centres, strict=True))):.0%} of the time."
+    typical = difficulty.probability(dict(zip(difficulty.names, difficulty.centres, strict=True)))
+    yield f"A typical problem ends wrong {typical:.0%} of the time."
     if signs := [_CUES[name] for slope, name in slopes if name in _CUES and slope > 0.2]:
         yield f"Failure is likelier with {', '.join(signs)}."
 
@@ -99,4 +100,5 @@ def _strategies(policy: Policy) -> Iterator[str]:
     for diagnosis, record in sorted(knowledge.record.items()):
         best, tally = max(record.items(), key=lambda item: item[1].right / (item[1].tries + 2))
         if tally.right:
-            yield f"When the diagnosis is {diagnosis.replace('_', ' ')}, {best} does best ({tally.right} of {tally.tries})."
+            named = diagnosis.replace("_", " ")
+            yield f"When the diagnosis is {named}, {best} does best ({tally.right} of {tally.tries})."

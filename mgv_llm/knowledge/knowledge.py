@@ -62,10 +62,11 @@ class Knowledge:
 
     def relabel(self, result: Result) -> None:
         """Keep an episode that has just been given its gold, or another gold."""
-        if self.store.relabel([result]):
+        withdrawn, kept = self.store.relabel([result])
+        if withdrawn:
             self.refit()  # what was learned from the old label must go at once
-        elif self.store.episode(result.episode):
-            self._absorb([result])
+        else:
+            self._absorb(kept)
 
     def settle(self) -> None:
         """Refit if anything was learned since the last fit."""

@@ -19,7 +19,7 @@ def lesson_of(result: Result) -> str | None:
 
 def memory_of(result: Result) -> Memory:
     trace = result.trace
-    examples = {}
+    examples: dict[str, str] = {}
     for attempt in sorted(
         trace.attempts, key=lambda each: (each.signals.get("coverage", 1), -len(each.working))
     ):

@@ -43,7 +43,7 @@ def version_of(database: sqlite3.Connection, path: Path) -> int:
         "SELECT application_id, user_version, (SELECT count(*) FROM sqlite_master) "
         "FROM pragma_application_id, pragma_user_version"
     ).fetchone()
-    if tables and application != APPLICATION_ID:
+    if (tables or version) and application != APPLICATION_ID:
         raise MGVError(f"{path} is a database but not a knowledge store; name another with --store")
     if version > len(MIGRATIONS):
         raise MGVError(

@@ -19,6 +19,7 @@ from mgv_llm.task import Memory, question_key
 
 _LOCK_WAIT = 120.0  # seconds
 _MOST_EVIDENCE = 20_000
+_MOST_CHECKED = 2**26  # bytes; to read all of a larger store would delay every start
 _CAUSES = {
     "SQLITE_FULL": "the disk is full",
     "SQLITE_IOERR": "the disk is full or failing",
@@ -55,6 +56,7 @@ class Store:
                 with self._writing():
                     schema.migrate(self._database, self.path if writable else Path(":memory:"))
             elif writable:  # find out now, not after the first problem, whether writing is possible
+                self._check_pages()
                 self._database.executescript("BEGIN IMMEDIATE; PRAGMA user_version = 0; ROLLBACK")
 
     def close(self) -> None:
@@ -65,12 +67,12 @@ class Store:
         with self._writing():
             return [result for result in results if result.error is None and self._insert(result)]
 
-    def relabel(self, results: Iterable[Result]) -> int:
+    def relabel(self, results: Iterable[Result]) -> tuple[int, list[Result]]:
         """Keep newly labelled episodes in place of their old selves, and of any with another gold.
 
-        Returns how many lessons that withdrew.
+        Returns how many lessons that withdrew, and the episodes that were not mere repeats.
         """
-        withdrawn = 0
+        withdrawn, kept = 0, []
         with self._writing():
             for result in results:
                 withdrawn += self._database.execute(
@@ -78,9 +80,12 @@ class Store:
                     "AND (id = ? OR json_extract(result, '$.gold') IS NOT ?)",
                     (result.model, question_key(result.question), result.episode, result.gold),
                 ).rowcount
-                self._database.execute("DELETE FROM episodes WHERE id = ?", (result.episode,))
-                self._insert(result)
-        return withdrawn
+                self._database.execute(
+                    "DELETE FROM episodes WHERE id = ? AND is_right IS NOT NULL", (result.episode,)
+                )
+                if self._insert(result):
+                    kept.append(result)
+        return withdrawn, kept
 
     def forget(self, model: str) -> int:
         """Remove all that is known of a model, and return the number of episodes."""
@@ -150,9 +155,13 @@ class Store:
 
     def _insert(self, result: Result) -> bool:
         key, lesson = question_key(result.question), lesson_of(result)
-        trained = "SELECT 1 FROM episodes WHERE model = ? AND question_key = ? AND lesson = ?"
-        if lesson and self._rows(trained, result.model, key, TRAIN):
-            return False  # a question that was learned from is no test of the policy either
+        taught = "SELECT 1 FROM episodes WHERE model = ? AND question_key = ? AND lesson IN (?, ?)"
+        if lesson and self._rows(taught, result.model, key, lesson, TRAIN):
+            return False  # a repeat; and a question that was learned from is no test of the policy either
+        if result.gold is not None:  # the same attempts, seen before without their label
+            self._database.execute(
+                "DELETE FROM episodes WHERE id = ? AND is_right IS NULL", (result.episode,)
+            )
         memory = json.dumps(asdict(memory_of(result))) if lesson in (TRAIN, STUDIED) else None
         compact = replace(
             result, trace=with_attempts(result.trace, lambda attempt: replace(attempt, shading=()))
@@ -160,6 +169,11 @@ class Store:
         row = (result.model, result.episode, key, lesson, result.confidence, result.trace.right, memory)
         query = "INSERT OR IGNORE INTO episodes VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?)"
         return bool(self._database.execute(query, (*row, json.dumps(compact.to_dict()))).rowcount)
+
+    def _check_pages(self) -> None:
+        """A write could succeed beside a damaged page, and make the file harder to recover."""
+        if self.path.stat().st_size <= _MOST_CHECKED and self._rows("PRAGMA quick_check(1)") != [("ok",)]:
+            raise sqlite3.DatabaseError(_CAUSES["SQLITE_CORRUPT"])
 
     def _latest(self, columns: str, model: str, lesson: str, limit: int) -> list[Any]:
         query = f"SELECT {columns} FROM episodes WHERE model = ? AND lesson = ? ORDER BY seq DESC LIMIT ?"
@@ -186,11 +200,12 @@ class Store:
     def _explained(self) -> Iterator[None]:
         try:
             yield
-        except (sqlite3.Error, OSError, json.JSONDecodeError) as error:
+        except (sqlite3.Error, OSError, UnicodeError, json.JSONDecodeError) as error:
             code = "_".join(getattr(error, "sqlite_errorname", "").split("_")[:2])
             cause = _CAUSES.get(code, str(error))
             raise MGVError(
-                f"cannot use the knowledge store {self.path}: {cause}. It was left as it was; --store names another."
+                f"cannot use the knowledge store {self.path}: {cause}. "
+                "It was left as it was; --store names another."
             ) from error
 
 

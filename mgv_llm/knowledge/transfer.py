@@ -3,19 +3,20 @@
 import json
 from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import Any
 
 from mgv_llm.datasets import json_lines
 from mgv_llm.errors import MGVError
 from mgv_llm.knowledge.store import Store
 from mgv_llm.result import Result, parse_result
 
-_HEADER = {"mgv_knowledge": 1}
+_MARK, _VERSION = "mgv_knowledge", 1
 _SQLITE = b"SQLite format 3\0"
 
 
 def export_lines(store: Store, models: Iterable[str]) -> Iterator[str]:
     """A header, then one episode a line. Policies are fitted from episodes, so these are all there is."""
-    yield json.dumps(_HEADER) + "\n"
+    yield json.dumps({_MARK: _VERSION}) + "\n"
     for model in models:
         for episode in store.episodes(model):
             yield json.dumps(episode.to_dict()) + "\n"
@@ -28,11 +29,14 @@ def episodes_in(source: str) -> Iterator[Result]:
         for model in other.models():
             yield from other.episodes(model)
         return
+    line = 0
     for line, row in json_lines(source):
-        if row.keys() != _HEADER.keys():
-            yield parse_result(row, f"{source}, line {line},")
-        elif row != _HEADER:
-            raise MGVError(f"{source} was exported by a newer release; upgrade mgv-llm to read it")
+        if _MARK not in row:
+            yield _episode(row, f"{source}, line {line},")
+        elif row[_MARK] != _VERSION:
+            raise MGVError(f"{source} has export format {row[_MARK]!r}; upgrade mgv-llm to read it")
+    if not line:
+        raise MGVError(f"{source} is empty")
 
 
 def matching_models(store: Store, name: str | None) -> list[str]:
@@ -48,9 +52,22 @@ def matching_models(store: Store, name: str | None) -> list[str]:
     return found
 
 
+def _episode(row: dict[str, Any], place: str) -> Result:
+    """An edited row may be well formed and still spoil every later fit."""
+    result = parse_result(row, place)
+    if not (0 <= result.confidence <= 1 and 0 <= result.difficulty <= 1):
+        raise MGVError(f"{place} is damaged: its confidence and difficulty must lie between 0 and 1")
+    verdicts = (result.trace.right, *(attempt.right for attempt in result.trace.attempts))
+    if any((right is None) != (result.gold is None) for right in verdicts):
+        raise MGVError(f"{place} has a gold that it was not graded by; give labels with mgv feedback")
+    return result
+
+
 def _is_database(path: Path) -> bool:
     try:
+        if not path.is_file():  # to look into a pipe would use it up
+            return False
         with path.open("rb") as file:
-            return path.is_file() and file.read(len(_SQLITE)) == _SQLITE
+            return file.read(len(_SQLITE)) == _SQLITE
     except OSError:
         return False  # the line reader will say why

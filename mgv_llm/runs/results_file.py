@@ -14,6 +14,7 @@ from mgv_llm.problem import Problem
 from mgv_llm.result import Result, parse_result
 
 _ELSEWHERE = "It was not changed; name another file with --out."
+_ANOTHER_RUN = "results from another model, controller, config, seed, --budget, --max-risk or --no-learn"
 
 
 def row_text(result: Result, run: str) -> str:
@@ -31,7 +32,7 @@ class ResultsFile:
     """Holds only where each row lies, so its memory does not grow with what the rows say."""
 
     def __init__(self, path: Path, run: str, problems: Sequence[Problem]) -> None:
-        """Open or create the file, refusing one that holds anything but this run's rows for these problems."""
+        """Open the file, refusing one that holds anything but this run's rows for these problems."""
         self._path, self._run = path, run
         self._order = {problem.id: index for index, problem in enumerate(problems)}
         self._offsets: dict[str | int | None, int] = {}
@@ -41,8 +42,10 @@ class ResultsFile:
         with self._explained():
             if path.exists() and not path.is_file():
                 raise MGVError(f"{path} is not a regular file; leave out --out to write to standard output")
+            if path.exists() and not os.access(path, os.W_OK):
+                raise MGVError(f"{path} is read-only. {_ELSEWHERE}")
             path.parent.mkdir(parents=True, exist_ok=True)
-            self._lock = FileLock(f"{path}.lock")
+            self._lock = FileLock(path.resolve().with_name(f".{path.resolve().name}.lock"))
             try:
                 self._lock.acquire(timeout=0)
             except Timeout:
@@ -66,7 +69,7 @@ class ResultsFile:
     def results(self) -> Iterator[Result]:
         """The rows, in the input's order."""
         for line in self._lines():
-            yield parse_result(line.decode(), str(self._path))
+            yield parse_result(line.decode(errors="replace"), str(self._path))
 
     def drop_unfinished(self) -> None:
         """Remove the rows that are about to be retried, so that no problem is ever in the file twice."""
@@ -116,19 +119,16 @@ class ResultsFile:
         end = 0
         with open(self._path, "rb") as file:
             for number, line in enumerate(file, 1):
+                whole = line.endswith(b"\n")
+                start = line if whole else line.rstrip(b"\0")  # a power cut can leave zeros at the end
+                if start.strip() and not start.startswith(ours[: len(start)]):
+                    what = _ANOTHER_RUN if line.startswith(b'{"run": ') else "something else"
+                    raise MGVError(f"{self._path} already holds {what} (line {number}). {_ELSEWHERE}")
+                if not whole:
+                    break
                 if not line.strip():
                     end += len(line)
                     continue
-                if not line.startswith(ours[: len(line)]):
-                    other = line.startswith(b'{"run": ')
-                    what = (
-                        "results from another model, controller, config or seed"
-                        if other
-                        else "something else"
-                    )
-                    raise MGVError(f"{self._path} already holds {what} (line {number}). {_ELSEWHERE}")
-                if not line.endswith(b"\n"):
-                    break
                 result = parse_result(line.decode(errors="replace"), f"{self._path}, line {number},")
                 if problems.get(result.id) != Problem(result.question, result.gold, result.id):
                     raise MGVError(
@@ -150,6 +150,5 @@ class ResultsFile:
         try:
             yield
         except OSError as error:
-            raise MGVError(
-                f"cannot write {self._path}: {error.strerror}. Finished rows are kept; run the same command to resume."
-            ) from error
+            kept = " Finished rows are kept; run the same command to resume." if self._rows else ""
+            raise MGVError(f"cannot write {self._path}: {error.strerror}.{kept}") from error

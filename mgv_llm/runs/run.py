@@ -20,7 +20,8 @@ def resume(
     """
     if file.models - {solver.backend.name}:
         raise MGVError(
-            f"the results file is from {min(file.models)}, and the model is now {solver.backend.name}"
+            f"the results file is from {min(file.models)}, and the model is now {solver.backend.name}. "
+            "It was not changed; name another file with --out."
         )
     spent, earlier = 0, file.results()
     while page := list(itertools.islice(earlier, 500)):

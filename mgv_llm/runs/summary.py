@@ -40,15 +40,15 @@ class Summary:
     def report(self, seconds: float) -> str:
         counts, tokens = self.counts, self.tokens
         problems = max(counts["problems"], 1)
-        lines = {
-            "Problems": f"{counts['problems']:,} ({counts['answered']:,} answered, {counts['withheld']:,} withheld)"
-        }
+        fates = f"{counts['answered']:,} answered, {counts['withheld']:,} withheld"
+        lines = {"Problems": f"{counts['problems']:,} ({fates})"}
         if counts["graded"]:
             lines["Accuracy"] = (
                 f"{counts['right'] / counts['graded']:.1%} ({counts['right']:,} of {counts['graded']:,})"
             )
             lines["Errors"] = (
-                f"{counts['commission']:,} of commission (wrong), {counts['omission']:,} of omission (no answer)"
+                f"{counts['commission']:,} of commission (wrong), "
+                f"{counts['omission']:,} of omission (no answer)"
             )
         lines["Tokens"] = (
             f"{tokens.generated:,} generated ({tokens.generated / problems:,.1f} a problem), "
