@@ -1,0 +1,123 @@
+import sqlite3
+from contextlib import closing
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+
+from mgv_llm.knowledge.store import Store
+from mgv_llm.result import labelled
+from tests.commands import rows, write
+from tests.driver import SCRIPT, spawn, wait
+from tests.fakes import adder, is_self_check, solve_all, solver_for, sums
+
+
+def pragma(setting):
+    def change(path):
+        with closing(sqlite3.connect(path)) as database:
+            database.execute(f"PRAGMA {setting}")
+
+    return change
+
+
+def overwrite(start):
+    def change(path):
+        with path.open("r+b") as file:
+            file.seek(start)
+            file.write(b"\xff" * 4096)
+
+    return change
+
+
+@pytest.mark.parametrize(
+    ("damage", "cause"),
+    [
+        (overwrite(0), "corrupt"),
+        (overwrite(4096), "corrupt"),
+        (lambda path: path.write_bytes(path.read_bytes()[:10_000]), "corrupt"),
+        (pragma("user_version = 99"), "newer release"),
+        (pragma("application_id = 7"), "not a knowledge store"),
+    ],
+)
+def test_a_damaged_or_newer_store_is_refused_and_left_alone(mgv, damage, cause):
+    write("p.jsonl", sums(1))
+    mgv("run p.jsonl --out r.jsonl")
+    damage(Path("k.db"))
+    before = Path("k.db").read_bytes()
+    for line in ("run p.jsonl", "knowledge show", "knowledge import r.jsonl", "feedback r.jsonl --gold 1"):
+        assert cause in mgv.refuses(line)
+    assert (Path("k.db").read_bytes(), len(mgv.opened)) == (before, 1)
+
+
+def test_what_one_process_learns_changes_the_next_ones_strategy_and_thresholds(mgv, monkeypatch):
+    Path("c.yaml").write_text(
+        """
+generation: {max_attempts: 2}
+strategies:
+  {direct: null, plan_then_solve: null, worked_examples: null, calculator: null, expression: null,
+   step_search: null, step_by_step: {prior_success: 0.7}, humble: {system: humble, prior_success: 0.4}}
+"""
+    )
+    mgv.script = adder(lambda request: request.prompt.system == "humble")
+    monkeypatch.setattr("tests.driver.SCRIPT", mgv.script)
+
+    def first_cycle(controller):
+        said = mgv(
+            f"solve --json --no-learn --config c.yaml --controller {controller}", sums(1, 99)[0].question
+        )
+        return rows(said.out)[0]["trace"]["cycles"][0]
+
+    assert first_cycle("mgv")["attempts"][0]["strategy"] == "step_by_step"
+    prior = first_cycle("retrieval")["quantities"]
+    write("p.jsonl", sums(24))
+    assert wait(spawn(["run", "p.jsonl", "--config", "c.yaml"])) == 0
+    assert first_cycle("mgv")["attempts"][0]["strategy"] == "humble"
+    learned = first_cycle("retrieval")["quantities"]
+    thresholds = [name for name in prior if "threshold" in name]
+    assert thresholds and all(learned[name] != prior[name] for name in thresholds), (prior, learned)
+    assert "is routine, humble does best" in mgv("knowledge show --config c.yaml").out
+
+
+def test_repeats_add_no_evidence_and_never_see_their_own_solution():
+    config = {
+        "strategies": dict.fromkeys(
+            ["direct", "step_by_step", "plan_then_solve", "calculator", "expression", "step_search"]
+        )
+    }
+    solver = solver_for(adder(lambda request: 1), config)
+    solve_all(solver, sums(4))
+    fingerprint = solver.knowledge.fingerprint
+    retyped = replace(sums(1)[0], question=sums(1)[0].question.upper().replace(" ", "  "))
+    solver.backend.requests.clear()
+    solve_all(solver, [sums(1)[0], retyped])
+    solving = [request for request in solver.backend.requests if not is_self_check(request)]
+    shown = {asked for request in solving for asked, _ in request.prompt.turns}
+    assert sums(2)[1].question in shown and sums(1)[0].question not in shown
+    solver.knowledge.refit()
+    assert (solver.knowledge.labels, solver.knowledge.fingerprint) == (4, fingerprint)
+
+
+def test_a_frozen_policy_is_tested_once_on_each_question_that_it_did_not_learn_from():
+    solver = solver_for(SCRIPT)
+    solve_all(solver, sums(1))
+    for _ in range(2):
+        results = solve_all(solver, sums(3), "single")
+    assert len(solver.knowledge.store.evidence("scripted", results[0].trace.lesson)) == 2
+
+
+def test_a_label_counts_even_if_the_same_attempts_were_stored_without_it():
+    (result,) = solve_all(solver_for(SCRIPT), [sums(1)[0].question])
+    store, graded = Store(":memory:"), labelled(result, "8")
+    assert [len(store.add([each])) for each in (result, graded, result, graded)] == [1, 1, 0, 0]
+    assert [each.gold for each in store.episodes("scripted")] == ["8"]
+
+
+def test_labelling_a_repeat_adds_nothing_and_leaves_it_open_to_correction():
+    solver = solver_for(SCRIPT)
+    (result,) = solve_all(solver, sums(1))
+    (repeat,) = solve_all(solver, [result.question.upper()])
+    knowledge = solver.knowledge
+    knowledge.relabel(labelled(repeat, "8"))
+    assert knowledge.labels == 1
+    knowledge.relabel(labelled(knowledge.store.episode(repeat.episode), "9"))
+    assert [each.gold for each in knowledge.store.training("scripted", 9)] == ["9"]
