@@ -45,7 +45,7 @@ class AgentKnowledge:
     confidence: Weights
     gain: Weights  # in P(correct), from going on
     effort: Weights  # the share of the lookahead that going on takes
-    reward_rate: float  # right first attempts per token, times the share of them that is wrong
+    reward_rate: float  # right answers per token under the best strategy, times its error rate
     calibrated: bool = False
     held_out: Quality | None = None
     signal_worth: dict[str, float] = field(default_factory=dict)  # held-out log-loss saved by a costly signal

@@ -64,7 +64,7 @@ expression:
       solution: 36 / 4
     - question: Omar walked 11 miles on Monday and 8 miles on Tuesday. How far did he walk in all?
       solution: 11 + 8
-  recall: 3
+  recall: 2
   opening: "answer ="
   stop: ["=", "\n"]
   max_tokens: 48

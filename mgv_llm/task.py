@@ -35,5 +35,6 @@ class Task:
 
 def question_key(question: str) -> str:
     """The same for two questions that differ only in case, spacing or sentence punctuation."""
-    text = unicodedata.normalize("NFKC", question).casefold()
-    return digest(re.sub(r"""[\s?"'’“”]+|[.,;:!](?!\d)(?<!\d!)""", "", text))
+    text = " ".join(unicodedata.normalize("NFKC", question).casefold().replace("’", "'").split())
+    # What changes a value stays: the space in 1 1/2, the point in 1.5, the mark in 5!, the prime in f'.
+    return digest(re.sub(r'(?<!\d) | (?!\d)|[?"“”]|[.,;:](?!\d)|(?<![\d)])!', "", text))

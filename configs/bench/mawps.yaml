@@ -2,6 +2,7 @@
 model: demo
 learn: {data: mawps_train.jsonl}
 test: {data: mawps_test.jsonl}
+config: {model: {batch_size: 192}}
 entries:
   mgv: {}
   generate-verify: {controller: generate-verify}

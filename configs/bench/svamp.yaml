@@ -2,8 +2,8 @@
 model: demo
 learn: {data: mawps_train.jsonl}
 test: {data: svamp.json, limit: 200}
+config: {model: {batch_size: 192}}
 entries:
   mgv: {}
   generate-verify: {controller: generate-verify}
   single + best: {controller: single, strategy: best}
-  self-consistency + best: {controller: self-consistency, strategy: best}

@@ -51,6 +51,8 @@ def _open_local(name: str, config: Config) -> Backend:
     is_hub_id = re.fullmatch(r"\w[\w.-]*(/[\w.-]+)?", name) and not name.lower().endswith(".gguf")
     if not (is_hub_id or Path(name).expanduser().exists()):
         raise MGVError(f"cannot load the model '{name}': there is no such file or folder")
+    # By default a waiting thread spins for milliseconds, which on a busy machine slows each step tenfold.
+    os.environ.setdefault("GOMP_SPINCOUNT", "30000")
     # Importing torch takes seconds, so it waits until everything else has been checked.
     from mgv_llm.backends.local.backend import LocalBackend
     from mgv_llm.backends.local.loading import load

@@ -52,7 +52,9 @@ class Recorder:
             for ticket, response in done:
                 key = self._keys.pop(ticket)
                 if isinstance(response, Reply):
-                    self._database.execute("INSERT INTO calls VALUES (?, ?)", (key, _REPLY.dump_json(response)))
+                    self._database.execute(
+                        "INSERT INTO calls VALUES (?, ?)", (key, _REPLY.dump_json(response))
+                    )
         return done
 
     def cancel(self) -> None:

@@ -46,7 +46,11 @@ class ShardedBackend:
     def __init__(self, backend: Backend) -> None:
         _check_same_model(backend)
         self._backend, self._size = backend, distributed.get_world_size()
-        self.name, self.abilities, self.capacity = backend.name, backend.abilities, backend.capacity * self._size
+        self.name, self.abilities, self.capacity = (
+            backend.name,
+            backend.abilities,
+            backend.capacity * self._size,
+        )
         self._queued: list[list[tuple[int, Request]]] = [[] for _ in range(self._size)]
         self._load = [0] * self._size
         self._homes: OrderedDict[int, int] = OrderedDict()
@@ -117,4 +121,6 @@ def _collective(operation: Any, *arguments: Any, **options: Any) -> None:
     try:
         operation(*arguments, **options)
     except RuntimeError as error:
-        raise MGVError(f"lost contact with another process; run the same command to resume ({error})") from error
+        raise MGVError(
+            f"lost contact with another process; run the same command to resume ({error})"
+        ) from error

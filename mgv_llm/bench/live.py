@@ -102,7 +102,9 @@ class Bench:
         log.info("learning on %d problems", len(problems))
         with closing(ResultsFile(clock.with_suffix(".jsonl"), name, problems)) as file:
             if len(file.finished) < len(problems):
-                solver = Solver(self.backend.live, Store(":memory:"), self.config, Options(self.seed, checks=self.checks))
+                solver = Solver(
+                    self.backend.live, Store(":memory:"), self.config, Options(self.seed, checks=self.checks)
+                )
                 for _ in _watched(resume(solver, problems, "mgv", None, file), len(problems)):
                     clock.write_text(str(before + time.perf_counter() - began))
             return list(file.results()), float(clock.read_text())
@@ -130,10 +132,14 @@ class Bench:
         self, solver: Solver, problems: Sequence[Problem], controller: str
     ) -> tuple[list[Result], float]:
         """Results in order, and wall time with each reused call charged what it once took."""
-        self.backend.cancel()  # no entry starts with another's prefixes in the cache
         self.backend.reused_seconds, began = 0.0, time.perf_counter()
-        results = {result.id: result for result in _watched(solve_all(solver, problems, controller, None), len(problems))}
-        return [results[problem.id] for problem in problems], time.perf_counter() - began + self.backend.reused_seconds
+        results = {
+            result.id: result
+            for result in _watched(solve_all(solver, problems, controller, None), len(problems))
+        }
+        return [
+            results[problem.id] for problem in problems
+        ], time.perf_counter() - began + self.backend.reused_seconds
 
 
 def _watched(results: Iterable[Result], total: int) -> Iterator[Result]:

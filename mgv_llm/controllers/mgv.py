@@ -37,7 +37,9 @@ def mgv(mind: Mind) -> Steps[Ending]:
             why = f"More attempts would add {gain * 100:.2g} points of accuracy, and cost {cost * 100:.2g}."
             return Ending("not_worth_more", why)
         if mind.context.novice and len(mind.attempts) >= _NOVICE_ATTEMPTS:
-            return Ending("first_labels", "Stopped early: the store's first labels will show which strategies work.")
+            return Ending(
+                "first_labels", "Stopped early: the store's first labels will show which strategies work."
+            )
         feeling = after
 
 

@@ -15,6 +15,7 @@ from mgv_llm.result import Attempt, Controls, Feeling
 _EFFORT = (
     0.15  # what a further sample in a round must add to P(a right answer), since it cannot be taken back
 )
+_EXPERIMENT_THRIFT = 50
 _TASK_CUES = {"length": 3.7, "numbers": 1.3, "choice": 0.0}
 
 
@@ -110,7 +111,9 @@ class Chooser:
         if earlier and earlier[-1].finish == "cut":
             names = [name for name in names if name != earlier[-1].strategy] or names
         features = self._features(difficulty, diagnosis, earlier, names)
-        name = bandit.choose(knowledge.arms, features, self._context.price, self._random)
+        # A novice's retry is mainly an experiment, and the cheap experiments should come first.
+        price = self._context.price * (_EXPERIMENT_THRIFT if self._context.novice and earlier else 1)
+        name = bandit.choose(knowledge.arms, features, price, self._random)
         forecast = knowledge.arms[name].forecast(features[name])
         options = self._options(name, earlier)
         state = control_state(name, forecast.success, earlier)

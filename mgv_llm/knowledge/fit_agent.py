@@ -123,7 +123,9 @@ def _fit_going_on(
     rows, regrets, uses = [], [], []
     for episode, difficulty in zip(episodes, difficulties, strict=True):
         attempts = episode.trace.attempts if episode.trace.explored else []
-        ranking = cache(lambda count, cues=episode.trace.cues, attempts=attempts: rank(calibrator, cues, attempts[:count]))
+        ranking = cache(
+            lambda count, cues=episode.trace.cues, attempts=attempts: rank(calibrator, cues, attempts[:count])
+        )
         for now in _states(len(attempts))[:-1]:
             last = min(now + LOOKAHEAD, len(attempts))
             later = next((n for n in range(now + 1, last) if _best(ranking(n)) > _best(ranking(now))), last)

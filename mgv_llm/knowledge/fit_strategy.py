@@ -40,14 +40,12 @@ def fit_strategy(
         each for pair in zip(episodes, difficulties, strict=True) for each in _useful_rounds(*pair, config)
     ]
     trials: dict[str, list[Trial]] = defaultdict(list)
-    firsts: list[Trial] = []
     record: dict[str, dict[str, Tally]] = defaultdict(dict)
     for each in rounds:
         trial = Trial(
             each.features, bool(each.attempts[0].right), cost_of(each.attempts[0].tokens, config.cost)
         )
         trials[each.strategy].append(trial)
-        firsts += [] if each.earlier else [trial]
         record[each.diagnosis][each.strategy] = (
             record[each.diagnosis].get(each.strategy, Tally()).plus(trial.success)
         )
@@ -56,7 +54,7 @@ def fit_strategy(
         name: Arm.fit(strategy_prior(strategy, ability), strategy.prior_tokens, trials[name])
         for name, strategy in config.strategies.items()
     }
-    rate = _opportunity_cost(firsts[len(firsts) // 2 :], config)  # the older half is mostly exploration
+    rate = _opportunity_cost(trials, config)
     experiences = [
         control.Experience(
             control_state(each.strategy, arms[each.strategy].forecast(each.features).success, each.earlier),
@@ -70,15 +68,23 @@ def fit_strategy(
     return StrategyKnowledge(arms, weights, _fluency(episodes), dict(record)), rate
 
 
-def _opportunity_cost(firsts: Sequence[Trial], config: Config) -> float:
-    """The reward rate of first attempts, times the share that they get wrong.
+def _opportunity_cost(trials: Mapping[str, Sequence[Trial]], config: Config) -> float:
+    """The reward rate of the most successful strategy, times the share that it gets wrong.
 
     That is the rate on a log-odds scale, where the last few points of accuracy are dearer than the first.
     """
-    likeliest = max(config.strategies.values(), key=lambda strategy: strategy.prior_success)
-    prior = Forecast(likeliest.prior_success, likeliest.prior_tokens)
-    wrong = (1 - prior.success + sum(not trial.success for trial in firsts)) / (1 + len(firsts))
-    return reward_rate(firsts, prior) * wrong
+
+    def proven(name: str) -> tuple[float, float]:
+        own = trials.get(name, ())
+        return sum(trial.success for trial in own) / (len(own) + 4), config.strategies[name].prior_success
+
+    best = max(config.strategies, key=proven)
+    own = trials.get(best, ())
+    firsts = [trial for trial in own if not trial.features["retry"]]
+    seen = firsts if len(firsts) >= ENOUGH_TO_ASSESS else own
+    prior = Forecast(config.strategies[best].prior_success, config.strategies[best].prior_tokens)
+    wrong = (1 - prior.success + sum(not trial.success for trial in seen)) / (1 + len(seen))
+    return reward_rate(seen, prior) * wrong
 
 
 def _ability(trials: Mapping[str, Sequence[Trial]], config: Config) -> float:

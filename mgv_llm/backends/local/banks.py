@@ -39,7 +39,9 @@ class Bank:
 
     def __init__(self, shape: StateShape, width: int) -> None:
         self.rows: list[Row] = []
-        self.states = shape.empty(width)[:, :, None][:, :, :0]  # [layer, key or value, row, head, token, size]
+        self.states = shape.empty(width)[:, :, None][
+            :, :, :0
+        ]  # [layer, key or value, row, head, token, size]
 
     def add(self, row: Row, states: torch.Tensor) -> None:
         if len(self.rows) == self.states.shape[2]:

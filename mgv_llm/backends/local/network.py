@@ -2,6 +2,7 @@
 
 import copy
 import inspect
+import os
 from functools import partial
 from typing import Any
 
@@ -71,6 +72,9 @@ def pack_linear_layers(model: Any) -> None:
         return
     if 4 * sum(layer.weight.nbytes for layer in layers) > free_bytes(model.device):
         return
+    # oneDNN keeps a kernel for each batch size that it meets, by default until they fill a gigabyte.
+    for name in ("ONEDNN_PRIMITIVE_CACHE_CAPACITY", "LRU_CACHE_CAPACITY"):
+        os.environ.setdefault(name, "64")
     for layer in layers:
         if type(layer.weight) is not torch.nn.Parameter or layer.weight.dtype == torch.float16:
             continue

@@ -73,7 +73,9 @@ class Slots:
 
     def shared_layout(self) -> tuple[torch.Tensor, torch.Tensor]:
         """Which shared tokens belong to which row, and each one's position in its prompt."""
-        chosen = torch.tensor([self._held.index(prefix) if prefix else -1 for prefix in map(self._prefixes.get, self.rows)])
+        chosen = torch.tensor(
+            [self._held.index(prefix) if prefix else -1 for prefix in map(self._prefixes.get, self.rows)]
+        )
         owners = torch.cat([torch.full((len(prefix),), index) for index, prefix in enumerate(self._held)])
         return chosen[:, None] == owners, torch.cat([torch.arange(len(prefix)) for prefix in self._held])
 
