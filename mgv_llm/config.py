@@ -10,6 +10,7 @@ import yaml
 from pydantic import BaseModel, ConfigDict, Field, PositiveInt, ValidationError, model_validator
 
 from mgv_llm.errors import MGVError
+from mgv_llm.yaml_file import read_yaml
 
 Share = Annotated[float, Field(ge=0, le=1)]
 Chance = Annotated[float, Field(gt=0, lt=1)]
@@ -26,12 +27,17 @@ class Section(BaseModel):
     def _suggest(cls, given: Any) -> Any:
         for key in given if isinstance(given, Mapping) else ():
             if key not in cls.model_fields:
-                close = difflib.get_close_matches(str(key), cls.model_fields, n=1)
-                hint = (
-                    f"did you mean '{close[0]}'?" if close else f"the keys are {', '.join(cls.model_fields)}"
-                )
-                raise ValueError(f"unknown key '{key}'; {hint}")
+                raise ValueError(f"unknown key '{key}'; {cls._hint(str(key))}")
         return given
+
+    @classmethod
+    def _hint(cls, key: str) -> str:
+        places = {name: name for name in cls.model_fields}
+        for name, field in cls.model_fields.items():
+            for inner in type(field.default).model_fields if isinstance(field.default, Section) else ():
+                places.setdefault(inner, f"{name}.{inner}")
+        close = difflib.get_close_matches(key, places, n=1)
+        return f"did you mean '{places[close[0]]}'?" if close else f"the keys are {', '.join(cls.model_fields)}"
 
 
 class ModelConfig(Section):
@@ -178,7 +184,9 @@ def load_config(*sources: ConfigSource) -> Config:
         if isinstance(source, Config):
             settings = source.model_dump()
         elif source is not None:
-            settings = _overlay(settings, source if isinstance(source, Mapping) else read_yaml(Path(source)))
+            changes = source if isinstance(source, Mapping) else read_yaml(Path(source))
+            # A section whose every line is commented out reads as null.
+            settings = _overlay(settings, {key: {} if value is None else value for key, value in changes.items()})
     if isinstance(strategies := settings["strategies"], Mapping):  # null removes a built-in strategy
         settings["strategies"] = {name: fields for name, fields in strategies.items() if fields is not None}
     try:
@@ -192,18 +200,6 @@ def explain(error: ValidationError) -> str:
     first = error.errors()[0]
     place = ".".join(map(str, first["loc"]))
     return f"{place}{': ' if place else ''}{first['msg'].removeprefix('Value error, ')}"
-
-
-def read_yaml(path: Path) -> Mapping[str, Any]:
-    try:
-        content = yaml.safe_load(path.read_bytes())
-    except OSError as error:
-        raise MGVError(f"cannot read the config {path}: {error.strerror}") from error
-    except (yaml.YAMLError, RecursionError) as error:
-        raise MGVError(f"{path} is not valid YAML: {' '.join(str(error).split())}") from error
-    if not isinstance(content, Mapping | None):
-        raise MGVError(f"{path} must hold a mapping of settings, such as 'generation: {{max_attempts: 4}}'")
-    return content or {}
 
 
 def _overlay(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:

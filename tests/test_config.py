@@ -47,3 +47,23 @@ def test_where_a_model_runs_is_no_part_of_its_behaviour():
     moved = {"model": {"device": "cpu", "batch_size": 2}, "server": {"retries": 0}}
     assert load_config(moved).behaviour() == usual
     assert load_config({"model": {"dtype": "float16"}}).behaviour() != usual
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (b"cost: {thrift: 1}\ncost: {prompt_weight: 0}", "'cost' appears again on line 2"),
+        (b"cost: {thrift: 2020-13-45}", "not valid YAML"),
+        (b"max_attempts: 3", "did you mean 'generation.max_attempts'"),
+        ("strategies: {mine: {system: Grüße}}".encode("cp1252"), "save it as UTF-8"),
+    ],
+)
+def test_what_yaml_would_misread_is_named(tmp_path, content, cause):
+    (tmp_path / "c.yaml").write_bytes(content)
+    with pytest.raises(MGVError, match=cause):
+        load_config(tmp_path / "c.yaml")
+
+
+def test_a_section_that_is_all_comments_changes_nothing(tmp_path):
+    (tmp_path / "c.yaml").write_text("cost:\n  # thrift: 1\nstrategies:\n")
+    assert load_config(tmp_path / "c.yaml") == load_config()

@@ -1,0 +1,44 @@
+"""Imports run one way, as docs/architecture.md draws them."""
+
+import ast
+from pathlib import Path
+
+import mgv_llm
+
+LAYERS = [
+    "errors digest", "yaml_file", "problem config arithmetic rational", "answers task", "datasets backends policy", "result context",
+    "monitor generate user_checks", "verify", "knowledge", "controllers", "solver", "runs agent", "bench", "report server",
+    "cli", "__init__ __main__",
+]  # fmt: skip
+HEIGHT = {name: height for height, layer in enumerate(LAYERS) for name in layer.split()}
+ROOT = Path(mgv_llm.__file__).parent
+
+
+def imports():
+    for path in ROOT.rglob("*.py"):
+        part = path.relative_to(ROOT).parts[0].removesuffix(".py")
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import):
+                yield from ((part, alias.name.split(".")) for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                yield from ((part, [*node.module.split("."), alias.name]) for alias in node.names)
+
+
+def test_each_part_imports_only_from_below():
+    own = {(part, name[1]) for part, name in imports() if name[0] == "mgv_llm" and name[1] != part}
+    assert not {(part, used) for part, used in own if HEIGHT[used] >= HEIGHT[part]}
+
+
+def test_only_backends_import_torch_or_transformers():
+    assert {part for part, name in imports() if name[0] in ("torch", "transformers")} == {"backends"}
+
+
+def test_the_public_names_are_the_promised_ones():
+    assert sorted(mgv_llm.__all__) == [
+        "MGV",
+        "MGVError",
+        "Problem",
+        "Result",
+        "answers_equal",
+        "extract_answer",
+    ]
