@@ -5,5 +5,5 @@ test: {data: gsm8k_test.jsonl, limit: 100}
 config: {model: {batch_size: 192}}
 entries:
   mgv: {}
-  generate-verify: {controller: generate-verify}
+  generate-verify: {controller: generate-verify, limit: 50}
   single + best: {controller: single, strategy: best}

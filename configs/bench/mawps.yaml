@@ -13,13 +13,13 @@ entries:
   adaptive-consistency + best: {controller: adaptive-consistency, strategy: best}
   vote-lead + best: {controller: vote-lead, strategy: best}
   deepconf + best: {controller: deepconf, strategy: best}
-  self-refine + best: {controller: self-refine, strategy: best, limit: 100}
-  mgv, no Monitor: {config: {monitor: {enabled: false}}}
+  self-refine + best: {controller: self-refine, strategy: best, limit: 16}
+  mgv, no Monitor: {config: {monitor: {enabled: false}}, limit: 150}
   mgv, no cut: {config: {monitor: {cut: false}}}
   # These write a thousand tokens a problem, so on two cores they take the first problems only.
-  mgv, no store: {store: empty, limit: 50}
-  self-consistency: {controller: self-consistency, limit: 50}
-  adaptive-consistency: {controller: adaptive-consistency, limit: 50}
-  vote-lead: {controller: vote-lead, limit: 50}
-  deepconf: {controller: deepconf, limit: 50}
-  self-refine: {controller: self-refine, limit: 50}
+  mgv, no store: {store: empty, limit: 16}
+  self-consistency: {controller: self-consistency, limit: 16}
+  adaptive-consistency: {controller: adaptive-consistency, limit: 16}
+  vote-lead: {controller: vote-lead, limit: 16}
+  deepconf: {controller: deepconf, limit: 16}
+  self-refine: {controller: self-refine, limit: 16}

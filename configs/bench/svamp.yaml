@@ -5,5 +5,5 @@ test: {data: svamp.json, limit: 200}
 config: {model: {batch_size: 192}}
 entries:
   mgv: {}
-  generate-verify: {controller: generate-verify}
+  generate-verify: {controller: generate-verify, limit: 24}
   single + best: {controller: single, strategy: best}

@@ -3,6 +3,7 @@
 import logging
 import platform
 import time
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import asdict, astuple, dataclass
@@ -28,7 +29,8 @@ from mgv_llm.solver import Options, Solver
 from mgv_llm.task import question_key
 
 log = logging.getLogger(__name__)
-_FIRST_HEAT = 32  # problems on which every strategy is tried
+_FINALISTS = 3
+_RACE = 64  # problems
 
 
 def check_benchmark(
@@ -112,18 +114,20 @@ class Bench:
     def _best_strategy(
         self, problems: Sequence[Problem], store: Store
     ) -> tuple[str, dict[str, tuple[int, int]]]:
-        """Successive halving by greedy accuracy. A strategy that recalls examples gets the learned store's."""
-        field, count = list(self.config.strategies), _FIRST_HEAT
+        """The strategies that won most often while learning, raced greedily on the same problems.
+
+        A strategy that recalls examples gets the learned store's, as it does under mgv.
+        """
+        wins = Counter(dict.fromkeys(self.config.strategies, 0))
+        for episode in store.episodes(self.backend.name):
+            wins.update({attempt.strategy for attempt in episode.trace.attempts if attempt.right})
         trials: dict[str, tuple[int, int]] = {}
-        while len(field) > 1:
-            for name in field:
-                solver = self._frozen(load_config(self.config, {"baseline": {"strategy": name}}), store)
-                results, _ = self._timed(solver, problems[:count], "single")
-                trials[name] = sum(bool(result.correct) for result in results), len(results)
-                log.info("%s alone: %d of %d", name, *trials[name])
-            field = sorted(field, key=lambda name: -trials[name][0])[: len(field) // 2]
-            count *= 4
-        return field[0], trials
+        for name, _ in wins.most_common(_FINALISTS):
+            solver = self._frozen(load_config(self.config, {"baseline": {"strategy": name}}), store)
+            results, _seconds = self._timed(solver, problems[:_RACE], "single")
+            trials[name] = sum(bool(result.correct) for result in results), len(results)
+            log.info("%s alone: %d of %d", name, *trials[name])
+        return max(trials, key=trials.__getitem__), trials
 
     def _frozen(self, config: Config, store: Store) -> Solver:
         return Solver(self.backend, store, config, Options(self.seed, learn=False, checks=self.checks))

@@ -23,8 +23,8 @@ MOST_SAMPLES = 40
 CONTROLLERS = ("mgv", "single", "self-consistency", "adaptive-consistency", "vote-lead")
 _FOLDS = 5
 _EPISODES = 500  # to learn from; a small file gives each problem several shuffles to reach it
-_LEADS = (1, 2, 3, 4, 6)
-_THRIFTS = (4.0, 2.0, 0.5, 0.25)  # multiples of the configured one
+_LEADS = (1, 2, 3, 5)
+_THRIFTS = (2.0, 0.5, 0.25)  # multiples of the configured one
 
 
 @dataclass(frozen=True, slots=True)
