@@ -37,7 +37,9 @@ class Section(BaseModel):
             for inner in type(field.default).model_fields if isinstance(field.default, Section) else ():
                 places.setdefault(inner, f"{name}.{inner}")
         close = difflib.get_close_matches(key, places, n=1)
-        return f"did you mean '{places[close[0]]}'?" if close else f"the keys are {', '.join(cls.model_fields)}"
+        return (
+            f"did you mean '{places[close[0]]}'?" if close else f"the keys are {', '.join(cls.model_fields)}"
+        )
 
 
 class ModelConfig(Section):
@@ -186,7 +188,9 @@ def load_config(*sources: ConfigSource) -> Config:
         elif source is not None:
             changes = source if isinstance(source, Mapping) else read_yaml(Path(source))
             # A section whose every line is commented out reads as null.
-            settings = _overlay(settings, {key: {} if value is None else value for key, value in changes.items()})
+            settings = _overlay(
+                settings, {key: {} if value is None else value for key, value in changes.items()}
+            )
     if isinstance(strategies := settings["strategies"], Mapping):  # null removes a built-in strategy
         settings["strategies"] = {name: fields for name, fields in strategies.items() if fields is not None}
     try:

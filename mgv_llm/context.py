@@ -37,7 +37,7 @@ class Context:
     checks: Mapping[str, Check] = field(default_factory=dict)
     curious: bool = False  # labels are coming, so uncertain options are worth trying
     exploring: bool = False  # run to the last attempt, to learn what further attempts are worth
-    novice: bool = False  # the first labels are waiting on this problem, and are worth more than its retries
+    novice: bool = False  # its label, one of the first, is worth more than its retries
     purse: Purse | None = None
     spent: Tokens = field(default_factory=Tokens)
     random: np.random.Generator = field(init=False)
@@ -50,7 +50,7 @@ class Context:
         return token_price(self.config.cost, self.policy.agent.reward_rate)
 
     def wants(self, signal: str) -> bool:
-        """Whether a costly signal is still worth computing. Exploration gives a dropped one another chance."""
+        """Whether a costly signal is worth computing. Exploration gives a dropped one another chance."""
         return self.exploring or signal not in self.policy.agent.dropped
 
     def ask(self, request: Request) -> Steps[Reply]:

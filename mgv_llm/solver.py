@@ -1,6 +1,5 @@
 """Problems in, results out: gives each problem a mind, schedules them, grades them and learns."""
 
-import itertools
 import logging
 import random
 from collections import deque
@@ -12,6 +11,7 @@ from mgv_llm.answers import answer_kind, numbers_in
 from mgv_llm.backends.calls import Call, Calls
 from mgv_llm.backends.protocol import Backend, Steps
 from mgv_llm.backends.scheduler import Scheduler
+from mgv_llm.conclusion import Regime, conclude
 from mgv_llm.config import Config
 from mgv_llm.context import Check, Context, OutOfBudget, Purse
 from mgv_llm.controllers import ACQUISITION, BASELINES, CONTROLLERS, check_controller
@@ -20,10 +20,9 @@ from mgv_llm.controllers.mind import OUT_OF_BUDGET, Ending, Mind
 from mgv_llm.digest import digest, seed_of
 from mgv_llm.errors import BackendError, MGVError
 from mgv_llm.knowledge.knowledge import Knowledge
-from mgv_llm.knowledge.lessons import TRAIN
 from mgv_llm.knowledge.store import Store
 from mgv_llm.problem import Problem, fault_of
-from mgv_llm.result import Result, Trace, labelled
+from mgv_llm.result import Result
 from mgv_llm.task import Task, question_key
 from mgv_llm.verify.risk import Certificate, certify
 
@@ -204,48 +203,7 @@ class Solver:
         return Mind(context)
 
     def _result(self, problem: Problem, controller: str, mind: Mind, ending: Ending | BackendError) -> Result:
-        last = mind.cycles[-1] if mind.cycles and isinstance(ending, Ending) else None
-        answer, confidence = (last.answer, last.confidence) if last else (None, 0.0)
-        certificate = self.certificate(controller)
-        threshold = certificate.threshold if certificate else None
-        withheld = certificate is not None and (threshold is None or confidence < threshold)
-        trace = Trace(mind.monitor.cues, tuple(mind.cycles), answer=answer, risk_threshold=threshold)
-        if isinstance(ending, Ending):
-            frozen = controller in BASELINES or certificate is not None
-            # An episode that a budget ended before its first attempt says nothing about the problem.
-            lesson = self._fingerprint(controller) if frozen else TRAIN if mind.attempts else None
-            why = f"{ending.why} {certificate.explanation}" if certificate and withheld else ending.why
-            trace = replace(
-                trace, stop=ending.reason, why=why, explored=mind.context.exploring, lesson=lesson
-            )
-            withheld |= ending.omit
-            if ending.omit and frozen:  # an answer that is never given is no evidence about those that are
-                trace = replace(trace, lesson=None)
-        else:
-            trace, withheld = replace(trace, why=str(ending), retry=ending.passing), False
-        attempts = trace.attempts
-        strategies = itertools.chain(
-            (a.strategy for a in attempts if a.answer == answer), (a.strategy for a in attempts)
+        regime = Regime(
+            self.backend.name, controller, self._fingerprint(controller), self.certificate(controller)
         )
-        result = Result(
-            id=problem.id,
-            question=problem.question,
-            answer=None if withheld else answer,
-            confidence=confidence,
-            calibrated=mind.policy.agent.calibrated and controller not in BASELINES,
-            abstained=withheld,
-            correct=None,
-            difficulty=round(mind.difficulty, 6),
-            strategy=next(strategies, None),
-            attempts=len(attempts),
-            tokens=mind.context.spent,
-            gold=None,
-            model=self.backend.name,
-            controller=controller,
-            episode=digest(
-                self.backend.name, controller, problem.question, trace.lesson, [a.text for a in attempts]
-            ),
-            trace=trace,
-            error=None if isinstance(ending, Ending) else str(ending),
-        )
-        return result if problem.gold is None else labelled(result, problem.gold)
+        return conclude(problem, mind, ending, regime)

@@ -6,10 +6,24 @@ from pathlib import Path
 import mgv_llm
 
 LAYERS = [
-    "errors digest", "yaml_file", "problem config arithmetic rational", "answers task", "datasets backends policy", "result context",
-    "monitor generate user_checks", "verify", "knowledge", "controllers", "solver", "runs agent", "bench", "report server",
-    "cli", "__init__ __main__",
-]  # fmt: skip
+    "errors digest",
+    "yaml_file",
+    "problem config arithmetic rational",
+    "answers task",
+    "datasets backends policy",
+    "result context",
+    "monitor generate user_checks",
+    "verify",
+    "knowledge",
+    "controllers",
+    "conclusion",
+    "solver",
+    "runs agent",
+    "bench",
+    "report server",
+    "cli",
+    "__init__ __main__",
+]
 HEIGHT = {name: height for height, layer in enumerate(LAYERS) for name in layer.split()}
 ROOT = Path(mgv_llm.__file__).parent
 

@@ -1,4 +1,4 @@
-"""Records model calls, so that a benchmark resumes and a changed policy is scored without generating again."""
+"""Records model calls, so that a benchmark resumes and a new policy is scored without generating again."""
 
 import sqlite3
 from dataclasses import asdict, replace

@@ -1,7 +1,6 @@
 """A benchmark on a live model: learn on one split, freeze the store, and score every entry on the other."""
 
 import logging
-import platform
 import time
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -75,7 +74,7 @@ class Bench:
         summary: dict[str, Any] = {
             "model": self.backend.name,
             "seed": self.seed,
-            "machine": f"{platform.machine()}, torch {version('torch')}, transformers {version('transformers')}",
+            "versions": {name: version(name) for name in ("torch", "transformers")},
             "learning": {**costs(learned, seconds), "curve": learning_curve(learned)},
             "held_out": agent.held_out and asdict(agent.held_out),
             "signal_worth": agent.signal_worth,

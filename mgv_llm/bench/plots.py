@@ -19,7 +19,7 @@ def new_figure(width: float, height: float) -> Any:
 
 
 def draw_all(summary: Summary, folder: Path, prefix: str = "") -> None:
-    """Write accuracy.png, and confidence.png with reliability, risk against coverage and the learning curve."""
+    """Write accuracy.png, and confidence.png: reliability, risk against coverage and the learning curve."""
     layouts: dict[str, tuple[float, list[Callable[[Any, Summary], None]]]] = {
         "accuracy": (8.5, [_accuracy_against_tokens]),
         "confidence": (12, [_reliability, _risk_against_coverage, _learning_curve]),

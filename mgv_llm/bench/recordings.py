@@ -52,5 +52,5 @@ def _is_sample(pair: object) -> bool:
 
 
 def _code(answer: object) -> str:
-    """Recorded answers are already normalised, so two are equal when their text is. A number stands for it."""
+    """A number that stands for the text: recorded answers are already normalised, so equal text is equal."""
     return str(int(digest(str(answer).strip())[:10], 16))

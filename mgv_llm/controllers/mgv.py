@@ -13,6 +13,7 @@ def mgv(mind: Mind) -> Steps[Ending]:
     """Look, choose how and how hard to think, verify, and stop when more costs more than it is worth."""
     feeling = yield from mind.look()
     price = mind.context.price  # γ
+    how = "was drawn by Thompson sampling" if mind.context.curious else "has the highest VOC"
     while True:
         plan = mind.chooser.plan(mind.difficulty, feeling.diagnosis, mind.attempts)
         attempts = yield from mind.generator.run(plan.strategy, plan.controls, watch=True)
@@ -21,8 +22,8 @@ def mgv(mind: Mind) -> Steps[Ending]:
         gain, cost = _worth_of_more(mind, after.diagnosis) if mind.attempts_left > 0 else (0.0, 0.0)
         mind.note(
             feeling,
-            f"{plan.strategy} {'was drawn by Thompson sampling' if mind.context.curious else 'has the highest VOC'}: "
-            f"expected to be right {plan.forecast.success:.0%} of the time, for about {plan.forecast.cost:.0f} tokens.",
+            f"{plan.strategy} {how}: expected to be right {plan.forecast.success:.0%} of the time, "
+            f"for about {plan.forecast.cost:.0f} tokens.",
             attempts,
             voc=plan.forecast.value(price),
             lvoc=plan.lvoc,

@@ -145,7 +145,7 @@ class Chooser:
         def is_new(option: Controls) -> bool:
             if option.temperature:
                 return option.samples <= max(settings.max_attempts - len(earlier), 1)
-            # Greedy decoding repeats itself, unless it ran out of room; and it sends thinking models in circles.
+            # Greedy decoding repeats itself unless it ran out of room, and sends thinking models in circles.
             roomier = all(
                 each.finish == "length" and each.controls.allowance < option.allowance for each in greedy
             )

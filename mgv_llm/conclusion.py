@@ -1,0 +1,73 @@
+"""A finished mind to its result: the answer, whether it is withheld, and what a label would make of it."""
+
+from dataclasses import dataclass, replace
+
+from mgv_llm.controllers import BASELINES
+from mgv_llm.controllers.mind import Ending, Mind
+from mgv_llm.digest import digest
+from mgv_llm.errors import BackendError
+from mgv_llm.knowledge.lessons import TRAIN
+from mgv_llm.problem import Problem
+from mgv_llm.result import Result, Trace, labelled
+from mgv_llm.verify.risk import Certificate
+
+
+@dataclass(frozen=True, slots=True)
+class Regime:
+    """Who answered, and under what promise."""
+
+    model: str
+    controller: str
+    fingerprint: str  # of the policy in force
+    certificate: Certificate | None
+
+
+def conclude(problem: Problem, mind: Mind, ending: Ending | BackendError, regime: Regime) -> Result:
+    """The result, graded only now that it is final."""
+    threshold = regime.certificate.threshold if regime.certificate else None
+    trace = Trace(mind.monitor.cues, tuple(mind.cycles), risk_threshold=threshold)
+    confidence, withheld = 0.0, False
+    if isinstance(ending, BackendError):
+        trace = replace(trace, why=str(ending), retry=ending.passing)
+    else:
+        answer, confidence = (
+            (mind.cycles[-1].answer, mind.cycles[-1].confidence) if mind.cycles else (None, 0.0)
+        )
+        why, withheld = ending.why, ending.omit
+        if regime.certificate and (threshold is None or confidence < threshold):
+            why, withheld = f"{why} {regime.certificate.explanation}", True
+        lesson = _lesson(mind, ending, regime)
+        trace = replace(
+            trace, answer=answer, stop=ending.reason, why=why, explored=mind.context.exploring, lesson=lesson
+        )
+    attempts = trace.attempts
+    behind_answer = [attempt for attempt in attempts if attempt.answer == trace.answer] or attempts
+    texts = [attempt.text for attempt in attempts]
+    result = Result(
+        id=problem.id,
+        question=problem.question,
+        answer=None if withheld else trace.answer,
+        confidence=confidence,
+        calibrated=mind.policy.agent.calibrated and regime.controller not in BASELINES,
+        abstained=withheld,
+        correct=None,
+        difficulty=round(mind.difficulty, 6),
+        strategy=behind_answer[0].strategy if attempts else None,
+        attempts=len(attempts),
+        tokens=mind.context.spent,
+        gold=None,
+        model=regime.model,
+        controller=regime.controller,
+        episode=digest(regime.model, regime.controller, problem.question, trace.lesson, texts),
+        trace=trace,
+        error=str(ending) if isinstance(ending, BackendError) else None,
+    )
+    return result if problem.gold is None else labelled(result, problem.gold)
+
+
+def _lesson(mind: Mind, ending: Ending, regime: Regime) -> str | None:
+    if regime.controller in BASELINES or regime.certificate:
+        # An answer that is never given is no evidence about those that are.
+        return None if ending.omit else regime.fingerprint
+    # An episode that ended before its first attempt says nothing about the problem.
+    return TRAIN if mind.attempts else None
