@@ -43,9 +43,11 @@ def ours(model: Any, tokenizer: Any, engine: Any) -> Contender:
     backend = LocalBackend(model, tokenizer, ModelConfig(engine=engine))
 
     def run(texts: list[str]) -> int:
-        backend.cancel()
+        backend.engine.restart(backend.capacity)
         for ticket in range(PROMPTS * SAMPLES):
-            backend.submit(ticket, Request(Prompt(texts[ticket // SAMPLES]), NEW, temperature=0.7, seed=ticket))
+            backend.submit(
+                ticket, Request(Prompt(texts[ticket // SAMPLES]), NEW, temperature=0.7, seed=ticket)
+            )
         replies: list[Any] = []
         while len(replies) < PROMPTS * SAMPLES:
             replies += [reply for _, reply in backend.poll()]
@@ -65,7 +67,9 @@ def stock(model: Any, encode: Callable[[list[str]], list[list[int]]]) -> Contend
 
         ids = torch.tensor(encode(texts), device=model.device)
         options = {"num_return_sequences": SAMPLES, "logits_processor": LogitsProcessorList([note])}
-        out = model.generate(ids, attention_mask=torch.ones_like(ids), generation_config=_sampling(), **options)
+        out = model.generate(
+            ids, attention_mask=torch.ones_like(ids), generation_config=_sampling(), **options
+        )
         return out[:, ids.shape[1] :].numel()
 
     return run
@@ -103,12 +107,14 @@ def vllm(python: str, model: Any, encode: Callable[[list[str]], list[list[int]]]
 
 @torch.inference_mode()
 def multiplication_limit(model: Any) -> float:
-    """Generated tokens a second if the run were nothing but its linear layers, at this machine's best rate."""
+    """Generated tokens a second if the run were only its linear layers, at this machine's best rate."""
     own = shallow_copy(model)
     pack_linear_layers(own)
     head = own.get_output_embeddings()
     layers = [layer for layer in own.modules() if isinstance(layer, torch.nn.Linear) and layer is not head]
-    inputs = {n: torch.randn(512, n, dtype=own.dtype, device=own.device) for n in {x.in_features for x in layers}}
+    inputs = {
+        n: torch.randn(512, n, dtype=own.dtype, device=own.device) for n in {x.in_features for x in layers}
+    }
     body, times = sum(layer.weight.numel() for layer in layers), []
     for _ in range(4):
         began = time.perf_counter()
@@ -120,11 +126,15 @@ def multiplication_limit(model: Any) -> float:
 
 
 def _sampling() -> GenerationConfig:
-    return GenerationConfig(max_new_tokens=NEW, do_sample=True, temperature=0.7, top_k=0, eos_token_id=-1, pad_token_id=0)
+    return GenerationConfig(
+        max_new_tokens=NEW, do_sample=True, temperature=0.7, top_k=0, eos_token_id=-1, pad_token_id=0
+    )
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
     parser.add_argument("--model", default="demo")
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--vllm-python", help="the Python of an environment that has vLLM")
@@ -157,11 +167,15 @@ def main() -> None:
             began = time.perf_counter()
             generated = contender(workload(number))
             rates[name].append(generated / (time.perf_counter() - began))
-            print(f"round {number + 1}: {name}, {generated} tokens, {rates[name][-1]:.0f} a second", file=sys.stderr)
+            print(
+                f"round {number + 1}: {name}, {generated} tokens, {rates[name][-1]:.0f} a second",
+                file=sys.stderr,
+            )
     limit = multiplication_limit(model)
     for name, own in rates.items():
         ratio = median(rates["mgv"]) / median(own)
-        print(f"{name:<16}{median(own):6.0f} tokens/s  mgv is {ratio:.2f}x  {median(own) / limit:.0%} of the limit")
+        rate = median(own)
+        print(f"{name:<16}{rate:6.0f} tokens/s  mgv is {ratio:.2f}x  {rate / limit:.0%} of the limit")
     if arguments.out:
         setting = {"dtype": str(model.dtype), "threads": torch.get_num_threads(), "cores": os.cpu_count()}
         arguments.out.write_text(json.dumps({**setting, "limit": limit, "rates": rates}) + "\n")

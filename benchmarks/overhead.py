@@ -27,7 +27,7 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 from tests.fakes import adder, solve_all, solver_for
 
 SCRIPT = adder(lambda request: 0.7)
-THINGS = "pens cups hats stamps shells books coins plums nails tiles cards beads socks maps bells ropes".split()  # noqa: SIM905
+THINGS = ["pens", "cups", "hats", "stamps", "shells", "books", "coins", "plums", "nails", "tiles", "cards"]
 
 
 def problems(count: int, seed: int) -> list[Problem]:
@@ -35,7 +35,7 @@ def problems(count: int, seed: int) -> list[Problem]:
     for index in range(count):
         first, second, thing = chance.randint(3, 9999), chance.randint(3, 9999), chance.choice(THINGS)
         aside = " ".join(chance.choices(THINGS, k=15))
-        question = f"A shop sells {aside}. It has {first} {thing} and buys {second} more. How many {thing} has it now?"
+        question = f"A shop sells {aside}. It has {first} {thing} and buys {second} more. How many now?"
         made.append(Problem(question, str(first + second), index))
     return made
 
@@ -46,8 +46,12 @@ def solve_times(folder: Path) -> dict[str, dict[str, float]]:
     path, held, found = folder / "knowledge.db", 0, {}
     for size in (10_000, 100_000):
         pairs = enumerate(problems(size - held, size))
-        Store(path).add(replace(patterns[n % 400], question=each.question, episode=f"{size}-{n}") for n, each in pairs)
-        solver_for(SCRIPT, store=path)  # fits and saves the policy, as the run that filled the store would have
+        Store(path).add(
+            replace(patterns[n % 400], question=each.question, episode=f"{size}-{n}") for n, each in pairs
+        )
+        solver_for(
+            SCRIPT, store=path
+        )  # fits and saves the policy, as the run that filled the store would have
         began = time.perf_counter()
         solver = solver_for(SCRIPT, store=path)
         figures = {"open": (time.perf_counter() - began) * 1000}
@@ -73,16 +77,22 @@ def peak_megabytes(count: int, folder: Path) -> float:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
     parser.add_argument("--out", type=Path)
-    parser.add_argument("--memory-of", type=int, help="print only the peak memory of a run of this many problems")
+    parser.add_argument(
+        "--memory-of", type=int, help="print only the peak memory of a run of this many problems"
+    )
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         if arguments.memory_of:
             print(peak_megabytes(arguments.memory_of, Path(folder)))
             return
         command = [sys.executable, __file__, "--memory-of"]
-        memory = {count: float(subprocess.check_output([*command, count])) for count in ("1000", "3000", "10000")}
+        memory = {
+            count: float(subprocess.check_output([*command, count])) for count in ("1000", "3000", "10000")
+        }
         summary = {"solve_ms": solve_times(Path(folder)), "peak_mb": memory}
     print(json.dumps(summary, indent=2))
     if arguments.out:

@@ -13,7 +13,11 @@ def main() -> None:
         prompts, samples, new = json.loads(line)
         sampling = SamplingParams(n=samples, temperature=0.7, max_tokens=new, ignore_eos=True, logprobs=20)
         outputs = engine.generate([{"prompt_token_ids": ids} for ids in prompts], sampling, use_tqdm=False)
-        print("\ngenerated", sum(len(each.token_ids) for output in outputs for each in output.outputs), flush=True)
+        print(
+            "\ngenerated",
+            sum(len(each.token_ids) for output in outputs for each in output.outputs),
+            flush=True,
+        )
 
 
 if __name__ == "__main__":
