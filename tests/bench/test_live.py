@@ -19,7 +19,16 @@ def bench(folder, monkeypatch):
     for name, problems in {"train": sums(40), "test": sums(20, 100)}.items():
         rows = (json.dumps({"question": each.question, "answer": each.gold}) for each in problems)
         (folder / f"{name}.jsonl").write_text("\n".join(rows))
-    arguments = ["--learn", "train.jsonl", "--test", "test.jsonl", "--data", str(folder), "--out", str(folder / "out")]
+    arguments = [
+        "--learn",
+        "train.jsonl",
+        "--test",
+        "test.jsonl",
+        "--data",
+        str(folder),
+        "--out",
+        str(folder / "out"),
+    ]
     assert CliRunner().invoke(app, ["bench", *arguments], catch_exceptions=False).exit_code == 0
     return backend, json.loads((folder / "out" / "summary.json").read_text())
 
@@ -51,7 +60,8 @@ def test_no_test_problem_is_ever_shown_as_an_example(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("test", "message"), [(sums(5), "also in the learning split"), ([Problem("Why?", id=3)], "problem 3 has none")]
+    ("test", "message"),
+    [(sums(5), "also in the learning split"), ([Problem("Why?", id=3)], "problem 3 has none")],
 )
 def test_splits_that_would_spoil_the_figures_are_refused(test, message):
     with pytest.raises(MGVError, match=message):

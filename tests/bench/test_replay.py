@@ -12,7 +12,9 @@ from mgv_llm.errors import MGVError
 def run(tmp_path, rows, controllers, shuffles=2):
     path = tmp_path / "recorded.jsonl"
     path.write_text("\n".join(map(json.dumps, rows)))
-    return replaying.replay(read_recordings(path), load_config(), controllers, shuffles, 0, False)["controllers"]
+    return replaying.replay(read_recordings(path), load_config(), controllers, shuffles, 0, False)[
+        "controllers"
+    ]
 
 
 def test_baselines_cost_what_their_rules_say_when_all_samples_agree(tmp_path):
@@ -42,14 +44,19 @@ def test_mgv_learns_from_other_problems_that_short_samples_need_no_vote(tmp_path
         return stream(solver, problems, controller)
 
     monkeypatch.setattr(replaying.Solver, "stream", watched)
-    found = run(tmp_path, [{"gold_answer": "1", "all_answers": own} for own in easy + hard], ["mgv", "single", "vote-lead"])
+    found = run(
+        tmp_path,
+        [{"gold_answer": "1", "all_answers": own} for own in easy + hard],
+        ["mgv", "single", "vote-lead"],
+    )
     assert any(learned)
     assert found["mgv"]["accuracy"] > found["single"]["accuracy"] + 0.1
     assert found["mgv"]["samples"] < found["vote-lead"]["samples"]
 
 
 @pytest.mark.parametrize(
-    ("row", "message"), [({"gold_answer": "1", "all_answers": ["1"]}, "pairs"), ({"all_answers": [["1", 5]]}, "gold_answer")]
+    ("row", "message"),
+    [({"gold_answer": "1", "all_answers": ["1"]}, "pairs"), ({"all_answers": [["1", 5]]}, "gold_answer")],
 )
 def test_a_malformed_recording_is_named(tmp_path, row, message):
     with pytest.raises(MGVError, match=f"line 1: .*{message}"):
