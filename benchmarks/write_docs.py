@@ -204,9 +204,10 @@ def overhead() -> str:
 
 def monitoring() -> str:
     found = summary("monitoring")
+    run, monitor = found["run_seconds"], found["monitor_seconds"]
     return (
-        f"On {found['problems']} problems, a default run took {found['run_seconds']:.0f} s, "
-        f"of which monitoring took {found['monitor_seconds']:.1f} s: {found['monitor_seconds'] / found['run_seconds']:.1%}."
+        f"On {found['problems']} problems, a default run took {run:.0f} s, "
+        f"of which monitoring took {monitor:.1f} s: {monitor / run:.1%}."
     )
 
 
