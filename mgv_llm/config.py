@@ -96,7 +96,7 @@ class GenerationConfig(Section):
 
 class CostConfig(Section):
     token_price: Amount | None = None
-    thrift: Amount = 0.06
+    thrift: Amount = 0.1
     prompt_weight: Amount = 0.02
 
 

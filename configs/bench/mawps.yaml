@@ -13,13 +13,14 @@ entries:
   adaptive-consistency + best: {controller: adaptive-consistency, strategy: best}
   vote-lead + best: {controller: vote-lead, strategy: best}
   deepconf + best: {controller: deepconf, strategy: best}
-  self-refine + best: {controller: self-refine, strategy: best, limit: 16}
-  mgv, no Monitor: {config: {monitor: {enabled: false}}, limit: 150}
+  self-refine + best: {controller: self-refine, strategy: best, limit: 64}
+  mgv, no Monitor: {config: {monitor: {enabled: false}}}
   mgv, no cut: {config: {monitor: {cut: false}}}
+  mgv, thrift 0.5: {config: {cost: {thrift: 0.5}}}
   # These write a thousand tokens a problem, so on two cores they take the first problems only.
-  mgv, no store: {store: empty, limit: 16}
-  self-consistency: {controller: self-consistency, limit: 16}
-  adaptive-consistency: {controller: adaptive-consistency, limit: 16}
-  vote-lead: {controller: vote-lead, limit: 16}
-  deepconf: {controller: deepconf, limit: 16}
-  self-refine: {controller: self-refine, limit: 16}
+  mgv, no store: {store: empty, limit: 32}
+  self-consistency: {controller: self-consistency, limit: 32}
+  adaptive-consistency: {controller: adaptive-consistency, limit: 32}
+  vote-lead: {controller: vote-lead, limit: 32}
+  deepconf: {controller: deepconf, limit: 32}
+  self-refine: {controller: self-refine, limit: 32}
