@@ -140,4 +140,4 @@ class Backend(Protocol):
         """Do some work and return what finished, which may be nothing yet."""
 
     def cancel(self) -> None:
-        """Drop every unfinished request."""
+        """Drop every unfinished request, and any cached prefixes that the backend holds itself."""

@@ -135,6 +135,7 @@ class Bench:
         self, solver: Solver, problems: Sequence[Problem], controller: str
     ) -> tuple[list[Result], float]:
         """Results in order, and wall time with each reused call charged what it once took."""
+        self.backend.cancel()  # or this entry would find its prompts already read by the last
         self.backend.reused_seconds, began = 0.0, time.perf_counter()
         results = {
             result.id: result

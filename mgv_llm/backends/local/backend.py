@@ -77,8 +77,7 @@ class LocalBackend:
         return self._retry_smaller(failure, bool(no_memory))
 
     def cancel(self) -> None:
-        if self._unfinished:
-            self.engine.restart(self.engine.batch_size)
+        self.engine.restart(self.engine.batch_size)
         self._unfinished.clear()
         self._failed.clear()
 

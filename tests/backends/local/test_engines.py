@@ -122,11 +122,12 @@ def test_samples_of_one_prompt_compute_it_once(engine):
     assert [reply.usage for reply in replies] == [Tokens(2, length, 0), *[Tokens(2, length, again)] * 2]
 
 
-def test_a_later_prompt_reuses_the_common_start_even_after_an_idle_cancel():
+def test_a_later_prompt_reuses_the_common_start_until_a_cancel():
     backend = backend_of()
     run(backend, [ask("Hello A")])
-    backend.cancel()
     assert run(backend, [ask("Hello B")])[0].usage.prompt_cached == len("BSuser\nHello ")
+    backend.cancel()
+    assert run(backend, [ask("Hello C")])[0].usage.prompt_cached == 0
 
 
 def test_a_continuation_reuses_the_generated_tokens():
