@@ -66,8 +66,10 @@ def conclude(problem: Problem, mind: Mind, ending: Ending | BackendError, regime
 
 
 def _lesson(mind: Mind, ending: Ending, regime: Regime) -> str | None:
+    budgeted = mind.context.purse is not None
     if regime.controller in BASELINES or regime.certificate:
-        # An answer that is never given is no evidence about those that are.
-        return None if ending.omit else regime.fingerprint
-    # An episode that ended before its first attempt says nothing about the problem.
-    return TRAIN if mind.attempts else None
+        # An answer that is never given is no evidence about those that are, nor is one given under a budget.
+        return None if ending.omit or budgeted else regime.fingerprint
+    # An episode that had no room to finish an attempt says nothing about the problem.
+    starved = budgeted and all(attempt.finish == "length" for attempt in mind.attempts)
+    return TRAIN if mind.attempts and not starved else None

@@ -115,7 +115,7 @@ class Solver:
         except OutOfBudget:
             ending = OUT_OF_BUDGET
         except BackendError as error:
-            ending = error
+            ending = mind.ended_by(error)
         return self._result(problem, controller, mind, ending)
 
     def study(
@@ -195,7 +195,7 @@ class Solver:
             self.backend.abilities,
             seed,
             self.options.checks,
-            curious=teaching or (self._trains(controller) and labels > 0),
+            curious=teaching or (self._trains(controller) and self.knowledge.taught),
             exploring=exploring and controller == "mgv",
             novice=teaching and labels < settings.explore_after,
             purse=purse,

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import asdict, astuple, dataclass
 from importlib.metadata import version
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +31,7 @@ from mgv_llm.task import question_key
 log = logging.getLogger(__name__)
 _FINALISTS = 3
 _RACE = 64  # problems
+_SHARED = ("model", "server", "verifier.functions", "verifier.reward_model")  # loaded once
 
 
 def check_benchmark(
@@ -49,8 +51,11 @@ def check_benchmark(
         log.warning(
             "%d test problems are also in the learning split, and will not be learned from", len(overlap)
         )
-    for entry in entries.values():
-        check_controller(entry.controller, _entry_config(config, entry, next(iter(config.strategies))))
+    for name, entry in entries.items():
+        own = _entry_config(config, entry, next(iter(config.strategies)))
+        check_controller(entry.controller, own)
+        if any(attrgetter(setting)(own) != attrgetter(setting)(config) for setting in _SHARED):
+            raise MGVError(f"the entry '{name}' changes one of {', '.join(_SHARED)}, which all entries share")
 
 
 @dataclass(frozen=True, slots=True)

@@ -20,7 +20,7 @@ _LEAST_SHARE = 16  # tokens; no strategy answers in fewer
 class _Item:
     mind: Mind
     feeling: Feeling
-    failure: BackendError | None = None
+    failure: Ending | BackendError | None = None
 
     @property
     def ease(self) -> float:
@@ -115,7 +115,7 @@ def _guarded(item: _Item, steps: Steps[None]) -> Steps[None]:
     try:
         yield from steps
     except BackendError as error:
-        item.failure = error
+        item.failure = item.mind.ended_by(error)
 
 
 def _ending(mind: Mind, bar: float) -> Ending | None:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from mgv_llm.backends.protocol import Steps
 from mgv_llm.context import Context
+from mgv_llm.errors import BackendError
 from mgv_llm.generate.choice import Chooser
 from mgv_llm.generate.generator import Generator
 from mgv_llm.monitor.monitor import Monitor
@@ -53,6 +54,12 @@ class Mind:
         feeling = self.monitor.feeling()
         self.difficulty = feeling.difficulty
         return feeling
+
+    def ended_by(self, error: BackendError) -> Ending | BackendError:
+        """An answer in hand outlives a lasting failure, such as a later prompt that is too long."""
+        if error.passing or not self.cycles or self.cycles[-1].answer is None:
+            return error
+        return Ending("refused", f"The model could not go on: {error}")
 
     def note(
         self,

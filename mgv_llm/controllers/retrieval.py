@@ -5,7 +5,9 @@ from dataclasses import dataclass, replace
 from enum import StrEnum
 
 from mgv_llm.backends.protocol import Steps
-from mgv_llm.controllers.mind import Ending, Mind
+from mgv_llm.context import OutOfBudget
+from mgv_llm.controllers.mind import OUT_OF_BUDGET, Ending, Mind
+from mgv_llm.errors import BackendError
 from mgv_llm.result import Feeling
 
 
@@ -33,6 +35,18 @@ def attention(fok: Feeling, threshold: float) -> Attention:
 
 
 def retrieval(mind: Mind) -> Steps[Ending]:
+    """A search that is broken off has found no answer above its threshold, so it gives none."""
+    try:
+        return (yield from _search(mind))
+    except OutOfBudget:
+        return replace(OUT_OF_BUDGET, omit=True)
+    except BackendError as error:
+        if isinstance(ending := mind.ended_by(error), BackendError):
+            raise
+        return replace(ending, omit=True)
+
+
+def _search(mind: Mind) -> Steps[Ending]:
     """Search while the feeling of knowing allows, and lower the bar as the burden grows."""
     settings, known = mind.config.retrieval, mind.policy.agent
     initial = thresholds = Thresholds(

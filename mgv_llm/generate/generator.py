@@ -86,8 +86,14 @@ class Generator:
             statement = f"The answer is {value}." if value else ""
             draft = draft.plus_text(f"{'' if draft.text.endswith(' ') else ' '}= {value}") if value else draft
         reading = read_answer(statement, self._context.task.question)
-        if self._context.purse and draft.finish == "length" and not reading.marked:
-            reading = read_answer("", "")  # the last number before a budget ran out is no answer
+        if (
+            self._context.purse
+            and draft.finish == "length"
+            and (not reading.marked or statement[-1].isdigit())
+        ):
+            reading = read_answer(
+                "", ""
+            )  # a stray or half-written number where a budget ran out is no answer
         signals = {**draft.signals(), **figures, "marked": float(reading.marked)}
         return Attempt(
             strategy=name,

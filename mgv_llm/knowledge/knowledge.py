@@ -46,6 +46,7 @@ class Knowledge:
         self.store, self.model, self._config, self._writable = store, model, config, writable
         self._window = config.learning.window
         self._unfitted = 0
+        self.taught = False  # whether a label has come since the store was opened
         self.refit()
 
     def refit(self) -> None:
@@ -78,6 +79,7 @@ class Knowledge:
             if (lesson := lesson_of(result)) in (TRAIN, STUDIED):
                 self.recall.add(question_key(result.question), memory_of(result))
                 self.labels += lesson == TRAIN
+                self.taught |= lesson == TRAIN
                 self._unfitted += 1
         # A fit takes time in proportion to the window, so this keeps its cost per problem constant.
         if self._unfitted >= max(1, min(self.labels // 8, self._window // 3)):

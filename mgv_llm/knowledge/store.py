@@ -59,9 +59,6 @@ class Store:
                 self._check_pages()
                 self._database.executescript("BEGIN IMMEDIATE; PRAGMA user_version = 0; ROLLBACK")
 
-    def close(self) -> None:
-        self._database.close()
-
     def add(self, results: Iterable[Result]) -> list[Result]:
         """Keep these episodes, all or none, and return those that were new."""
         with self._writing():

@@ -46,9 +46,9 @@ class Prior:
     intercept_spread: float = 2.0
     spreads: Mapping[str, float] = field(default_factory=dict)
 
-    def weights(self, names: Sequence[str] = ()) -> Weights:
-        """The belief with no data, over the prior's own features and `names`."""
-        problem = _Problem(self, [], names)
+    def weights(self) -> Weights:
+        """The belief with no data."""
+        problem = _Problem(self, [])
         return problem.belief(problem.start, np.diag(problem.precision), sampled=True)
 
 
@@ -129,9 +129,9 @@ def _lookup(table: Mapping[str, object], name: str) -> str | None:
 class _Problem:
     """A centred design matrix, with the prior restated in its terms."""
 
-    def __init__(self, prior: Prior, rows: Sequence[Features], extra: Sequence[str] = ()) -> None:
+    def __init__(self, prior: Prior, rows: Sequence[Features]) -> None:
         named = [name for name in prior.slopes if not name.endswith(":")]
-        names = sorted({*named, *extra}.union(*rows))
+        names = sorted(set(named).union(*rows))
         values = np.array([[row.get(name, np.nan) for name in names] for row in rows]).reshape(
             len(rows), len(names)
         )

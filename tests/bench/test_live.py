@@ -4,7 +4,7 @@ import pytest
 from typer.testing import CliRunner
 
 from mgv_llm.bench.live import check_benchmark
-from mgv_llm.bench.plan import default_entries
+from mgv_llm.bench.plan import Entry, default_entries
 from mgv_llm.bench.statistics import wilson
 from mgv_llm.cli import app
 from mgv_llm.config import load_config
@@ -66,6 +66,12 @@ def test_no_test_problem_is_ever_shown_as_an_example(tmp_path, monkeypatch):
 def test_splits_that_would_spoil_the_figures_are_refused(test, message):
     with pytest.raises(MGVError, match=message):
         check_benchmark(sums(10), test, default_entries(), load_config())
+
+
+def test_an_entry_cannot_change_what_is_loaded_once():
+    entries = {"other": Entry(config={"verifier": {"functions": ["own:check"]}})}
+    with pytest.raises(MGVError, match=r"'other' changes one of .* all entries share"):
+        check_benchmark(sums(10), sums(5, 50), entries, load_config())
 
 
 def test_wilson_interval_matches_its_formula():

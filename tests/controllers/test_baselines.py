@@ -55,6 +55,23 @@ def test_an_answer_survives_a_follow_up_that_does_not_fit(controller):
     assert run(controller, RIGHT, BackendError("timed out", passing=True))[0].trace.retry
 
 
+@pytest.mark.parametrize("controller", ["generate-verify", "self-refine"])
+def test_a_review_is_free_of_the_strategys_instructions(controller):
+    _, requests = run(controller, WRONG, "No", RIGHT, "No", rounds=2)
+    assert [request.prompt.system for request in requests[:3]] == ["plain", "", "plain"]
+
+
+@pytest.mark.parametrize("controller", ["single", "generate-verify", "self-refine"])
+def test_a_thinking_model_is_not_decoded_greedily(controller):
+    _, requests = run(controller, RIGHT, "Yes", abilities=Abilities(thinks=True), rounds=1)
+    assert requests[0].temperature == 0.7
+
+
+def test_a_verdict_that_is_neither_yes_nor_no_is_missing():
+    result, _ = run("generate-verify", RIGHT, "Perhaps", rounds=1)
+    assert (result.answer, result.trace.attempts[0].checks) == ("17", {})
+
+
 def test_self_consistency_is_a_plurality_of_independent_samples():
     result, requests = run("self-consistency", WRONG, RIGHT, BLANK, "The answer is 17.0", OTHER, samples=5)
     assert (result.answer, result.confidence) == ("17", 0.4)

@@ -8,8 +8,19 @@ from hypothesis import strategies as st
 from mgv_llm.backends.protocol import Abilities
 from mgv_llm.controllers import CONTROLLERS
 from mgv_llm.errors import BackendError
-from tests.controllers.scenes import BLANK, RIGHT, SLIP, WRONG, config, generated
-from tests.fakes import solver_for, sums
+from tests.controllers.scenes import (
+    BLANK,
+    RIGHT,
+    SLIP,
+    WRONG,
+    config,
+    generated,
+    in_turn,
+    solve,
+    staged,
+    sure,
+)
+from tests.fakes import solve_all, solver_for, sums
 
 REPLIES = [RIGHT, WRONG, SLIP, BLANK, "", "Yes", "1 + 1 = 2\n" * 40, ("um " * 99, -9.0), BackendError("no")]
 KINDS = ["text", "calculator", "program", "search"]
@@ -44,3 +55,22 @@ def test_every_problem_ends_once_and_within_the_budget(controller, budget, count
     results = list(solver.stream(sums(count), controller, budget))
     assert sorted((index, result.id) for index, result in results) == [(n, n) for n in range(count)]
     assert sum(result.tokens.generated for _, result in results) == generated(solver) <= budget
+
+
+def test_a_number_that_the_budget_may_have_split_is_no_answer():
+    solver = solver_for(in_turn("The answer is 1 000."), config())
+    assert solve(solver, "single", budget=4).answer is None
+
+
+@pytest.mark.parametrize(("controller", "budget"), [("mgv", 3), ("single", 500)])
+def test_what_a_budget_shaped_is_not_evidence(controller, budget):
+    solver = solver_for(in_turn(RIGHT), config())
+    (result,) = solve_all(solver, sums(1), controller, budget)
+    (free,) = solve_all(solver, sums(1), controller)
+    assert result.attempts == 1
+    assert result.trace.lesson is None and free.trace.lesson is not None
+
+
+def test_retrieval_does_not_give_an_answer_that_it_rejected_when_the_budget_ends():
+    result = solve(staged(in_turn(sure(RIGHT, 0.1))), "retrieval", budget=12)
+    assert (result.answer, result.trace.answer, result.trace.stop) == (None, "17", "budget")

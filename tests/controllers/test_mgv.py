@@ -4,6 +4,7 @@ import pytest
 
 from mgv_llm.backends.protocol import Abilities, Tokens
 from mgv_llm.controllers import CONTROLLERS
+from mgv_llm.errors import BackendError
 from mgv_llm.rational.regression import Weights
 from tests.controllers.scenes import (
     BLANK,
@@ -133,3 +134,17 @@ def test_without_continuation_no_reply_is_started_for_the_model():
     assert {a.strategy for each in results for a in each.trace.attempts} <= {"plain", "program"}
     assert all(each.answer for each in results)
     assert sum(each.tokens.generated for each in results) == generated(solver)
+
+
+@pytest.mark.parametrize("controller", ["mgv", "flavell", "acquisition"])
+def test_an_answer_outlives_a_later_prompt_that_is_too_long(controller):
+    result = solve(staged(in_turn(sure(RIGHT, 0.3), BackendError("too long"))), controller)
+    assert (result.answer, result.error, result.trace.stop) == ("17", None, "refused")
+
+
+def test_unlabelled_problems_are_explored_only_while_labels_arrive(tmp_path):
+    taught = solver_for(in_turn(RIGHT), config(), tmp_path / "k.db")
+    solve_all(taught, sums(1))
+    later = solver_for(in_turn(RIGHT), config(), tmp_path / "k.db")
+    assert "Thompson" in solve(taught).trace.cycles[0].why
+    assert "highest VOC" in solve(later).trace.cycles[0].why

@@ -70,7 +70,7 @@ def test_a_store_is_migrated_once_with_a_backup_and_only_by_a_writer(mgv, monkey
     monkeypatch.setattr(schema, "MIGRATIONS", [*schema.MIGRATIONS, add_column])
     assert (len(episodes()), Path("k.db").read_bytes()) == (7, STORE.read_bytes())
     for _ in range(2):
-        Store("k.db").close()
+        Store("k.db")
     assert query("k.db", "SELECT note FROM episodes") == [("new",)] * 7
     assert query("k.db.v1.bak", "SELECT user_version, count(*) FROM pragma_user_version, episodes") == [
         (1, 7)
