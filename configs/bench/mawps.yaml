@@ -17,6 +17,7 @@ entries:
   mgv, no Monitor: {config: {monitor: {enabled: false}}}
   mgv, no cut: {config: {monitor: {cut: false}}}
   mgv, thrift 0.5: {config: {cost: {thrift: 0.5}}}
+  mgv, thrift 0.03: {config: {cost: {thrift: 0.03}}}
   # These write a thousand tokens a problem, so on two cores they take the first problems only.
   mgv, no store: {store: empty, limit: 32}
   self-consistency: {controller: self-consistency, limit: 32}
