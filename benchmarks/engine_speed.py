@@ -1,7 +1,8 @@
 """The engine against other ways to generate, alternating within one run.
 
 The workload is 16 prompts of 300 tokens that share their first 246, with 4 samples of 64 tokens each. Every
-contender reads the prompts afresh in each round, never stops early, and returns log-probabilities.
+contender reads the prompts afresh in each round and returns log-probabilities. None stops at an end-of-text
+token. Ours still ends the odd sample at a stop string, and is credited only with what it generated.
 
     python benchmarks/engine_speed.py [--model NAME] [--vllm-python PATH] [--out FILE]
 """
@@ -66,10 +67,8 @@ def stock(model: Any, encode: Callable[[list[str]], list[list[int]]]) -> Contend
             return logits
 
         ids = torch.tensor(encode(texts), device=model.device)
-        options = {"num_return_sequences": SAMPLES, "logits_processor": LogitsProcessorList([note])}
-        out = model.generate(
-            ids, attention_mask=torch.ones_like(ids), generation_config=_sampling(), **options
-        )
+        options = {"generation_config": _sampling(SAMPLES), "logits_processor": LogitsProcessorList([note])}
+        out = model.generate(ids, attention_mask=torch.ones_like(ids), **options)
         return out[:, ids.shape[1] :].numel()
 
     return run
@@ -84,7 +83,7 @@ def continuous(model: Any, encode: Callable[[list[str]], list[list[int]]]) -> Co
 
     def run(texts: list[str]) -> int:
         prompts = [ids for ids in encode(texts) for _ in range(SAMPLES)]
-        out = own.generate_batch(prompts, _sampling(), continuous_batching_config=room, progress_bar=False)
+        out = own.generate_batch(prompts, _sampling(1), continuous_batching_config=room, progress_bar=False)
         return sum(len(each.generated_tokens) for each in out.values())
 
     return run
@@ -125,10 +124,9 @@ def multiplication_limit(model: Any) -> float:
     return generated / (needed / (512 * body / min(times)))
 
 
-def _sampling() -> GenerationConfig:
-    return GenerationConfig(
-        max_new_tokens=NEW, do_sample=True, temperature=0.7, top_k=0, eos_token_id=-1, pad_token_id=0
-    )
+def _sampling(samples: int) -> GenerationConfig:
+    drawing = {"do_sample": True, "temperature": 0.7, "top_k": 0, "num_return_sequences": samples}
+    return GenerationConfig(max_new_tokens=NEW, eos_token_id=-1, pad_token_id=0, **drawing)
 
 
 def main() -> None:

@@ -11,6 +11,7 @@ from mgv_llm.backends.protocol import TOP_K
 
 HIDDEN_SIZE = 64
 _LEAST = -1e4  # stands in for the log of zero, whose product with zero is NaN
+_CACHED_LOGITS = 2**18  # a CPU takes about this many at once, so that the temporaries stay in its cache
 
 
 @dataclass(frozen=True, slots=True)
@@ -33,6 +34,16 @@ class Picked:
 
 def pick(logits: torch.Tensor, draws: Sequence[Draw]) -> list[Picked]:
     """One token per row. Signals come from the raw logits in float32, whatever the draw."""
+    rows = max(_CACHED_LOGITS // logits.shape[-1] // 2 * 2, 2) if logits.device.type == "cpu" else len(draws)
+    parts = [_columns(logits[at : at + rows], draws[at : at + rows]) for at in range(0, len(draws), rows)]
+    k = min(TOP_K, logits.shape[-1])
+    return [
+        Picked(int(row[0]), row[1], abs(row[2]), [int(token) for token in row[3 : 3 + k]], row[3 + k :])
+        for row in torch.cat(parts).tolist()
+    ]
+
+
+def _columns(logits: torch.Tensor, draws: Sequence[Draw]) -> torch.Tensor:
     logprobs = torch.log_softmax(logits, -1, dtype=torch.float32).clamp_(min=_LEAST)
     top_logprobs, top_ids = logprobs.topk(min(TOP_K, logprobs.shape[-1]))
     scratch = logprobs.exp()
@@ -41,12 +52,7 @@ def pick(logits: torch.Tensor, draws: Sequence[Draw]) -> list[Picked]:
     if any(draw.temperature > 0 for draw in draws):
         tokens = _sample(torch.sub(logprobs, top_logprobs[:, :1], out=scratch), tokens, draws)
     # Token ids are exact in float32 below 2**24, far above any vocabulary.
-    columns = [tokens.float(), logprobs.gather(1, tokens), entropy, top_ids.float(), top_logprobs]
-    k = top_ids.shape[1]
-    return [
-        Picked(int(row[0]), row[1], abs(row[2]), [int(token) for token in row[3 : 3 + k]], row[3 + k :])
-        for row in torch.cat(columns, 1).tolist()
-    ]
+    return torch.cat([tokens.float(), logprobs.gather(1, tokens), entropy, top_ids.float(), top_logprobs], 1)
 
 
 def _sample(shifted: torch.Tensor, greedy: torch.Tensor, draws: Sequence[Draw]) -> torch.Tensor:

@@ -48,3 +48,11 @@ def test_samples_follow_the_settings_and_signals_do_not(temperature, top_p, weig
 def test_each_row_keeps_its_own_settings():
     draws = [Draw(0.0, 1.0, 0.01), Draw(1.0, 1.0, 0.01), Draw(1.0, 0.65, 0.99)]
     assert [picked.token for picked in pick(LOGITS.expand(3, -1), draws)] == [1, 0, 4]
+
+
+def test_rows_of_a_large_vocabulary_keep_their_own_draws():
+    logits = torch.randn(7, 100_000, generator=torch.Generator().manual_seed(0))
+    draws = [Draw(n % 2, 1.0, n / 7) for n in range(7)]
+    alone = [pick(logits[n : n + 1], [draws[n]])[0].token for n in range(7)]
+    assert [picked.token for picked in pick(logits, draws)] == alone
+    assert alone != logits.argmax(-1).tolist()
