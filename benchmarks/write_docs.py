@@ -33,14 +33,14 @@ def replays() -> list[replay_figures.Dataset]:
     return replay_figures.read_datasets(RESULTS / "replay")
 
 
-def best_baseline(name: str, least_tokens: float = 0) -> tuple[str, Any]:
+def best_baseline(name: str) -> tuple[str, Any]:
     """The most accurate baseline with the best fixed strategy, among those run on the whole test split."""
     entries = summary(name)["entries"]
     whole = entries["mgv"]["problems"]
     rivals = [
         (entry, found)
         for entry, found in entries.items()
-        if found["strategy"] == BEST and found["problems"] == whole and found["generated"] >= least_tokens
+        if found["strategy"] == BEST and found["problems"] == whole
     ]
     return max(rivals, key=lambda item: (item[1]["accuracy"], -item[1]["generated"]))
 
@@ -54,7 +54,7 @@ def targets() -> str:
     ours, plain, (name, best) = entries["mgv"], entries["generate-verify"], best_baseline("mawps")
     math = replays()[0]
     (tokens, found), vote, adaptive = map(math.point, ("mgv", "self-consistency", "adaptive-consistency"))
-    dearer_name, dearer = best_baseline("mawps", least_tokens=ours["generated"])
+    cheapest = entries["single + best"]
     leads = {dataset.name: dataset.above_lead_curve() for dataset in replays()}
     rows = [
         (
@@ -73,10 +73,10 @@ def targets() -> str:
             best["behind_first"][0] >= 0.04 and ours["generated"] <= best["generated"],
         ),
         (
-            "the same, over the best of those baselines that generate at least as much as `mgv`",
-            f"{points(dearer['behind_first'])} over `{dearer_name}`; "
-            f"{ours['generated']:.1f} tokens against {dearer['generated']:.1f}",
-            dearer["behind_first"][0] >= 0.04,
+            "the same, over the cheapest of those baselines",
+            f"{points(cheapest['behind_first'])} over `single + best`; "
+            f"{ours['generated']:.1f} tokens against {cheapest['generated']:.1f}",
+            cheapest["behind_first"][0] >= 0.04 and ours["generated"] <= cheapest["generated"],
         ),
         (
             "difficulty predicts failure with AUROC 0.72, above length alone",

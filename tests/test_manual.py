@@ -1,0 +1,82 @@
+"""The manual's examples run, its links lead somewhere, and its figures are those that were measured."""
+
+import json
+import os
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import yaml
+
+from mgv_llm.bench.plan import read_plan
+from mgv_llm.config import Config, Strategy, load_config
+
+ROOT = Path(__file__).resolve().parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+# The examples run on the real demo model, but briefly.
+SHORT = {"generation": {"max_attempts": 1, "allowances": [0.03]}}
+
+
+def blocks(page, language):
+    return re.findall(rf"(?ms)^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"))
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/api.md", "docs/extending.md"])
+def test_python_examples_run(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MGV_STORE", str(tmp_path / "default.db"))
+    monkeypatch.setattr("mgv_llm.agent.load_config", lambda given: load_config(SHORT, given))
+    (example,) = blocks(ROOT / page, "python")
+    names = {}
+    exec(example, names)  # noqa: S102 (the manual's own text)
+    assert "agent" in names
+    assert bool(capsys.readouterr().out) == ("print(" in example)
+
+
+def test_the_commands_of_the_readme_run_in_order(tmp_path):
+    (tmp_path / "short.yaml").write_text(json.dumps(SHORT))
+    lines = [line for block in blocks(ROOT / "README.md", "bash") for line in block.splitlines()]
+    commands = [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("mgv ")]
+    # Without a hub, and without waiting on a server, these are the ones that can run.
+    commands = [words for words in commands if not {"--model", "serve"} & set(words)]
+    assert [words[0] for words in commands] == ["solve", "run", "report", "knowledge"]
+    for words in commands:
+        brief = ["--config", "short.yaml"] * (words[0] in ("solve", "run"))
+        environment = {**os.environ, "MGV_STORE": str(tmp_path / "k.db")}
+        command = [sys.executable, "-m", "mgv_llm", *words, *brief]
+        done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+    assert "13 episodes, 12 of them labelled" in done.stdout
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere_and_yaml_examples_load(page):
+    for target in re.findall(r"\]\(([\w./-]+)(?:#[\w-]+)?\)", page.read_text(encoding="utf-8")):
+        assert (page.parent / target).exists(), target
+    for example in blocks(page, "yaml"):
+        load_config(yaml.safe_load(example))
+
+
+def test_every_setting_is_documented():
+    text = (ROOT / "docs" / "configuration.md").read_text(encoding="utf-8")
+    sections = {name: field.annotation for name, field in Config.model_fields.items() if name != "strategies"}
+    keys = [f"{name}.{key}" for name, section in sections.items() for key in section.model_fields]
+    assert [key for key in (*keys, *Strategy.model_fields) if f"`{key}`" not in text] == []
+
+
+def test_the_shipped_configs_load():
+    for path in [*ROOT.glob("configs/*.yaml"), ROOT / "configs/bench/replay.yaml"]:
+        assert load_config(path).strategies
+    for path in set(ROOT.glob("configs/bench/*.yaml")) - {ROOT / "configs/bench/replay.yaml"}:
+        plan = read_plan(path, {})
+        assert all(load_config(plan.config, entry.config).strategies for entry in plan.entries.values())
+
+
+def test_published_figures_are_those_of_the_committed_summaries():
+    done = subprocess.run(
+        [sys.executable, "benchmarks/write_docs.py", "--check"], cwd=ROOT, capture_output=True
+    )
+    assert done.returncode == 0, done.stderr
