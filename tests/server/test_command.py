@@ -42,6 +42,8 @@ def test_without_the_extra_the_cli_loads_and_serve_names_it():
 
 def test_the_command_serves_until_ctrl_c(tmp_path):
     code = (
+        # A shell's background job inherits an ignored SIGINT, which a terminal's command does not.
+        "import signal; signal.signal(signal.SIGINT, signal.default_int_handler);"
         "import mgv_llm.cli as cli; from tests.fakes import ScriptedBackend, adder;"
         "cli.options.open_backend = lambda *_: ScriptedBackend(adder(lambda request: 1)); cli.main()"
     )
