@@ -23,7 +23,7 @@ from mgv_llm.knowledge.store import Store
 from mgv_llm.protocol.requests import Steps
 from mgv_llm.records.problem import Problem
 from mgv_llm.records.result import Controls
-from mgv_llm.solving.solver import Options, Solver
+from mgv_llm.solving.solver import AgentOptions, Solver
 
 SAMPLE = Controls(0.7)
 WAYS = {
@@ -93,7 +93,7 @@ def main() -> None:
     problems, config = list(read_problems(given.data))[given.skip :][: given.limit], load_config()
     backend = Recorder(open_backend(given.model, config), given.calls, config.model.dtype)
     CONTROLLERS["every-way"] = every_way
-    for _, result in Solver(backend, Store(":memory:"), config, Options(learn=False)).stream(
+    for _, result in Solver(backend, Store(":memory:"), config, AgentOptions(learn=False)).stream(
         problems, "every-way"
     ):
         if result.error:

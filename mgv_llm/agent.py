@@ -16,7 +16,7 @@ from mgv_llm.records.context import Check
 from mgv_llm.records.grading import labelled
 from mgv_llm.records.problem import Problem
 from mgv_llm.records.result import Result
-from mgv_llm.solving.solver import Options, Solver
+from mgv_llm.solving.solver import AgentOptions, Solver
 from mgv_llm.verify.user_checks import gather_checks
 
 
@@ -46,7 +46,7 @@ class MGV:
         from mgv_llm.backends.local.backend import LocalBackend
 
         settings = self._prepare(
-            store, _with(config, effort), controller, Options(seed, learn, max_risk), checks
+            store, _with(config, effort), controller, AgentOptions(seed, learn, max_risk), checks
         )
         self._attach(LocalBackend(model, tokenizer, settings.model), settings)
 
@@ -68,7 +68,7 @@ class MGV:
         """An agent for a hub id, a folder, a .gguf file or "demo"; with `base_url`, for a server's model."""
         agent = cls.__new__(cls)
         settings = agent._prepare(
-            store, _with(config, effort), controller, Options(seed, learn, max_risk), checks
+            store, _with(config, effort), controller, AgentOptions(seed, learn, max_risk), checks
         )
         agent._attach(open_backend(None if model is None else str(model), settings, base_url), settings)
         return agent
@@ -108,7 +108,7 @@ class MGV:
         store: str | Path | None,
         config: ConfigSource,
         controller: str,
-        options: Options,
+        options: AgentOptions,
         checks: Iterable[Check],
     ) -> Config:
         """Check all that can be checked before a model is loaded."""

@@ -9,7 +9,7 @@ from mgv_llm.knowledge.store import Store
 from mgv_llm.protocol.requests import Abilities, Reply, Token, Tokens
 from mgv_llm.protocol.stops import find_stop
 from mgv_llm.records.problem import Problem
-from mgv_llm.solving.solver import Options, Solver
+from mgv_llm.solving.solver import AgentOptions, Solver
 
 
 class ScriptedBackend:
@@ -139,7 +139,7 @@ def unlabelled(problems):
 
 
 def solver_for(script, config=None, store=":memory:", abilities=None, **options):
-    options = Options(**options)
+    options = AgentOptions(**options)
     backend = ScriptedBackend(script, abilities=abilities)
     return Solver(backend, Store(store, writable=options.learn), load_config(config), options)
 

@@ -4,7 +4,7 @@ from mgv_llm.answers.equality import answers_equal
 from mgv_llm.answers.extraction import extract_answer, read_answer
 from mgv_llm.answers.givens import numbers_in
 from mgv_llm.answers.gold import clean_gold
-from mgv_llm.answers.guesses import Reading
+from mgv_llm.answers.guesses import FoundAnswer
 from mgv_llm.answers.numerals import format_number
 from mgv_llm.answers.options import choices_in
 from mgv_llm.answers.questions import answer_kind
@@ -12,7 +12,7 @@ from mgv_llm.answers.reply import visible
 from mgv_llm.answers.values import to_number
 
 __all__ = [
-    "Reading",
+    "FoundAnswer",
     "answer_kind",
     "answers_equal",
     "choices_in",

@@ -1,7 +1,7 @@
 """From a model's text to its answer: find the statements, read the last that gives one, else guess."""
 
 from mgv_llm.answers.choosing import option_in
-from mgv_llm.answers.guesses import Reading, guess
+from mgv_llm.answers.guesses import FoundAnswer, guess
 from mgv_llm.answers.languages import with_english_numbers
 from mgv_llm.answers.phrases import answer_in
 from mgv_llm.answers.questions import Question, understood
@@ -15,36 +15,36 @@ def extract_answer(text: str, question: str | None = None) -> str | None:
     return read_answer(text, question or "").answer
 
 
-def read_answer(text: str, question: str) -> Reading:
+def read_answer(text: str, question: str) -> FoundAnswer:
     """The answer in the form that the question asks for, and whether the text states it as final."""
     asked = understood(question) if question.strip() else Question()
     reply = with_english_numbers(reply_in(text, question), question)
     if ends_in_open_box(reply):
-        return Reading(None, False)
+        return FoundAnswer(None, False)
     stated = statements(reply)
     return (_chosen if asked.choices else _stated)(stated, reply, asked) or guess(reply, asked)
 
 
-def _chosen(stated: list[Statement], reply: str, question: Question) -> Reading | None:
+def _chosen(stated: list[Statement], reply: str, question: Question) -> FoundAnswer | None:
     for statement in stated:
         if (letters := option_in(statement, question)) is not None:
-            return Reading(letters or None, bool(letters))
+            return FoundAnswer(letters or None, bool(letters))
         if (answer := answer_in(statement, question)) and (statement.whole or not _is_prose(answer)):
-            return Reading(None, False)  # a value that no option has
+            return FoundAnswer(None, False)  # a value that no option has
     return None
 
 
-def _stated(stated: list[Statement], reply: str, question: Question) -> Reading | None:
+def _stated(stated: list[Statement], reply: str, question: Question) -> FoundAnswer | None:
     """The last answer stated. But words do not override a box, nor an answer of the kind asked for."""
     words = None
     for statement in stated:
         if answer := answer_in(statement, question):
             if statement.whole or (_fits(answer, question) and not (words and _wants_words(question))):
-                return Reading(answer, True)
+                return FoundAnswer(answer, True)
             words = words or answer
     if words and question.kind == "yes_no" and (verdict := guess(reply, question)).marked:
         return verdict
-    return Reading(words, True) if words else None
+    return FoundAnswer(words, True) if words else None
 
 
 def _fits(answer: str, question: Question) -> bool:

@@ -33,36 +33,36 @@ _NAME = re.compile(
 
 
 @dataclass(frozen=True, slots=True)
-class Reading:
+class FoundAnswer:
     """An answer; `marked` when the text states it as final, and not when it is a guess."""
 
     answer: str | None
     marked: bool
 
 
-_NOTHING = Reading(None, False)
+_NOTHING = FoundAnswer(None, False)
 
 
-def guess(reply: str, question: Question) -> Reading:
+def guess(reply: str, question: Question) -> FoundAnswer:
     return (_BY_KIND.get(question.kind, _number) if question.text else _anything)(reply, question)
 
 
-def _anything(reply: str, question: Question) -> Reading:
+def _anything(reply: str, question: Question) -> FoundAnswer:
     if verdict := re.match(r"\**(yes|no)\**(?:[.!]?\**$|[,.!]\D*$)", reply, re.IGNORECASE):
-        return Reading(verdict[1], True)
+        return FoundAnswer(verdict[1], True)
     if letter := re.fullmatch(r"\(?([A-J])\)?\.?", reply):
-        return Reading(letter[1], True)
-    return Reading(_last_number(reply, question), False)
+        return FoundAnswer(letter[1], True)
+    return FoundAnswer(_last_number(reply, question), False)
 
 
-def _option(reply: str, question: Question) -> Reading:
+def _option(reply: str, question: Question) -> FoundAnswer:
     is_bare = len(reply) <= MAX_ANSWER and "\n" not in reply and len(reply.split()) <= _MAX_BARE_WORDS
     if is_bare or _LEADING_LETTER.match(reply):
         first_line = Statement(reply[:MAX_ANSWER].partition("\n")[0])
         if (letter := option_in(first_line, question)) and not (is_bare and _is_sentence(reply)):
-            return Reading(letter, True)
+            return FoundAnswer(letter, True)
     if len(reply) <= MAX_ANSWER and (letter := option_for(reply, question)):
-        return Reading(letter, True)
+        return FoundAnswer(letter, True)
     for age, sentence in enumerate(last_sentences(reply)):
         clauses = re.split(r", (?:but|while|so|and|not)\b|; | because ", sentence)
         named = named_letters(
@@ -77,55 +77,57 @@ def _option(reply: str, question: Question) -> Reading:
             if age == 0
             else None
         ):
-            return Reading(letter, False)
-    return Reading(option_for(_last_number(reply, question) or "", question), False)
+            return FoundAnswer(letter, False)
+    return FoundAnswer(option_for(_last_number(reply, question) or "", question), False)
 
 
 def _is_sentence(reply: str) -> bool:
     return len(reply.split()) > 2 and not _LEADING_LETTER.match(reply) and not re.match(r"[A-Z]\W", reply)
 
 
-def _verdict(reply: str, question: Question) -> Reading:
+def _verdict(reply: str, question: Question) -> FoundAnswer:
     is_expression = re.match(r"(?:True|False) (?:and|or)\b", reply)
     if not is_expression and (leading := _LEADING_VERDICT.match(reply)):
-        return Reading(answer_in(Statement(leading[1]), question), True)
+        return FoundAnswer(answer_in(Statement(leading[1]), question), True)
     if closing := _CLOSING_VERDICT.search(reply[-40:]):
         is_no = (closing[2].lower() in ("no", "false")) != bool(closing[1])
-        return Reading(question.verdicts[is_no], True)
+        return FoundAnswer(question.verdicts[is_no], True)
     for sentence in last_sentences(reply)[:1]:
         if verdict := re.match(
             r"(?:\w+, )?\**(yes|no)\**,|.*\*\*(yes|no|true|false)\*\*", sentence, re.IGNORECASE
         ):
-            return Reading(answer_in(Statement(verdict[1] or verdict[2]), question), False)
+            return FoundAnswer(answer_in(Statement(verdict[1] or verdict[2]), question), False)
     return _NOTHING
 
 
-def _number(reply: str, question: Question) -> Reading:
+def _number(reply: str, question: Question) -> FoundAnswer:
     if answer := _bare_reply(reply, question):
         if re.search(r"\d|\\", answer):
             # A number picked out of a sentence is a guess; a reply that is nothing else is not.
-            return Reading(answer, to_number(answer) is None or to_number(reply) is not None)
+            return FoundAnswer(answer, to_number(answer) is None or to_number(reply) is not None)
         if (
             question.kind == "number" and len(answer.split()) == 1
         ):  # the kind is only a guess from the wording
-            return Reading(answer, False)
+            return FoundAnswer(answer, False)
     # Roots come several at a time: "so x = 2 or x = -2".
     if roots := _ROOTS.search("".join(last_sentences(reply)[:1]).replace("$", "")):
-        return Reading(answer_in(Statement(roots[0]), question), False)
+        return FoundAnswer(answer_in(Statement(roots[0]), question), False)
     if question.kind == "count" and not re.search(r"\d", reply):
         said = [spelled_value(words) for words in _SPELLED.findall("".join(last_sentences(reply)[:1]))]
         new = [number for number in said if number not in numbers_in(question.text)]
-        return Reading(str(new[0]) if len(new) == 1 else None, False)
-    return Reading(_last_number(reply, question), False)
+        return FoundAnswer(str(new[0]) if len(new) == 1 else None, False)
+    return FoundAnswer(_last_number(reply, question), False)
 
 
-def _moment(reply: str, question: Question) -> Reading:
+def _moment(reply: str, question: Question) -> FoundAnswer:
     for moment in deque((DATE if question.kind == "date" else TIME).finditer(reply[-2000:]), maxlen=1):
-        return Reading(answer_in(Statement(moment[0], whole=True), question), moment[0] == reply.rstrip("."))
+        return FoundAnswer(
+            answer_in(Statement(moment[0], whole=True), question), moment[0] == reply.rstrip(".")
+        )
     return _text(reply, question)
 
 
-def _list(reply: str, question: Question) -> Reading:
+def _list(reply: str, question: Question) -> FoundAnswer:
     """The closing list or line, if it is made of the question's own words."""
     lines = [line for line in reply[-2000:].splitlines() if line.strip("` ")]
     closing = joined(listed_items(lines[::-1])[::-1]) or re.split(": | (?:is|are) ", "".join(lines[-1:]))[-1]
@@ -135,31 +137,31 @@ def _list(reply: str, question: Question) -> Reading:
         and len(closing) <= MAX_ANSWER
         and words <= set(words_of(question.text.replace(",", ", ")))
     ):
-        return Reading(answer_in(Statement(closing), question), closing == reply)
+        return FoundAnswer(answer_in(Statement(closing), question), closing == reply)
     return _number(reply, question) if re.search(r"\d", question.text) else _NOTHING
 
 
-def _symbols(reply: str, question: Question) -> Reading:
+def _symbols(reply: str, question: Question) -> FoundAnswer:
     last_line = reply[-MAX_ANSWER:].rstrip("`\n ").rpartition("\n")[2]
     symbols = re.split(r"^\D*: | (?:is|are|need) ", last_line)[-1]
     if any(map(str.isalnum, symbols)):
         return _text(reply, question) if "\n" not in reply else _NOTHING
-    return Reading(answer_in(Statement(symbols), question), symbols == reply)
+    return FoundAnswer(answer_in(Statement(symbols), question), symbols == reply)
 
 
-def _text(reply: str, question: Question) -> Reading:
+def _text(reply: str, question: Question) -> FoundAnswer:
     sentence = "".join(last_sentences(reply)[:1])
     offered = {each: each for each in question.alternatives}
     if (alternative := mentioned_option(sentence, offered)) is not None:
-        return Reading(alternative, len(reply.split()) == len(alternative.split()))
+        return FoundAnswer(alternative, len(reply.split()) == len(alternative.split()))
     set_off = _BOLD.findall(reply[-300:].rpartition("\n")[2]) or re.findall(
         r'[ :]["“]([^"”]+)["”]?$', sentence
     )
     if names := set_off or _NAME.findall(sentence):
-        return Reading(answer_in(Statement(names[-1], whole=True), question), False)
+        return FoundAnswer(answer_in(Statement(names[-1], whole=True), question), False)
     if answer := _bare_reply(reply, question):
-        return Reading(answer, isinstance(value_of(answer), Words) or _number(reply, question).marked)
-    return Reading(_last_number(reply, question), False)
+        return FoundAnswer(answer, isinstance(value_of(answer), Words) or _number(reply, question).marked)
+    return FoundAnswer(_last_number(reply, question), False)
 
 
 def _bare_reply(reply: str, question: Question) -> str | None:
@@ -189,7 +191,7 @@ def _value(number: re.Match[str]) -> object:
     return to_number(numeral_of(number) or "")
 
 
-_BY_KIND: dict[Kind, Callable[[str, Question], Reading]] = {
+_BY_KIND: dict[Kind, Callable[[str, Question], FoundAnswer]] = {
     "choice": _option,
     "yes_no": _verdict,
     "date": _moment,

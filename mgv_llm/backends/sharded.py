@@ -19,7 +19,7 @@ _STEPS = 4  # per exchange; a fixed number, so that a run does not depend on tim
 _PATIENCE = timedelta(hours=2)  # another process may be downloading the model
 _REMEMBERED = 4096
 
-Order = Sequence[tuple[int, Request]] | str  # requests, or one of these:
+Instruction = Sequence[tuple[int, Request]] | str  # requests, or one of these:
 _CANCEL, _STOP = "cancel", "stop"
 
 
@@ -79,7 +79,7 @@ class ShardedBackend:
         if self._in_step:
             self._order([_CANCEL] * self._size)
 
-    def _order(self, orders: Sequence[Order]) -> list[Any]:
+    def _order(self, orders: Sequence[Instruction]) -> list[Any]:
         self._in_step = False  # after a broken exchange the others are waiting for something else
         answers = _exchange(self._backend, orders)
         self._in_step = True
@@ -91,7 +91,7 @@ class ShardedBackend:
             distributed.destroy_process_group()
 
 
-def _exchange(backend: Backend, orders: Sequence[Order] | None) -> list[Any] | None:
+def _exchange(backend: Backend, orders: Sequence[Instruction] | None) -> list[Any] | None:
     """One round for every process: take an order, work, and report. None once told to stop."""
     mine: list[Any] = [None]
     _collective(distributed.scatter_object_list, mine, orders and list(orders), src=0)

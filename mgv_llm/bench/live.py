@@ -28,7 +28,7 @@ from mgv_llm.records.task import question_key
 from mgv_llm.runs.results_file import ResultsFile
 from mgv_llm.runs.run import resume, solve_all
 from mgv_llm.runs.summary import Summary
-from mgv_llm.solving.solver import Options, Solver
+from mgv_llm.solving.solver import AgentOptions, Solver
 
 log = logging.getLogger(__name__)
 _FINALISTS = 3
@@ -125,7 +125,7 @@ class Bench:
         before, elapsed = float(clock.read_text() or 0) if clock.exists() else 0.0, self._stopwatch()
         with closing(ResultsFile(clock.with_suffix(".jsonl"), name, problems)) as file:
             if len(file.finished) < len(problems):
-                options = Options(self.seed, checks=self.checks, weigh_baselines=True)
+                options = AgentOptions(self.seed, checks=self.checks, weigh_baselines=True)
                 solver = Solver(backend, Store(":memory:"), config, options)
                 for _ in _watched(resume(solver, problems, controller, None, file), len(problems)):
                     clock.write_text(str(before + elapsed()))
@@ -156,7 +156,10 @@ class Bench:
 
     def _frozen(self, config: Config, store: Store) -> Solver:
         return Solver(
-            self.backend, store, config, Options(self.seed, False, checks=self.checks, weigh_baselines=True)
+            self.backend,
+            store,
+            config,
+            AgentOptions(self.seed, False, checks=self.checks, weigh_baselines=True),
         )
 
     def _scored(

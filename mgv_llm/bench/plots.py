@@ -6,7 +6,7 @@ from typing import Any
 
 from mgv_llm.errors import import_extra
 
-Summary = Mapping[str, Any]
+BenchSummary = Mapping[str, Any]
 OURS, USUAL, BEST_FIXED = "#0b6bcb", "#6b7280", "#d97706"
 _MARKERS = "osD^vPX*<>"
 
@@ -17,9 +17,9 @@ def new_figure(width: float, height: float) -> Any:
     )
 
 
-def draw_all(summary: Summary, folder: Path, prefix: str = "") -> None:
+def draw_all(summary: BenchSummary, folder: Path, prefix: str = "") -> None:
     """Write accuracy.png, and confidence.png: reliability, risk against coverage and any learning curve."""
-    layouts: dict[str, tuple[float, list[Callable[[Any, Summary], None]]]] = {
+    layouts: dict[str, tuple[float, list[Callable[[Any, BenchSummary], None]]]] = {
         "accuracy": (8.5, [_accuracy_against_tokens]),
         "confidence": (12, [_reliability, _risk_against_coverage, _learning_curve]),
     }
@@ -33,7 +33,7 @@ def draw_all(summary: Summary, folder: Path, prefix: str = "") -> None:
         figure.savefig(folder / f"{prefix}{name}.png")
 
 
-def _accuracy_against_tokens(axes: Any, summary: Summary) -> None:
+def _accuracy_against_tokens(axes: Any, summary: BenchSummary) -> None:
     used: dict[str, int] = {}
     for name, found in summary["entries"].items():
         colour = OURS if found["controller"] == "mgv" else BEST_FIXED if found["strategy"] else USUAL
@@ -55,7 +55,7 @@ def _accuracy_against_tokens(axes: Any, summary: Summary) -> None:
     axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), fontsize=8, frameon=False)
 
 
-def _reliability(axes: Any, summary: Summary) -> None:
+def _reliability(axes: Any, summary: BenchSummary) -> None:
     name, found = next(iter(summary["entries"].items()))
     said, right, counts = zip(*found["reliability"], strict=True)
     axes.plot([0, 1], [0, 1], "--", color=USUAL)
@@ -65,7 +65,7 @@ def _reliability(axes: Any, summary: Summary) -> None:
     axes.set(title=f"Reliability of {name} (with counts)", xlabel="confidence", ylabel="share correct")
 
 
-def _risk_against_coverage(axes: Any, summary: Summary) -> None:
+def _risk_against_coverage(axes: Any, summary: BenchSummary) -> None:
     first, *others = summary["entries"].items()
     rivals = sorted(
         (item for item in others if item[1]["controller"] != "mgv"), key=lambda item: -item[1]["accuracy"]
@@ -82,7 +82,7 @@ def _risk_against_coverage(axes: Any, summary: Summary) -> None:
     axes.legend(fontsize=8)
 
 
-def _learning_curve(axes: Any, summary: Summary) -> None:
+def _learning_curve(axes: Any, summary: BenchSummary) -> None:
     curve = summary["learning"]["curve"]
     seen = [point["problems"] for point in curve]
     axes.plot(seen, [point["accuracy"] * 100 for point in curve], "o-", color=OURS)

@@ -18,7 +18,7 @@ from mgv_llm.controllers import ACQUISITION, check_controller
 from mgv_llm.errors import MGVError
 from mgv_llm.knowledge.store import Store
 from mgv_llm.records.result import Result
-from mgv_llm.solving.solver import Options, Solver
+from mgv_llm.solving.solver import AgentOptions, Solver
 from mgv_llm.verify.quality import quality
 
 MOST_SAMPLES = 40
@@ -90,7 +90,7 @@ def _first_runs(
     for shuffle in [("score", seed, n) for n in range(shuffles)]:
         order = random.Random(str(shuffle)).sample(recordings, len(recordings))
         for entry, rows in scored.items():
-            options = Options(seed, weigh_baselines=True)
+            options = AgentOptions(seed, weigh_baselines=True)
             solver = _solver(order, _varied(config, entry), Store(":memory:"), options, [shuffle])
             rows += _score(solver, [(each, shuffle) for each in order], entry.controller)
 
@@ -109,7 +109,7 @@ def _cross_validate(
     for fold in filter(None, (order[start::_FOLDS] for start in range(_FOLDS))):
         store, own = Store(":memory:"), {each.line for each in fold}
         store.add(episode for episode in episodes if episode.id not in own)
-        solver = _solver(fold, config, store, Options(seed, learn=False, weigh_baselines=True), draws)
+        solver = _solver(fold, config, store, AgentOptions(seed, learn=False, weigh_baselines=True), draws)
         for entry, rows in scored.items():
             solver.backend.cancel()
             solver.config = _varied(config, entry)  # only the price or the lead: the fitted policy stands
@@ -150,13 +150,17 @@ def _explore(recordings: Sequence[Recording], config: Config, seed: int) -> list
     shuffles = [("learn", seed, n) for n in range(math.ceil(_EPISODES / len(recordings)))]
     learning = {"explore": 1, "explore_after": 0, "consolidation_rate": 0}
     config = load_config(config, {"generation": {"samples": [config.attempt_limit]}, "learning": learning})
-    solver = _solver(recordings, config, Store(":memory:"), Options(seed), shuffles)
+    solver = _solver(recordings, config, Store(":memory:"), AgentOptions(seed), shuffles)
     problems = [each.problem(*shuffle) for shuffle in shuffles for each in recordings]
     return [result for _, result in solver.stream(problems, "mgv")]
 
 
 def _solver(
-    recordings: Iterable[Recording], config: Config, store: Store, options: Options, shuffles: Sequence[tuple]
+    recordings: Iterable[Recording],
+    config: Config,
+    store: Store,
+    options: AgentOptions,
+    shuffles: Sequence[tuple],
 ) -> Solver:
     samples = {each.problem(*shuffle).question: each.samples for each in recordings for shuffle in shuffles}
     return Solver(ReplayBackend(samples, config.attempt_limit), store, config, options)

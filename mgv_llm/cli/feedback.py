@@ -10,7 +10,7 @@ from typer import Argument, Option
 
 from mgv_llm.answers import answers_equal
 from mgv_llm.cli.options import StorePath, with_groups
-from mgv_llm.cli.reading import Reading
+from mgv_llm.cli.reading import ReadingFlags
 from mgv_llm.cli.terminal import plain
 from mgv_llm.datasets.given import gold_text
 from mgv_llm.errors import MGVError
@@ -41,7 +41,7 @@ def feedback(
         Option(min=1, metavar="N", help="Go through the N results whose labels would teach the most."),
     ] = None,
     store: StorePath = None,
-    reading: Reading,
+    reading: ReadingFlags,
 ) -> None:
     """Label earlier results, so that the store learns from them."""
     if sum(each is not None for each in (gold, labels, ask)) != 1:

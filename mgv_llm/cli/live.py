@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from rich.console import Console
 from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
-from mgv_llm.cli.account import Account
+from mgv_llm.cli.narration import Narrator
 from mgv_llm.cli.terminal import plain
 from mgv_llm.records.step import Generated, Generating, Monitored, Step, Verified
 
@@ -17,7 +17,7 @@ class LiveSteps:
     def __init__(self, verbose: bool) -> None:
         self._console = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
         self.shown = self._console.is_terminal
-        self.account = Account(verbose, self._console.width)
+        self.narrator = Narrator(verbose, self._console.width)
         columns = SpinnerColumn(), TextColumn("{task.description}", markup=False), TimeElapsedColumn()
         self._progress = Progress(
             *columns, console=self._console, transient=True, disable=not self.shown, redirect_stdout=False
@@ -42,15 +42,15 @@ class LiveSteps:
         self._in_cycle = not isinstance(step, Verified)
         match step:
             case Monitored(feeling):
-                self._show("Choosing a strategy", self.account.monitored(feeling))
+                self._show("Choosing a strategy", self.narrator.monitored(feeling))
             case Generating(strategy, controls):
                 times = f", {controls.samples} times" * (controls.samples > 1)
-                self._show("Generating", self.account.chosen(f"{strategy.replace('_', ' ')}{times}"))
+                self._show("Generating", self.narrator.chosen(f"{strategy.replace('_', ' ')}{times}"))
             case Generated(attempt):
-                self._show("Verifying", self.account.generated(attempt))
+                self._show("Verifying", self.narrator.generated(attempt))
             case Verified(cycle):
                 self._show(
-                    "Monitoring", *map(self.account.verified, cycle.attempts), *self.account.standing(cycle)
+                    "Monitoring", *map(self.narrator.verified, cycle.attempts), *self.narrator.standing(cycle)
                 )
 
     def _show(self, doing_next: str, *lines: str) -> None:

@@ -16,7 +16,7 @@ from mgv_llm.bench.plan import Split, read_plan
 from mgv_llm.bench.recordings import read_recordings
 from mgv_llm.cli import options
 from mgv_llm.cli.options import Setup, with_groups
-from mgv_llm.cli.reading import Reading
+from mgv_llm.cli.reading import ReadingFlags
 from mgv_llm.config import load_config
 from mgv_llm.errors import MGVError
 from mgv_llm.records.problem import Problem
@@ -44,7 +44,7 @@ def bench(
     out: Annotated[
         Path, Option(help="The folder for recorded calls, results, the summary and plots.")
     ] = Path("bench"),
-    reading: Reading,
+    reading: ReadingFlags,
     setup: Setup,
 ) -> None:
     """Compare mgv with the baselines and its ablations. Running it again resumes."""

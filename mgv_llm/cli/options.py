@@ -11,10 +11,10 @@ from typing import Annotated, Any, TypeVar
 from typer import Option
 
 from mgv_llm.backends.opening import open_backend
-from mgv_llm.cli.reading import Reading
+from mgv_llm.cli.reading import ReadingFlags
 from mgv_llm.config import Config, load_config
 from mgv_llm.knowledge.store import Store
-from mgv_llm.solving.solver import Options, Solver
+from mgv_llm.solving.solver import AgentOptions, Solver
 from mgv_llm.verify.user_checks import gather_checks
 
 log = logging.getLogger(__name__)
@@ -79,17 +79,17 @@ class Setup:
         store = Store(self.store, writable=learn)
         if self.store and str(self.store) != ":memory:" and not store.path.exists():
             log.warning("there is no knowledge store at %s, so only the priors apply", store.path)
-        options = Options(self.seed, learn, max_risk, gather_checks(config))
+        options = AgentOptions(self.seed, learn, max_risk, gather_checks(config))
         return Solver(open_backend(self.model, config, self.base_url), store, config, options)
 
 
 def with_groups(command: Callable[..., T]) -> Callable[..., T]:
-    """Show each field of a `Setup` or `Reading` parameter to typer as an option of its own."""
+    """Show each field of a `Setup` or `ReadingFlags` parameter to typer as an option of its own."""
     signature = inspect.signature(command)
     groups = {
         name: each.annotation
         for name, each in signature.parameters.items()
-        if each.annotation in (Setup, Reading)
+        if each.annotation in (Setup, ReadingFlags)
     }
     parameters = [each for name, each in signature.parameters.items() if name not in groups]
     for group in groups.values():

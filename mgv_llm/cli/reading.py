@@ -14,7 +14,7 @@ log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, slots=True)
-class Reading:
+class ReadingFlags:
     """How to read a file of problems."""
 
     question_field: Annotated[str | None, Option(help="The field that holds the question.")] = None

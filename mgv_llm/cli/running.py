@@ -15,11 +15,11 @@ from mgv_llm.backends.opening import work_for_leader
 from mgv_llm.backends.remote.meter import meter_of
 from mgv_llm.cli import options
 from mgv_llm.cli.options import Setup, with_groups
-from mgv_llm.cli.reading import Reading
+from mgv_llm.cli.reading import ReadingFlags
 from mgv_llm.cli.terminal import follow, plain
 from mgv_llm.controllers import ACQUISITION
 from mgv_llm.errors import MGVError, RunStopped
-from mgv_llm.knowledge.lessons import MASTERED, lesson_of, memory_of
+from mgv_llm.knowledge.lessons import MASTERED, memory_of, pool_of
 from mgv_llm.knowledge.store import default_path
 from mgv_llm.records.result import Result
 from mgv_llm.runs.cost import bill
@@ -27,7 +27,7 @@ from mgv_llm.runs.fingerprint import Command, fingerprint
 from mgv_llm.runs.results_file import ResultsFile, row_text
 from mgv_llm.runs.run import resume, solve_all
 from mgv_llm.runs.summary import Summary
-from mgv_llm.solving.solver import Options, Solver
+from mgv_llm.solving.solver import AgentOptions, Solver
 
 log = logging.getLogger(__name__)
 Source = Annotated[
@@ -55,7 +55,7 @@ def run(
     dry_run: Annotated[
         bool, Option("--dry-run", help="Print the problems as they were read, and stop.")
     ] = False,
-    reading: Reading,
+    reading: ReadingFlags,
     setup: Setup,
 ) -> None:
     """Solve a set of problems, writing one JSON row for each."""
@@ -63,7 +63,7 @@ def run(
     if not dry_run and work_for_leader(setup.model, config, setup.base_url):
         return
     controller = controller or ("mgv" if budget is None else ACQUISITION)
-    Options(max_risk=max_risk).validate(controller, config, budget)
+    AgentOptions(max_risk=max_risk).validate(controller, config, budget)
     everything = reading.problems(source)
     problems = everything[:limit]
     if dry_run:
@@ -97,7 +97,7 @@ def run(
             raise
         except RunStopped as stop:
             raise MGVError(_stopped(stop, solver, len(file.finished) if file else None)) from None
-    print(_account(summary, solver, began), file=sys.stdout if out else sys.stderr)
+    print(_narrator(summary, solver, began), file=sys.stdout if out else sys.stderr)
     if summary.counts["failed"]:
         raise Exit(1)
 
@@ -108,7 +108,7 @@ def study(
     *,
     limit: options.Limit = None,
     budget: options.Budget = None,
-    reading: Reading,
+    reading: ReadingFlags,
     setup: Setup,
 ) -> None:
     """Fill the store with verified worked examples, spending most on the hardest problems."""
@@ -120,17 +120,17 @@ def study(
         nonlocal mastered, examples
         for result in solve_all(solver, problems, ACQUISITION, budget):
             mastered += result.trace.stop == MASTERED
-            examples += bool(lesson_of(result) and memory_of(result).examples)
+            examples += bool(pool_of(result) and memory_of(result).examples)
             yield result
 
     summary = follow(counted(), len(problems))
-    print(_account(summary, solver, began))
+    print(_narrator(summary, solver, began))
     print(f"{'Studied':<11}{mastered:,} judged mastered; {examples:,} gave a verified worked example")
     if summary.counts["failed"]:
         raise Exit(1)
 
 
-def _account(summary: Summary, solver: Solver, began: float) -> str:
+def _narrator(summary: Summary, solver: Solver, began: float) -> str:
     seconds = time.perf_counter() - began
     return plain(summary.report(seconds, solver.config.server.prices, meter_of(solver.backend)))
 

@@ -11,7 +11,7 @@ from mgv_llm.cli.options import Setup, with_groups
 from mgv_llm.errors import import_extra
 from mgv_llm.server.access import KEY_VARIABLE, listen
 from mgv_llm.server.models import Models
-from mgv_llm.solving.solver import Options
+from mgv_llm.solving.solver import AgentOptions
 
 log = logging.getLogger(__name__)
 
@@ -46,7 +46,7 @@ def serve(
         # Here the clients set the pace: with fewer connections than clients, one would wait for another.
         server = config.server.model_copy(update={"concurrency": max(max_queue, config.server.concurrency)})
         config = config.model_copy(update={"server": server})
-    Options(max_risk=max_risk).validate(controller, config)
+    AgentOptions(max_risk=max_risk).validate(controller, config)
     with listen(host, port, key) as listener:
         solver = setup.solver(config, not no_learn, max_risk)
         solver.certificate(controller)  # says now, not at the first request, if all will be withheld

@@ -8,8 +8,8 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from mgv_llm.cli import options
-from mgv_llm.cli.account import Account
 from mgv_llm.cli.live import LiveSteps
+from mgv_llm.cli.narration import Narrator
 from mgv_llm.cli.options import Setup, with_groups
 from mgv_llm.cli.terminal import plain
 from mgv_llm.errors import MGVError
@@ -17,7 +17,7 @@ from mgv_llm.generate.plain_reply import plain_reply, usual_limit
 from mgv_llm.monitor.open_ended import is_open_ended
 from mgv_llm.protocol.requests import Prompt, Reply, Request, Steps
 from mgv_llm.records.problem import Problem, fault_of
-from mgv_llm.solving.solver import Options, Solver
+from mgv_llm.solving.solver import AgentOptions, Solver
 
 
 @with_groups
@@ -43,16 +43,16 @@ def solve(
     if fault := fault_of(problem):
         raise MGVError(fault)
     config = setup.settings()
-    Options(max_risk=max_risk).validate(controller, config)
+    AgentOptions(max_risk=max_risk).validate(controller, config)
     live = LiveSteps(verbose)
     live.say("Loading the model...")  # not a spinner, which would fight with a download's progress bars
     solver = setup.solver(config, not no_learn, max_risk)
     on_screen = live.shown and sys.stdout.isatty()
-    account = live.account if on_screen else Account(verbose)
+    narrator = live.narrator if on_screen else Narrator(verbose)
     if is_open_ended(text):
         with live.working("Replying"):
             reply = _own_reply(solver, text)
-        row, told = _unverified_row(problem, reply, solver.backend.name), account.unverified(reply)
+        row, told = _unverified_row(problem, reply, solver.backend.name), narrator.unverified(reply)
     else:
         solver.options = replace(solver.options, watch=live.watch)
         with live.working("Monitoring"):
@@ -60,8 +60,8 @@ def solve(
         if result.error:
             raise MGVError(result.error)
         # Where the steps are on the screen already, only the outcome is left to tell.
-        outcome = f"{account.ending(result)}\n\n{account.verdict(result)}"
-        row, told = result.to_dict(), outcome if on_screen else account.whole(result)
+        outcome = f"{narrator.ending(result)}\n\n{narrator.verdict(result)}"
+        row, told = result.to_dict(), outcome if on_screen else narrator.whole(result)
     live.say("")
     print(json.dumps(row) if as_json else plain(told))
 

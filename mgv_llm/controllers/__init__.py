@@ -3,7 +3,8 @@
 from collections.abc import Callable
 
 from mgv_llm.config import Config
-from mgv_llm.controllers import flavell, mgv, retrieval, verifying, voting
+from mgv_llm.controllers import flavell, mgv, retrieval
+from mgv_llm.controllers.baselines import sequential, voting
 from mgv_llm.controllers.mind import Ending, Mind
 from mgv_llm.errors import MGVError
 from mgv_llm.protocol.requests import Steps
@@ -12,9 +13,9 @@ Controller = Callable[[Mind], Steps[Ending]]
 
 ACQUISITION = "acquisition"  # works on a whole set, so it has no place in the table
 BASELINES: dict[str, Controller] = {
-    "single": verifying.single,
-    "generate-verify": verifying.generate_verify,
-    "self-refine": verifying.self_refine,
+    "single": sequential.single,
+    "generate-verify": sequential.generate_verify,
+    "self-refine": sequential.self_refine,
     "self-consistency": voting.self_consistency,
     "adaptive-consistency": voting.adaptive_consistency,
     "vote-lead": voting.vote_lead,

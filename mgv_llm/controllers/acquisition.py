@@ -9,7 +9,7 @@ from mgv_llm.errors import BackendError
 from mgv_llm.knowledge.lessons import MASTERED
 from mgv_llm.protocol.requests import Steps
 from mgv_llm.protocol.scheduler import together
-from mgv_llm.records.context import Purse
+from mgv_llm.records.context import SharedBudget
 from mgv_llm.records.result import Feeling
 
 _LEAST_EASE = 0.05  # 1/EOL has no value at zero
@@ -17,7 +17,7 @@ _LEAST_SHARE = 16  # tokens; no strategy answers in fewer
 
 
 @dataclass(slots=True, eq=False)
-class _Item:
+class _Studied:
     mind: Mind
     feeling: Feeling
     failure: Ending | BackendError | None = None
@@ -55,7 +55,7 @@ def acquisition(
     """Study every item until it meets the norm or the budget ends. `finish` is told as each one leaves."""
     settings, believed = minds[0].config.acquisition, minds[0].policy.agent.forgetting
     norm = norm_of_study(settings.target, settings.forgetting if believed is None else believed)
-    items = [_Item(mind, mind.monitor.feeling()) for mind in minds]
+    items = [_Studied(mind, mind.monitor.feeling()) for mind in minds]
     # MONITOR: ease of learning, for at most a tenth of the budget
     yield from together([_guarded(item, _first_look(item, budget // (10 * len(items)))) for item in items])
     while True:
@@ -74,7 +74,7 @@ def acquisition(
         finish(item.mind, OUT_OF_BUDGET)
 
 
-def _shares(items: Sequence[_Item], budget: int) -> dict[_Item, int]:
+def _shares(items: Sequence[_Studied], budget: int) -> dict[_Studied, int]:
     """Where the budget cannot buy every item an attempt, the untried and then the easiest go first."""
     if not items or budget < _LEAST_SHARE:
         return {}
@@ -88,13 +88,13 @@ def _shares(items: Sequence[_Item], budget: int) -> dict[_Item, int]:
     return {item: share for item, share in shares if share >= _LEAST_SHARE}
 
 
-def _first_look(item: _Item, limit: int) -> Steps[None]:
+def _first_look(item: _Studied, limit: int) -> Steps[None]:
     item.feeling = yield from item.mind.look(limit)
 
 
-def _study(item: _Item, share: int, norm: float) -> Steps[None]:
+def _study(item: _Studied, share: int, norm: float) -> Steps[None]:
     mind, feeling, ease = item.mind, item.feeling, item.ease
-    mind.context.purse = Purse(share)
+    mind.context.shared_budget = SharedBudget(share)
     forecasts = mind.chooser.forecasts(feeling.diagnosis)
     affordable = [name for name, forecast in forecasts.items() if forecast.cost <= share]
     among = affordable or [min(forecasts, key=lambda name: forecasts[name].cost)]
@@ -112,7 +112,7 @@ def _study(item: _Item, share: int, norm: float) -> Steps[None]:
     item.feeling = mind.monitor.update(feeling, attempts, mind.verifier.confidence)
 
 
-def _guarded(item: _Item, steps: Steps[None]) -> Steps[None]:
+def _guarded(item: _Studied, steps: Steps[None]) -> Steps[None]:
     try:
         yield from steps
     except BackendError as error:

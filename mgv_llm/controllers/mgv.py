@@ -28,10 +28,10 @@ def mgv(mind: Mind) -> Steps[Ending]:
         )
         if mind.attempts_left <= 0:
             why = "Went on to the last attempt, to learn what further attempts are worth."
-            return Ending("attempts", why if mind.context.exploring else "Reached the limit on attempts.")
+            return Ending("attempts", why if mind.context.runs_to_limit else "Reached the limit on attempts.")
         if mind.chooser.is_spent(following.strategy):
             return Ending("nothing_new", "Any further attempt would only repeat an earlier one.")
-        to_learn = mind.context.exploring or (len(mind.attempts) == 1 and mind.context.cross_checks)
+        to_learn = mind.context.runs_to_limit or (len(mind.attempts) == 1 and mind.context.cross_checks)
         if gain <= cost and not to_learn:
             why = f"Another attempt would add {gain * 100:.2g} points of accuracy, and cost {cost * 100:.2g}."
             return Ending("not_worth_more", why)

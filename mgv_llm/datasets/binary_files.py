@@ -12,19 +12,19 @@ from typing import Any, BinaryIO
 
 from mgv_llm.datasets.fields import FieldNames
 from mgv_llm.datasets.headerless import NOTE, column_names
-from mgv_llm.datasets.row import NamedClass, Row, Unreadable
+from mgv_llm.datasets.row import FileRow, NamedClass, Unreadable
 from mgv_llm.datasets.tables import HEADER_SEARCH_LINES, Cells, find_header
 from mgv_llm.errors import MGVError, import_extra
 
 
-def parquet_rows(stream: BinaryIO, name: str) -> Iterator[Row]:
+def parquet_rows(stream: BinaryIO, name: str) -> Iterator[FileRow]:
     parquet = import_extra("pyarrow.parquet", "datasets", "Reading Parquet")
     with _reading(name, "a Parquet file"):
         file = parquet.ParquetFile(stream)
         yield from arrow_rows(file.iter_batches(batch_size=1024, use_threads=False), name)
 
 
-def arrow_file_rows(stream: BufferedReader, name: str) -> Iterator[Row]:
+def arrow_file_rows(stream: BufferedReader, name: str) -> Iterator[FileRow]:
     """The rows of either Arrow format: the stream that `datasets` saves, or the file, also called Feather."""
     ipc = import_extra("pyarrow.ipc", "datasets", "Reading Arrow")
     with _reading(name, "an Arrow file"):
@@ -35,7 +35,7 @@ def arrow_file_rows(stream: BufferedReader, name: str) -> Iterator[Row]:
             yield from arrow_rows(ipc.open_stream(stream), name)
 
 
-def arrow_rows(batches: Iterator[Any], name: str) -> Iterator[Row]:
+def arrow_rows(batches: Iterator[Any], name: str) -> Iterator[FileRow]:
     number = 0
     for batch in batches:
         # By way of text, a 32-bit 0.1 stays 0.1 instead of becoming 0.10000000149.
@@ -44,7 +44,7 @@ def arrow_rows(batches: Iterator[Any], name: str) -> Iterator[Row]:
         cells = [_named(c.to_pylist(), classes.get(title)) for title, c in zip(titles, columns, strict=True)]
         for values in zip(*cells, strict=True):
             number += 1
-            yield Row(f"{name}, row {number}", list(zip(titles, values, strict=True)))
+            yield FileRow(f"{name}, row {number}", list(zip(titles, values, strict=True)))
 
 
 def _class_names(schema: Any) -> dict[str, list[str]]:
@@ -64,7 +64,7 @@ def _named(values: list[Any], names: list[str] | None) -> list[Any]:
     return [classes.get(value) for value in values]  # a hidden label is -1
 
 
-def workbook_rows(stream: BinaryIO, name: str, names: FieldNames) -> Iterator[Row]:
+def workbook_rows(stream: BinaryIO, name: str, names: FieldNames) -> Iterator[FileRow]:
     """The rows of every visible sheet that has a header."""
     openpyxl = import_extra("openpyxl", "datasets", "Reading xlsx")
     with _reading(name, "an xlsx workbook"):
@@ -95,12 +95,12 @@ def workbook_rows(stream: BinaryIO, name: str, names: FieldNames) -> Iterator[Ro
                 raise names.no_question(name, seen)
 
 
-def _under(header: Cells, rows: Iterator[Cells], sheet: str) -> Iterator[Row]:
+def _under(header: Cells, rows: Iterator[Cells], sheet: str) -> Iterator[FileRow]:
     start, titles = header
     for number, cells in rows:
         if number > start and cells != titles:
             fields = [(str(title), cell) for title, cell in zip_longest(titles, cells) if title is not None]
-            yield Row(f"{sheet}, row {number}", fields, in_table=True)
+            yield FileRow(f"{sheet}, row {number}", fields, in_table=True)
 
 
 def _sheet_cells(values: Any, formulas: Any) -> Iterator[Cells]:

@@ -2,7 +2,7 @@
 
 import re
 
-from mgv_llm.datasets.row import Row
+from mgv_llm.datasets.row import FileRow
 from mgv_llm.errors import MGVError
 
 # One number with at most a sign, a currency and a unit, so that `(1,2)` and `1, 2` are left alone.
@@ -16,7 +16,7 @@ _NOTATIONS = {
 }
 
 
-def with_decimal_point(gold: str, row: Row, decimal: str | None) -> str:
+def with_decimal_point(gold: str, row: FileRow, decimal: str | None) -> str:
     """The gold with its number in plain notation. `decimal` is the mark that the user says the file has."""
     if row.in_table and _LEDGER_NEGATIVE.fullmatch(gold):
         raise MGVError(
@@ -38,7 +38,7 @@ def with_decimal_point(gold: str, row: Row, decimal: str | None) -> str:
     return gold[: number.start(1)] + readings[mark] + gold[number.end(1) :]
 
 
-def _evident_mark(number: str, readings: dict[str, str], row: Row) -> str:
+def _evident_mark(number: str, readings: dict[str, str], row: FileRow) -> str:
     # Semicolons are how spreadsheets separate cells where the comma is the decimal mark.
     if row.has_semicolons:
         if len(set(readings.values())) > 1:
@@ -51,7 +51,7 @@ def _evident_mark(number: str, readings: dict[str, str], row: Row) -> str:
     return "point"
 
 
-def _ambiguous(number: str, meanings: str, row: Row) -> MGVError:
+def _ambiguous(number: str, meanings: str, row: FileRow) -> MGVError:
     return MGVError(
         f"{row.where}: the answer {number!r} is ambiguous: it may be {meanings}. "
         "Say which decimal mark the file uses with --decimal comma or --decimal point."

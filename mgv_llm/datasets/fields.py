@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
-from mgv_llm.datasets.row import Row, is_blank
+from mgv_llm.datasets.row import FileRow, is_blank
 from mgv_llm.errors import MGVError
 
 # Each list is in order of preference, and spelled as `plain_name` leaves it.
@@ -161,7 +161,7 @@ def _listed(found: Iterable[str]) -> str:
 class Fields:
     """A row's values by plain name. A field inside an object goes by its path, as `qa.question` does."""
 
-    def __init__(self, row: Row) -> None:
+    def __init__(self, row: FileRow) -> None:
         self.row, self.where = row, row.where
         self._values: dict[str, list[Any]] = {}
         self._titles: dict[str, str] = {}

@@ -8,7 +8,7 @@ from pathlib import Path
 from mgv_llm.datasets.binary_files import arrow_file_rows
 from mgv_llm.datasets.decoding import opened
 from mgv_llm.datasets.hub import SPLITS
-from mgv_llm.datasets.row import Row
+from mgv_llm.datasets.row import FileRow
 from mgv_llm.errors import MGVError
 
 _ONE_SPLIT, _SEVERAL_SPLITS = "state.json", "dataset_dict.json"
@@ -18,7 +18,7 @@ def is_saved_dataset(folder: Path) -> bool:
     return any((folder / index).is_file() for index in (_ONE_SPLIT, _SEVERAL_SPLITS))
 
 
-def saved_rows(folder: Path) -> Iterator[Row]:
+def saved_rows(folder: Path) -> Iterator[FileRow]:
     note = ""
     if (folder / _SEVERAL_SPLITS).is_file():
         splits = _listed(folder / _SEVERAL_SPLITS, "splits")

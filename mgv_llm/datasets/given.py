@@ -11,7 +11,7 @@ from mgv_llm.datasets.option_gold import lettered
 from mgv_llm.datasets.options import find_options
 from mgv_llm.datasets.question_text import question_fields
 from mgv_llm.datasets.right_answers import alias_fields, answers_in, gold_fields
-from mgv_llm.datasets.row import Row, as_text, is_blank
+from mgv_llm.datasets.row import FileRow, as_text, is_blank
 from mgv_llm.errors import MGVError
 from mgv_llm.records.problem import Problem, is_unicode
 
@@ -50,7 +50,7 @@ def as_problem(given: Given) -> Problem:
 def _from_fields(given: Mapping[str, Any]) -> Problem:
     """The names are those that a file may use, so a dataset's `answer` is not silently ignored."""
     fields, names = (
-        Fields(Row("a problem", [(str(name), value) for name, value in given.items()])),
+        Fields(FileRow("a problem", [(str(name), value) for name, value in given.items()])),
         FieldNames(),
     )
     if not (asking := question_fields(fields, names)):

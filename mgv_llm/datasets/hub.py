@@ -6,7 +6,7 @@ from types import ModuleType
 from typing import Any
 
 from mgv_llm.datasets.binary_files import arrow_rows
-from mgv_llm.datasets.row import Row
+from mgv_llm.datasets.row import FileRow
 from mgv_llm.errors import MGVError, import_extra
 
 SPLITS = ("test", "validation", "dev", "train")  # in order of preference
@@ -50,7 +50,7 @@ def hub_dataset(source: str) -> HubDataset | None:
     return dataset
 
 
-def hub_rows(dataset: HubDataset, name: str) -> Iterator[Row]:
+def hub_rows(dataset: HubDataset, name: str) -> Iterator[FileRow]:
     splits = _load(import_extra("datasets", "datasets", f"Loading {name} from the hub"), dataset, name)
     split = dataset.split or next((split for split in SPLITS if split in splits), next(iter(splits)))
     if split not in splits:

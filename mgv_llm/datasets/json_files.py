@@ -10,7 +10,7 @@ from typing import Any
 from mgv_llm.datasets.decoding import Lines, opened, text_lines
 from mgv_llm.datasets.fields import FieldNames
 from mgv_llm.datasets.nesting import unwrapped
-from mgv_llm.datasets.row import Row
+from mgv_llm.datasets.row import FileRow
 from mgv_llm.errors import MGVError
 
 MAX_JSON_DEPTH = 100
@@ -28,7 +28,7 @@ def json_lines(source: str | Path) -> Iterator[tuple[int, dict[str, Any]]]:
             yield number, value
 
 
-def json_rows(lines: Lines, name: str, names: FieldNames) -> Iterator[Row]:
+def json_rows(lines: Lines, name: str, names: FieldNames) -> Iterator[FileRow]:
     """The records of JSONL, which streams, or of a JSON document. The content tells which it is."""
     head = list(islice(((number, line) for number, line in lines if line.strip()), 1))
     if not head:
@@ -120,9 +120,9 @@ def _too_deep(value: Any) -> bool:
     return True
 
 
-def _row(value: Any, where: str, names: FieldNames) -> Row:
+def _row(value: Any, where: str, names: FieldNames) -> FileRow:
     if isinstance(value, str | None):
-        return Row(where, [(names.question or "question", value)])
+        return FileRow(where, [(names.question or "question", value)])
     if not isinstance(value, dict):
         raise MGVError(f"{where}: expected a JSON object, found {str(value)[:60]}")
-    return Row(where, list(value.items()))
+    return FileRow(where, list(value.items()))

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from mgv_llm.datasets.fields import CONTEXTS, WRAPPERS, FieldNames, plain_name, plain_path
-from mgv_llm.datasets.row import Row
+from mgv_llm.datasets.row import FileRow
 from mgv_llm.errors import MGVError
 
 _MAX_LEVELS = 3  # an article, its paragraphs, their questions
@@ -42,7 +42,7 @@ def unwrapped(document: dict[str, Any], where: str, names: FieldNames) -> Any:
     return document
 
 
-def flattened(row: Row, names: FieldNames, levels: int = _MAX_LEVELS) -> Iterator[Row]:
+def flattened(row: FileRow, names: FieldNames, levels: int = _MAX_LEVELS) -> Iterator[FileRow]:
     """The row, or a row for each question in its list of them, which then has the outer fields too."""
     if not levels or any(names.is_question(name) for name, _ in row.fields):
         yield row

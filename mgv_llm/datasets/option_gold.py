@@ -8,7 +8,7 @@ from string import ascii_uppercase
 
 from mgv_llm.answers import choices_in, clean_gold
 from mgv_llm.datasets.layout import Layout
-from mgv_llm.datasets.options import LABEL, Options
+from mgv_llm.datasets.options import LABEL, Choices
 from mgv_llm.errors import MGVError
 from mgv_llm.records.problem import Problem
 
@@ -19,17 +19,17 @@ _INDEXES = frozenset((FROM_0, FROM_1))
 
 
 @dataclass(frozen=True, slots=True)
-class Draft:
+class PendingProblem:
     """A problem whose gold may still be any of `readings`, each a way to read it and the letter it gives."""
 
     problem: Problem
     where: str
-    options: Options | None = None
+    options: Choices | None = None
     readings: dict[str, str] = field(default_factory=dict)
 
 
 def gold_readings(
-    answers: list[str], options: Options, where: str, answer_as: str | None, *, is_position: bool
+    answers: list[str], options: Choices, where: str, answer_as: str | None, *, is_position: bool
 ) -> dict[str, str]:
     """The options that the gold can mean, as `B` or `A, C`, by the way of reading it."""
     way = _WAYS.get(answer_as or "")
@@ -56,11 +56,11 @@ def lettered(gold: str, question: str) -> str:
     choices = choices_in(question)
     if not choices or clean_gold(gold) in choices:
         return clean_gold(gold)
-    readings = _readings(gold, Options(list(choices.values()), [], []), None, is_position=False)
+    readings = _readings(gold, Choices(list(choices.values()), [], []), None, is_position=False)
     return readings.get(TEXT) or readings.get(LETTER) or clean_gold(gold)
 
 
-def _readings(gold: str, options: Options, way: str | None, *, is_position: bool) -> dict[str, str]:
+def _readings(gold: str, options: Choices, way: str | None, *, is_position: bool) -> dict[str, str]:
     letters = list(ascii_uppercase[: len(options.texts)])
     cleaned = clean_gold(gold)
     label = cleaned.strip("().: ").upper()
@@ -82,7 +82,7 @@ def _readings(gold: str, options: Options, way: str | None, *, is_position: bool
     return {each: letter for each, letter in readings.items() if way in (None, each)}
 
 
-def _by_text(gold: str, options: Options) -> str | None:
+def _by_text(gold: str, options: Choices) -> str | None:
     for form in (str, _folded, clean_gold):
         texts = [form(text) for text in options.texts]
         if form(gold) in texts:
@@ -94,19 +94,19 @@ def _folded(text: str) -> str:
     return " ".join(text.casefold().split())
 
 
-def with_letters(drafts: Iterator[Draft], layout: Layout) -> Iterator[Draft]:
+def with_letters(problems: Iterator[PendingProblem], layout: Layout) -> Iterator[PendingProblem]:
     """The drafts in order. One whose gold is unclear waits for a row that shows the file's convention."""
     convention = _Convention()
-    waiting: deque[Draft] = deque()
-    for draft in drafts:
-        convention.learn(draft)
-        waiting.append(draft)
+    waiting: deque[PendingProblem] = deque()
+    for pending in problems:
+        convention.learn(pending)
+        waiting.append(pending)
         while waiting and len(set((readings := convention.narrow(waiting[0])).values())) <= 1:
             yield _decided(waiting.popleft(), readings)
-    for draft in waiting:
-        readings = convention.narrow(draft)
+    for pending in waiting:
+        readings = convention.narrow(pending)
         # A list is indexed from 0 unless the file shows otherwise. Columns have no such custom.
-        if readings.keys() == _INDEXES and not (draft.options and draft.options.in_columns):
+        if readings.keys() == _INDEXES and not (pending.options and pending.options.in_columns):
             layout.note(
                 "the gold may be an index from 0 (taken) or from 1; for that, pass --answer-as index1"
             )
@@ -115,17 +115,17 @@ def with_letters(drafts: Iterator[Draft], layout: Layout) -> Iterator[Draft]:
             meanings = " or ".join(f"{letter} (as {way})" for way, letter in readings.items())
             flags = " or ".join(f"--answer-as {form}" for form, way in _WAYS.items() if way in readings)
             raise MGVError(
-                f"{draft.where}: the answer {draft.problem.gold!r} is ambiguous: it may be {meanings}. "
+                f"{pending.where}: the answer {pending.problem.gold!r} is ambiguous: it may be {meanings}. "
                 f"Say which with {flags}."
             )
-        yield _decided(draft, readings)
+        yield _decided(pending, readings)
 
 
-def _decided(draft: Draft, readings: dict[str, str]) -> Draft:
+def _decided(pending: PendingProblem, readings: dict[str, str]) -> PendingProblem:
     if not readings:
-        return draft
+        return pending
     gold, *aliases = next(iter(readings.values())).split(_EITHER)
-    return replace(draft, problem=replace(draft.problem, gold=gold, aliases=tuple(aliases)))
+    return replace(pending, problem=replace(pending.problem, gold=gold, aliases=tuple(aliases)))
 
 
 class _Convention:
@@ -135,19 +135,19 @@ class _Convention:
         self.ways = {LETTER, TEXT, FROM_0, FROM_1}
         self.indexes = set(_INDEXES)
 
-    def learn(self, draft: Draft) -> None:
-        ways = set(draft.readings)
+    def learn(self, pending: PendingProblem) -> None:
+        ways = set(pending.readings)
         self.ways = self.ways & ways or self.ways
         if ways and ways <= _INDEXES:
             if not self.indexes & ways:
                 raise MGVError(
-                    f"{draft.where}: the answer {draft.problem.gold!r} is out of range, "
+                    f"{pending.where}: the answer {pending.problem.gold!r} is out of range, "
                     f"as an earlier row gives its answer as {self.indexes.pop()}"
                 )
             self.indexes &= ways
 
-    def narrow(self, draft: Draft) -> dict[str, str]:
+    def narrow(self, pending: PendingProblem) -> dict[str, str]:
         possible = {
-            way: letter for way, letter in draft.readings.items() if way not in _INDEXES - self.indexes
+            way: letter for way, letter in pending.readings.items() if way not in _INDEXES - self.indexes
         }
         return {way: letter for way, letter in possible.items() if way in self.ways} or possible

@@ -21,7 +21,7 @@ _WRONG = ("incorrectanswer", "wronganswer", "distractor")
 
 
 @dataclass(frozen=True, slots=True)
-class Options:
+class Choices:
     """`labels` are the file's own, where it has them. `right` are the positions that the options mark."""
 
     texts: list[str]
@@ -45,7 +45,7 @@ class Options:
         return "\n".join([question, *(f"{letter}) {text}".rstrip() for letter, text in pairs)])
 
 
-def find_options(fields: Fields, names: FieldNames, question: str | None) -> Options | None:
+def find_options(fields: Fields, names: FieldNames, question: str | None) -> Choices | None:
     """The row's options, or None for an open question. `question` is the field that may hold them too."""
     if names.options is not None:
         named = fields.all_of(map(plain_path, names.options))
@@ -60,16 +60,16 @@ def find_options(fields: Fields, names: FieldNames, question: str | None) -> Opt
     return _right_and_wrong(fields, names) or _from_columns(fields, _columns(fields, names))
 
 
-def _listed(fields: Fields, name: str) -> Options | None:
+def _listed(fields: Fields, name: str) -> Choices | None:
     values, labels = _items(fields.get(name), fields.where)
     return _options(values, labels, [name], fields.where)
 
 
-def _from_columns(fields: Fields, columns: list[str]) -> Options | None:
+def _from_columns(fields: Fields, columns: list[str]) -> Choices | None:
     return _options([fields.get(name) for name in columns], [], columns, fields.where)
 
 
-def _options(values: list[Any], labels: list[str], fields: list[str], where: str) -> Options | None:
+def _options(values: list[Any], labels: list[str], fields: list[str], where: str) -> Choices | None:
     texts = _texts(values, where)
     while texts and not texts[-1]:
         texts.pop()
@@ -80,14 +80,14 @@ def _options(values: list[Any], labels: list[str], fields: list[str], where: str
     for _ in range(2):  # some files already have them doubled, as `A)A)59`
         if bare := _without_labels(texts):
             texts, labels = bare, labels or list(ascii_uppercase)
-    return Options(texts, labels[: len(texts)], fields)
+    return Choices(texts, labels[: len(texts)], fields)
 
 
 def _texts(values: list[Any], where: str) -> list[str]:
     return [as_text(value, where, "an option").replace("\n", " ") for value in values]
 
 
-def _scored(fields: Fields, name: str, *, surely: bool) -> Options | None:
+def _scored(fields: Fields, name: str, *, surely: bool) -> Choices | None:
     """Options with a score each. Unless that is `surely` so, {"A": 0, "B": 1} is two plain options."""
     value, used = parsed_cell(fields.get(name)), [name]
     if name == "multiplechoicetargets" and fields.filled(["multiplechoicescores"]):
@@ -116,10 +116,10 @@ def _scored(fields: Fields, name: str, *, surely: bool) -> Options | None:
     best = max(scores, default=0)
     right = [index for index, score in enumerate(scores) if score == best > 0]
     texts = _texts(texts, fields.where)
-    return Options(_without_labels(texts) or texts, [], used, right) if texts else None
+    return Choices(_without_labels(texts) or texts, [], used, right) if texts else None
 
 
-def _right_and_wrong(fields: Fields, names: FieldNames) -> Options | None:
+def _right_and_wrong(fields: Fields, names: FieldNames) -> Choices | None:
     """The right answer and the wrong ones, where each has a field of its own."""
     wrong = fields.filled(prefix + suffix for prefix in _WRONG for suffix in ("s", "", *"0123456789"))
     # Lists of both right and wrong answers are examples for a judge of free text.

@@ -5,13 +5,13 @@ from dataclasses import replace
 from itertools import chain, islice
 from pathlib import Path
 
-from mgv_llm.datasets.drafts import draft_of
 from mgv_llm.datasets.fields import ANSWER_FORMS, FieldNames, Fields, no_such_field, plain_path
 from mgv_llm.datasets.layout import Layout
 from mgv_llm.datasets.nesting import flattened
-from mgv_llm.datasets.option_gold import Draft, with_letters
+from mgv_llm.datasets.option_gold import PendingProblem, with_letters
+from mgv_llm.datasets.pending import pending_problem
 from mgv_llm.datasets.question_text import question_fields
-from mgv_llm.datasets.row import Row, is_blank
+from mgv_llm.datasets.row import FileRow, is_blank
 from mgv_llm.datasets.shuffling import in_fair_order
 from mgv_llm.datasets.sources import source_rows
 from mgv_llm.errors import MGVError
@@ -49,8 +49,10 @@ def read_problems(
         if not all(is_blank(value) for _, value in row.fields)
         for inner in flattened(row, names)
     )
-    drafts = (draft_of(row, names, decimal, layout) for row in _with_known_fields(rows, source, names))
-    return _with_unique_ids(map(_finished, in_fair_order(with_letters(drafts, layout), layout)))
+    problems = (
+        pending_problem(row, names, decimal, layout) for row in _with_known_fields(rows, source, names)
+    )
+    return _with_unique_ids(map(_finished, in_fair_order(with_letters(problems, layout), layout)))
 
 
 def _names(flag: str | None) -> tuple[str, ...] | None:
@@ -59,7 +61,7 @@ def _names(flag: str | None) -> tuple[str, ...] | None:
     return tuple(name for each in flag.split(",") if (name := each.strip()) and name != "none")
 
 
-def _with_known_fields(rows: Iterator[Row], source: str | Path, names: FieldNames) -> Iterator[Row]:
+def _with_known_fields(rows: Iterator[FileRow], source: str | Path, names: FieldNames) -> Iterator[FileRow]:
     """The rows, once the first of them have shown the fields that are needed."""
     head, has_question, missing = [], False, names.by_flag
     for row in islice(rows, _FIELD_SEARCH_ROWS):
@@ -79,10 +81,10 @@ def _with_known_fields(rows: Iterator[Row], source: str | Path, names: FieldName
     yield from chain(head, rows)
 
 
-def _finished(draft: Draft) -> Problem:
-    if not (draft.options and draft.problem.question):
-        return draft.problem
-    return replace(draft.problem, question=draft.options.appended_to(draft.problem.question))
+def _finished(pending: PendingProblem) -> Problem:
+    if not (pending.options and pending.problem.question):
+        return pending.problem
+    return replace(pending.problem, question=pending.options.appended_to(pending.problem.question))
 
 
 def _with_unique_ids(problems: Iterator[Problem]) -> Iterator[Problem]:

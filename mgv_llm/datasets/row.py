@@ -19,7 +19,7 @@ _MAX_LITERAL_CHARS = 100_000
 
 
 @dataclass(frozen=True, slots=True)
-class Row:
+class FileRow:
     """`where` names the file and line for messages. Numbers `in_table` may be written in a local style."""
 
     where: str

@@ -8,7 +8,7 @@ from math import prod
 from string import ascii_uppercase
 
 from mgv_llm.datasets.layout import Layout
-from mgv_llm.datasets.option_gold import Draft
+from mgv_llm.datasets.option_gold import PendingProblem
 from mgv_llm.digest import digest
 
 _EVIDENCE_ROWS = 1000
@@ -20,41 +20,41 @@ _NAMES_OTHERS = re.compile(r"\b[A-E]\)?,? (?:and|or|nor|&) \(?[A-E]\b")
 _NOTE = "the right option always came first, so the options were shuffled by a seed drawn from each question"
 
 
-def in_fair_order(drafts: Iterator[Draft], layout: Layout) -> Iterator[Draft]:
+def in_fair_order(problems: Iterator[PendingProblem], layout: Layout) -> Iterator[PendingProblem]:
     head = []
-    for draft in drafts:
-        head.append(draft)
+    for pending in problems:
+        head.append(pending)
         # A file that starts with open questions is not waited for.
-        if not (head[0].options and _may_be_first(draft)) or len(head) == _EVIDENCE_ROWS:
+        if not (head[0].options and _may_be_first(pending)) or len(head) == _EVIDENCE_ROWS:
             break
     is_biased = all(map(_may_be_first, head)) and _is_beyond_chance(head)
-    for draft in chain(head, drafts):
-        if draft.options and (is_biased or draft.options.gold_first):
+    for pending in chain(head, problems):
+        if pending.options and (is_biased or pending.options.gold_first):
             layout.note(_NOTE)
-            yield _shuffled(draft)
+            yield _shuffled(pending)
         else:
-            yield draft
+            yield pending
 
 
-def _may_be_first(draft: Draft) -> bool:
-    return not draft.options or draft.problem.gold in ("A", None)
+def _may_be_first(pending: PendingProblem) -> bool:
+    return not pending.options or pending.problem.gold in ("A", None)
 
 
-def _is_beyond_chance(drafts: list[Draft]) -> bool:
-    options = [draft.options for draft in drafts if draft.options and draft.problem.gold]
+def _is_beyond_chance(problems: list[PendingProblem]) -> bool:
+    options = [pending.options for pending in problems if pending.options and pending.problem.gold]
     # Scored options have no letters that anyone could rely on, so little evidence is enough.
     if len(options) > 1 and all(each.right for each in options):
         return True
     return prod(1 / len(each.texts) for each in options) < _CHANCE
 
 
-def _shuffled(draft: Draft) -> Draft:
-    problem, options = draft.problem, draft.options
+def _shuffled(pending: PendingProblem) -> PendingProblem:
+    problem, options = pending.problem, pending.options
     assert options
     if options.are_in(problem.question) or (
         not options.gold_first and any(map(_NAMES_OTHERS.search, options.texts))
     ):
-        return draft
+        return pending
     texts = options.texts
     free = [index for index, text in enumerate(texts) if not _KEEPS_PLACE.search(text)]
     drawn = iter(sorted(free, key=lambda index: digest(problem.question.split(), texts[index].split())))
@@ -72,4 +72,6 @@ def _shuffled(draft: Draft) -> Draft:
         gold=problem.gold and relettered(problem.gold),
         aliases=tuple(map(relettered, problem.aliases)),
     )
-    return replace(draft, problem=problem, options=replace(options, texts=[texts[index] for index in order]))
+    return replace(
+        pending, problem=problem, options=replace(options, texts=[texts[index] for index in order])
+    )

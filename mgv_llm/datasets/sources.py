@@ -14,7 +14,7 @@ from mgv_llm.datasets.fields import FieldNames
 from mgv_llm.datasets.folders import is_saved_dataset, saved_rows
 from mgv_llm.datasets.hub import SHORT_NAMES, hub_dataset, hub_rows
 from mgv_llm.datasets.json_files import json_rows
-from mgv_llm.datasets.row import Row
+from mgv_llm.datasets.row import FileRow
 from mgv_llm.datasets.tables import (
     HEADER_SEARCH_LINES,
     ONE_COLUMN,
@@ -31,7 +31,7 @@ _JSON_START = re.compile(r"""\s*(\{\s*["'}]|\[\s*[\[{"\]]|[\[{]\s*$)""")
 _COLUMN_NAMES = re.compile(r'"?[^\W\d]\w*"?(?:[,;|]"?[^\W\d]\w*"?)+')
 
 
-def source_rows(source: str | Path, names: FieldNames, encoding: str | None) -> Iterator[Row]:
+def source_rows(source: str | Path, names: FieldNames, encoding: str | None) -> Iterator[FileRow]:
     name = str(source)
     path = os.path.expanduser(name)
     if name == "-" or (os.path.exists(path) and not os.path.isdir(path)):
@@ -49,7 +49,7 @@ def source_rows(source: str | Path, names: FieldNames, encoding: str | None) -> 
     )
 
 
-def _file_rows(source: str | Path, names: FieldNames, encoding: str | None) -> Iterator[Row]:
+def _file_rows(source: str | Path, names: FieldNames, encoding: str | None) -> Iterator[FileRow]:
     with opened(source) as (packed, name), unpacked(packed, name) as (stream, suffix):
         magic = stream.peek()[:4]
         if magic == _OLD_OFFICE_FILE:
@@ -68,7 +68,7 @@ def _seekable(stream: io.BufferedReader) -> io.BufferedReader | io.BytesIO:
     return stream if stream.seekable() else io.BytesIO(stream.read())
 
 
-def _text_rows(lines: Lines, name: str, suffix: str, names: FieldNames) -> Iterator[Row]:
+def _text_rows(lines: Lines, name: str, suffix: str, names: FieldNames) -> Iterator[FileRow]:
     lines = _without_fence(lines)
     head = list(islice(lines, HEADER_SEARCH_LINES))
     lines = chain(head, lines)
@@ -84,7 +84,9 @@ def _text_rows(lines: Lines, name: str, suffix: str, names: FieldNames) -> Itera
             f"{name}: {suffix} is not a known format. "
             "Give JSONL, JSON, CSV, TSV, Parquet, Arrow, xlsx, or .txt with a problem a line."
         )
-    return (Row(f"{name}, line {number}", [("question", line)], note=_PLAIN_TEXT) for number, line in lines)
+    return (
+        FileRow(f"{name}, line {number}", [("question", line)], note=_PLAIN_TEXT) for number, line in lines
+    )
 
 
 def _without_fence(lines: Lines) -> Lines:

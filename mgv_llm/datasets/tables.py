@@ -10,7 +10,7 @@ from typing import Any
 from mgv_llm.datasets.decoding import MAX_LINE_CHARS, Lines
 from mgv_llm.datasets.fields import FieldNames
 from mgv_llm.datasets.headerless import NOTE, column_names, is_title
-from mgv_llm.datasets.row import Row, is_blank
+from mgv_llm.datasets.row import FileRow, is_blank
 from mgv_llm.errors import MGVError
 
 HEADER_SEARCH_LINES = 50
@@ -50,7 +50,7 @@ def headerless_layout(head: list[tuple[int, str]], names: FieldNames) -> tuple[s
     return None
 
 
-def table_rows(lines: Lines, name: str, names: FieldNames) -> Iterator[Row]:
+def table_rows(lines: Lines, name: str, names: FieldNames) -> Iterator[FileRow]:
     csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE_CHARS))
     head = list(islice(lines, HEADER_SEARCH_LINES))
     guessed = headerless_layout(head, names)
@@ -75,7 +75,9 @@ def table_rows(lines: Lines, name: str, names: FieldNames) -> Iterator[Row]:
             )
         cells += [""] * (len(header) - len(cells))
         fields = list(zip(header, cells, strict=False))
-        yield Row(f"{name}, line {number}", fields, in_table=True, has_semicolons=separator == ";", note=note)
+        yield FileRow(
+            f"{name}, line {number}", fields, in_table=True, has_semicolons=separator == ";", note=note
+        )
 
 
 def _likeness(row: Cells, names: FieldNames) -> int:

@@ -45,7 +45,7 @@ def control_state(name: str, success: float, earlier: Sequence[Attempt]) -> dict
     }
 
 
-def control_signal(controls: Controls) -> control.Signal:
+def control_signal(controls: Controls) -> control.ControlSignal:
     """Intensities c. Temperature has a square and the allowance two sides, so the best can lie between."""
     doublings = math.log2(controls.allowance)
     intensities = {
@@ -55,7 +55,7 @@ def control_signal(controls: Controls) -> control.Signal:
         "shorter": max(-doublings, 0.0),
         "samples": math.log2(controls.samples),
     }
-    return control.Signal(intensities, _EFFORT * (controls.samples - 1))
+    return control.ControlSignal(intensities, _EFFORT * (controls.samples - 1))
 
 
 def control_prior() -> Prior:

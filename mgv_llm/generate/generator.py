@@ -88,7 +88,7 @@ class Generator:
                 self._written[name][draft.text] = request.prompt.opening + start
         statement = written.statement
         reading = read_answer(statement, self._context.task.question)
-        starved = self._context.purse and draft.finish == "length"
+        starved = self._context.shared_budget and draft.finish == "length"
         if starved and (not reading.marked or statement[-1].isdigit()):
             reading = read_answer(
                 "", ""

@@ -9,7 +9,7 @@ from mgv_llm.digest import seed_of
 from mgv_llm.generate.draft import Draft
 from mgv_llm.generate.writing import continuation
 from mgv_llm.protocol.requests import Reply, Request, Steps, Tokens
-from mgv_llm.rational.planning import Path, Tree
+from mgv_llm.rational.planning import Route, Tree
 from mgv_llm.records.context import Context, OutOfBudget
 from mgv_llm.records.policy import Fluency
 
@@ -24,7 +24,7 @@ _LEAST_COST = 0.02  # λ; below this the search compares steps that hardly diffe
 def search(context: Context, request: Request, fluency: Fluency) -> Steps[tuple[Draft, dict[str, float]]]:
     """The best solution found, charged with the whole search's tokens, and the search's own figures."""
     tree = Tree(_BRANCHING, _STEP_SPREAD)
-    drafts: dict[Path, Draft] = {(): Draft()}
+    drafts: dict[Route, Draft] = {(): Draft()}
     cost = max(context.price * _STEP_TOKENS, _LEAST_COST)
     spent, seen, voc = Tokens(), list[float](), 0.0
     collapsed = False
@@ -71,14 +71,14 @@ def search(context: Context, request: Request, fluency: Fluency) -> Steps[tuple[
     return replace(draft, usage=spent), figures
 
 
-def _branch(request: Request, parent: Draft, node: Path) -> Request:
+def _branch(request: Request, parent: Draft, node: Route) -> Request:
     """What follows `parent` through this node. A second child is sampled, or it would repeat the first."""
     temperature = request.temperature or (_TEMPERATURE if node[-1] else 0.0)
     seed = seed_of(request.seed, node) if temperature else 0
     return replace(continuation(request, parent), temperature=temperature, seed=seed)
 
 
-def _step(request: Request, parent: Draft, node: Path, room: int) -> Request:
+def _step(request: Request, parent: Draft, node: Route, room: int) -> Request:
     return replace(
         _branch(request, parent, node),
         max_tokens=min(_STEP_TOKENS, room),

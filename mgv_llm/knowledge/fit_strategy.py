@@ -26,7 +26,7 @@ def fit_strategy(episodes: Sequence[Result], trust: Trust, config: Config) -> St
                 tallies = record[cycle.feeling.diagnosis]
                 tallies[name] = tallies.get(name, Tally()).plus(bool(cycle.attempts[0].right))
                 experiences.append(
-                    control.Experience(
+                    control.Observation(
                         control_state(name, trust.chance(kind, name, outlook), earlier),
                         control_signal(cycle.attempts[0].controls),
                         reward=any(attempt.right for attempt in cycle.attempts),

@@ -9,7 +9,7 @@ from pydantic import TypeAdapter, ValidationError
 from mgv_llm.config import Config
 from mgv_llm.digest import digest
 from mgv_llm.knowledge.fitting import fit_policy
-from mgv_llm.knowledge.lessons import STUDIED, TRAIN, lesson_of, memory_of
+from mgv_llm.knowledge.lessons import STUDIED, TRAIN, memory_of, pool_of
 from mgv_llm.knowledge.recall import Recall
 from mgv_llm.knowledge.store import Store
 from mgv_llm.records.episode import Episode
@@ -74,7 +74,7 @@ class Knowledge:
     def _absorb(self, results: list[Result]) -> list[Result]:
         for result in results:
             self._is_saved &= result.trace.lesson != TRAIN
-            if (lesson := lesson_of(result)) in (TRAIN, STUDIED):
+            if (lesson := pool_of(result)) in (TRAIN, STUDIED):
                 self.recall.add(question_key(result.question), memory_of(result))
                 self.labels += lesson == TRAIN
                 self.taught |= lesson == TRAIN

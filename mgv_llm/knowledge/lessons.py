@@ -10,7 +10,7 @@ _LONGEST_EXAMPLE = 1500  # characters of question and solution; longer ones crow
 _LONGEST_MEMORY = 4000
 
 
-def lesson_of(result: Result) -> str | None:
+def pool_of(result: Result) -> str | None:
     """TRAIN, STUDIED, the fingerprint of the frozen policy that it is evidence about, or None."""
     if result.gold is not None:
         return result.trace.lesson

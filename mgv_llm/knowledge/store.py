@@ -13,7 +13,7 @@ import platformdirs
 
 from mgv_llm.errors import MGVError
 from mgv_llm.knowledge import schema
-from mgv_llm.knowledge.lessons import STUDIED, TRAIN, lesson_of, memory_of
+from mgv_llm.knowledge.lessons import STUDIED, TRAIN, memory_of, pool_of
 from mgv_llm.records.result import Result, parse_result, with_attempts
 from mgv_llm.records.task import Memory, question_key
 
@@ -174,7 +174,7 @@ class Store:
             self._database.execute("INSERT OR REPLACE INTO policies VALUES (?, ?, ?)", (model, basis, policy))
 
     def _insert(self, result: Result) -> bool:
-        key, lesson = question_key(result.question), lesson_of(result)
+        key, lesson = question_key(result.question), pool_of(result)
         taught = "SELECT 1 FROM episodes WHERE model = ? AND question_key = ? AND lesson IN (?, ?)"
         if lesson and self._rows(taught, result.model, key, lesson, TRAIN):
             return False  # a repeat; and a question that was learned from is no test of the policy either

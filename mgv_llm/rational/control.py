@@ -11,7 +11,7 @@ _NOISE = 0.45  # rewards are 0 or 1
 
 
 @dataclass(frozen=True, slots=True)
-class Signal:
+class ControlSignal:
     """A setting of the controls: its intensities c, and the effort cost(c) of exerting it."""
 
     intensities: Features
@@ -19,27 +19,27 @@ class Signal:
 
 
 @dataclass(frozen=True, slots=True)
-class Experience:
+class Observation:
     state: Features
-    signal: Signal
+    signal: ControlSignal
     reward: float
     time: float
 
 
-def terms(state: Features, signal: Signal) -> dict[str, float]:
+def terms(state: Features, signal: ControlSignal) -> dict[str, float]:
     """The features f, the intensities c, and every product f × c."""
     products = {f"{f}*{c}": x * y for f, x in state.items() for c, y in signal.intensities.items()}
     return {**state, **signal.intensities, **products}
 
 
-def learn(prior: Prior, experiences: Sequence[Experience], price: float) -> Weights:
+def learn(prior: Prior, experiences: Sequence[Observation], price: float) -> Weights:
     """The posterior over weights. Time is charged at `price` in the target, so its effect is learned too."""
     rows = [terms(experience.state, experience.signal) for experience in experiences]
     return fit_linear(prior, rows, [each.reward - price * each.time for each in experiences], _NOISE)
 
 
 def choose(
-    weights: Weights, state: Features, signals: Sequence[Signal], random: np.random.Generator | None
+    weights: Weights, state: Features, signals: Sequence[ControlSignal], random: np.random.Generator | None
 ) -> tuple[int, float]:
     """The index and LVOC of the best signal: by Thompson sampling, given a generator."""
     drawn = weights.sample(random)

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, field
 from statistics import NormalDist
 
-Path = tuple[int, ...]
+Route = tuple[int, ...]
 _NORMAL = NormalDist()
 
 
@@ -14,28 +14,28 @@ class Tree:
 
     branching: int
     spread: float
-    rewards: dict[Path, float] = field(default_factory=lambda: {(): 0.0})
-    leaves: set[Path] = field(default_factory=set)
+    rewards: dict[Route, float] = field(default_factory=lambda: {(): 0.0})
+    leaves: set[Route] = field(default_factory=set)
 
-    def reveal(self, node: Path, reward: float, leaf: bool) -> None:
+    def reveal(self, node: Route, reward: float, leaf: bool) -> None:
         self.rewards[node] = reward
         if leaf:
             self.leaves.add(node)
 
-    def frontier(self) -> list[Path]:
+    def frontier(self) -> list[Route]:
         """Unexpanded nodes whose parent is expanded."""
         parents = (node for node in self.rewards if node not in self.leaves)
         children = ((*parent, index) for parent in parents for index in range(self.branching))
         return [child for child in children if child not in self.rewards]
 
-    def value(self, node: Path) -> float:
+    def value(self, node: Route) -> float:
         """V(s, p) of any plan through a leaf or frontier node: what lies beyond adds 0 on average."""
         return sum(self.rewards.get(node[:depth], 0.0) for depth in range(1, len(node) + 1))
 
-    def best_plan(self) -> Path:
+    def best_plan(self) -> Route:
         return max(self._plans(), key=self.value)
 
-    def vocs(self, cost: float) -> dict[Path, float]:
+    def vocs(self, cost: float) -> dict[Route, float]:
         """E[max V after expanding] − max V now − λ, for each frontier node."""
         values = {plan: self.value(plan) for plan in self._plans()}
         gains = {}
@@ -46,10 +46,10 @@ class Tree:
             gains[node] = self.spread * (_NORMAL.pdf(gap) - gap * _NORMAL.cdf(-gap)) - cost
         return gains
 
-    def next_expansion(self, cost: float) -> tuple[Path, float] | None:
+    def next_expansion(self, cost: float) -> tuple[Route, float] | None:
         """The frontier node of highest VOC, the deepest of equals, and its VOC. None if none is positive."""
         best = max(self.vocs(cost).items(), key=lambda item: (item[1], len(item[0])), default=None)
         return best if best and best[1] > 0 else None
 
-    def _plans(self) -> list[Path]:
+    def _plans(self) -> list[Route]:
         return [*sorted(self.leaves), *self.frontier()]

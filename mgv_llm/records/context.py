@@ -24,7 +24,7 @@ class OutOfBudget(Exception):
 
 
 @dataclass(slots=True)
-class Purse:
+class SharedBudget:
     """Tokens that may still be generated. A request reserves its limit, and returns what it did not use."""
 
     left: int
@@ -41,9 +41,9 @@ class Context:
     checks: Mapping[str, Check] = field(default_factory=dict)
     learning: bool = False  # the store will learn from this problem
     labels_coming: bool = False  # so uncertain options are well worth trying
-    exploring: bool = False  # run to the last attempt, to learn what further attempts are worth
+    runs_to_limit: bool = False  # run to the last attempt, to learn what further attempts are worth
     weighed: bool = False  # a baseline's confidence is the Verifier's, and not its own raw score
-    purse: Purse | None = None
+    shared_budget: SharedBudget | None = None
     watch: Watch = unwatched
     spent: Tokens = field(default_factory=Tokens)
     random: np.random.Generator = field(init=False)
@@ -76,30 +76,32 @@ class Context:
         At first every problem does, and then a dwindling share.
         """
         share = _CROSS_CHECKS / (1 + self.policy.tested.get(self.task.form.kind, 0))
-        return self.learning and not (self.labels_coming or self.purse) and self.seed % 997 / 997 < share
+        return (
+            self.learning and not (self.labels_coming or self.shared_budget) and self.seed % 997 / 997 < share
+        )
 
     def wants(self, signal: str) -> bool:
         """Whether a costly signal is worth computing. Now and then a dropped one gets another chance."""
-        another_chance = self.exploring or (self.learning and self.seed % _SECOND_CHANCE == 0)
+        another_chance = self.runs_to_limit or (self.learning and self.seed % _SECOND_CHANCE == 0)
         return another_chance or signal not in self.policy.dropped
 
     def ask(self, request: Request) -> Steps[Reply]:
-        """Every model call goes through here, so every token is counted and the purse is never overdrawn."""
-        purse = self.purse
-        if purse and request.max_tokens:
-            while purse.left < request.max_tokens and purse.reserved:
+        """Every model call goes through here, so every token is counted and the budget is never overdrawn."""
+        shared_budget = self.shared_budget
+        if shared_budget and request.max_tokens:
+            while shared_budget.left < request.max_tokens and shared_budget.reserved:
                 yield []
-            if purse.left <= 0:
+            if shared_budget.left <= 0:
                 raise OutOfBudget
-            request = replace(request, max_tokens=min(request.max_tokens, purse.left))
-            purse.left -= request.max_tokens
-            purse.reserved += request.max_tokens
+            request = replace(request, max_tokens=min(request.max_tokens, shared_budget.left))
+            shared_budget.left -= request.max_tokens
+            shared_budget.reserved += request.max_tokens
         (response,) = yield [request]
         used = response.usage if isinstance(response, Reply) else Tokens(response.generated, response.prompt)
         self.spent += used
-        if purse:
-            purse.reserved -= request.max_tokens
-            purse.left += request.max_tokens - used.generated
+        if shared_budget:
+            shared_budget.reserved -= request.max_tokens
+            shared_budget.left += request.max_tokens - used.generated
         if isinstance(response, BackendError):
             raise response
         return response

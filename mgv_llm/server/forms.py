@@ -9,7 +9,7 @@ from mgv_llm.server.json_forms import JsonForm, json_form
 
 
 @dataclass(frozen=True, slots=True)
-class Form:
+class AnswerLine:
     """What stands around the answer, and where that line goes."""
 
     before: str = ""
@@ -19,9 +19,9 @@ class Form:
     capital: bool = False  # "Yes", not "yes"
 
 
-USUAL = Form("The answer is ", ".")
-BOXED = Form("The answer is $\\boxed{", "}$.")
-_BARE = Form(alone=True)
+USUAL = AnswerLine("The answer is ", ".")
+BOXED = AnswerLine("The answer is $\\boxed{", "}$.")
+_BARE = AnswerLine(alone=True)
 
 _BLANK = (
     r"(?<=\\boxed\{)[\w .]*(?=\})|\$[A-Za-z_]{3,}\b|\$?(?<!\\boxed)\{\{?[\w ]*\}\}?|<[A-Za-z][\w ,/|'-]*>"
@@ -91,7 +91,7 @@ _STATEMENT = re.compile(
 )
 
 
-def form_asked(conversation: Conversation, one_line: bool = False) -> Form | JsonForm | None:
+def form_asked(conversation: Conversation, one_line: bool = False) -> AnswerLine | JsonForm | None:
     """None if a form is asked for, but in words that are not understood here.
 
     The last message outranks the instructions, and they outrank earlier messages and examples.
@@ -112,17 +112,17 @@ def form_asked(conversation: Conversation, one_line: bool = False) -> Form | Jso
     return _shown([each.strip() for each in examples[-5:]]) or (_BARE if one_line else USUAL)
 
 
-def _described(text: str) -> Form | None:
+def _described(text: str) -> AnswerLine | None:
     form, only = _template(text), _ONLY.search(text)
     alone = bool(only or _NO_WORKING.search(text)) and not _WORKING.search(text)
     if form or only or alone:
-        return replace(form or Form(), alone=alone, first=bool(form and _FIRST.search(text)))
+        return replace(form or AnswerLine(), alone=alone, first=bool(form and _FIRST.search(text)))
     return None
 
 
-def _template(text: str) -> Form | None:
+def _template(text: str) -> AnswerLine | None:
     if tag := _TAG.search(text):
-        return Form(f"<{tag[1]}>", f"</{tag[1]}>")
+        return AnswerLine(f"<{tag[1]}>", f"</{tag[1]}>")
     for found in _QUOTED.finditer(text):
         if form := _around_blank(found[found.lastindex or 0], quoted=True):
             return form
@@ -130,26 +130,26 @@ def _template(text: str) -> Form | None:
         if form := _around_blank(found[1], quoted=False):
             return form
     if unquoted := _UNQUOTED.search(text):
-        return Form(unquoted[1], unquoted[2]) if unquoted[1] else Form(f"{unquoted[3].rstrip()} ")
+        return AnswerLine(unquoted[1], unquoted[2]) if unquoted[1] else AnswerLine(f"{unquoted[3].rstrip()} ")
     if _BOLD.search(text):
-        return Form("The answer is **", "**.")
+        return AnswerLine("The answer is **", "**.")
     return BOXED if _BOX.search(text) else None
 
 
-def _around_blank(line: str, quoted: bool) -> Form | None:
+def _around_blank(line: str, quoted: bool) -> AnswerLine | None:
     """The form of a line such as `ANSWER: <number>`, or None if the line is no such pattern."""
     blanks = list(re.finditer(_BLANK, line))
     if not blanks and re.search(_LABEL if not quoted else rf"{_LABEL}|^[A-Z]+:", line):
         blanks = list(re.finditer(rf"(?:{_SAMPLE})(?=\W*$)", line))
         if not blanks and re.search(rf"(?:{_LABEL}|:)$", line):
-            return Form(f"{line.rstrip()} ")
+            return AnswerLine(f"{line.rstrip()} ")
     if len(blanks) != 1 or re.search(r"[.?!] ", line[: blanks[0].start()]):
         return None
     before, after = line[: blanks[0].start()], line[blanks[0].end() :]
     if not re.search(rf"{_LABEL}|^\w+(?: \w+)?: ?$|^[\[<*$]+$|^\$?\\boxed", before):
         return None
     # Without quotes, the pattern runs on into the words about it.
-    return Form(before, after if quoted or "boxed" in before else re.split(r"[\s.,]", after)[0])
+    return AnswerLine(before, after if quoted or "boxed" in before else re.split(r"[\s.,]", after)[0])
 
 
 def _examples_in(text: str) -> list[str]:
@@ -157,7 +157,7 @@ def _examples_in(text: str) -> list[str]:
     return [answer for answer, next_question in _EXAMPLE.findall(text) if next_question]
 
 
-def _shown(examples: list[str]) -> Form | None:
+def _shown(examples: list[str]) -> AnswerLine | None:
     """The form that every example's answer has."""
     if not (examples and all(examples)):
         return None
@@ -170,8 +170,8 @@ def _shown(examples: list[str]) -> Form | None:
     return replace(_wrapped(examples[-1]), alone=True) if is_bare else None
 
 
-def _wrapped(value: str) -> Form:
+def _wrapped(value: str) -> AnswerLine:
     for before, after in (("$\\boxed{", "}$"), ("\\boxed{", "}"), ("$", "$"), ("(", ")")):
         if value.startswith(before) and value.endswith(after) and "," not in value:
-            return Form(before, after)
-    return Form(capital=value in ("Yes", "No", "True", "False"))
+            return AnswerLine(before, after)
+    return AnswerLine(capital=value in ("Yes", "No", "True", "False"))

@@ -9,10 +9,10 @@ from mgv_llm.controllers.mind import OUT_OF_BUDGET
 from mgv_llm.errors import BackendError
 from mgv_llm.generate.plain_reply import plain_reply, usual_limit
 from mgv_llm.protocol.requests import Request, Steps, Tokens
-from mgv_llm.records.context import Purse
+from mgv_llm.records.context import SharedBudget
 from mgv_llm.records.grading import labelled
 from mgv_llm.records.result import Result
-from mgv_llm.server.forms import USUAL, Form
+from mgv_llm.server.forms import USUAL, AnswerLine
 from mgv_llm.server.json_forms import JsonForm, objects_in
 from mgv_llm.server.order import Order, Served
 from mgv_llm.server.refusal import Refusal
@@ -58,7 +58,9 @@ def _solve(solver: Solver, order: Order, controller: str) -> Steps[Result]:
         yield from solver.study([problem], budget, studied.__setitem__)
         result = studied[0]
     else:
-        result = yield from solver.solve(problem, controller, None if budget is None else Purse(budget))
+        result = yield from solver.solve(
+            problem, controller, None if budget is None else SharedBudget(budget)
+        )
     if result.error:
         raise Refusal(503 if result.trace.retry else 400, result.error)
     return replace(result, episode=order.episode)
@@ -67,7 +69,7 @@ def _solve(solver: Solver, order: Order, controller: str) -> Steps[Result]:
 def _stated(solver: Solver, order: Order, served: Served, working: str, answer: str) -> Steps[Served]:
     """The answer in the client's form. The model is asked to word it only where that form is not known."""
     form = order.form
-    if isinstance(form, Form):
+    if isinstance(form, AnswerLine):
         return replace(served, text=worded(working, answer, form, order.stop))
     if isinstance(form, JsonForm) and (text := form.write(working, answer)):
         return replace(served, text=text)

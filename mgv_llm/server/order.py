@@ -9,7 +9,7 @@ from mgv_llm.monitor.open_ended import is_open_ended
 from mgv_llm.protocol.requests import Tokens
 from mgv_llm.records.result import Result
 from mgv_llm.server.conversation import Conversation
-from mgv_llm.server.forms import Form, form_asked
+from mgv_llm.server.forms import AnswerLine, form_asked
 from mgv_llm.server.json_forms import JsonForm, json_form
 from mgv_llm.server.tools import Toolbox, ToolCall
 
@@ -35,7 +35,7 @@ class Order:
     episode: str = field(default_factory=lambda: secrets.token_hex(10))
 
     @cached_property
-    def form(self) -> Form | JsonForm | None:
+    def form(self) -> AnswerLine | JsonForm | None:
         """How to state a verified answer. None if the client asks for a form that only the model can read."""
         if self.schema is not None:
             return json_form(self.schema, self.conversation)

@@ -37,7 +37,7 @@ _HINTS = re.compile(
     r"|truncation|prompt_cache_\w+|safety_identifier"
 )
 _TEXT_PARTS = ("text", "input_text", "output_text", "refusal")
-Budget = Annotated[int, Field(ge=1, le=2**31, strict=True)]
+TokenLimit = Annotated[int, Field(ge=1, le=2**31, strict=True)]
 Parsed = TypeVar("Parsed", bound=BaseModel)
 
 

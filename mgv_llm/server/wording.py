@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from mgv_llm.answers import answers_equal, extract_answer, visible
 from mgv_llm.records.result import Attempt, Result
-from mgv_llm.server.forms import BOXED, USUAL, Form
+from mgv_llm.server.forms import BOXED, USUAL, AnswerLine
 
 _LAST_STATEMENT = re.compile(
     r"(?:^|(?<=[.!] ))[*# ]*(?:(?:so|therefore|thus|hence),? )?(?:the )?(?:final )?answer(?: is:?|:)(.*)\Z",
@@ -33,7 +33,7 @@ def working_of(attempt: Attempt | None) -> str:
     return attempt.working if attempt.form == "text" else visible(attempt.text).strip()
 
 
-def worded(working: str, answer: str, form: Form, stops: Sequence[str] = ()) -> str:
+def worded(working: str, answer: str, form: AnswerLine, stops: Sequence[str] = ()) -> str:
     """The reply, cut at the first stop string. The working gives way wherever that would lose the answer."""
     if form.capital and answer in ("yes", "no", "true", "false"):
         answer = answer.capitalize()
@@ -62,7 +62,7 @@ def cut_at(text: str, stops: Sequence[str]) -> str:
     return text[: min((text.find(stop) for stop in stops if stop in text), default=None)]
 
 
-def _joined(working: str, answer: str, line: str, form: Form) -> str:
+def _joined(working: str, answer: str, line: str, form: AnswerLine) -> str:
     is_boxed = (form.before, form.after) == (BOXED.before, BOXED.after) and f"\\boxed{{{answer}}}" in working
     if not form.first and (is_boxed or working.endswith(line if form == USUAL else f"\n{line}")):
         return working
@@ -72,7 +72,7 @@ def _joined(working: str, answer: str, line: str, form: Form) -> str:
     return f"{working}\n\n{line}".lstrip()
 
 
-def _without_statement(working: str, answer: str, form: Form) -> str:
+def _without_statement(working: str, answer: str, form: AnswerLine) -> str:
     """The working without the closing lines that do nothing but state the answer."""
     while True:
         rest, _, last = working.rpartition("\n")

@@ -14,7 +14,7 @@ from mgv_llm.verify.risk import Certificate
 
 
 @dataclass(frozen=True, slots=True)
-class Regime:
+class Provenance:
     """Who answered, and under what promise."""
 
     model: str
@@ -23,9 +23,9 @@ class Regime:
     certificate: Certificate | None
 
 
-def conclude(problem: Problem, mind: Mind, ending: Ending | BackendError, regime: Regime) -> Result:
+def conclude(problem: Problem, mind: Mind, ending: Ending | BackendError, provenance: Provenance) -> Result:
     """The result, graded only now that it is final."""
-    threshold = regime.certificate.threshold if regime.certificate else None
+    threshold = provenance.certificate.threshold if provenance.certificate else None
     trace = Trace(mind.monitor.cues, tuple(mind.cycles), risk_threshold=threshold)
     confidence, withheld = 0.0, False
     if isinstance(ending, BackendError):
@@ -35,11 +35,16 @@ def conclude(problem: Problem, mind: Mind, ending: Ending | BackendError, regime
             (mind.cycles[-1].answer, mind.cycles[-1].confidence) if mind.cycles else (None, 0.0)
         )
         why, withheld = ending.why, ending.omit
-        if regime.certificate and (threshold is None or confidence < threshold):
-            why, withheld = f"{why} {regime.certificate.explanation}", True
-        lesson = _lesson(mind, ending, regime)
+        if provenance.certificate and (threshold is None or confidence < threshold):
+            why, withheld = f"{why} {provenance.certificate.explanation}", True
+        lesson = _lesson(mind, ending, provenance)
         trace = replace(
-            trace, answer=answer, stop=ending.reason, why=why, explored=mind.context.exploring, lesson=lesson
+            trace,
+            answer=answer,
+            stop=ending.reason,
+            why=why,
+            explored=mind.context.runs_to_limit,
+            lesson=lesson,
         )
     attempts = trace.attempts
     behind_answer = [attempt for attempt in attempts if attempt.answer == trace.answer] or attempts
@@ -49,7 +54,7 @@ def conclude(problem: Problem, mind: Mind, ending: Ending | BackendError, regime
         question=problem.question,
         answer=None if withheld else trace.answer,
         confidence=confidence,
-        calibrated=mind.policy.agent.calibrated and not _is_raw(mind, regime),
+        calibrated=mind.policy.agent.calibrated and not _is_raw(mind, provenance),
         abstained=withheld,
         correct=None,
         difficulty=round(mind.difficulty, 6),
@@ -57,25 +62,25 @@ def conclude(problem: Problem, mind: Mind, ending: Ending | BackendError, regime
         attempts=len(attempts),
         tokens=mind.context.spent,
         gold=None,
-        model=regime.model,
-        controller=regime.controller,
-        episode=digest(regime.model, regime.controller, problem.question, trace.lesson, texts),
+        model=provenance.model,
+        controller=provenance.controller,
+        episode=digest(provenance.model, provenance.controller, problem.question, trace.lesson, texts),
         trace=trace,
         error=str(ending) if isinstance(ending, BackendError) else None,
     )
     return result if problem.gold is None else labelled(result, problem.gold, problem.aliases)
 
 
-def _is_raw(mind: Mind, regime: Regime) -> bool:
+def _is_raw(mind: Mind, provenance: Provenance) -> bool:
     """Whether the confidence is a baseline's own score."""
-    return regime.controller in BASELINES and not mind.context.weighed
+    return provenance.controller in BASELINES and not mind.context.weighed
 
 
-def _lesson(mind: Mind, ending: Ending, regime: Regime) -> str | None:
-    budgeted = mind.context.purse is not None
-    if _is_raw(mind, regime) or regime.certificate:
+def _lesson(mind: Mind, ending: Ending, provenance: Provenance) -> str | None:
+    budgeted = mind.context.shared_budget is not None
+    if _is_raw(mind, provenance) or provenance.certificate:
         # An answer that is never given is no evidence about those that are, nor is one given under a budget.
-        return None if ending.omit or budgeted else regime.fingerprint
+        return None if ending.omit or budgeted else provenance.fingerprint
     # An episode that had no room to finish an attempt says nothing about the problem.
     starved = budgeted and all(attempt.finish == "length" for attempt in mind.attempts)
     return TRAIN if mind.attempts and not starved else None

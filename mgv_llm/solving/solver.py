@@ -22,12 +22,12 @@ from mgv_llm.monitor.forms import form_of
 from mgv_llm.protocol.calls import Call, Calls
 from mgv_llm.protocol.requests import Backend, Steps
 from mgv_llm.protocol.scheduler import Scheduler
-from mgv_llm.records.context import Check, Context, OutOfBudget, Purse
+from mgv_llm.records.context import Check, Context, OutOfBudget, SharedBudget
 from mgv_llm.records.problem import Problem, fault_of
 from mgv_llm.records.result import Result
 from mgv_llm.records.step import Watch, unwatched
 from mgv_llm.records.task import Task, question_key
-from mgv_llm.solving.conclusion import Regime, conclude
+from mgv_llm.solving.conclusion import Provenance, conclude
 from mgv_llm.solving.learner import Learner
 from mgv_llm.verify.risk import Certificate, certify
 
@@ -36,7 +36,7 @@ _FIRST_WINDOW = 24
 
 
 @dataclass(frozen=True, slots=True)
-class Options:
+class AgentOptions:
     """How an agent works, apart from its model and config."""
 
     seed: int = 0
@@ -59,7 +59,7 @@ class Options:
 
 
 class Solver:
-    def __init__(self, backend: Backend, store: Store, config: Config, options: Options) -> None:
+    def __init__(self, backend: Backend, store: Store, config: Config, options: AgentOptions) -> None:
         self.backend, self.config, self.options = backend, config, options
         name = _name_in(store, backend, options.learn)
         self.knowledge = Knowledge(store, name, config, options.learn, gold_only=options.max_risk is not None)
@@ -83,7 +83,7 @@ class Solver:
         with self.calls.turn():
             self._certificates.clear()
         done: deque[tuple[int, Result]] = deque()
-        purse = None if budget is None else Purse(budget)
+        shared_budget = None if budget is None else SharedBudget(budget)
         jobs: Iterator[tuple[bool, Steps[None]]]
         if controller == ACQUISITION:
             jobs = iter([(False, self.study(list(problems), budget, lambda *ended: done.append(ended)))])
@@ -91,7 +91,7 @@ class Solver:
             jobs = (
                 (
                     problem.gold is not None,
-                    self._numbered(index, self.solve(problem, controller, purse), done),
+                    self._numbered(index, self.solve(problem, controller, shared_budget), done),
                 )
                 for index, problem in enumerate(problems)
             )
@@ -101,7 +101,9 @@ class Solver:
             if meter := meter_of(self.backend):
                 stack.enter_context(meter.capped(budget))
             while not exhausted or call.running or done:
-                while not (exhausted or done) and call.running < self._window(teaching, controller, purse):
+                while not (exhausted or done) and call.running < self._window(
+                    teaching, controller, shared_budget
+                ):
                     if job := next(jobs, None):
                         teaching = job[0]
                         self.calls.start(call, job[1])
@@ -118,10 +120,12 @@ class Solver:
                         self.learn([done[0][1]])
                     yield done.popleft()
 
-    def solve(self, problem: Problem, controller: str, purse: Purse | None = None) -> Steps[Result]:
+    def solve(
+        self, problem: Problem, controller: str, shared_budget: SharedBudget | None = None
+    ) -> Steps[Result]:
         """One problem. Nothing is learned from it until its result is given to `learn`."""
         fault = fault_of(problem)
-        mind = self._mind(replace(problem, question="") if fault else problem, controller, purse)
+        mind = self._mind(replace(problem, question="") if fault else problem, controller, shared_budget)
         ending: Ending | BackendError
         try:
             with self._learner.watching(mind):
@@ -167,11 +171,11 @@ class Solver:
     def _numbered(self, index: int, steps: Steps[Result], done: deque[tuple[int, Result]]) -> Steps[None]:
         done.append((index, (yield from steps)))
 
-    def _window(self, teaching: bool, controller: str, purse: Purse | None) -> int:
+    def _window(self, teaching: bool, controller: str, shared_budget: SharedBudget | None) -> int:
         """Problems in flight: few at first while labels are changing the policy, or under a tight budget."""
         most = self.backend.capacity * 3 // 2
-        if purse:
-            most = min(most, 1 + purse.left // 1000)
+        if shared_budget:
+            most = min(most, 1 + shared_budget.left // 1000)
         return (
             min(most, _FIRST_WINDOW + self.knowledge.labels // 2)
             if teaching and self._trains(controller)
@@ -185,15 +189,15 @@ class Solver:
     def _fingerprint(self, controller: str) -> str:
         return digest(self.knowledge.fingerprint, controller, sorted(self.options.checks))
 
-    def _mind(self, problem: Problem, controller: str, purse: Purse | None) -> Mind:
+    def _mind(self, problem: Problem, controller: str, shared_budget: SharedBudget | None) -> Mind:
         question, settings, labels = problem.question, self.config.learning, self.knowledge.labels
         key, numbers = question_key(question), tuple(numbers_in(question))
         seed = seed_of(self.options.seed, key)
         chance = random.Random(seed)
         teaching = self._trains(controller) and problem.gold is not None
         # Until it is known which strategies work, extra attempts would mostly go to those that do not.
-        may_explore = teaching and labels >= settings.explore_after and not purse
-        exploring = may_explore and chance.random() * (labels + 1) < settings.explore
+        may_explore = teaching and labels >= settings.explore_after and not shared_budget
+        runs_to_limit = may_explore and chance.random() * (labels + 1) < settings.explore
         similar = (
             self.knowledge.recall.similar(key, question, len(numbers))
             if self.backend.abilities.prompted
@@ -209,18 +213,18 @@ class Solver:
             self.options.checks,
             learning=self._trains(controller),
             labels_coming=teaching or (self._trains(controller) and self.knowledge.taught),
-            exploring=exploring and controller == "mgv",
+            runs_to_limit=runs_to_limit and controller == "mgv",
             weighed=self.options.weigh_baselines,
-            purse=purse,
+            shared_budget=shared_budget,
             watch=self.options.watch,
         )
         return Mind(context)
 
     def _result(self, problem: Problem, controller: str, mind: Mind, ending: Ending | BackendError) -> Result:
-        regime = Regime(
+        provenance = Provenance(
             self.backend.name, controller, self._fingerprint(controller), self.certificate(controller)
         )
-        return conclude(problem, mind, ending, regime)
+        return conclude(problem, mind, ending, provenance)
 
 
 def _name_in(store: Store, backend: Backend, writable: bool) -> str:

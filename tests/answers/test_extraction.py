@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mgv_llm.answers import Reading, extract_answer, read_answer, to_number, visible
+from mgv_llm.answers import FoundAnswer, extract_answer, read_answer, to_number, visible
 
 CHOICE = "How many legs have 3 ants?\nA) 12\nB) 18\nC) 24\nD) none of these"
 COUNT = "Ana has 3 bags of 4 figs. How many figs has she?"
@@ -106,7 +106,7 @@ def test_extracts(text, answer):
     ],
 )
 def test_reads_in_the_light_of_the_question(text, question, answer, marked):
-    assert read_answer(text, question) == Reading(answer, marked)
+    assert read_answer(text, question) == FoundAnswer(answer, marked)
 
 
 def test_a_later_part_of_the_question_is_not_invented():

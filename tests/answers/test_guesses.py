@@ -2,7 +2,7 @@
 
 import pytest
 
-from mgv_llm.answers import Reading, read_answer
+from mgv_llm.answers import FoundAnswer, read_answer
 
 COUNT = "Ana has 3 bags of 4 figs. How many figs has she?"
 SORT = "Sort these words: pear fig kiwi"
@@ -35,4 +35,4 @@ SORT = "Sort these words: pear fig kiwi"
     ],
 )
 def test_guess(question, text, answer, marked):
-    assert read_answer(text, question) == Reading(answer, marked)
+    assert read_answer(text, question) == FoundAnswer(answer, marked)

@@ -3,7 +3,7 @@ import pytest
 from mgv_llm.controllers import CONTROLLERS
 from mgv_llm.errors import BackendError
 from mgv_llm.protocol.requests import Abilities, Tokens
-from mgv_llm.solving.solver import Options, Solver
+from mgv_llm.solving.solver import AgentOptions, Solver
 from tests.controllers.scenes import (
     BLANK,
     QUESTION,
@@ -150,7 +150,7 @@ def test_it_learns_the_better_strategy_against_its_prior():
     solver = solver_for(adder(lambda r: 0.9 if r.prompt.system == "better" else 0.1), settings)
 
     def first_choices():
-        frozen = Solver(solver.backend, solver.knowledge.store, settings, Options(learn=False))
+        frozen = Solver(solver.backend, solver.knowledge.store, settings, AgentOptions(learn=False))
         results = solve_all(frozen, [each.question for each in sums(10, start=500)])
         return {each.trace.attempts[0].strategy for each in results}
 

@@ -8,7 +8,7 @@ import pytest
 from mgv_llm.config import load_config
 from mgv_llm.knowledge.store import Store
 from mgv_llm.records.grading import labelled
-from mgv_llm.solving.solver import Options, Solver
+from mgv_llm.solving.solver import AgentOptions, Solver
 from tests.commands import episodes, rows, write
 from tests.driver import SCRIPT, spawn, wait
 from tests.fakes import ScriptedBackend, adder, is_self_check, solve_all, solver_for, sums
@@ -130,7 +130,9 @@ def test_knowledge_under_a_former_name_goes_to_the_first_model_that_claims_it(tm
     def opened(name, learn=True):
         backend = ScriptedBackend(adder(lambda _: 1), name)
         backend.former_names = () if name == "old" else ("old",)
-        return Solver(backend, Store(tmp_path / "k.db", writable=learn), load_config(), Options(learn=learn))
+        return Solver(
+            backend, Store(tmp_path / "k.db", writable=learn), load_config(), AgentOptions(learn=learn)
+        )
 
     solve_all(opened("old"), sums(2))
     assert opened("second", learn=False).knowledge.labels == 2  # a reader claims nothing

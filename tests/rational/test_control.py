@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from mgv_llm.rational.control import Experience, Signal, choose, learn, terms
+from mgv_llm.rational.control import ControlSignal, Observation, choose, learn, terms
 from mgv_llm.rational.regression import Prior, Weights
 
-SIGNALS = [Signal({"c": c, "c2": c * c}) for c in (0.0, 0.5, 1.0)]
+SIGNALS = [ControlSignal({"c": c, "c2": c * c}) for c in (0.0, 0.5, 1.0)]
 PRIOR = Prior(0.5, dict.fromkeys(terms({"hard": 0}, SIGNALS[0]), (0.0, 0.0)), spread=0.5)
 
 
@@ -17,14 +17,18 @@ def play(chances, price, rounds, thompson=True, history=()):
         hard = turn % 2
         index, _ = choose(weights, {"hard": hard}, SIGNALS, random if thompson else None)
         reward = random.random() < chances[hard][index]
-        experiences.append(Experience({"hard": hard}, SIGNALS[index], reward, 50 * index))
+        experiences.append(Observation({"hard": hard}, SIGNALS[index], reward, 50 * index))
         played.append((hard, index))
     return played
 
 
 def test_lvoc_sums_features_intensities_and_products_less_effort():
     weights = Weights(("f", "c", "f*c"), (0, 0, 0), (0.1, 0.2, 0.3, 0.4))
-    signals = [Signal({"c": 1.0}), Signal({"c": 3.0}, effort=0.5), Signal({"c": 4.0}, effort=9)]
+    signals = [
+        ControlSignal({"c": 1.0}),
+        ControlSignal({"c": 3.0}, effort=0.5),
+        ControlSignal({"c": 4.0}, effort=9),
+    ]
     assert choose(weights, {"f": 2.0}, signals, None) == (1, pytest.approx(0.1 + 0.4 + 0.9 + 2.4 - 0.5))
 
 
@@ -36,8 +40,8 @@ def test_it_converges_on_the_best_intensity_for_each_state():
 
 @pytest.mark.parametrize(("thompson", "escapes"), [(True, True), (False, False)])
 def test_only_sampling_escapes_the_greedy_trap(thompson, escapes):
-    history = [Experience({"hard": n % 2}, SIGNALS[0], n % 5 < 3, 0) for n in range(50)]
-    history += [Experience({"hard": n % 2}, SIGNALS[2], False, 0) for n in range(2)]
+    history = [Observation({"hard": n % 2}, SIGNALS[0], n % 5 < 3, 0) for n in range(50)]
+    history += [Observation({"hard": n % 2}, SIGNALS[2], False, 0) for n in range(2)]
     played = play([(0.6, 0.75, 0.95)] * 2, 0.0, 800, thompson, history)
     uses = sum(index == 2 for _, index in played[-100:])
     assert uses >= 85 if escapes else uses == 0

@@ -7,7 +7,7 @@ from pydantic import BaseModel
 from mgv_llm.protocol.requests import Tokens
 from mgv_llm.records.result import Attempt, Controls
 from mgv_llm.server.conversation import Conversation, Turn
-from mgv_llm.server.forms import USUAL, Form, form_asked
+from mgv_llm.server.forms import USUAL, AnswerLine, form_asked
 from mgv_llm.server.json_forms import json_form
 from mgv_llm.server.wording import best_attempt, worded, working_of
 
@@ -132,7 +132,7 @@ def test_bare_examples_get_a_bare_answer_but_small_talk_does_not():
 
 
 def test_a_form_that_the_model_kept_is_not_given_twice():
-    form = Form("ANSWER: ")
+    form = AnswerLine("ANSWER: ")
     for working in (
         "So 40.\nANSWER: 40",
         "So 40.\nANSWER: 40\nThe answer is $\\boxed{40}$.",

@@ -6,7 +6,7 @@ from statistics import fmean
 import pytest
 
 from mgv_llm.records.grading import labelled
-from mgv_llm.solving.solver import Options, Solver
+from mgv_llm.solving.solver import AgentOptions, Solver
 from tests.controllers.scenes import config
 from tests.fakes import guesser, is_self_check, solve_all, solver_for, sums, unlabelled
 
@@ -20,7 +20,7 @@ PRICED = {"token_price": None}
 
 def frozen(solver, count=12):
     """What a later run on the same store makes of new problems."""
-    later = Solver(solver.backend, solver.knowledge.store, solver.config, Options(learn=False))
+    later = Solver(solver.backend, solver.knowledge.store, solver.config, AgentOptions(learn=False))
     return solve_all(later, sums(count, 500))
 
 
@@ -122,7 +122,7 @@ def test_a_model_that_is_wrong_alike_by_every_method_is_never_calibrated_and_a_f
 def test_a_question_teaches_once_and_no_longer_by_agreement_when_its_gold_is_known():
     solver = solver_for(guesser(lambda _: 0.5), config(METHODS))
     for seed in (0, 1):
-        again = Solver(solver.backend, solver.knowledge.store, solver.config, Options(seed))
+        again = Solver(solver.backend, solver.knowledge.store, solver.config, AgentOptions(seed))
         solve_all(again, unlabelled(sums(5)))
     solve_all(solver, sums(2))
     solver.knowledge.refit()

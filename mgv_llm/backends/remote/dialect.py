@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from mgv_llm.backends.remote.client import Json
 from mgv_llm.protocol.requests import DOCUMENT_STOP, Prompt, Request
 
-Options = tuple[tuple[str, object], ...]
+Parameters = tuple[tuple[str, object], ...]
 
 SHORT = 16  # tokens: the highest minimum that servers are known to set, and too few to think in
 SAMPLING = ("temperature", "top_p", "seed")
@@ -22,7 +22,7 @@ _SPECIAL = re.compile(
 class Thinking:
     """How a model thinks, and what control there is over it."""
 
-    least: Options = ()  # what makes it think as little as it can
+    least: Parameters = ()  # what makes it think as little as it can
     stops: bool = False  # and that is not at all
     effort: bool = False  # the server takes `reasoning_effort`
     hidden: bool = False  # it shows only in the bill
@@ -43,10 +43,10 @@ class Dialect:
     raw_greedy: bool = True  # log-probabilities at temperature 0 are those of the raw logits
     raw_sampled: bool = True  # and so are those at other temperatures and under top-p
     scores: bool = False
-    continuing: Options | None = None  # what makes it carry on from an opening
+    continuing: Parameters | None = None  # what makes it carry on from an opening
     echoes: bool = False  # a plain response starts with the opening
     stops: bool = False  # stop strings can be left to it
-    streaming: Options | None = None
+    streaming: Parameters | None = None
     thinking: Thinking | None = None  # of a model that is known to think
 
     @property
@@ -90,7 +90,7 @@ class Dialect:
             body.update(self.streaming, stream=True)
         return body
 
-    def _effort(self, request: Request) -> Options:
+    def _effort(self, request: Request) -> Parameters:
         if self.thinking is None:
             return ()
         if not request.prompt.think:

@@ -8,8 +8,8 @@ from mgv_llm.backends.remote import objections
 from mgv_llm.backends.remote.client import Client, Json
 from mgv_llm.backends.remote.dialect import SHORT, Dialect
 from mgv_llm.backends.remote.faults import Cause, Fault
+from mgv_llm.backends.remote.incoming import IncomingReply
 from mgv_llm.backends.remote.pace import Abandoned
-from mgv_llm.backends.remote.reading import Reading
 from mgv_llm.protocol.requests import Reply, Request, Tokens
 
 NO_REPLY = Reply("", "length", Tokens())
@@ -31,7 +31,7 @@ class Exchange:
         self.allowance = request.max_tokens
         self.billed = Tokens()
         self.changes: objections.Changes = {}
-        self.reading = Reading(request, dialect)
+        self.reading = IncomingReply(request, dialect)
 
     def send(self) -> Reply:
         """The reply, with the usage of the last call alone. Raises Fault, and may then be called again."""
@@ -70,7 +70,7 @@ class Exchange:
         return self._dialect != before
 
     def _call(self, body: Json, limit: int) -> Reply:
-        self.reading = reading = Reading(self._request, self._dialect)
+        self.reading = reading = IncomingReply(self._request, self._dialect)
         try:
             reply = self._read(body)
         except (Fault, Abandoned) as fault:

@@ -3,12 +3,12 @@
 from dataclasses import replace
 
 from mgv_llm.backends.remote.dialect import shield
-from mgv_llm.backends.remote.reading import Reading
+from mgv_llm.backends.remote.incoming import IncomingReply
 from mgv_llm.protocol.requests import Reply, Request
 from mgv_llm.protocol.stops import find_stop
 
 
-def greedy_start(request: Request, sampled: Reply, reading: Reading) -> Reply:
+def greedy_start(request: Request, sampled: Reply, reading: IncomingReply) -> Reply:
     """As much of the greedy reply as a sample shows: up to its first token that is not the likeliest.
 
     That token gives way to the likeliest, whose signals are those of the same position.

@@ -9,7 +9,7 @@ from mgv_llm.backends.remote.dialect import SHORT, Dialect
 from mgv_llm.backends.remote.exchange import NO_REPLY, Exchange
 from mgv_llm.backends.remote.faults import Fault
 from mgv_llm.backends.remote.greedy import greedy_start
-from mgv_llm.backends.remote.reading import Reading
+from mgv_llm.backends.remote.incoming import IncomingReply
 from mgv_llm.backends.remote.retrying import persist
 from mgv_llm.backends.remote.thinking import find_thinking
 from mgv_llm.backends.remote.trials import COPY, Trials
@@ -100,7 +100,7 @@ class ServedModel:
         unaware = not self._thought_at_start and self.abilities.thinks and request.max_tokens < room // 2
         return room if unaware or not request.prompt.think else 0
 
-    def _ask(self, errand: _Errand, dialect: Dialect) -> tuple[Reply, Reading]:
+    def _ask(self, errand: _Errand, dialect: Dialect) -> tuple[Reply, IncomingReply]:
         request = errand.request
         is_probe = not request.temperature and request.max_tokens <= max(self._config.monitor.probe_tokens, 1)
         neutral = is_probe and not dialect.raw_greedy
@@ -135,7 +135,7 @@ class ServedModel:
             errand.billed += exchange.billed
         return True
 
-    def _notice_thinking(self, errand: _Errand, used: Dialect, reading: Reading) -> None:
+    def _notice_thinking(self, errand: _Errand, used: Dialect, reading: IncomingReply) -> None:
         with self._finding:  # one call finds the switch, and those that saw the same wait for it
             known = self._dialect.thinking
             if known is None:

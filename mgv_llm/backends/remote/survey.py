@@ -4,7 +4,7 @@ from dataclasses import replace
 from threading import Event
 
 from mgv_llm.backends.remote.client import Client
-from mgv_llm.backends.remote.dialect import SAMPLING, SHORT, Dialect, Options
+from mgv_llm.backends.remote.dialect import SAMPLING, SHORT, Dialect, Parameters
 from mgv_llm.backends.remote.faults import Fault
 from mgv_llm.backends.remote.identity import Identity, identify
 from mgv_llm.backends.remote.listing import Listed, choose_model
@@ -18,8 +18,11 @@ _OPEN_QUESTION = Prompt("Name any animal.")  # no token is certain, so that temp
 # Some models think only when a question needs it.
 _PUZZLE = Prompt("Which is the smallest prime above 200 whose digits add up to 13? Think step by step.")
 _BASICS = (*SAMPLING, "system")
-_CONTINUING: tuple[Options, ...] = ((("continue_final_message", True), ("add_generation_prompt", False)), ())
-_STREAMING: tuple[Options, ...] = (
+_CONTINUING: tuple[Parameters, ...] = (
+    (("continue_final_message", True), ("add_generation_prompt", False)),
+    (),
+)
+_STREAMING: tuple[Parameters, ...] = (
     (
         ("stream_options", {"include_usage": True, "continuous_usage_stats": True}),
         ("timings_per_token", True),

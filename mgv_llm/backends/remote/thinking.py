@@ -2,24 +2,26 @@
 
 from dataclasses import replace
 
-from mgv_llm.backends.remote.dialect import SHORT, Options, Thinking
-from mgv_llm.backends.remote.reading import Reading
+from mgv_llm.backends.remote.dialect import SHORT, Parameters, Thinking
+from mgv_llm.backends.remote.incoming import IncomingReply
 from mgv_llm.backends.remote.trials import COPY, SENTENCE, Trials
 from mgv_llm.config.server import StatedAbilities
 from mgv_llm.protocol.requests import Prompt, Request
 
-_SWITCHES: Options = (
+_SWITCHES: Parameters = (
     ("chat_template_kwargs", {"enable_thinking": False}),  # vLLM, SGLang, llama.cpp
     ("reasoning_effort", "none"),  # OpenAI, Gemini, Ollama
     ("thinking", {"type": "disabled"}),  # DeepSeek, Anthropic
     ("reasoning", {"enabled": False}),  # OpenRouter
     ("enable_thinking", False),  # Alibaba
 )
-_MINIMAL: Options = (("reasoning_effort", "minimal"),)
-_LOW: Options = (("reasoning_effort", "low"),)
+_MINIMAL: Parameters = (("reasoning_effort", "minimal"),)
+_LOW: Parameters = (("reasoning_effort", "low"),)
 
 
-def find_thinking(trials: Trials, prompt: Prompt, seen: Reading, stated: StatedAbilities | None) -> Thinking:
+def find_thinking(
+    trials: Trials, prompt: Prompt, seen: IncomingReply, stated: StatedAbilities | None
+) -> Thinking:
     """`seen` is the response to `prompt`. If it shows no thinking, the user has said that there is some."""
     chat = trials.dialect.chat
     found = Thinking(hidden=seen.thought_unseen, opened=chat and (seen.thought_unopened or not seen.thought))
@@ -34,7 +36,7 @@ def find_thinking(trials: Trials, prompt: Prompt, seen: Reading, stated: StatedA
     # Thinking that the template opens has no mark, and shows only in that the sentence does not come.
     request = Request(replace(COPY if found.opened else prompt, think=False, opening=""), SHORT)
 
-    def stops(switch: Options) -> bool | None:
+    def stops(switch: Parameters) -> bool | None:
         """None if the switch is refused."""
         if (reply := trials.ask(request, thinking=replace(found, least=switch, stops=True))) is None:
             return None

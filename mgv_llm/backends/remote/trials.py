@@ -8,7 +8,7 @@ from mgv_llm.backends.remote.client import Client
 from mgv_llm.backends.remote.dialect import Dialect
 from mgv_llm.backends.remote.exchange import Exchange
 from mgv_llm.backends.remote.faults import Cause, Fault
-from mgv_llm.backends.remote.reading import Reading
+from mgv_llm.backends.remote.incoming import IncomingReply
 from mgv_llm.backends.remote.retrying import persist
 from mgv_llm.protocol.requests import Prompt, Reply, Request, Tokens
 
@@ -29,7 +29,7 @@ class Trials:
         self._client, self.dialect, self._over = client, dialect, over
         self.billed = Tokens()
         self.refusals: list[Fault] = []
-        self.reading = Reading(Request(COPY, 1), dialect)  # of the last call
+        self.reading = IncomingReply(Request(COPY, 1), dialect)  # of the last call
 
     def keep(self, **changes: Any) -> None:
         self.dialect = replace(self.dialect, **changes)

@@ -8,7 +8,7 @@ from pydantic import BaseModel
 from mgv_llm.server.conversation import INSTRUCTING, Conversation, Turn
 from mgv_llm.server.order import Order, Served
 from mgv_llm.server.refusal import Refusal
-from mgv_llm.server.requests import Body, Budget, Format, text_of
+from mgv_llm.server.requests import Body, Format, TokenLimit, text_of
 from mgv_llm.server.tools import Toolbox, ToolCall, tool_result
 from mgv_llm.server.writer import DONE, Json, Writer, event, usage
 
@@ -42,8 +42,8 @@ class _Message(BaseModel):
 
 class ChatBody(Body):
     messages: list[_Message]
-    max_tokens: Budget | None = None
-    max_completion_tokens: Budget | None = None
+    max_tokens: TokenLimit | None = None
+    max_completion_tokens: TokenLimit | None = None
     response_format: Format | None = None
     tools: list[Json] | None = None
     tool_choice: str | Json | None = None

@@ -7,7 +7,7 @@ from mgv_llm.protocol.requests import Backend
 from mgv_llm.server.conversation import Conversation, Turn
 from mgv_llm.server.order import Order, Served
 from mgv_llm.server.refusal import Refusal
-from mgv_llm.server.requests import Body, Budget
+from mgv_llm.server.requests import Body, TokenLimit
 from mgv_llm.server.writer import DONE, Json, Writer, event, usage
 
 
@@ -20,7 +20,7 @@ class _Decoder(Protocol):
 
 class CompletionsBody(Body):
     prompt: Any
-    max_tokens: Budget | None = None
+    max_tokens: TokenLimit | None = None
     echo: bool | None = None
     logprobs: Any = None
 

@@ -10,7 +10,7 @@ from pydantic import BaseModel, BeforeValidator
 from mgv_llm.server.conversation import INSTRUCTING, Conversation, Turn
 from mgv_llm.server.order import Order, Served
 from mgv_llm.server.refusal import Refusal
-from mgv_llm.server.requests import Body, Budget, Format, text_of
+from mgv_llm.server.requests import Body, Format, TokenLimit, text_of
 from mgv_llm.server.tools import Toolbox, ToolCall, tool_result
 from mgv_llm.server.writer import Json, Writer, event
 
@@ -68,7 +68,7 @@ class ResponsesBody(Body):
     instructions: str | None = None
     previous_response_id: str | None = None
     store: bool | None = None
-    max_output_tokens: Budget | None = None
+    max_output_tokens: TokenLimit | None = None
     text: _Text | None = None
     tools: list[Json] | None = None
     tool_choice: str | Json | None = None

@@ -8,11 +8,11 @@ from mgv_llm.answers import answer_kind, clean_gold
 from mgv_llm.datasets.decimals import with_decimal_point
 from mgv_llm.datasets.fields import IDS, POSITIONS, FieldNames, Fields
 from mgv_llm.datasets.layout import Layout
-from mgv_llm.datasets.option_gold import Draft, gold_readings, lettered
-from mgv_llm.datasets.options import MAX_OPTIONS, Options, find_options
+from mgv_llm.datasets.option_gold import PendingProblem, gold_readings, lettered
+from mgv_llm.datasets.options import MAX_OPTIONS, Choices, find_options
 from mgv_llm.datasets.question_text import read_question
 from mgv_llm.datasets.right_answers import alias_fields, answers_in, gold_fields
-from mgv_llm.datasets.row import NamedClass, Row, as_text
+from mgv_llm.datasets.row import FileRow, NamedClass, as_text
 from mgv_llm.errors import MGVError
 from mgv_llm.records.problem import Problem
 
@@ -24,12 +24,12 @@ _ANY = "each item of a list in {!r} was taken as right; if together they are one
 _ALL = "the options listed in {!r} were taken as all needed; if each is right, pass --answer-as any"
 
 
-def draft_of(row: Row, names: FieldNames, decimal: str | None, layout: Layout) -> Draft:
+def pending_problem(row: FileRow, names: FieldNames, decimal: str | None, layout: Layout) -> PendingProblem:
     fields = Fields(row)
     layout.see(fields)
     asked = read_question(fields, names, layout)
     options = find_options(fields, names, asked.field)
-    draft = Draft(Problem(asked.text, None, _own_id(fields, layout)), row.where, options)
+    pending = PendingProblem(Problem(asked.text, None, _own_id(fields, layout)), row.where, options)
     if options:
         layout.take("options", fields, options.fields)
     golds = gold_fields(fields, names, has_options=bool(options))
@@ -39,48 +39,48 @@ def draft_of(row: Row, names: FieldNames, decimal: str | None, layout: Layout) -
         for other in [] if options.gold_first else fields.filled(golds):
             if other != marks:
                 layout.rival("gold", fields, marks, other, "--answer-field")
-        return _with_marked_gold(draft, options, names)
+        return _with_marked_gold(pending, options, names)
     golds = [name for name in golds if not (options and name in options.fields)]
     if not golds:
         layout.take("gold", fields, [asked.field] if asked.reply and asked.field else [])
-        return _with_gold(draft, [clean_gold(asked.reply)] if asked.reply else [])
+        return _with_gold(pending, [clean_gold(asked.reply)] if asked.reply else [])
     name, *others = golds
     layout.take("gold", fields, [name])
     answers = [each for each in answers_in(fields, name) if not _is_missing(each, name, options)]
     if not answers:
-        return draft
+        return pending
     _note_rivals(fields, name, others, answers, options, layout)
     if options:
         if len(answers) > 1 and not names.answer_as:
             layout.note(_ALL.format(fields.title(name)))
         readings = gold_readings(answers, options, row.where, names.answer_as, is_position=name in POSITIONS)
-        return replace(draft, problem=replace(draft.problem, gold=", ".join(answers)), readings=readings)
-    return _with_gold(draft, _open_answers(fields, name, answers, asked.text, names, decimal, layout))
+        return replace(pending, problem=replace(pending.problem, gold=", ".join(answers)), readings=readings)
+    return _with_gold(pending, _open_answers(fields, name, answers, asked.text, names, decimal, layout))
 
 
-def _is_missing(answer: str, field: str, options: Options | None) -> bool:
+def _is_missing(answer: str, field: str, options: Choices | None) -> bool:
     if options and answer in options.texts and field not in POSITIONS:
         return False
     return answer in _NO_VALUE or (bool(options) and answer == "-1" and field in POSITIONS)
 
 
-def _with_gold(draft: Draft, answers: list[str]) -> Draft:
+def _with_gold(pending: PendingProblem, answers: list[str]) -> PendingProblem:
     """The first answer is the gold, and the others are its aliases."""
     gold, *aliases = [*dict.fromkeys(filter(None, answers))] or [""]
-    return replace(draft, problem=replace(draft.problem, gold=gold or None, aliases=tuple(aliases)))
+    return replace(pending, problem=replace(pending.problem, gold=gold or None, aliases=tuple(aliases)))
 
 
-def _with_marked_gold(draft: Draft, options: Options, names: FieldNames) -> Draft:
-    right, question = options.right or [], draft.problem.question
+def _with_marked_gold(pending: PendingProblem, options: Choices, names: FieldNames) -> PendingProblem:
+    right, question = options.right or [], pending.problem.question
     is_verdict = {text.casefold() for text in options.texts} in _VERDICTS
     if not is_verdict and len(options.texts) <= MAX_OPTIONS:
         letters = [ascii_uppercase[index] for index in right]
-        return _with_gold(draft, [", ".join(letters)] if names.answer_as == "all" else letters)
+        return _with_gold(pending, [", ".join(letters)] if names.answer_as == "all" else letters)
     # Yes and no are answers in their own words, and so is one of more options than there are letters.
     if is_verdict and question and answer_kind(question) != "yes_no":
         question += "\nOptions:" + "".join(f"\n- {text}" for text in sorted(options.texts, reverse=True))
-    draft = replace(draft, problem=replace(draft.problem, question=question), options=None)
-    return _with_gold(draft, [clean_gold(options.texts[index]) for index in right])
+    pending = replace(pending, problem=replace(pending.problem, question=question), options=None)
+    return _with_gold(pending, [clean_gold(options.texts[index]) for index in right])
 
 
 def _open_answers(
@@ -121,7 +121,7 @@ def _open_answers(
 
 
 def _note_rivals(
-    fields: Fields, name: str, others: list[str], answers: list[str], options: Options | None, layout: Layout
+    fields: Fields, name: str, others: list[str], answers: list[str], options: Choices | None, layout: Layout
 ) -> None:
     """Another field is a rival unless it gives the same answer, its aliases, its position or its working."""
     for other in fields.filled(others):

@@ -27,7 +27,7 @@ _CHECKS = {
 _ENDINGS = {"stop": "", "length": ", out of room", "cut": ", cut short"}
 
 
-class Account:
+class Narrator:
     """Each part of a result as text. With `verbose`, the raw values are given too."""
 
     def __init__(self, verbose: bool = False, width: int = _WIDTH) -> None:

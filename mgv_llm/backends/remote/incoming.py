@@ -18,7 +18,7 @@ _FINISHES: dict[str, Finish] = {
 }
 
 
-class Reading:
+class IncomingReply:
     """Collects text and tokens, and knows when the rest is not wanted."""
 
     def __init__(self, request: Request, dialect: Dialect) -> None:

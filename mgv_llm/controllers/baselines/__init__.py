@@ -1,0 +1,1 @@
+"""The loops that people write themselves, for the benchmark to compare with."""
