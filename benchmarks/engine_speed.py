@@ -23,8 +23,9 @@ import torch
 from transformers import GenerationConfig, LogitsProcessorList
 
 from mgv_llm.backends.local.backend import LocalBackend
+from mgv_llm.backends.local.linear import pack_linear_layers
 from mgv_llm.backends.local.loading import load
-from mgv_llm.backends.local.network import pack_linear_layers, shallow_copy
+from mgv_llm.backends.local.network import shallow_copy
 from mgv_llm.config import ModelConfig
 from mgv_llm.protocol.requests import Prompt, Reply, Request
 

@@ -4,7 +4,10 @@ from typing import Literal
 
 from pydantic import PositiveInt
 
-from mgv_llm.config.section import Section
+from mgv_llm.config.section import Chance, Section
+
+# These say where and how fast a model runs, and so do not make a run another run.
+PLACEMENT = frozenset({"device", "device_map", "engine", "batch_size", "memory_share", "trust_remote_code"})
 
 
 class ModelConfig(Section):
@@ -14,4 +17,5 @@ class ModelConfig(Section):
     trust_remote_code: bool = False
     engine: Literal["auto", "plain"] = "auto"
     batch_size: PositiveInt = 64
+    memory_share: Chance | None = None
     thinks: bool | None = None

@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal, Self
 import yaml
 from pydantic import Field, PositiveInt, ValidationError, model_validator
 
-from mgv_llm.config.model import ModelConfig
+from mgv_llm.config.model import PLACEMENT, ModelConfig
 from mgv_llm.config.section import Amount, Chance, Count, Section, Share, explain
 from mgv_llm.config.server import ServerConfig
 from mgv_llm.config.yaml_file import read_yaml
@@ -150,10 +150,7 @@ class Config(Section):
 
     def behaviour(self) -> dict[str, Any]:
         """The settings that can change an answer, where they differ from the defaults."""
-        placement = {
-            "model": {"device", "device_map", "engine", "batch_size", "trust_remote_code"},
-            "server": True,
-        }
+        placement = {"model": set(PLACEMENT), "server": True}
         changed = self.model_dump(mode="json", exclude=placement, exclude_defaults=True)  # type: ignore[arg-type]
         built_in = _built_in_strategies()
         changed["strategies"] = dict.fromkeys(built_in.keys() - self.strategies.keys()) | {

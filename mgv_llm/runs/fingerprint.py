@@ -9,11 +9,11 @@ from typing import Any
 import yaml
 
 from mgv_llm.config import Config
+from mgv_llm.config.model import PLACEMENT
 from mgv_llm.config.yaml_file import read_yaml
 from mgv_llm.digest import digest
 
 _HALF = 10  # hex digits
-_PLACEMENT = ("device", "device_map", "engine", "batch_size", "trust_remote_code")
 
 
 @dataclass(frozen=True, slots=True)
@@ -67,7 +67,7 @@ def _given(config: Config, path: Path | None, dtype: str | None) -> dict[str, di
     written = read_yaml(path) if path and path.is_file() else config.behaviour() if path else {}
     given = {name: dict(values or {}) for name, values in written.items() if name not in ("server", "effort")}
     model = given.get("model", {}) | ({"dtype": dtype} if dtype else {})
-    given["model"] = {key: value for key, value in model.items() if key not in _PLACEMENT}
+    given["model"] = {key: value for key, value in model.items() if key not in PLACEMENT}
     checked = config.model_dump(mode="json")  # where a 1 has become 1.0
     return {
         name: values if name == "strategies" else {key: checked[name].get(key, values[key]) for key in values}

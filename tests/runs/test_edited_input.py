@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from mgv_llm.cli.reading import Reading
+from mgv_llm.cli.reading import ReadingFlags
 from mgv_llm.records.problem import Problem
 from tests.commands import episodes, rows, rows_in
 
@@ -21,7 +21,7 @@ def run(mgv, monkeypatch):
 
     def go(*problems, flags="", status=0):
         numbered = [replace(each, id=position) for position, each in enumerate(problems)]
-        monkeypatch.setattr(Reading, "problems", lambda self, source: numbered)
+        monkeypatch.setattr(ReadingFlags, "problems", lambda self, source: numbered)
         go.said = mgv(f"{RUN} {flags}", status=status)
         asked = [each.prompt.message for backend in mgv.opened[-1:] for each in backend.requests]
         return [each.question[:3].strip() for each in problems if any(each.question in one for one in asked)]

@@ -114,7 +114,7 @@ class LocalBackend:
 def _engine_for(network: Network, settings: ModelConfig) -> PackedEngine | PaddedEngine:
     if settings.engine == "auto":
         try:
-            return PackedEngine(*prepare_packed(network), settings.batch_size)
+            return PackedEngine(*prepare_packed(network), settings.batch_size, settings.memory_share)
         except Exception as reason:  # a model's own code may fail in any way under attention it does not know
             log.info("using the plain engine for this model: %s", reason)
     return PaddedEngine(network, settings.batch_size)

@@ -10,7 +10,8 @@ import torch
 from mgv_llm.backends.local import attention
 from mgv_llm.backends.local.attention import PackedAttention, Piece
 from mgv_llm.backends.local.banks import StateShape
-from mgv_llm.backends.local.network import Network, free_bytes
+from mgv_llm.backends.local.memory import room_bytes
+from mgv_llm.backends.local.network import Network
 from mgv_llm.backends.local.prefixes import PrefixTree
 from mgv_llm.backends.local.row import Row
 from mgv_llm.backends.local.signals import logprobs_of, pick, project
@@ -28,9 +29,11 @@ class PackedEngine:
     samples of one prompt, and prompts with one opening, find each other's work without being told.
     """
 
-    def __init__(self, network: Network, shape: StateShape, batch_size: int) -> None:
+    def __init__(
+        self, network: Network, shape: StateShape, batch_size: int, share: float | None = None
+    ) -> None:
         self._network, self._shape = network, shape
-        self._room = free_bytes(shape.device) // 4 // shape.token_bytes
+        self._room = room_bytes(shape.device, share) // shape.token_bytes
         self.restart(batch_size)
 
     def restart(self, batch_size: int) -> None:

@@ -24,6 +24,11 @@ class Draw:
     temperature: float = 0.0
     top_p: float = 1.0
     uniform: float = 0.5
+    top_k: int = 0  # 0 keeps every token
+
+    @property
+    def is_narrowed(self) -> bool:
+        return self.temperature > 0 and (self.top_p < 1 or self.top_k > 0)
 
 
 @dataclass(frozen=True, slots=True)
@@ -62,14 +67,22 @@ def _sample(shifted: torch.Tensor, greedy: torch.Tensor, draws: Sequence[Draw]) 
     settings = torch.tensor([(d.temperature, d.top_p, d.uniform) for d in draws], device=shifted.device)
     temperature, top_p, uniform = settings.split(1, dim=1)
     weights = shifted.mul_(_BITS / temperature.clamp(min=1e-4)).exp2_()
-    if any(draw.top_p < 1 for draw in draws):
-        ranked = weights.sort(descending=True).values
-        mass = ranked.cumsum(-1)
-        last = torch.searchsorted(mass, top_p * mass[:, -1:]).clamp_(max=mass.shape[-1] - 1)
-        weights.masked_fill_((weights < ranked.gather(1, last)) & (top_p < 1), 0.0)
+    if any(draw.is_narrowed for draw in draws):
+        weights.masked_fill_(weights < _least_kept(weights, top_p, draws), 0.0)
     mass = weights.cumsum_(-1)
     sampled = torch.searchsorted(mass, uniform.clamp(min=1e-9) * mass[:, -1:]).clamp_(max=mass.shape[-1] - 1)
     return torch.where(temperature > 0, sampled, greedy)
+
+
+def _least_kept(weights: torch.Tensor, top_p: torch.Tensor, draws: Sequence[Draw]) -> torch.Tensor:
+    """The weight of each row's last candidate. As in `generate`, top-p is a share of what top-k leaves."""
+    size = weights.shape[-1]
+    limits = [min(draw.top_k or size, size) if draw.is_narrowed else 0 for draw in draws]
+    ranked = weights.topk(max(limits)).values  # where every row has a top-k, nothing large is sorted
+    top_k = torch.tensor(limits, device=weights.device)[:, None]
+    mass = ranked.masked_fill_(torch.arange(max(limits), device=weights.device) >= top_k, 0.0).cumsum(-1)
+    last = torch.searchsorted(mass, top_p * mass[:, -1:]).clamp_(max=mass.shape[-1] - 1)
+    return ranked.gather(1, last)
 
 
 def logprobs_of(logits: torch.Tensor, targets: Sequence[int]) -> list[float]:

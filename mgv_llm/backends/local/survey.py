@@ -5,7 +5,8 @@ import torch
 from mgv_llm.backends.local import attention
 from mgv_llm.backends.local.attention import PackedAttention, Piece
 from mgv_llm.backends.local.banks import StateShape
-from mgv_llm.backends.local.network import Network, is_spread, pack_linear_layers, shallow_copy
+from mgv_llm.backends.local.linear import pack_linear_layers
+from mgv_llm.backends.local.network import Network, is_spread, shallow_copy
 from mgv_llm.backends.local.packed import run_packed
 from mgv_llm.backends.local.prefixes import PrefixTree
 from mgv_llm.backends.local.slots import Slots

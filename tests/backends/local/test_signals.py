@@ -45,6 +45,13 @@ def test_samples_follow_the_settings_and_signals_do_not(temperature, top_p, weig
         assert picked.entropy == pytest.approx(-sum(p * math.log(p) for p in CHANCES if p), abs=1e-5)
 
 
+def test_top_p_is_a_share_of_what_top_k_leaves():
+    settings = {(1.0, 3): {1, 3, 4}, (0.75, 3): {1, 4}, (0.75, 0): {1, 3, 4}, (1.0, 0): {0, 1, 3, 4}}
+    draws = [Draw(1.0, top_p, n / 50, top_k) for n in range(51) for top_p, top_k in settings]
+    picks = pick(LOGITS.expand(len(draws), -1), draws)
+    assert [{each.token for each in picks[n::4]} for n in range(4)] == list(settings.values())
+
+
 def test_each_row_keeps_its_own_settings():
     draws = [Draw(0.0, 1.0, 0.01), Draw(1.0, 1.0, 0.01), Draw(1.0, 0.65, 0.99)]
     assert [picked.token for picked in pick(LOGITS.expand(3, -1), draws)] == [1, 0, 4]
