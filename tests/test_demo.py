@@ -3,6 +3,7 @@
 import pytest
 
 from mgv_llm import MGV, Problem
+from mgv_llm.backends.demo import demo_source
 from mgv_llm.backends.local.loading import load
 from mgv_llm.config import ModelConfig, load_config
 
@@ -22,7 +23,7 @@ BRIEF = {
 
 @pytest.fixture(scope="module")
 def demo():
-    return load("demo", ModelConfig())
+    return load(demo_source(), ModelConfig())
 
 
 def only(strategy, **changes):

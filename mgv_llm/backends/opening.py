@@ -5,7 +5,7 @@ import os
 import re
 from pathlib import Path
 
-from mgv_llm.backends.demo import DEMO
+from mgv_llm.backends.demo import DEMO, demo_source
 from mgv_llm.config import Config
 from mgv_llm.errors import MGVError
 from mgv_llm.protocol.requests import Backend
@@ -60,4 +60,4 @@ def _open_local(name: str, config: Config) -> Backend:
     label = (
         str(Path(name).expanduser().resolve()) if name != DEMO and Path(name).expanduser().exists() else name
     )
-    return LocalBackend(*load(name, config.model), config.model, label)
+    return LocalBackend(*load(demo_source() if name == DEMO else name, config.model), config.model, label)

@@ -1,29 +1,27 @@
 """A model's name to a loaded model and tokenizer, on the best device and in its best dtype."""
 
-import io
 import os
-from contextlib import redirect_stderr
 from pathlib import Path
 from typing import Any
 
 import torch
 import transformers
-from transformers import AutoModelForCausalLM, AutoTokenizer
+from transformers import AutoConfig, AutoModelForCausalLM, AutoModelForSeq2SeqLM, AutoTokenizer
 
-from mgv_llm.backends.demo import DEMO, demo_folder
 from mgv_llm.config import ModelConfig
 from mgv_llm.errors import MGVError
 
 
 def load(name: str, settings: ModelConfig) -> tuple[Any, Any]:
-    """The model and tokenizer for `demo`, a folder, a .gguf file or a hub id."""
-    return load_as(AutoModelForCausalLM, name, settings)[:2]
+    """The model and tokenizer in a folder or a .gguf file."""
+    kind = AutoModelForSeq2SeqLM if _is_encoder_decoder(name, settings) else AutoModelForCausalLM
+    return load_as(kind, name, settings)[:2]
 
 
 def load_as(kind: Any, name: str, settings: ModelConfig) -> tuple[Any, Any, list[str]]:
     """A model of this transformers auto class, its tokenizer, and the weights that its files lack."""
     transformers.logging.disable_progress_bar()
-    source = str(demo_folder(_convert)) if name == DEMO else os.path.expanduser(name)
+    source = os.path.expanduser(name)
     is_gguf = source.lower().endswith(".gguf")
     if (is_gguf or os.path.isabs(source) or source.startswith(".")) and not os.path.exists(source):
         raise MGVError(f"cannot load the model '{name}': there is no such file or folder")
@@ -35,6 +33,8 @@ def load_as(kind: Any, name: str, settings: ModelConfig) -> tuple[Any, Any, list
         dtype = (
             best_dtype(torch.device(device)) if settings.dtype == "auto" else getattr(torch, settings.dtype)
         )
+        if kind is AutoModelForSeq2SeqLM and settings.dtype == "auto" and dtype == torch.float16:
+            dtype = torch.float32  # many of these were trained in bfloat16, and overflow in float16
         placement = settings.device_map or (
             "auto" if device == "cuda" and settings.device == "auto" else device
         )
@@ -65,22 +65,20 @@ def best_dtype(device: torch.device) -> torch.dtype:
     return torch.bfloat16
 
 
+def _is_encoder_decoder(name: str, settings: ModelConfig) -> bool:
+    folder = Path(name).expanduser()
+    if not (folder / "config.json").is_file():
+        return False
+    try:
+        return AutoConfig.from_pretrained(
+            folder, trust_remote_code=settings.trust_remote_code
+        ).is_encoder_decoder
+    except Exception:  # loading the model meets the same fault, and reports it
+        return False
+
+
 def _best_device() -> str:
     if torch.cuda.is_available():
         rank = os.environ.get("LOCAL_RANK")  # under a launcher, each process takes its own GPU
         return "cuda" if rank is None else f"cuda:{int(rank) % torch.cuda.device_count()}"
     return "mps" if torch.backends.mps.is_available() else "cpu"
-
-
-def _convert(gguf: Path, folder: Path) -> None:
-    """Save a .gguf model as an ordinary one, which loads five times as fast."""
-    options = {"gguf_file": gguf.name}
-    with redirect_stderr(io.StringIO()):  # the progress bar of the GGUF reader has no switch
-        quantized = AutoModelForCausalLM.from_pretrained(gguf.parent, dtype=torch.float32, **options)
-    config = quantized.config
-    if hasattr(config, "quantization_config"):
-        del config.quantization_config  # with it, saving is refused
-    model = AutoModelForCausalLM.from_config(config, dtype=torch.float32)
-    model.load_state_dict(quantized.state_dict())
-    model.save_pretrained(folder)
-    AutoTokenizer.from_pretrained(gguf.parent, **options).save_pretrained(folder)
