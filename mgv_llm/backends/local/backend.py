@@ -112,7 +112,7 @@ class LocalBackend:
 
 
 def _engine_for(network: Network, settings: ModelConfig) -> PackedEngine | PaddedEngine:
-    if settings.engine == "auto":
+    if settings.engine != "plain":
         try:
             return PackedEngine(*prepare_packed(network), settings.batch_size, settings.memory_share)
         except Exception as reason:  # a model's own code may fail in any way under attention it does not know

@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 import torch
 
+from mgv_llm.backends.draws import Draw, Picked
 from mgv_llm.protocol.requests import TOP_K
 
 HIDDEN_SIZE = 64
@@ -15,29 +15,6 @@ HIDDEN_SIZE = 64
 _BITS = 1 / math.log(2)
 _LEAST = -1e4  # stands in for the log of zero, whose product with zero is NaN
 _CACHED_LOGITS = 2**18  # a CPU takes about this many at once, so that the temporaries stay in its cache
-
-
-@dataclass(frozen=True, slots=True)
-class Draw:
-    """How to pick one row's token. `uniform` comes from the row's own seed, so its batch does not matter."""
-
-    temperature: float = 0.0
-    top_p: float = 1.0
-    uniform: float = 0.5
-    top_k: int = 0  # 0 keeps every token
-
-    @property
-    def is_narrowed(self) -> bool:
-        return self.temperature > 0 and (self.top_p < 1 or self.top_k > 0)
-
-
-@dataclass(frozen=True, slots=True)
-class Picked:
-    token: int
-    logprob: float
-    entropy: float
-    top_ids: list[int]
-    top_logprobs: list[float]
 
 
 def pick(logits: torch.Tensor, draws: Sequence[Draw]) -> list[Picked]:
