@@ -55,6 +55,13 @@ class Strategy(Section):
         return self.method or ("program" if self.kind in ("program", "python") else "prose")
 
     @property
+    def characters(self) -> set[str]:
+        """What a model's vocabulary must hold. Prose reads as well with spaces for its line breaks."""
+        shown = [self.system, self.prompt.replace("{question}", ""), *(e.solution for e in self.examples)]
+        by_kind = {"python": "\n`", "search": "\n", "calculator": "="}.get(self.kind, "")
+        return {*"".join(shown).replace("\n", ""), *self.opening, *by_kind}
+
+    @property
     def requirement(self) -> Trait | None:
         """What a question must be like for this to be tried on it."""
         return self.needs or ("arithmetic" if self.kind == "program" else None)

@@ -121,6 +121,7 @@ class Abilities:
     continues: bool = True  # honours `Prompt.opening`
     thinks: bool = False
     prompted: bool = True  # false for a recording, which can only draw another sample
+    unwritable: str = ""  # the ASCII characters that the model's vocabulary lacks
 
 
 Response = Reply | BackendError

@@ -108,6 +108,8 @@ class Context:
 
 
 def can_run(strategy: Strategy, abilities: Abilities) -> bool:
+    if abilities.unwritable and not strategy.characters.isdisjoint(abilities.unwritable):
+        return False
     if strategy.kind == "search":  # a step ends at a line's end, which a thinking part ignores
         return abilities.continues and bool(abilities.logprobs) and not abilities.thinks
     return abilities.continues or strategy.kind != "calculator"

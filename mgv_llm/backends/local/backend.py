@@ -11,11 +11,14 @@ import torch
 from accelerate.utils import align_module_device
 
 from mgv_llm.backends.local.chat import ChatFormat
+from mgv_llm.backends.local.encoder_decoder import EncoderDecoderEngine
 from mgv_llm.backends.local.network import Network
 from mgv_llm.backends.local.packed import PackedEngine
 from mgv_llm.backends.local.padded import PaddedEngine
 from mgv_llm.backends.local.row import Row
 from mgv_llm.backends.local.survey import prepare_packed
+from mgv_llm.backends.local.two_part_format import TwoPartFormat
+from mgv_llm.backends.local.vocabulary import unwritable
 from mgv_llm.config import ModelConfig
 from mgv_llm.digest import digest
 from mgv_llm.errors import BackendError, MGVError
@@ -38,13 +41,22 @@ class LocalBackend:
         label = PurePath(name or model.name_or_path).name or model.config.model_type
         self.name = f"{label}@{_weights_digest(model)}"
         self.capacity = settings.batch_size
-        self._chat = ChatFormat(tokenizer, settings.thinks)
-        self.abilities = Abilities(thinks=self._chat.thinks)
+        two_parts = TwoPartFormat(tokenizer, model) if model.config.is_encoder_decoder else None
+        self._chat = two_parts or ChatFormat(tokenizer, settings.thinks)
+        # An encoder predicts no tokens, so it cannot score a prompt.
+        self.abilities = Abilities(
+            scores=not two_parts, thinks=self._chat.thinks, unwritable=unwritable(tokenizer)
+        )
         network = Network(model)
         self._eos = _eos_ids(model, tokenizer)
-        self._context = getattr(network.config, "max_position_embeddings", None) or 2**31
+        # An encoder and a decoder each have a length of their own, to which their format sees.
+        self._context = (not two_parts and getattr(network.config, "max_position_embeddings", None)) or 2**31
         with torch.inference_mode():
-            self.engine = _engine_for(network, settings)
+            self.engine = (
+                EncoderDecoderEngine(network, two_parts, settings.batch_size)
+                if two_parts
+                else _engine_for(network, settings)
+            )
         self._unfinished: dict[int, Row] = {}
         self._failed: list[tuple[int, Response]] = []
         self._until_full_batch = 0  # replies still to come before a halved batch is restored

@@ -2,6 +2,8 @@
 
 import copy
 import inspect
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import torch
@@ -21,18 +23,26 @@ class Network:
     def __call__(self, **inputs: Any) -> Any:
         head = self.model.get_output_embeddings()
         hook = head.register_forward_pre_hook(self._note) if head is not None else None
+        try:
+            with self.evaluating():
+                return self.model(**inputs)
+        finally:
+            if hook:
+                hook.remove()
+
+    @contextmanager
+    def evaluating(self) -> Iterator[None]:
+        """Dropout is off inside, even in a model that is being trained."""
         training = (
             [module for module in self.model.modules() if module.training] if self.model.training else []
         )
         for module in training:
             module.training = False
         try:
-            return self.model(**inputs)
+            yield
         finally:
             for module in training:
                 module.training = True
-            if hook:
-                hook.remove()
 
     def _note(self, module: torch.nn.Module, inputs: tuple[torch.Tensor, ...]) -> None:
         self.hidden = inputs[0]
