@@ -23,7 +23,8 @@ from mgv_llm.knowledge.store import Store
 from mgv_llm.protocol.requests import Steps
 from mgv_llm.records.problem import Problem
 from mgv_llm.records.result import Controls
-from mgv_llm.solving.solver import AgentOptions, Solver
+from mgv_llm.solving.options import AgentOptions
+from mgv_llm.solving.solver import Solver
 
 SAMPLE = Controls(0.7)
 WAYS = {

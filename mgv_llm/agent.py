@@ -1,38 +1,41 @@
 """The Python API."""
 
 from collections.abc import Collection, Iterable, Iterator, Mapping
-from dataclasses import replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
+from mgv_llm.backends import own
 from mgv_llm.backends.opening import open_backend
-from mgv_llm.config import Config, ConfigSource, Effort, load_config
+from mgv_llm.config import Config, ConfigSource, Effort, Strategy, load_config
 from mgv_llm.controllers import ACQUISITION
 from mgv_llm.datasets.given import Given, as_problem, gold_text
 from mgv_llm.errors import MGVError
 from mgv_llm.knowledge.store import Store
 from mgv_llm.protocol.requests import Backend
-from mgv_llm.records.context import Check
+from mgv_llm.records.extensions import Scorer
 from mgv_llm.records.grading import labelled
 from mgv_llm.records.problem import Problem
 from mgv_llm.records.result import Result
-from mgv_llm.solving.solver import AgentOptions, Solver
-from mgv_llm.verify.user_checks import gather_checks
+from mgv_llm.solving.options import AgentOptions
+from mgv_llm.solving.solver import Solver
 
 
 class MGV:
     """A model in a Monitor-Generate-Verify loop, with a store of what it has learned.
 
+    `model` is a transformers model, with its `tokenizer`, or a backend of your own.
     `store` is a file, ":memory:", or None for the user's data folder. `config` is a YAML file or a mapping.
     `effort` is "low", "medium" or "high": how many tokens to spend on being right.
     With `learn=False` the store is only read. With `max_risk`, answers are withheld so that at most that
     share of those given is wrong. Threads may share an agent: their problems share its batches.
+    `checks`, `signals` and `strategies` are added to the built-in ones; see `mgv_llm.extend`.
     """
 
     def __init__(
         self,
         model: Any,
-        tokenizer: Any,
+        tokenizer: Any = None,
         *,
         store: str | Path | None = None,
         config: ConfigSource = None,
@@ -40,15 +43,18 @@ class MGV:
         seed: int = 0,
         learn: bool = True,
         max_risk: float | None = None,
-        checks: Iterable[Check] = (),
+        checks: Iterable[Scorer] = (),
+        signals: Iterable[Scorer] = (),
+        strategies: Mapping[str, Strategy] | None = None,
         effort: Effort | None = None,
     ) -> None:
-        from mgv_llm.backends.local.backend import LocalBackend
-
-        settings = self._prepare(
-            store, _with(config, effort), controller, AgentOptions(seed, learn, max_risk), checks
-        )
-        self._attach(LocalBackend(model, tokenizer, settings.model), settings)
+        # All that can be checked comes first, since a model takes long to load.
+        settings = load_config(config, {"effort": effort} if effort else None, _as_config(strategies or {}))
+        options = AgentOptions(seed, learn, max_risk)
+        options.validate(controller, settings)
+        self._controller, opened = controller, Store(store, writable=learn)
+        self._options = options.extended(settings, checks, signals)
+        self._solver = Solver(_backend_for(model, tokenizer, settings), opened, settings, self._options)
 
     @classmethod
     def from_pretrained(
@@ -62,16 +68,26 @@ class MGV:
         seed: int = 0,
         learn: bool = True,
         max_risk: float | None = None,
-        checks: Iterable[Check] = (),
+        checks: Iterable[Scorer] = (),
+        signals: Iterable[Scorer] = (),
+        strategies: Mapping[str, Strategy] | None = None,
         effort: Effort | None = None,
     ) -> Self:
         """An agent for a hub id, a folder, a .gguf file or "demo"; with `base_url`, for a server's model."""
-        agent = cls.__new__(cls)
-        settings = agent._prepare(
-            store, _with(config, effort), controller, AgentOptions(seed, learn, max_risk), checks
+        return cls(
+            _Unopened(None if model is None else str(model), base_url),
+            None,
+            store=store,
+            config=config,
+            controller=controller,
+            seed=seed,
+            learn=learn,
+            max_risk=max_risk,
+            checks=checks,
+            signals=signals,
+            strategies=strategies,
+            effort=effort,
         )
-        agent._attach(open_backend(None if model is None else str(model), settings, base_url), settings)
-        return agent
 
     def solve(self, problem: Given) -> Result:
         """The result for one problem. Raises MGVError where `solve_many` would give a result with `error`."""
@@ -103,24 +119,6 @@ class MGV:
             self._solver.knowledge.relabel(graded)
         return graded
 
-    def _prepare(
-        self,
-        store: str | Path | None,
-        config: ConfigSource,
-        controller: str,
-        options: AgentOptions,
-        checks: Iterable[Check],
-    ) -> Config:
-        """Check all that can be checked before a model is loaded."""
-        settings = load_config(config)
-        options.validate(controller, settings)
-        self._controller, self._store = controller, Store(store, writable=options.learn)
-        self._options = replace(options, checks=gather_checks(settings, checks))
-        return settings
-
-    def _attach(self, backend: Backend, settings: Config) -> None:
-        self._solver = Solver(backend, self._store, settings, self._options)
-
     def _in_order(self, problems: Iterable[Given], controller: str, budget: int | None) -> Iterator[Result]:
         """Not a generator, so that bad arguments fail at the call and not at the first result."""
         if isinstance(problems, str | Problem | Mapping) or hasattr(problems, "columns"):
@@ -134,8 +132,26 @@ class MGV:
         return _ordered(self._solver.stream(checked, controller, budget))
 
 
-def _with(config: ConfigSource, effort: Effort | None) -> ConfigSource:
-    return load_config(config, {"effort": effort}) if effort else config
+@dataclass(frozen=True, slots=True)
+class _Unopened:
+    name: str | None
+    base_url: str | None
+
+
+def _backend_for(model: Any, tokenizer: Any, config: Config) -> Backend:
+    if isinstance(model, _Unopened):
+        return open_backend(model.name, config, model.base_url)
+    if tokenizer is None and own.is_meant_as_backend(model):
+        return own.checked(model)
+    from mgv_llm.backends.local.backend import LocalBackend
+
+    return LocalBackend(model, tokenizer, config.model)
+
+
+def _as_config(strategies: Mapping[str, Strategy]) -> dict[str, Any]:
+    if not (isinstance(strategies, Mapping) and all(isinstance(x, Strategy) for x in strategies.values())):
+        raise MGVError('strategies must give a Strategy for each name, as in {"mine": Strategy(...)}')
+    return {"strategies": {name: each.model_dump() for name, each in strategies.items()}}
 
 
 def _ordered(stream: Iterator[tuple[int, Result]]) -> Iterator[Result]:

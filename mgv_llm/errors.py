@@ -32,3 +32,7 @@ def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
             f"{purpose} needs the '{extra}' extra ({module} is missing). "
             f"Install it with: pip install 'mgv-llm[{extra}]'"
         ) from error
+
+
+class OutOfBudget(Exception):
+    """No token may be generated any more."""

@@ -21,7 +21,8 @@ class Command:
     def __init__(self, monkeypatch, capsys):
         self.script, self.weights, self.opened = SCRIPT, "1", []
         self._monkeypatch, self._capsys = monkeypatch, capsys
-        monkeypatch.setattr(cli.options, "open_backend", self._open)
+        Command.latest = self
+        monkeypatch.setenv("MGV_BACKEND", f"{__name__}:open_scripted")
 
     def __call__(self, line, *more, status=0):
         self._monkeypatch.setattr(sys, "argv", ["mgv", *line.split(), *map(str, more)])
@@ -39,11 +40,15 @@ class Command:
         assert error.startswith("mgv: error: ")
         return error
 
-    def _open(self, model, config, base_url):
+    def open(self, model, config, base_url):
         backend = ScriptedBackend(self.script, name=f"{model or 'scripted'}@{self.weights}")
         backend.given = SimpleNamespace(config=config, base_url=base_url)
         self.opened.append(backend)
         return backend
+
+
+def open_scripted(model, config, base_url):
+    return Command.latest.open(model, config, base_url)
 
 
 @pytest.fixture

@@ -17,7 +17,7 @@ def open_scripted(model, config, base_url=None):
 
 
 def main():
-    cli.options.open_backend = open_scripted
+    os.environ["MGV_BACKEND"] = "tests.driver:open_scripted"
     cli.main()
 
 

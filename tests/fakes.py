@@ -9,7 +9,8 @@ from mgv_llm.knowledge.store import Store
 from mgv_llm.protocol.requests import Abilities, Reply, Token, Tokens
 from mgv_llm.protocol.stops import find_stop
 from mgv_llm.records.problem import Problem
-from mgv_llm.solving.solver import AgentOptions, Solver
+from mgv_llm.solving.options import AgentOptions
+from mgv_llm.solving.solver import Solver
 
 
 class ScriptedBackend:

@@ -22,16 +22,14 @@ class OneAtATime(ScriptedBackend):
 
 
 @pytest.fixture
-def backend(monkeypatch):
-    backend = OneAtATime(SURE, name="scripted@1")
-    monkeypatch.setattr("mgv_llm.agent.open_backend", lambda *given: backend)
-    return backend
+def backend():
+    return OneAtATime(SURE, name="scripted@1")
 
 
 @pytest.fixture
 def make(backend, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    return lambda **options: MGV.from_pretrained("scripted", store="k.db", **options)
+    return lambda **options: MGV(backend, store="k.db", **options)
 
 
 def answers(results):

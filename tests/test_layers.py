@@ -16,7 +16,7 @@ LAYERS = [
     "knowledge",
     "controllers",
     "solving",
-    "runs agent",
+    "runs agent extend",
     "bench",
     "report server",
     "cli",

@@ -28,7 +28,7 @@ def blocks(page, language):
 def test_python_examples_run(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MGV_STORE", str(tmp_path / "default.db"))
-    monkeypatch.setattr("mgv_llm.agent.load_config", lambda given: load_config(SHORT, given))
+    monkeypatch.setattr("mgv_llm.agent.load_config", lambda *given: load_config(SHORT, *given))
     (example,) = blocks(ROOT / page, "python")
     names = {}
     exec(example, names)  # noqa: S102 (the manual's own text)

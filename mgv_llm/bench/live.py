@@ -5,7 +5,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
-from dataclasses import asdict, astuple, dataclass
+from dataclasses import asdict, astuple, dataclass, replace
 from importlib.metadata import version
 from operator import attrgetter
 from pathlib import Path
@@ -20,7 +20,6 @@ from mgv_llm.digest import digest
 from mgv_llm.errors import MGVError
 from mgv_llm.knowledge.store import Store
 from mgv_llm.protocol.requests import Backend
-from mgv_llm.records.context import Check
 from mgv_llm.records.grading import labelled
 from mgv_llm.records.problem import Problem
 from mgv_llm.records.result import Result
@@ -28,7 +27,8 @@ from mgv_llm.records.task import question_key
 from mgv_llm.runs.results_file import ResultsFile
 from mgv_llm.runs.run import resume, solve_all
 from mgv_llm.runs.summary import Summary
-from mgv_llm.solving.solver import AgentOptions, Solver
+from mgv_llm.solving.options import AgentOptions
+from mgv_llm.solving.solver import Solver
 
 log = logging.getLogger(__name__)
 _FINALISTS = 3
@@ -68,8 +68,7 @@ def check_benchmark(
 class Bench:
     backend: Recorder
     config: Config
-    seed: int
-    checks: Mapping[str, Check]
+    options: AgentOptions
     folder: Path
     labels: bool = True  # false: every entry starts from an empty store, and is never given gold
 
@@ -82,7 +81,7 @@ class Bench:
         store = Store(":memory:")
         summary: dict[str, Any] = {
             "model": self.backend.name,
-            "seed": self.seed,
+            "seed": self.options.seed,
             "labels": self.labels,
             "versions": {name: version(name) for name in ("torch", "transformers")},
             "entries": {},
@@ -118,14 +117,14 @@ class Bench:
             backend.name,
             config.model_dump(exclude={"model", "server"}),
             controller,
-            self.seed,
+            self.options.seed,
             [*map(astuple, problems)],
         )
         clock = self.folder / f"learning-{name}.seconds"
         before, elapsed = float(clock.read_text() or 0) if clock.exists() else 0.0, self._stopwatch()
         with closing(ResultsFile(clock.with_suffix(".jsonl"), name, problems)) as file:
             if len(file.finished) < len(problems):
-                options = AgentOptions(self.seed, checks=self.checks, weigh_baselines=True)
+                options = replace(self.options, weigh_baselines=True)
                 solver = Solver(backend, Store(":memory:"), config, options)
                 for _ in _watched(resume(solver, problems, controller, None, file), len(problems)):
                     clock.write_text(str(before + elapsed()))
@@ -155,12 +154,7 @@ class Bench:
         return max(trials, key=trials.__getitem__), trials
 
     def _frozen(self, config: Config, store: Store) -> Solver:
-        return Solver(
-            self.backend,
-            store,
-            config,
-            AgentOptions(self.seed, False, checks=self.checks, weigh_baselines=True),
-        )
+        return Solver(self.backend, store, config, replace(self.options, learn=False, weigh_baselines=True))
 
     def _scored(
         self, config: Config, store: Store | None, problems: Sequence[Problem], controller: str

@@ -18,7 +18,8 @@ from mgv_llm.controllers import ACQUISITION, check_controller
 from mgv_llm.errors import MGVError
 from mgv_llm.knowledge.store import Store
 from mgv_llm.records.result import Result
-from mgv_llm.solving.solver import AgentOptions, Solver
+from mgv_llm.solving.options import AgentOptions
+from mgv_llm.solving.solver import Solver
 from mgv_llm.verify.quality import quality
 
 MOST_SAMPLES = 40

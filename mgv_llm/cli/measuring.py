@@ -7,7 +7,6 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from mgv_llm.backends.opening import open_backend
 from mgv_llm.backends.recorder import Recorder
 from mgv_llm.bench import plots, tables
 from mgv_llm.bench import replay as replaying
@@ -21,7 +20,7 @@ from mgv_llm.config import load_config
 from mgv_llm.errors import MGVError
 from mgv_llm.records.problem import Problem
 from mgv_llm.runs.results_file import row_text
-from mgv_llm.verify.user_checks import gather_checks
+from mgv_llm.solving.options import AgentOptions
 
 NoLabels = Annotated[
     bool,
@@ -66,11 +65,9 @@ def bench(
     plots.new_figure(1, 1)  # a missing extra should show now, not after hours
     folder = out / recipe.stem if recipe else out
     folder.mkdir(parents=True, exist_ok=True)
-    checks = gather_checks(config)
-    backend = Recorder(
-        open_backend(setup.model or plan.model, config, setup.base_url), out / "calls.db", config.model.dtype
-    )
-    summary, results = Bench(backend, config, setup.seed, checks, out, plan.labels).run(*splits, plan.entries)
+    options = AgentOptions(setup.seed).extended(config)
+    backend = Recorder(setup.open(setup.model or plan.model, config), out / "calls.db", config.model.dtype)
+    summary, results = Bench(backend, config, options, out, plan.labels).run(*splits, plan.entries)
     (folder / "summary.json").write_text(json.dumps(summary))
     for name, rows in results.items():
         with (folder / f"{re.sub(r'[^A-Za-z0-9]+', '-', name)}.jsonl").open("w") as file:

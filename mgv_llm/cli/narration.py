@@ -1,6 +1,5 @@
 """One result, told in words."""
 
-import re
 import textwrap
 from collections.abc import Iterator
 
@@ -9,7 +8,6 @@ from mgv_llm.records.result import PASS_MARK, Attempt, Cycle, Feeling, Result
 
 _LONGEST_TEXT = 600
 _WIDTH = 100
-_IN_WORDS = {"FOK": "feeling of knowing", "VOC": "value for its cost", "LVOC": "learned value for its cost"}
 _TROUBLES = {
     "unfamiliar": "It is of an unfamiliar kind.",
     "unsure_how": "It is not clear how to solve it.",
@@ -45,7 +43,7 @@ class Narrator:
 
     def ending(self, result: Result) -> str:
         reason = f" ({result.trace.stop.replace('_', ' ')})" * self._verbose
-        why = textwrap.fill(f"Stopped{reason}: {_in_words(result.trace.why)}", self._width)
+        why = textwrap.fill(f"Stopped{reason}: {result.trace.why}", self._width)
         return f"{why}\n{_tokens(result.tokens)}\nEpisode: {result.episode}"
 
     def unverified(self, reply: Reply) -> str:
@@ -66,7 +64,7 @@ class Narrator:
         return self.line("Monitor", text.strip() + raw * self._verbose)
 
     def chosen(self, why: str) -> str:
-        return self.line("Choose", _in_words(why))
+        return self.line("Choose", why)
 
     def generated(self, attempt: Attempt) -> str:
         text = attempt.text.strip("\n") if attempt.form == "code" else " ".join(attempt.text.split())
@@ -112,10 +110,6 @@ class Narrator:
             yield self.generated(attempt)
             yield self.verified(attempt)
         yield from self.standing(cycle)
-
-
-def _in_words(sentence: str) -> str:
-    return re.sub(r"\b(?:FOK|L?VOC)\b", lambda found: _IN_WORDS[found[0]], sentence)
 
 
 def _tokens(tokens: Tokens) -> str:

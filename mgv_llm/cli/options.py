@@ -11,11 +11,14 @@ from typing import Annotated, Any, TypeVar
 from typer import Option
 
 from mgv_llm.backends.opening import open_backend
+from mgv_llm.backends.own import open_own
 from mgv_llm.cli.reading import ReadingFlags
 from mgv_llm.config import Config, load_config
 from mgv_llm.knowledge.store import Store
-from mgv_llm.solving.solver import AgentOptions, Solver
-from mgv_llm.verify.user_checks import gather_checks
+from mgv_llm.protocol.requests import Backend
+from mgv_llm.records.step import Watch, unwatched
+from mgv_llm.solving.options import AgentOptions
+from mgv_llm.solving.solver import Solver
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")
@@ -64,6 +67,10 @@ class Setup:
     trust_remote_code: Annotated[
         bool, Option("--trust-remote-code", help="Run code shipped with the model.")
     ] = False
+    backend: Annotated[
+        str | None,
+        Option(envvar="MGV_BACKEND", help="Your own function that opens the model, as file.py:name."),
+    ] = None
 
     def settings(self, *overlays: dict[str, Any]) -> Config:
         flags = {"device": self.device, "dtype": self.dtype, "trust_remote_code": self.trust_remote_code}
@@ -74,13 +81,20 @@ class Setup:
             {"model": {name: value for name, value in flags.items() if value}},
         )
 
-    def solver(self, config: Config, learn: bool = True, max_risk: float | None = None) -> Solver:
+    def open(self, model: str | None, config: Config) -> Backend:
+        if self.backend:
+            return open_own(self.backend, model, config, self.base_url)
+        return open_backend(model, config, self.base_url)
+
+    def solver(
+        self, config: Config, learn: bool = True, max_risk: float | None = None, watch: Watch = unwatched
+    ) -> Solver:
         """The store is opened first, since a model takes long to load."""
         store = Store(self.store, writable=learn)
         if self.store and str(self.store) != ":memory:" and not store.path.exists():
             log.warning("there is no knowledge store at %s, so only the priors apply", store.path)
-        options = AgentOptions(self.seed, learn, max_risk, gather_checks(config))
-        return Solver(open_backend(self.model, config, self.base_url), store, config, options)
+        options = AgentOptions(self.seed, learn, max_risk, watch=watch).extended(config)
+        return Solver(self.open(self.model, config), store, config, options)
 
 
 def with_groups(command: Callable[..., T]) -> Callable[..., T]:

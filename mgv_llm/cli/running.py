@@ -19,7 +19,7 @@ from mgv_llm.cli.reading import ReadingFlags
 from mgv_llm.cli.terminal import follow, plain
 from mgv_llm.controllers import ACQUISITION
 from mgv_llm.errors import MGVError, RunStopped
-from mgv_llm.knowledge.lessons import MASTERED, memory_of, pool_of
+from mgv_llm.knowledge.pools import MASTERED, memory_of, pool_of
 from mgv_llm.knowledge.store import default_path
 from mgv_llm.records.result import Result
 from mgv_llm.runs.cost import bill
@@ -27,7 +27,8 @@ from mgv_llm.runs.fingerprint import Command, fingerprint
 from mgv_llm.runs.results_file import ResultsFile, row_text
 from mgv_llm.runs.run import resume, solve_all
 from mgv_llm.runs.summary import Summary
-from mgv_llm.solving.solver import AgentOptions, Solver
+from mgv_llm.solving.options import AgentOptions
+from mgv_llm.solving.solver import Solver
 
 log = logging.getLogger(__name__)
 Source = Annotated[
@@ -60,7 +61,7 @@ def run(
 ) -> None:
     """Solve a set of problems, writing one JSON row for each."""
     config = setup.settings()
-    if not dry_run and work_for_leader(setup.model, config, setup.base_url):
+    if not dry_run and work_for_leader(setup.model, config, setup.base_url or setup.backend):
         return
     controller = controller or ("mgv" if budget is None else ACQUISITION)
     AgentOptions(max_risk=max_risk).validate(controller, config, budget)

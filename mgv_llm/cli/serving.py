@@ -49,7 +49,7 @@ def serve(
     AgentOptions(max_risk=max_risk).validate(controller, config)
     with listen(host, port, key) as listener:
         solver = setup.solver(config, not no_learn, max_risk)
-        solver.certificate(controller)  # says now, not at the first request, if all will be withheld
+        solver.certifier.certificate(controller)  # says at once if all will be withheld
         address = f"{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}"
         log.info("serving %s at http://%s/v1", solver.backend.name, address)
         Server(solver, Models(solver, controller, setup.model), key, max_body, max_queue).run([listener])

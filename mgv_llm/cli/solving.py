@@ -2,7 +2,7 @@
 
 import json
 import sys
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from typing import Annotated, Any
 
 from typer import Argument, Option
@@ -17,7 +17,8 @@ from mgv_llm.generate.plain_reply import plain_reply, usual_limit
 from mgv_llm.monitor.open_ended import is_open_ended
 from mgv_llm.protocol.requests import Prompt, Reply, Request, Steps
 from mgv_llm.records.problem import Problem, fault_of
-from mgv_llm.solving.solver import AgentOptions, Solver
+from mgv_llm.solving.options import AgentOptions
+from mgv_llm.solving.solver import Solver
 
 
 @with_groups
@@ -46,7 +47,7 @@ def solve(
     AgentOptions(max_risk=max_risk).validate(controller, config)
     live = LiveSteps(verbose)
     live.say("Loading the model...")  # not a spinner, which would fight with a download's progress bars
-    solver = setup.solver(config, not no_learn, max_risk)
+    solver = setup.solver(config, not no_learn, max_risk, live.watch)
     on_screen = live.shown and sys.stdout.isatty()
     narrator = live.narrator if on_screen else Narrator(verbose)
     if is_open_ended(text):
@@ -54,7 +55,6 @@ def solve(
             reply = _own_reply(solver, text)
         row, told = _unverified_row(problem, reply, solver.backend.name), narrator.unverified(reply)
     else:
-        solver.options = replace(solver.options, watch=live.watch)
         with live.working("Monitoring"):
             ((_, result),) = solver.stream([problem], controller)
         if result.error:

@@ -9,9 +9,9 @@ from mgv_llm.config.settings import (
     CostConfig,
     Effort,
     GenerationConfig,
-    Strategy,
     load_config,
 )
+from mgv_llm.config.strategy import Strategy
 
 __all__ = [
     "Config",

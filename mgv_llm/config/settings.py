@@ -4,67 +4,22 @@ from collections.abc import Mapping
 from functools import cache
 from importlib import resources
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal
 
 import yaml
-from pydantic import Field, PositiveInt, ValidationError, model_validator
+from pydantic import Field, PositiveInt, ValidationError
 
 from mgv_llm.config.model import PLACEMENT, ModelConfig
+from mgv_llm.config.references import Reference
 from mgv_llm.config.section import Amount, Chance, Count, Section, Share, explain
 from mgv_llm.config.server import ServerConfig
+from mgv_llm.config.strategy import Strategy
 from mgv_llm.config.yaml_file import read_yaml
 from mgv_llm.errors import MGVError
 
-Diagnosis = Literal["routine", "unfamiliar", "unsure_how", "many_steps", "hard_arithmetic"]
-Trait = Literal["computation", "arithmetic", "word_problem"]
 Effort = Literal["low", "medium", "high"]
 # What each level multiplies the thrift by, and its limit on attempts.
 _EFFORTS = {"low": (2.0, 3), "medium": (1.0, 8), "high": (0.3, 16)}
-
-
-class Example(Section):
-    question: str
-    solution: str
-
-
-class Strategy(Section):
-    kind: Literal["text", "calculator", "program", "python", "search"] = "text"
-    method: str | None = None
-    needs: Trait | None = None
-    system: str = ""
-    prompt: str = "{question}"
-    opening: str = ""
-    examples: tuple[Example, ...] = ()
-    recall: Count = 0
-    stop: tuple[Annotated[str, Field(min_length=1)], ...] = ()
-    max_tokens: PositiveInt = 512
-    think: bool = True
-    treats: tuple[Diagnosis, ...] = ()
-    prior_success: Chance = 0.6
-    prior_tokens: PositiveInt = 150
-
-    @model_validator(mode="after")
-    def _has_question(self) -> Self:
-        if "{question}" not in self.prompt:
-            raise ValueError("the prompt must contain {question}")
-        return self
-
-    @property
-    def family(self) -> str:
-        """Strategies of one family make the same mistakes, so their agreement proves less."""
-        return self.method or ("program" if self.kind in ("program", "python") else "prose")
-
-    @property
-    def characters(self) -> set[str]:
-        """What a model's vocabulary must hold. Prose reads as well with spaces for its line breaks."""
-        shown = [self.system, self.prompt.replace("{question}", ""), *(e.solution for e in self.examples)]
-        by_kind = {"python": "\n`", "search": "\n", "calculator": "="}.get(self.kind, "")
-        return {*"".join(shown).replace("\n", ""), *self.opening, *by_kind}
-
-    @property
-    def requirement(self) -> Trait | None:
-        """What a question must be like for this to be tried on it."""
-        return self.needs or ("arithmetic" if self.kind == "program" else None)
 
 
 class MonitorConfig(Section):
@@ -72,6 +27,7 @@ class MonitorConfig(Section):
     probe_tokens: Count = 4
     hidden_probe: bool = False
     cut: bool = True
+    functions: tuple[Reference, ...] = ()
 
 
 class GenerationConfig(Section):
@@ -93,7 +49,7 @@ class VerifierConfig(Section):
     self_check: bool = True
     reasoning_utility: bool = False
     reward_model: str | None = None
-    functions: tuple[Annotated[str, Field(pattern=r"^.+:\w+$")], ...] = ()
+    functions: tuple[Reference, ...] = ()
 
 
 class LearningConfig(Section):

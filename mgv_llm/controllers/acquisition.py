@@ -6,7 +6,7 @@ from fractions import Fraction
 
 from mgv_llm.controllers.mind import OUT_OF_BUDGET, Ending, Mind
 from mgv_llm.errors import BackendError
-from mgv_llm.knowledge.lessons import MASTERED
+from mgv_llm.knowledge.pools import MASTERED
 from mgv_llm.protocol.requests import Steps
 from mgv_llm.protocol.scheduler import together
 from mgv_llm.records.context import SharedBudget

@@ -5,9 +5,8 @@ from dataclasses import dataclass, replace
 from enum import StrEnum
 
 from mgv_llm.controllers.mind import OUT_OF_BUDGET, Ending, Mind
-from mgv_llm.errors import BackendError
+from mgv_llm.errors import BackendError, OutOfBudget
 from mgv_llm.protocol.requests import Steps
-from mgv_llm.records.context import OutOfBudget
 from mgv_llm.records.result import Feeling
 
 

@@ -3,15 +3,18 @@
 from collections import Counter, defaultdict
 from dataclasses import replace
 
-from mgv_llm.answers import read_answer
+from mgv_llm.answers import read_answer, visible
 from mgv_llm.digest import seed_of
-from mgv_llm.errors import BackendError
+from mgv_llm.errors import BackendError, OutOfBudget
 from mgv_llm.generate.cutting import cut_for
-from mgv_llm.generate.prompts import first_request, written_as
-from mgv_llm.generate.writers import WRITERS, Start
+from mgv_llm.generate.draft import Draft
+from mgv_llm.generate.prompts import first_request
+from mgv_llm.generate.writers import WRITERS
+from mgv_llm.generate.writing import Solution, Writing
 from mgv_llm.protocol.requests import Reasoning, Reply, Request, Steps
 from mgv_llm.protocol.scheduler import together
-from mgv_llm.records.context import Context, OutOfBudget, can_run
+from mgv_llm.records.context import Context, can_run
+from mgv_llm.records.extensions import blaming
 from mgv_llm.records.policy import Fluency
 from mgv_llm.records.result import REPEAT, Attempt, Controls, Feeling
 from mgv_llm.records.step import Generated, Generating, Monitored
@@ -79,20 +82,19 @@ class Generator:
             request = replace(request, temperature=controls.temperature, top_p=top_p, seed=seed)
         elif self._probe and self._probe[0] == name:
             probe, self._probe = self._probe[1], None
-        writer = WRITERS[strategy.kind if can_run(strategy, self._context.abilities) else "text"]
-        written = yield from writer(self._context, request, Start(probe, self._fluency(name)))
-        draft, signals = written.draft, written.signals
+        writing = Writing(self._context, request, probe, self._fluency(name))
+        solution = yield from self._written_by(name, writing)
+        draft, signals = replace(solution.draft, usage=writing.usage), solution.signals
         if fresh and self._context.abilities.prompted:
             signals = signals | ({REPEAT: 1.0} if draft.text in self._written[name] else {})
-            if start := written.first.telling_start():
+            if start := (writing.first or draft).telling_start():
                 self._written[name][draft.text] = request.prompt.opening + start
-        statement = written.statement
+        prose = "" if draft.finish == "cut" else visible(draft.text).strip()
+        statement = prose if solution.statement is None else solution.statement
         reading = read_answer(statement, self._context.task.question)
         starved = self._context.shared_budget and draft.finish == "length"
         if starved and (not reading.marked or statement[-1].isdigit()):
-            reading = read_answer(
-                "", ""
-            )  # a stray or half-written number where a budget ran out is no answer
+            reading = read_answer("", "")  # a stray or half-written number is no answer
         signals = {**draft.signals(), **signals, "marked": float(reading.marked)}
         attempt = Attempt(
             strategy=name,
@@ -101,13 +103,24 @@ class Generator:
             answer=reading.answer,
             finish=draft.finish,
             tokens=draft.usage,
-            working=written.working,
-            form=written_as(strategy),
+            working=prose if solution.working is None else solution.working,
+            form=strategy.form,
             signals={signal: round(value, 4) for signal, value in signals.items()},
             shading=draft.shading,
         )
         self._context.watch(Generated(attempt))
         return attempt
+
+    def _written_by(self, name: str, writing: Writing) -> Steps[Solution]:
+        strategy = self._context.config.strategies[name]
+        if not strategy.writer:
+            kind = strategy.kind if can_run(strategy, self._context.abilities) else "text"
+            return (yield from WRITERS[kind](writing))
+        with blaming("strategy", name):
+            solution = yield from strategy.writer(writing)
+            if not (isinstance(solution, Solution) and isinstance(solution.draft, Draft)):
+                raise TypeError("a writer must return Solution(draft), with a draft from writing.write()")
+        return solution
 
     def _fluency(self, name: str) -> Fluency:
         return self._context.policy.strategy.fluency.get(name, Fluency())

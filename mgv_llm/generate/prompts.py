@@ -1,22 +1,18 @@
 """A strategy and a problem to the request that starts an attempt."""
 
 from dataclasses import replace
-from typing import Literal
 
 from mgv_llm.answers import visible
 from mgv_llm.config import Strategy
+from mgv_llm.config.strategy import KINDS
 from mgv_llm.generate.programs import FENCE
 from mgv_llm.protocol.requests import Prompt, Request
 from mgv_llm.records.context import Context
 
 
-def written_as(strategy: Strategy) -> Literal["text", "program", "code"]:
-    return "code" if strategy.kind == "python" else "program" if strategy.kind == "program" else "text"
-
-
 def first_request(context: Context, strategy: Strategy, allowance: float = 1.0) -> Request:
     """Greedy, with the strategy's examples and then the store's, the most similar last."""
-    form = written_as(strategy)
+    form = strategy.form
     recalled = [each.memory for each in context.task.recalled if form in each.memory.examples][
         : strategy.recall
     ]
@@ -39,7 +35,7 @@ def first_request(context: Context, strategy: Strategy, allowance: float = 1.0) 
     return Request(
         Prompt(asked(context.task.question), strategy.system, turns, opening, strategy.think),
         max_tokens=max(round(limit * allowance), 1),
-        stop=(*stop, "=") if strategy.kind == "calculator" and context.abilities.continues else stop,
+        stop=(*stop, *KINDS[strategy.kind].pauses_at) if context.abilities.continues else stop,
     )
 
 

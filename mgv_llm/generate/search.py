@@ -6,11 +6,11 @@ from statistics import fmean
 from mgv_llm.answers import read_answer
 from mgv_llm.arithmetic import equations_in
 from mgv_llm.digest import seed_of
+from mgv_llm.errors import OutOfBudget
 from mgv_llm.generate.draft import Draft
-from mgv_llm.generate.writing import continuation
-from mgv_llm.protocol.requests import Reply, Request, Steps, Tokens
+from mgv_llm.generate.writing import Solution, Writing, continuation
+from mgv_llm.protocol.requests import Reply, Request, Steps
 from mgv_llm.rational.planning import Route, Tree
-from mgv_llm.records.context import Context, OutOfBudget
 from mgv_llm.records.policy import Fluency
 
 _BRANCHING = 2
@@ -21,30 +21,30 @@ _TEMPERATURE = 0.8  # for a step's second version, when the round itself is gree
 _LEAST_COST = 0.02  # λ; below this the search compares steps that hardly differ
 
 
-def search(context: Context, request: Request, fluency: Fluency) -> Steps[tuple[Draft, dict[str, float]]]:
-    """The best solution found, charged with the whole search's tokens, and the search's own figures."""
+def search(writing: Writing) -> Steps[Solution]:
+    """The best solution found, with the search's own figures."""
+    request, fluency = writing.request, writing.fluency
     tree = Tree(_BRANCHING, _STEP_SPREAD)
     drafts: dict[Route, Draft] = {(): Draft()}
-    cost = max(context.price * _STEP_TOKENS, _LEAST_COST)
-    spent, seen, voc = Tokens(), list[float](), 0.0
+    cost = max(writing.context.price * _STEP_TOKENS, _LEAST_COST)
+    seen, voc = list[float](), 0.0
     collapsed = False
     # A third of the allowance is kept for finishing the best plan.
-    while (room := request.max_tokens * 2 // 3 - spent.generated) > 0 and not collapsed:
+    while (room := request.max_tokens * 2 // 3 - writing.usage.generated) > 0 and not collapsed:
         if (expansion := tree.next_expansion(cost)) is None:
             break
         node, voc = expansion
         try:
-            reply = yield from context.ask(_step(request, drafts[node[:-1]], node, room))
+            reply = yield from writing.ask(_step(request, drafts[node[:-1]], node, room))
         except OutOfBudget:
             break
         draft = drafts[node[:-1]].plus(reply)
         drafts[node] = draft.plus_text("\n") if reply.stopped_at == "\n" else draft
         # A step that ran out of room may have stopped in the middle of its answer.
         ended = reply.finish == "stop" and (
-            reply.stopped_at != "\n" or read_answer(draft.text, context.task.question).marked
+            reply.stopped_at != "\n" or read_answer(draft.text, writing.question).marked
         )
         tree.reveal(node, _reward(reply, fluency), ended)
-        spent += reply.usage
         seen += [token.logprob for token in reply.tokens]
         collapsed = bool(request.cut and request.cut.collapsed(seen))
     plan = tree.best_plan()
@@ -53,13 +53,12 @@ def search(context: Context, request: Request, fluency: Fluency) -> Steps[tuple[
     elif collapsed:
         draft = replace(drafts[plan[:-1]], finish="cut")
     else:
-        draft = replace(drafts[plan[:-1]], usage=spent, finish="length")
+        draft = replace(drafts[plan[:-1]], usage=writing.usage, finish="length")
         try:
-            draft = draft.plus((yield from context.ask(_branch(request, draft, plan))))
+            draft = draft.plus((yield from writing.ask(_branch(request, draft, plan))))
         except OutOfBudget:
-            if not spent.generated:
+            if not writing.usage.generated:
                 raise
-        spent = draft.usage
     if draft.finish != "stop" and tree.leaves:  # a finished solution beats a better start
         plan = max(sorted(tree.leaves), key=tree.value)
         draft = drafts[plan]
@@ -68,7 +67,7 @@ def search(context: Context, request: Request, fluency: Fluency) -> Steps[tuple[
         "search_last_voc": voc,
         "search_value": tree.value(plan),
     }
-    return replace(draft, usage=spent), figures
+    return Solution(draft, signals=figures)
 
 
 def _branch(request: Request, parent: Draft, node: Route) -> Request:

@@ -1,94 +1,63 @@
-"""One way of writing an attempt for each kind of strategy."""
+"""The writer of each kind of strategy. A user's own has the same signature."""
 
 import contextlib
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 from mgv_llm.answers import visible
-from mgv_llm.errors import BackendError
+from mgv_llm.errors import BackendError, OutOfBudget
 from mgv_llm.generate import programs
 from mgv_llm.generate.draft import Draft
-from mgv_llm.generate.prompts import follow_up
 from mgv_llm.generate.search import search
-from mgv_llm.generate.writing import write
-from mgv_llm.protocol.requests import Reply, Request, Steps
-from mgv_llm.records.context import Context, OutOfBudget
-from mgv_llm.records.policy import Fluency
+from mgv_llm.generate.writing import Solution, Writing
+from mgv_llm.protocol.requests import Steps
 
 _MEND = (
     "That program failed: {error}. Write it again so that it runs, with nothing but plain Python and math."
 )
 
 
-@dataclass(frozen=True, slots=True)
-class Start:
-    probe: Reply | None  # the Monitor's first tokens, to carry on from
-    fluency: Fluency
+def text(writing: Writing) -> Steps[Solution]:
+    return Solution((yield from writing.write()))
 
 
-@dataclass(frozen=True, slots=True)
-class Written:
-    first: Draft  # what the model wrote to the request itself
-    draft: Draft  # all that is shown and charged
-    working: str  # the part worth keeping as an example
-    statement: str  # the text in which to look for the answer
-    signals: dict[str, float] = field(default_factory=dict)
+def with_calculator(writing: Writing) -> Steps[Solution]:
+    return Solution((yield from writing.write(calculator=True)))
 
 
-def text(context: Context, request: Request, start: Start) -> Steps[Written]:
-    return _prose((yield from write(context, request, False, start.probe)))
-
-
-def with_calculator(context: Context, request: Request, start: Start) -> Steps[Written]:
-    return _prose((yield from write(context, request, True, start.probe)))
-
-
-def by_search(context: Context, request: Request, start: Start) -> Steps[Written]:
-    draft, figures = yield from search(context, request, start.fluency)
-    return replace(_prose(draft), signals=figures)
-
-
-def expression(context: Context, request: Request, start: Start) -> Steps[Written]:
+def expression(writing: Writing) -> Steps[Solution]:
     """One arithmetic expression, which is evaluated for the model."""
-    draft = yield from write(context, request, False, start.probe)
+    draft = yield from writing.write()
     working, value = programs.expression_in(visible(draft.text)) if draft.finish == "stop" else ("", "")
     if not value:
-        return Written(draft, draft, "", "")
+        return Solution(draft, "", "")
     shown = draft.plus_text(f"{'' if draft.text.endswith(' ') else ' '}= {value}")
-    return Written(draft, shown, working, f"The answer is {value}.")
+    return Solution(shown, f"The answer is {value}.", working)
 
 
-def python(context: Context, request: Request, start: Start) -> Steps[Written]:
+def python(writing: Writing) -> Steps[Solution]:
     """A program, which is run in the sandbox. If it fails, its error goes back to the model once."""
-    first = yield from write(context, request, False, start.probe)
-    written, error = _run(first, request.prompt.opening)
-    room = request.max_tokens - first.usage.generated
+    opening = writing.request.prompt.opening
+    solution, error = _run((yield from writing.write()), opening)
+    room = writing.request.max_tokens - writing.usage.generated
     if error and room > 0:
-        said = written.draft.text.rpartition(programs.FENCE)[0] + programs.FENCE
-        asked = follow_up(request.prompt, said, _MEND.replace("{error}", error))
-        again = replace(
-            request, prompt=replace(asked, opening=request.prompt.opening), max_tokens=room, avoid=()
-        )
+        said = solution.draft.text.rpartition(programs.FENCE)[0] + programs.FENCE
+        asked = writing.follow_up(said, _MEND.replace("{error}", error))
+        again = replace(asked, prompt=replace(asked.prompt, opening=opening), max_tokens=room)
         # If there is no room for that in the budget or the context, only this attempt fails.
         with contextlib.suppress(OutOfBudget, BackendError):
-            mended, _ = _run((yield from write(context, again, False, None)), request.prompt.opening)
-            shown = mended.draft.after_text(f"{written.draft.text}\n\n")
-            shown = replace(shown, usage=first.usage + shown.usage)
-            return replace(mended, first=first, draft=shown, signals={"mended": 1.0})
-    return written
+            mended, _ = _run((yield from writing.write(again)), opening)
+            shown = mended.draft.after_text(f"{solution.draft.text}\n\n")
+            return replace(mended, draft=shown, signals={"mended": 1.0})
+    return solution
 
 
-def _prose(draft: Draft) -> Written:
-    working = "" if draft.finish == "cut" else visible(draft.text).strip()
-    return Written(draft, draft, working, working)
-
-
-def _run(draft: Draft, opening: str) -> tuple[Written, str | None]:
+def _run(draft: Draft, opening: str) -> tuple[Solution, str | None]:
     """The program with what it printed, and its error. A reply with no program in it gives no answer."""
     shown = draft.after_text(opening)
     source = programs.python_in(visible(shown.text)) if draft.finish == "stop" else None
     if not source:
-        return Written(draft, shown, "", ""), None
+        return Solution(shown, "", ""), None
     outcome = programs.answer_of(source)
     fence = f"\n{programs.FENCE}" * (shown.text.count(programs.FENCE) % 2)
     closed = fence.lstrip() if shown.text.endswith("\n") else fence
@@ -96,14 +65,14 @@ def _run(draft: Draft, opening: str) -> tuple[Written, str | None]:
         f"{closed}\n{'Error' if outcome.error else 'Output'}: {outcome.error or outcome.output}"
     )
     if outcome.error:
-        return Written(draft, shown, "", ""), outcome.error
-    return Written(draft, shown, source, f"The answer is {outcome.output}"), None
+        return Solution(shown, "", ""), outcome.error
+    return Solution(shown, f"The answer is {outcome.output}", source), None
 
 
-WRITERS: dict[str, Callable[[Context, Request, Start], Steps[Written]]] = {
+WRITERS: dict[str, Callable[[Writing], Steps[Solution]]] = {
     "text": text,
     "calculator": with_calculator,
-    "search": by_search,
+    "search": search,
     "program": expression,
     "python": python,
 }

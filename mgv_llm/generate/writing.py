@@ -1,35 +1,78 @@
-"""Writing one solution straight through, with a calculator if the strategy has one."""
+"""One attempt being written: what a strategy's writer is given, and what it returns."""
 
 import contextlib
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 
 from mgv_llm.answers import format_number
 from mgv_llm.arithmetic import NotArithmetic, evaluate, trailing_expression
 from mgv_llm.digest import seed_of
+from mgv_llm.errors import OutOfBudget
 from mgv_llm.generate.draft import Draft
+from mgv_llm.generate.prompts import follow_up
 from mgv_llm.protocol.cut import LOOP_EVERY, Cut
-from mgv_llm.protocol.requests import Reply, Request, Steps
-from mgv_llm.records.context import Context, OutOfBudget
+from mgv_llm.protocol.requests import Reply, Request, Steps, Tokens
+from mgv_llm.records.context import Context
+from mgv_llm.records.policy import Fluency
 
 
-def write(context: Context, request: Request, calculator: bool, probe: Reply | None) -> Steps[Draft]:
-    """Carry on from the probe if there is one, and fill in the result after each "=" if asked to."""
-    draft = Draft()
-    reply = probe or (yield from context.ask(request))
-    while True:
-        draft = draft.plus(reply)
-        calculates = calculator and reply.stopped_at == "="
-        if calculates:
-            draft = replace(draft.plus_text(f"={_result(draft.text)}"), finish="length")
-            if request.cut and _is_failing(request.cut, draft):
-                return replace(draft, finish="cut")
-        unfinished = calculates or (reply is probe and reply.finish == "length")
-        if not unfinished or draft.usage.generated >= request.max_tokens:
-            return draft
-        try:
-            reply = yield from context.ask(continuation(request, draft))
-        except OutOfBudget:
-            return draft
+@dataclass(frozen=True, slots=True)
+class Solution:
+    """What a writer returns. The answer is read from the draft, unless a `statement` gives it."""
+
+    draft: Draft  # what is shown and checked
+    statement: str | None = None
+    working: str | None = None  # the part worth keeping as an example, where that is not all of it
+    signals: dict[str, float] = field(default_factory=dict)
+
+
+class Writing:
+    """Every model call of an attempt goes through here, so that the attempt is charged with all of them."""
+
+    def __init__(self, context: Context, request: Request, probe: Reply | None, fluency: Fluency) -> None:
+        self.question = context.task.question
+        self.request = request  # the strategy's prompt, at this round's temperature and allowance
+        self.context, self.fluency = context, fluency
+        self.usage = Tokens()
+        self.first: Draft | None = None  # what the model wrote to `request` itself
+        self._probe = probe  # the Monitor's first tokens, to carry on from
+
+    def write(self, request: Request | None = None, *, calculator: bool = False) -> Steps[Draft]:
+        """The model's reply, by default to the strategy's prompt. A calculator fills in each "= ..."."""
+        if request:
+            return (yield from self._write(request, None, calculator))
+        probe, self._probe = self._probe, None
+        self.first = yield from self._write(self.request, probe, calculator)
+        return self.first
+
+    def follow_up(self, reply: str, message: str) -> Request:
+        """The request in which the model has given `reply`, and is sent `message`."""
+        return replace(self.request, prompt=follow_up(self.request.prompt, reply, message), avoid=())
+
+    def ask(self, request: Request) -> Steps[Reply]:
+        """One model call."""
+        reply = yield from self.context.ask(request)
+        self.usage += reply.usage
+        return reply
+
+    def _write(self, request: Request, probe: Reply | None, calculator: bool) -> Steps[Draft]:
+        if probe:
+            self.usage += probe.usage
+        draft = Draft()
+        reply = probe or (yield from self.ask(request))
+        while True:
+            draft = draft.plus(reply)
+            calculates = calculator and reply.stopped_at == "="
+            if calculates:
+                draft = replace(draft.plus_text(f"={_result(draft.text)}"), finish="length")
+                if request.cut and _is_failing(request.cut, draft):
+                    return replace(draft, finish="cut")
+            unfinished = calculates or (reply is probe and reply.finish == "length")
+            if not unfinished or draft.usage.generated >= request.max_tokens:
+                return draft
+            try:
+                reply = yield from self.ask(continuation(request, draft))
+            except OutOfBudget:
+                return draft
 
 
 def continuation(request: Request, draft: Draft) -> Request:

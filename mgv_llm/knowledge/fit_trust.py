@@ -19,13 +19,13 @@ from mgv_llm.rational.bandit import Forecast, reward_rate
 from mgv_llm.rational.regression import logit
 from mgv_llm.records.context import cost_of
 from mgv_llm.records.episode import Episode
-from mgv_llm.records.policy import ENOUGH_TO_ASSESS, Lead, Skill, Trust
+from mgv_llm.records.extensions import USER
+from mgv_llm.records.policy import ENOUGH_TO_ASSESS, Lead, Skill, Trust, slope_of
 from mgv_llm.records.result import Attempt
 from mgv_llm.verify.testimony import (
     DEPENDENCE_PRIOR,
     RELATIONS,
     SIGNAL_PRIOR,
-    USER,
     case_of,
     evidence_of,
     method_of,
@@ -236,4 +236,4 @@ class TrustFit:
 
 
 def _prior_slope(name: str) -> tuple[float, float]:
-    return _SLOPES.get(name) or _SLOPES.get(name.partition(":")[0] + ":") or (0.0, 0.0)
+    return slope_of(name, _SLOPES) or (0.0, 0.0)

@@ -9,7 +9,7 @@ from pydantic import TypeAdapter, ValidationError
 from mgv_llm.config import Config
 from mgv_llm.digest import digest
 from mgv_llm.knowledge.fitting import fit_policy
-from mgv_llm.knowledge.lessons import STUDIED, TRAIN, memory_of, pool_of
+from mgv_llm.knowledge.pools import STUDIED, TRAIN, memory_of, pool_of
 from mgv_llm.knowledge.recall import Recall
 from mgv_llm.knowledge.store import Store
 from mgv_llm.records.episode import Episode

@@ -13,7 +13,7 @@ import platformdirs
 
 from mgv_llm.errors import MGVError
 from mgv_llm.knowledge import schema
-from mgv_llm.knowledge.lessons import STUDIED, TRAIN, memory_of, pool_of
+from mgv_llm.knowledge.pools import STUDIED, TRAIN, memory_of, pool_of
 from mgv_llm.records.result import Result, parse_result, with_attempts
 from mgv_llm.records.task import Memory, question_key
 

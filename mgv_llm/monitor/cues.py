@@ -1,10 +1,13 @@
-"""What can be read off a problem before any solution is written."""
+"""The Monitor's signals. Each reads cues off a problem before any solution is written."""
 
 import math
 import re
+from collections.abc import Mapping
+from dataclasses import dataclass
 from statistics import fmean
 
-from mgv_llm.protocol.requests import Reply
+from mgv_llm.protocol.requests import Reply, Token
+from mgv_llm.records.extensions import Scorer, user_scores
 from mgv_llm.records.task import Task
 
 HIDDEN = "hidden:"
@@ -20,9 +23,27 @@ CUE_PRIOR = {
 }
 
 
-def task_cues(task: Task) -> dict[str, float]:
-    """Cues that cost no model call: the text's features, and how similar problems went."""
-    cues = {
+@dataclass(frozen=True, slots=True)
+class Look:
+    """What a signal is given: the problem, and the first few tokens of a solution."""
+
+    task: Task
+    probe: Reply | None = None
+
+    @property
+    def question(self) -> str:
+        return self.task.question
+
+    @property
+    def tokens(self) -> tuple[Token, ...]:
+        """Empty where the backend gives no token signals."""
+        return self.probe.tokens if self.probe else ()
+
+
+def wording(look: Look) -> dict[str, float]:
+    """How long and how numerical the question is."""
+    task = look.task
+    return {
         "length": math.log(1 + len(task.question) / 5),
         "sentences": math.log(1 + len(_SENTENCE_END.findall(task.question.strip()))),
         "numbers": math.log1p(len(task.numbers)),
@@ -30,28 +51,47 @@ def task_cues(task: Task) -> dict[str, float]:
         "digits": math.log(1 + math.log10(1 + int(max(map(abs, task.numbers), default=0)))),
         "choice": float(task.kind in ("choice", "yes_no")),
     }
-    if task.recalled:
-        weights = [each.similarity**2 for each in task.recalled]
-        solved = sum(
-            weight for weight, each in zip(weights, task.recalled, strict=True) if each.memory.solved
-        )
-        cues["familiarity"] = task.recalled[0].similarity
-        cues["recalled_success"] = (solved + 0.02) / (sum(weights) + 0.04)
-        cues["nearest_solved"] = max(
-            (each.similarity for each in task.recalled if each.memory.solved), default=0.0
-        )
-    return cues
 
 
-def probe_cues(probe: Reply) -> dict[str, float]:
-    """Cues from the prompt's forward pass and the first few tokens."""
-    cues = {f"{HIDDEN}{index}": value for index, value in enumerate(probe.hidden)}
-    if probe.scored:
-        cues["surprisal"] = -fmean(probe.scored)
-    if probe.tokens:
-        cues["first_entropy"] = probe.tokens[0].entropy
-        cues["entropy"] = fmean(token.entropy for token in probe.tokens)
-        cues["peak_entropy"] = max(token.entropy for token in probe.tokens)
-        cues["top"] = fmean(token.top for token in probe.tokens)
-        cues["margin"] = fmean(token.margin for token in probe.tokens)
-    return cues
+def familiarity(look: Look) -> dict[str, float]:
+    """How similar problems went."""
+    if not (recalled := look.task.recalled):
+        return {}
+    solved = [each.similarity for each in recalled if each.memory.solved]
+    weight = sum(each.similarity**2 for each in recalled)
+    return {
+        "familiarity": recalled[0].similarity,
+        "recalled_success": (sum(similarity**2 for similarity in solved) + 0.02) / (weight + 0.04),
+        "nearest_solved": max(solved, default=0.0),
+    }
+
+
+def prompt_reading(look: Look) -> dict[str, float]:
+    """What the model's pass over the question shows."""
+    if not look.probe:
+        return {}
+    cues = {f"{HIDDEN}{index}": value for index, value in enumerate(look.probe.hidden)}
+    return cues | ({"surprisal": -fmean(look.probe.scored)} if look.probe.scored else {})
+
+
+def first_tokens(look: Look) -> dict[str, float]:
+    """How surely the model starts."""
+    if not (tokens := look.tokens):
+        return {}
+    return {
+        "first_entropy": tokens[0].entropy,
+        "entropy": fmean(token.entropy for token in tokens),
+        "peak_entropy": max(token.entropy for token in tokens),
+        "top": fmean(token.top for token in tokens),
+        "margin": fmean(token.margin for token in tokens),
+    }
+
+
+SIGNALS = (wording, familiarity, prompt_reading, first_tokens)
+
+
+def cues_of(look: Look, own: Mapping[str, Scorer]) -> dict[str, float]:
+    """What the built-in signals and the user's `own` find."""
+    found = [signal(look) for signal in SIGNALS]
+    found += [user_scores("signal", name, signal, look) for name, signal in own.items()]
+    return {name: round(value, 4) for cues in found for name, value in cues.items()}

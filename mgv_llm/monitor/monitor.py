@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from mgv_llm.monitor.cues import HIDDEN, probe_cues, task_cues
+from mgv_llm.monitor.cues import HIDDEN, Look, cues_of
 from mgv_llm.protocol.requests import Reply, Request, Steps
 from mgv_llm.records.context import Context
 from mgv_llm.records.policy import ENOUGH_TO_ASSESS
@@ -17,21 +17,15 @@ class Monitor:
     def __init__(self, context: Context) -> None:
         self._context = context
         self._enabled = context.config.monitor.enabled
-        self.cues = _rounded(task_cues(context.task)) if self._enabled else {}
+        self.cues = cues_of(Look(context.task), {}) if self._enabled else {}
 
     def probe(self, request: Request, limit: int | None = None) -> Steps[Reply | None]:
         """Read the problem and the first few tokens of `request`, which an attempt can carry on from."""
-        settings, abilities = self._context.config.monitor, self._context.abilities
-        if not (self._enabled and abilities.logprobs):
+        if not self._enabled:
             return None
-        probe = replace(
-            request,
-            max_tokens=min(settings.probe_tokens, request.max_tokens, *(() if limit is None else (limit,))),
-            score=self._context.task.question if abilities.scores else "",
-            hidden=settings.hidden_probe and abilities.hidden and self._context.wants(HIDDEN),
-        )
-        reply = yield from self._context.ask(probe)
-        self.cues |= _rounded(probe_cues(reply))
+        context = self._context
+        reply = (yield from self._first_tokens(request, limit)) if context.abilities.logprobs else None
+        self.cues |= cues_of(Look(context.task, reply), context.signals)
         return reply
 
     def feeling(self) -> Feeling:
@@ -61,6 +55,16 @@ class Monitor:
         difficulty = (feeling.difficulty + 1 - confidence) / 2
         return Feeling(difficulty, plus, minus, diagnose(difficulty, self.cues, attempts[-1]), feeling.mode)
 
+    def _first_tokens(self, request: Request, limit: int | None) -> Steps[Reply]:
+        settings, abilities = self._context.config.monitor, self._context.abilities
+        probe = replace(
+            request,
+            max_tokens=min(settings.probe_tokens, request.max_tokens, *(() if limit is None else (limit,))),
+            score=self._context.task.question if abilities.scores else "",
+            hidden=settings.hidden_probe and abilities.hidden and self._context.wants(HIDDEN),
+        )
+        return (yield from self._context.ask(probe))
+
 
 def diagnose(difficulty: float, cues: Mapping[str, float], last: Attempt | None) -> str:
     """What kind of trouble a feeling of difficulty points to: the first phase of Flavell's selection."""
@@ -77,7 +81,3 @@ def diagnose(difficulty: float, cues: Mapping[str, float], last: Attempt | None)
     if cues["sentences"] > math.log(_MANY_SENTENCES):
         return "many_steps"
     return "unfamiliar" if cues.get("surprisal", 0.0) > 3.0 else "unsure_how"
-
-
-def _rounded(cues: Mapping[str, float]) -> dict[str, float]:
-    return {name: round(value, 4) for name, value in cues.items()}

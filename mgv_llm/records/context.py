@@ -6,21 +6,17 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from mgv_llm.config import Config, CostConfig, Strategy
-from mgv_llm.errors import BackendError
+from mgv_llm.config.strategy import KINDS
+from mgv_llm.errors import BackendError, OutOfBudget
 from mgv_llm.protocol.requests import Abilities, Reply, Request, Steps, Tokens
 from mgv_llm.rational.bandit import Forecast, reward_rate
+from mgv_llm.records.extensions import Scorer
 from mgv_llm.records.policy import Policy, Trust
 from mgv_llm.records.step import Watch, unwatched
 from mgv_llm.records.task import Task
 
-Check = Callable[[str, str, str], float | None]
-"""A user's verifier: (question, solution, answer) to a score from 0 to 1, or None for no opinion."""
 _CROSS_CHECKS = 15  # problems
 _SECOND_CHANCE = 20  # one problem in so many
-
-
-class OutOfBudget(Exception):
-    """No token may be generated any more."""
 
 
 @dataclass(slots=True)
@@ -38,7 +34,8 @@ class Context:
     latest_policy: Callable[[], Policy]  # it may be fitted again while the problem is in hand
     abilities: Abilities
     seed: int
-    checks: Mapping[str, Check] = field(default_factory=dict)
+    checks: Mapping[str, Scorer] = field(default_factory=dict)  # the user's own
+    signals: Mapping[str, Scorer] = field(default_factory=dict)
     learning: bool = False  # the store will learn from this problem
     labels_coming: bool = False  # so uncertain options are well worth trying
     runs_to_limit: bool = False  # run to the last attempt, to learn what further attempts are worth
@@ -110,9 +107,10 @@ class Context:
 def can_run(strategy: Strategy, abilities: Abilities) -> bool:
     if abilities.unwritable and not strategy.characters.isdisjoint(abilities.unwritable):
         return False
-    if strategy.kind == "search":  # a step ends at a line's end, which a thinking part ignores
+    kind = KINDS[strategy.kind]
+    if kind.stepwise:
         return abilities.continues and bool(abilities.logprobs) and not abilities.thinks
-    return abilities.continues or strategy.kind != "calculator"
+    return abilities.continues or not kind.pauses_at
 
 
 def token_price(config: Config, trust: Trust, kind: str, strategies: Iterable[str]) -> float:

@@ -77,8 +77,7 @@ class Trust:
         """The log-odds that these cues or signals add. One that is missing adds nothing."""
         total = 0.0
         for name, value in features.items():
-            # A key `name:` covers every `name:anything` that has no slope of its own yet.
-            if found := self.slopes.get(name) or self.slopes.get(name.partition(":")[0] + ":"):
+            if found := slope_of(name, self.slopes):
                 total += found[0] * value + found[1]
         return total
 
@@ -95,6 +94,11 @@ class Trust:
     def chance(self, kind: str, name: str, outlook: float = 0.0) -> float:
         """P(a first attempt under a strategy ends in an answer, and knows it)."""
         return self.skills[kind][name].answers * sigmoid(self.expected(kind, name, outlook))
+
+
+def slope_of(name: str, slopes: Mapping[str, tuple[float, float]]) -> tuple[float, float] | None:
+    """A key `name:` covers every `name:anything` that has no slope of its own."""
+    return slopes.get(name) or slopes.get(name.partition(":")[0] + ":")
 
 
 @dataclass(frozen=True, slots=True)

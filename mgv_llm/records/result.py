@@ -9,6 +9,7 @@ from typing import Any, Literal
 from pydantic import TypeAdapter, ValidationError
 
 from mgv_llm.config import explain
+from mgv_llm.config.strategy import WorkingForm
 from mgv_llm.errors import MGVError
 from mgv_llm.protocol.requests import Finish, Tokens
 
@@ -51,7 +52,7 @@ class Attempt:
     finish: Finish
     tokens: Tokens
     working: str = ""  # the part worth showing as an example; empty when there is none
-    form: Literal["text", "program", "code"] = "text"  # prose, one arithmetic expression, or Python
+    form: WorkingForm = "text"
     group: int | None = None  # attempts with equal answers share it
     signals: dict[str, float] = field(default_factory=dict)
     checks: dict[str, float] = field(default_factory=dict)  # 0 to 1; one that did not apply is absent
@@ -82,7 +83,7 @@ class Trace:
     answer: str | None = None  # as it was before any withholding
     right: bool | None = None  # of that answer
     explored: bool = False
-    lesson: str | None = None  # what a label makes of it: "train", a frozen policy's fingerprint, or nothing
+    lesson: str | None = None  # the pool that a label would put it in; see knowledge/pools.py
     risk_threshold: float | None = None
     retry: bool = False  # the error may not happen again
 

@@ -84,4 +84,4 @@ def _catch_up(solver: Solver, page: Sequence[Result], regraded: set[Id]) -> None
     if corrected and solver.options.learn:
         solver.knowledge.store.relabel(corrected)
         solver.knowledge.refit()
-    solver.learn([each for each in page if each.model in own])
+    solver.learner.learn([each for each in page if each.model in own])

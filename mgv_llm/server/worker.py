@@ -126,7 +126,7 @@ class Worker:
         results, self._unlearned = self._unlearned, []
         try:
             if results:
-                self._solver.learn(results)
+                self._solver.learner.learn(results)
         except Exception as error:
             log.exception("%d answers were given but not stored: %s", len(results), error)
 

@@ -6,7 +6,7 @@ from mgv_llm.controllers import BASELINES
 from mgv_llm.controllers.mind import Ending, Mind
 from mgv_llm.digest import digest
 from mgv_llm.errors import BackendError
-from mgv_llm.knowledge.lessons import TRAIN
+from mgv_llm.knowledge.pools import TRAIN
 from mgv_llm.records.grading import labelled
 from mgv_llm.records.problem import Problem
 from mgv_llm.records.result import Result, Trace

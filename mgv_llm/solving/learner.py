@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from mgv_llm.config import Config
 from mgv_llm.controllers.mind import Mind
 from mgv_llm.knowledge.knowledge import Knowledge
-from mgv_llm.knowledge.lessons import TRAIN
+from mgv_llm.knowledge.pools import TRAIN
 from mgv_llm.records.episode import Episode
 from mgv_llm.records.result import Result
 

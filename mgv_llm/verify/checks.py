@@ -1,11 +1,14 @@
 """Flavell's four checks, as far as they need no model call. Each gives its evidence by name."""
 
+import inspect
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from fractions import Fraction
 from statistics import fmean
 
-from mgv_llm.answers import choices_in, to_number
+from mgv_llm.answers import choices_in, to_number, visible
+from mgv_llm.records.extensions import USER, Scorer, user_scores
 from mgv_llm.records.result import Attempt
 from mgv_llm.records.task import Task
 from mgv_llm.verify.method import Method, method_of
@@ -20,24 +23,51 @@ _SCORED = {
 }
 
 
-def evidence(task: Task, attempt: Attempt, others: Sequence[Attempt]) -> dict[str, float]:
-    """Everything that the four checks find. What does not apply is left out."""
-    if attempt.answer is None:
+@dataclass(frozen=True, slots=True)
+class Review:
+    """What a check is given: one attempt that has an answer, and the attempts before it."""
+
+    task: Task
+    attempt: Attempt
+    earlier: Sequence[Attempt]
+    answer: str
+    number: Fraction | None  # the answer's value, where it is a plain number
+    method: Method | None
+
+    @property
+    def question(self) -> str:
+        return self.task.question
+
+    @property
+    def solution(self) -> str:
+        """Without its thinking part."""
+        return visible(self.attempt.text)
+
+
+def evidence(
+    task: Task, attempt: Attempt, earlier: Sequence[Attempt], own: Mapping[str, Scorer] | None = None
+) -> dict[str, float]:
+    """What the built-in checks and the user's `own` find. What does not apply is left out."""
+    if (answer := attempt.answer) is None:
         return {"answered": 0.0}
-    value, method = to_number(attempt.answer), method_of(attempt, task.numbers)
-    found = coherence(method) | goal_conduciveness(task, attempt, value) | consistency(attempt, others)
-    return found if value is None else found | plausibility(task, value) | precedent(task, method)
+    review = Review(task, attempt, earlier, answer, to_number(answer), method_of(attempt, task.numbers))
+    found = [check(review) for check in CHECKS]
+    for name, check in (own or {}).items():
+        arguments = (review,) if _takes_review(check) else (review.question, review.solution, answer)
+        found.append(user_scores("check", name, check, *arguments))
+    return {name: value for scored in found for name, value in scored.items()}
 
 
 def scores(signals: Mapping[str, float]) -> dict[str, float]:
     """The score of each check that applied, from 0 to 1."""
     parts = {check: [signals[name] for name in names if name in signals] for check, names in _SCORED.items()}
-    return {check: min(found) for check, found in parts.items() if found}
+    own = {name: score for name, score in signals.items() if name.startswith(USER)}
+    return {check: min(found) for check, found in parts.items() if found} | own
 
 
-def coherence(method: Method | None) -> dict[str, float]:
+def coherence(review: Review) -> dict[str, float]:
     """Is the arithmetic right, and drawn from the problem's numbers?"""
-    if method is None:
+    if (method := review.method) is None:
         return {}
     found = {"grounded": method.grounded, "coverage": method.coverage, "reuses": float(method.reuses)}
     found["exact_fit"] = float(method.grounded == method.coverage == 1 and not method.reuses)
@@ -48,9 +78,10 @@ def coherence(method: Method | None) -> dict[str, float]:
     )
 
 
-def plausibility(task: Task, value: Fraction) -> dict[str, float]:
+def plausibility(review: Review) -> dict[str, float]:
     """Are the answer's sign, type and size believable?"""
-    if not task.numbers:
+    task, value = review.task, review.number
+    if value is None or not task.numbers:
         return {}
     found = {"copied": float(value in task.numbers), "zero": float(value == 0)}
     if min(task.numbers) >= 0:
@@ -61,10 +92,11 @@ def plausibility(task: Task, value: Fraction) -> dict[str, float]:
     return {**found, "size": 1 / (1 + max(orders, 0.0) / 3)}
 
 
-def precedent(task: Task, method: Method | None) -> dict[str, float]:
+def precedent(review: Review) -> dict[str, float]:
     """Would this method have given the known answers of similar problems?"""
+    task, method = review.task, review.method
     alike = [each for each in task.recalled if len(each.numbers) == len(task.numbers) and each.memory.gold]
-    if method is None or not method.program or not alike:
+    if review.number is None or method is None or not method.program or not alike:
         return {}
     held, failed = [0.0], [0.0]
     for each in alike[:_PRECEDENTS]:
@@ -81,24 +113,38 @@ def precedent(task: Task, method: Method | None) -> dict[str, float]:
     }
 
 
-def consistency(attempt: Attempt, others: Sequence[Attempt]) -> dict[str, float]:
+def consistency(review: Review) -> dict[str, float]:
     """Do independent attempts agree?"""
-    answered = [other.group == attempt.group for other in others if other.answer is not None]
+    answered = [other.group == review.attempt.group for other in review.earlier if other.answer is not None]
     return {"agreement": fmean(answered)} if answered else {}
 
 
-def goal_conduciveness(task: Task, attempt: Attempt, value: Fraction | None) -> dict[str, float]:
+def goal_conduciveness(review: Review) -> dict[str, float]:
     """Is there a final answer, of the kind that was asked for?"""
-    answer = attempt.answer or ""
+    task, attempt, answer = review.task, review.attempt, review.answer
     if task.kind == "choice":
         fits = set(answer.split(", ")) <= choices_in(task.question).keys()
     elif task.kind == "yes_no":
         fits = answer.lower() in ("yes", "no", "true", "false")
     else:  # a number may be symbolic, like \sqrt{2} or \pi
-        is_number = value is not None or any(c.isdigit() or c == "\\" for c in answer)
+        is_number = review.number is not None or any(c.isdigit() or c == "\\" for c in answer)
         fits = is_number or task.kind not in ("count", "number")
     return {
         "answered": 1.0 if attempt.signals.get("marked") else 0.5,
         "kind": float(fits),
         "finished": float(attempt.finish == "stop"),
     }
+
+
+CHECKS = (coherence, goal_conduciveness, consistency, plausibility, precedent)
+
+
+def _takes_review(check: Scorer) -> bool:
+    """A check may instead take the question, the solution and the answer."""
+    try:
+        inspect.signature(check).bind("question", "solution", "answer")
+    except TypeError:
+        return True
+    except ValueError:  # compiled code may not say what it takes
+        pass
+    return False

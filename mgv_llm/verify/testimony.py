@@ -5,11 +5,11 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from mgv_llm.config import Strategy
 from mgv_llm.rational.agreement import Candidate, Case, Dependence, Report
+from mgv_llm.records.extensions import USER
 from mgv_llm.records.policy import Habit
 from mgv_llm.records.result import REPEAT, Attempt
 from mgv_llm.records.task import Form
 
-USER = "user:"
 RELATIONS = ("the same prompt", "another prompt of the same method", "another method")
 # Measured by benchmarks/agreement.py, as are the slopes.
 DEPENDENCE_PRIOR = Dependence((0.17, 0.12, 0.08), 1.7)

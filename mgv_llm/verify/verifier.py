@@ -5,16 +5,16 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
-from mgv_llm.answers import answers_equal, visible
-from mgv_llm.errors import BackendError
+from mgv_llm.answers import answers_equal
+from mgv_llm.errors import BackendError, OutOfBudget
 from mgv_llm.generate.prompts import first_request
 from mgv_llm.protocol.requests import Steps
-from mgv_llm.records.context import Context, OutOfBudget
+from mgv_llm.records.context import Context
 from mgv_llm.records.policy import Lead, Trust
 from mgv_llm.records.result import Attempt
 from mgv_llm.verify import asking, checks
 from mgv_llm.verify.belief import Belief, Ranked
-from mgv_llm.verify.testimony import USER, grouped
+from mgv_llm.verify.testimony import grouped
 
 _HOPELESS = 0.03  # an answer that the cheap checks leave below this is not worth a model call
 
@@ -90,10 +90,7 @@ class Verifier:
     def add_signals(self, found: dict[str, float]) -> None:
         """To the last attempt."""
         signals = {**self.attempts[-1].signals, **{name: round(value, 4) for name, value in found.items()}}
-        scores = checks.scores(signals) | {
-            name: value for name, value in signals.items() if name.startswith(USER)
-        }
-        self.attempts[-1] = replace(self.attempts[-1], signals=signals, checks=scores)
+        self.attempts[-1] = replace(self.attempts[-1], signals=signals, checks=checks.scores(signals))
 
     def _enter(self, attempt: Attempt, checked: bool) -> None:
         """An attempt joins the group of earlier ones whose answers all equal its own."""
@@ -108,21 +105,4 @@ class Verifier:
             attempt = replace(attempt, group=next(equal, len(groups)))
         self.attempts.append(attempt)
         if checked:
-            self.add_signals(
-                checks.evidence(self._context.task, attempt, others) | self._user_scores(attempt)
-            )
-
-    def _user_scores(self, attempt: Attempt) -> dict[str, float]:
-        if attempt.answer is None:
-            return {}
-        found = {}
-        for name, check in self._context.checks.items():
-            try:
-                score = check(self._context.task.question, visible(attempt.text), attempt.answer)
-                if score is not None and not 0 <= float(score) <= 1:
-                    raise ValueError(f"its score {score} is not between 0 and 1")
-            except Exception as error:  # the user's code; one problem fails, not the run
-                raise BackendError(f"the check '{name}' failed: {error!r}", passing=True) from error
-            if score is not None:
-                found[USER + name] = float(score)
-        return found
+            self.add_signals(checks.evidence(self._context.task, attempt, others, self._context.checks))

@@ -12,10 +12,18 @@ from mgv_llm.errors import MGVError
 from mgv_llm.records.problem import Problem
 from tests.fakes import ScriptedBackend, adder, sums
 
+opened = []
+
+
+def open_scripted(model, config, base_url):
+    opened.append(
+        ScriptedBackend(adder(lambda request: 0.85 if "expression" in request.prompt.system else 0.2))
+    )
+    return opened[-1]
+
 
 def bench(folder, monkeypatch, *more, gold=lambda problem: problem.gold):
-    backend = ScriptedBackend(adder(lambda request: 0.85 if "expression" in request.prompt.system else 0.2))
-    monkeypatch.setattr("mgv_llm.cli.measuring.open_backend", lambda *_: backend)
+    monkeypatch.setenv("MGV_BACKEND", f"{__name__}:open_scripted")
     for name, problems in {"train": sums(24), "test": sums(5, 100)}.items():
         rows = (json.dumps({"question": each.question, "answer": gold(each)}) for each in problems)
         (folder / f"{name}.jsonl").write_text("\n".join(rows))
@@ -29,7 +37,7 @@ def bench(folder, monkeypatch, *more, gold=lambda problem: problem.gold):
         str(folder / "out"),
     ]
     assert CliRunner().invoke(app, ["bench", *arguments, *more], catch_exceptions=False).exit_code == 0
-    return backend, json.loads(next(folder.rglob("summary.json")).read_text())
+    return opened[-1], json.loads(next(folder.rglob("summary.json")).read_text())
 
 
 def test_a_benchmark_reports_every_entry_and_a_second_run_generates_nothing(tmp_path, monkeypatch):

@@ -98,7 +98,7 @@ def test_a_wrong_solution_is_no_example():
 @pytest.mark.parametrize(("confidence", "examples"), [(0.99, 1), (0.5, 0)])
 def test_without_gold_only_a_mastered_solution_is_kept_and_it_is_no_label(confidence, examples):
     solver = solver_for(adder(lambda _: 1), config(RECALLING))
-    solver.learn([solve(staged(lambda _: sure(RIGHT, confidence), config(RECALLING)), "acquisition")])
+    solver.learner.learn([solve(staged(lambda _: sure(RIGHT, confidence), config(RECALLING)), "acquisition")])
     assert (len(examples_for(solver, sums(1)[0].question)), solver.knowledge.labels) == (examples, 0)
 
 

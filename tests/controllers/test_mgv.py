@@ -3,7 +3,8 @@ import pytest
 from mgv_llm.controllers import CONTROLLERS
 from mgv_llm.errors import BackendError
 from mgv_llm.protocol.requests import Abilities, Tokens
-from mgv_llm.solving.solver import AgentOptions, Solver
+from mgv_llm.solving.options import AgentOptions
+from mgv_llm.solving.solver import Solver
 from tests.controllers.scenes import (
     BLANK,
     QUESTION,

@@ -6,8 +6,6 @@ from pathlib import Path
 
 import pytest
 
-from mgv_llm.backends.opening import open_backend
-from mgv_llm.cli import options
 from mgv_llm.config import load_config
 from mgv_llm.records.problem import Problem
 from mgv_llm.runs.fingerprint import Command, fingerprint
@@ -36,7 +34,7 @@ def of(tmp_path):
 @pytest.fixture
 def remote(mgv, monkeypatch):
     monkeypatch.delenv("OPENAI_API_KEY", raising=False)
-    monkeypatch.setattr(options, "open_backend", open_backend)
+    monkeypatch.delenv("MGV_BACKEND")
     server = Server(**HOSTED)
     yield server
     server.stop()

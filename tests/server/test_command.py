@@ -57,8 +57,7 @@ def test_the_command_serves_until_ctrl_c(tmp_path):
     code = (
         # A shell's background job inherits an ignored SIGINT, which a terminal's command does not.
         "import signal; signal.signal(signal.SIGINT, signal.default_int_handler);"
-        "import mgv_llm.cli as cli; from tests.fakes import ScriptedBackend, adder;"
-        "cli.options.open_backend = lambda *_: ScriptedBackend(adder(lambda request: 1)); cli.main()"
+        "from tests import driver; driver.SCRIPT = driver.adder(lambda request: 1); driver.main()"
     )
     flags = ["--port", "0", "--model", "org/m", "--controller", "single", "--store", tmp_path / "k.db"]
     with subprocess.Popen(

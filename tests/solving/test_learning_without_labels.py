@@ -6,7 +6,8 @@ from statistics import fmean
 import pytest
 
 from mgv_llm.records.grading import labelled
-from mgv_llm.solving.solver import AgentOptions, Solver
+from mgv_llm.solving.options import AgentOptions
+from mgv_llm.solving.solver import Solver
 from tests.controllers.scenes import config
 from tests.fakes import guesser, is_self_check, solve_all, solver_for, sums, unlabelled
 

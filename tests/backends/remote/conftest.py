@@ -3,10 +3,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from mgv_llm.backends.opening import open_backend
 from mgv_llm.backends.remote import pace
 from mgv_llm.backends.remote.backend import RemoteBackend
-from mgv_llm.cli import options
 from mgv_llm.config import load_config
 from tests.backends.remote.quirky_server import Server
 from tests.commands import mgv as mgv_command  # noqa: F401
@@ -40,7 +38,7 @@ def clock(monkeypatch):
 @pytest.fixture
 def mgv(mgv_command, monkeypatch):  # noqa: F811
     """The command, on real backends."""
-    monkeypatch.setattr(options, "open_backend", open_backend)
+    monkeypatch.delenv("MGV_BACKEND")
     return mgv_command
 
 

@@ -1,4 +1,8 @@
-"""What a result teaches: its role in the store, and what is worth recalling of it."""
+"""The pool of the store that a result joins, and what is worth recalling of it.
+
+There is a pool to fit on, a pool of examples, and for each frozen policy a pool of evidence about its risk,
+named by that policy's fingerprint. The stored formats call a result's pool its `lesson`.
+"""
 
 from mgv_llm.records.result import PASS_MARK, Attempt, Result
 from mgv_llm.records.task import Memory
