@@ -1,14 +1,15 @@
 """Prompts to token ids, for chat, base and thinking models alike."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
 from jinja2 import TemplateError
 
+from mgv_llm.backends.templates import Template, Translator
 from mgv_llm.errors import BackendError
-from mgv_llm.protocol.requests import DOCUMENT_STOP, Prompt
+from mgv_llm.protocol.requests import DOCUMENT_STOP, Prompt, Reasoning
 from mgv_llm.protocol.stops import END_THINK, THINK
 
 _MARK = "\U0010fffd"  # a private-use character that brackets special tokens spelled by a problem or a model
@@ -28,11 +29,14 @@ class ChatFormat:
     def __init__(self, tokenizer: Any, thinks: bool | None = None) -> None:
         self.tokenizer = tokenizer
         self.is_chat = bool(tokenizer.chat_template)
-        template = str(tokenizer.chat_template)
-        self.thinks = THINK in template or END_THINK in template if thinks is None else thinks
+        source = str(tokenizer.chat_template)
+        self.template = Template(self._apply, source, thinks) if self.is_chat else None
+        self.thinks = self.template.thinks if self.template else bool(thinks)
         self.stops = () if self.is_chat else (DOCUMENT_STOP,)
         # Some tokenizers do not flag their role markers as special, but their template gives them away.
-        used = template + THINK + END_THINK
+        used = (
+            source + THINK + END_THINK + (self.template.spelled(THINK + END_THINK) if self.template else "")
+        )
         added = [
             token.content
             for token in tokenizer.added_tokens_decoder.values()
@@ -41,35 +45,25 @@ class ChatFormat:
         specials = {*added, *tokenizer.all_special_tokens} - {""}
         self._specials = sorted(specials, key=lambda token: (-len(token), token))
         self._special = re.compile("|".join(map(re.escape, self._specials)) or "(?!)")
-        self._takes_system = self.is_chat and self._keeps_system_role()
         self._start = () if self.is_chat else self._leading_specials()
         # Samples of one prompt would each render and tokenize it again.
         self.encode = lru_cache(maxsize=256)(self._encode)
 
-    def _encode(self, prompt: Prompt, score: str = "") -> Encoded:
-        head = self._render(prompt)
-        opening = self._shield(prompt.opening, keep=(THINK, END_THINK))
-        # An opening that does not itself start to think is the start of the reply proper.
-        may_think = opening.startswith(THINK) if opening else prompt.think
-        opens = head.rstrip().endswith(THINK)
-        if opens and may_think:
-            opening = opening.removeprefix(THINK)
-        elif opens:
-            head += f"\n{END_THINK}\n\n"
-        elif self.is_chat and self.thinks and not (prompt.think or head.rstrip().endswith(END_THINK)):
-            head += f"{THINK}\n\n{END_THINK}\n\n"  # the template has no switch of its own
-        elif not self.is_chat and opening[:1].strip():
-            head += " "
-        text = head + opening
+    def translator(self, before: str) -> Translator | None:
+        """What puts the markers of a reply that goes on from `before` as <think> and </think>."""
+        return self.template.translator(before) if self.template else None
+
+    def _encode(self, prompt: Prompt, score: str = "", reasoning: Reasoning | None = None) -> Encoded:
+        text, preamble = self._text(prompt, reasoning)
         ids = self._tokenize(text)
         scored = range(0)
         # The text to score may lie in a message or in the opening, which are shielded differently.
-        spellings = {self._shield(score.strip(), keep) for keep in ((), (THINK, END_THINK))}
+        spellings = {self._shield(score.strip()), self._as_reply(score.strip())}
         at, spelled = max((text.rfind(spelled), spelled) for spelled in spellings)
         if spelled and at >= 0:
             first = common_length(ids, self._tokenize(text[:at]))
             scored = range(max(first, 1), min(len(ids), len(self._tokenize(text[: at + len(spelled)]))))
-        return Encoded(ids, scored, THINK if opens and prompt.think and not prompt.opening else "")
+        return Encoded(ids, scored, preamble)
 
     def judged(self, question: str, solution: str) -> dict[str, list[int]]:
         """A reward model's input: a finished conversation, or a text pair if there is no template."""
@@ -86,29 +80,24 @@ class ChatFormat:
             "input_ids": list(self._tokenize(self.tokenizer.apply_chat_template(messages, tokenize=False)))
         }
 
-    def _render(self, prompt: Prompt) -> str:
-        if not self.is_chat:
-            return self._shield(prompt.as_document())
-        messages = (prompt if self._takes_system else replace(prompt, system="")).as_messages()
-        if prompt.system and not self._takes_system:
-            messages[0]["content"] = f"{prompt.system}\n\n{messages[0]['content']}"
-        for message in messages:
-            message["content"] = self._shield(message["content"])
+    def _text(self, prompt: Prompt, reasoning: Reasoning | None = None) -> tuple[str, str]:
+        if not self.template:
+            gap = " " if prompt.opening[:1].strip() else ""
+            return self._shield(prompt.as_document()) + gap + self._as_reply(prompt.opening), ""
         try:
-            return self._template(messages, **({} if prompt.think else {"enable_thinking": False}))
+            return self.template.text(prompt, reasoning, self._shield)
         except TemplateError as error:
             raise BackendError(f"the model's chat template refused the prompt: {error}") from error
 
-    def _template(self, messages: list[dict[str, str]], **options: bool) -> str:
-        return self.tokenizer.apply_chat_template(
-            messages, tokenize=False, add_generation_prompt=True, **options
-        )
+    def _as_reply(self, text: str) -> str:
+        if self.template:
+            return self.template.spelled(text, self._shield)
+        return self._shield(text, keep=(THINK, END_THINK))
 
-    def _keeps_system_role(self) -> bool:
-        try:
-            return "be brief" in self._template(Prompt("hello", system="be brief").as_messages())
-        except TemplateError:
-            return False
+    def _apply(self, messages: list[dict[str, Any]], **options: Any) -> str:
+        return self.tokenizer.apply_chat_template(
+            messages, **{"tokenize": False, "add_generation_prompt": True, **options}
+        )
 
     def _leading_specials(self) -> tuple[int, ...]:
         """The BOS that the tokenizer adds by itself, without the EOS that some also add."""

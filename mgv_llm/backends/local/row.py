@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from mgv_llm.backends.draws import Draw, Picked
 from mgv_llm.backends.local.chat import ChatFormat
+from mgv_llm.backends.templates import Translator
 from mgv_llm.errors import BackendError
 from mgv_llm.protocol.requests import Finish, Reply, Request, Token, Tokens
 from mgv_llm.protocol.stops import find_stop
@@ -21,7 +22,7 @@ class Row:
         self, ticket: int, request: Request, chat: ChatFormat, eos: Collection[int], context: int
     ) -> None:
         self.ticket, self.request, self._chat, self._eos = ticket, request, chat, eos
-        encoded = chat.encode(request.prompt, request.score)
+        encoded = chat.encode(request.prompt, request.score, request.reasoning)
         self.prompt, self.to_score, self._preamble = encoded.ids, encoded.scored, encoded.preamble
         if len(self.prompt) + min(request.max_tokens, 1) > context:
             raise BackendError(
@@ -42,6 +43,7 @@ class Row:
         self._pieces: list[str] = []
         self._logprobs: list[float] = []
         self._text = self._preamble
+        self._translator = chat.translator(request.prompt.opening + self._preamble)
         self._stopped_at: str | None = None
         self._alternatives: tuple[tuple[str, float], ...] = ()
 
@@ -66,7 +68,10 @@ class Row:
         picked = self._unrepeated(picked)
         self.ids.append(picked.token)
         ended = picked.token in self._eos
-        piece = "" if ended else self._next_piece()
+        if self._translator:
+            piece, ended = self._translated(self._translator, ended)
+        else:
+            piece = "" if ended else self._next_piece()
         text = (self._preamble if self.fresh else "") + piece
         self._tokens.append(Token.from_top(text, picked.logprob, picked.top_logprobs, picked.entropy))
         self._pieces.append(text)
@@ -92,6 +97,15 @@ class Row:
             hidden=self.hidden,
             seconds=self.seconds,
         )
+
+    def _translated(self, translator: Translator, ended: bool) -> tuple[str, bool]:
+        """The last token's text with the product's markers, and whether it ends the reply."""
+        # Where a thought is a message of its own, the token that ends it may be listed as an end of text.
+        ended = ended and not translator.ends_thought_with(self._decode(len(self.ids) - 1))
+        piece = "" if ended else translator.add(self._next_piece())
+        if ended or len(self._tokens) + 1 >= self.max_tokens:
+            piece += translator.rest()
+        return piece, ended or translator.over
 
     def _unrepeated(self, picked: Picked) -> Picked:
         """The token, or another draw if it would complete a start that the request asks to avoid."""

@@ -6,7 +6,7 @@ from typing import Any
 
 from mgv_llm.backends.local.chat import ChatFormat, Encoded
 from mgv_llm.errors import BackendError, MGVError
-from mgv_llm.protocol.requests import Prompt
+from mgv_llm.protocol.requests import Prompt, Reasoning
 
 # Relative positions set no limit, but quality falls past the trained length and memory grows as its square.
 _STRETCH = 4
@@ -38,7 +38,7 @@ class TwoPartFormat(ChatFormat):
         """How many tokens the decoder can add to so many of its own; None if it has no limit."""
         return self._positions and self._positions - written
 
-    def _encode(self, prompt: Prompt, score: str = "") -> Encoded:
+    def _encode(self, prompt: Prompt, score: str = "", reasoning: Reasoning | None = None) -> Encoded:
         reply = (*self._decoder_start, *self._tokenize(self._shield(prompt.opening)))
         if self._positions and len(reply) >= self._positions:
             raise BackendError(
@@ -50,7 +50,7 @@ class TwoPartFormat(ChatFormat):
         """The earliest turns give way. The last stays, since the message may refer to it."""
         for first in range(len(prompt.turns) or 1):
             shorter = replace(prompt, turns=prompt.turns[first:])
-            text = self._render(shorter) if self.is_chat else self._shield(_as_instruction(shorter))
+            text = self._text(shorter)[0] if self.is_chat else self._shield(_as_instruction(shorter))
             ids = (*self._before, *self._tokenize(text), *self._after)
             if len(ids) <= self._trained:
                 break

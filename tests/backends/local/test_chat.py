@@ -54,7 +54,7 @@ def test_a_template_that_refuses_everything_fails_the_request():
         (SWITCHED, {}, ""),
         (SWITCHED, {"think": False}, "<think>\n\n</think>\n\n"),
         (MAY_THINK, {"opening": "<think>Hm"}, "<think>Hm"),
-        (MAY_THINK, {"think": False}, "<think>\n\n</think>\n\n"),
+        (MAY_THINK, {"think": False}, ""),
         (CHAT, {"think": False}, ""),
     ],
 )
