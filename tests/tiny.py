@@ -22,6 +22,12 @@ _LAYERS = {
     "max_position_embeddings": 2048,
 }
 _WINDOW = {"sliding_window": 16, "layer_types": ["sliding_attention", "full_attention"]}
+_EXPERTS = {"moe_intermediate_size": 16, "num_experts_per_tok": 2}
+_DELTA = {
+    "layer_types": ["linear_attention", "full_attention"],
+    **{"linear_key_head_dim": 8, "linear_value_head_dim": 8},
+    **{"linear_num_key_heads": 2, "linear_num_value_heads": 4},
+}
 ARCHITECTURES = {
     "gpt2": {"n_embd": 32, "n_layer": 2, "n_head": 4, "n_positions": 2048},
     "llama": _LAYERS,
@@ -31,6 +37,42 @@ ARCHITECTURES = {
     "gemma2": {**_LAYERS, **_WINDOW, "query_pre_attn_scalar": 4, "attn_logit_softcapping": 2.0},
     "mamba": {"hidden_size": 32, "num_hidden_layers": 2, "state_size": 4},
     "lfm2": {**_LAYERS, "layer_types": ["conv", "full_attention"]},  # convolution and attention
+    "qwen3_5_text": {**_LAYERS, **_DELTA},
+    "qwen3_next": {**_LAYERS, **_DELTA, **_EXPERTS, "num_experts": 4, "shared_expert_intermediate_size": 16},
+    "gemma4_text": {
+        **_LAYERS,
+        **_WINDOW,
+        "num_hidden_layers": 4,
+        "layer_types": _WINDOW["layer_types"] * 2,
+        "num_kv_shared_layers": 2,
+        "global_head_dim": 16,
+        "vocab_size_per_layer_input": VOCAB,
+        "hidden_size_per_layer_input": 8,
+    },
+    "gpt_oss": {**_LAYERS, **_WINDOW, "num_local_experts": 4, "num_experts_per_tok": 2},
+    "deepseek_v3": {
+        **_LAYERS,
+        **_EXPERTS,
+        **{"num_key_value_heads": 4, "kv_lora_rank": 12, "q_lora_rank": 12, "first_k_dense_replace": 1},
+        **{"qk_rope_head_dim": 8, "qk_nope_head_dim": 4, "v_head_dim": 6},
+        **{"n_routed_experts": 4, "n_group": 1, "topk_group": 1},
+    },
+    "granitemoehybrid": {
+        **_LAYERS,
+        **{"layer_types": ["mamba", "attention"], "num_local_experts": 4, "shared_intermediate_size": 16},
+        **{"mamba_n_heads": 4, "mamba_d_state": 4, "mamba_chunk_size": 8},
+    },
+    "nemotron_h": {
+        **{name: size for name, size in _LAYERS.items() if name != "num_hidden_layers"},
+        **{"layers_block_type": ["mamba", "mlp", "attention"], "use_mamba_kernels": False},
+        **{"mamba_num_heads": 4, "mamba_head_dim": 8, "ssm_state_size": 4, "n_groups": 1, "chunk_size": 8},
+    },
+    "llama4_text": {
+        **_LAYERS,
+        **{"intermediate_size_mlp": 48, "num_local_experts": 2, "no_rope_layer_interval": 2},
+        **{"attention_chunk_size": 16, "floor_scale": 40, "attn_scale": 1.0},
+    },
+    "minimax": {**_LAYERS, "num_local_experts": 4, "block_size": 16},  # a cache class of its own
 }
 
 

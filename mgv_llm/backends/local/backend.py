@@ -2,6 +2,7 @@
 
 import gc
 import logging
+import os
 import re
 from collections.abc import Sequence
 from pathlib import PurePath
@@ -124,12 +125,28 @@ class LocalBackend:
 
 
 def _engine_for(network: Network, settings: ModelConfig) -> PackedEngine | PaddedEngine:
+    """The fast engine if it serves this model exactly, else the plain one. The user is told which."""
+    sizes = settings.batch_size, settings.memory_share
+    level, reason = logging.INFO, "model.engine asks for it"
     if settings.engine != "plain":
         try:
-            return PackedEngine(*prepare_packed(network), settings.batch_size, settings.memory_share)
-        except Exception as reason:  # a model's own code may fail in any way under attention it does not know
-            log.info("using the plain engine for this model: %s", reason)
-    return PaddedEngine(network, settings.batch_size)
+            fast = PackedEngine(*prepare_packed(network), *sizes)
+        except NotImplementedError as error:
+            level, reason = logging.WARNING, f"the fast one cannot run this model: {error}"
+        except Exception as error:  # a model's own code may fail in any way under attention it does not know
+            log.debug("the fast engine's trial failed", exc_info=True)
+            level, reason = logging.WARNING, f"this model fails on the fast one ({type(error).__name__})"
+        else:
+            _tell(logging.INFO, f"using the fast engine on {network.device}")
+            return fast
+    plain = PaddedEngine(network, *sizes)
+    _tell(level, f"using the plain engine on {network.device}, since {reason}. {plain.traits.cost}")
+    return plain
+
+
+def _tell(level: int, note: str) -> None:
+    if os.environ.get("RANK", "0") == "0":  # under a launcher, the first process speaks for all
+        log.log(level, "%s", note)
 
 
 def _eos_ids(model: Any, tokenizer: Any) -> frozenset[int]:

@@ -63,3 +63,23 @@ def is_spread(model: Any) -> bool:
 def input_device(model: Any) -> torch.device:
     """Offloaded weights report the meta device, which holds no data. Their hooks move inputs from the CPU."""
     return torch.device("cpu") if model.device.type == "meta" else model.device
+
+
+def logits_agree(found: torch.Tensor, expected: torch.Tensor, dtype: torch.dtype) -> bool:
+    """Whether two results differ by no more than rounding in `dtype` explains."""
+    tolerance = 1e-4 if dtype.itemsize >= 4 else 0.1
+    return bool((found.float() - expected.float()).abs().mean() <= tolerance * expected.float().std())
+
+
+def rope_switches(config: Any) -> tuple[int, ...]:
+    """The lengths past which the longest text in a pass changes the rotary embedding of them all.
+
+    Dynamic scaling has none: it begins past `max_position_embeddings`, where every row has ended.
+    """
+    rope = getattr(config, "rope_parameters", None) or {}
+    kinds = [each for each in (rope, *rope.values()) if isinstance(each, dict)]  # one, or one a layer type
+    return tuple(
+        each.get("original_max_position_embeddings") or config.original_max_position_embeddings
+        for each in kinds
+        if each.get("rope_type") == "longrope"
+    )

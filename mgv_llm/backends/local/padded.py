@@ -1,123 +1,225 @@
-"""The plain engine: padded batches and the model's own cache. It serves any causal model."""
+"""The plain engine: padded batches on the model's own cache. It serves any causal model."""
 
 import time
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
 
 import torch
 
+from mgv_llm.backends.local.batch import Batch, Seat, regroup
 from mgv_llm.backends.local.network import Network
 from mgv_llm.backends.local.row import Row
 from mgv_llm.backends.local.signals import logprobs_of, pick, project
-from mgv_llm.backends.local.survey import logits_agree
+from mgv_llm.backends.local.traits import find_traits
 
-_PROMPT_TOKENS_PER_ROW = 128  # bounds the padded size of a batch's first step
+_PROMPT_TOKENS_PER_ROW = 128  # a step reads up to this many prompt tokens for each row of the batch size
+_PIECE = 1024  # a longer text is read this many tokens at a time, since attention may take their square
+_AHEAD = 128  # a row is seated only if all can then grow by this many tokens, so that it is not soon paused
+# The padding allowed: a share of the real tokens, and some places for each row. It costs more in a prompt,
+# where it goes through every layer, than in a cache.
+_PROMPT_PADDING, _CACHE_PADDING = (0.25, 8), (0.5, 128)
+_UNJOINED_BATCHES = 4  # where caches cannot be joined; each batch costs a pass of the model at every step
 
 
 class PaddedEngine:
-    """Runs one batch to its end. Rows leave as they finish, and identical prompts are read once."""
+    """Each step decodes one token for every seated row, and reads the prompts of rows for the free seats.
 
-    def __init__(self, network: Network, batch_size: int) -> None:
+    Newcomers are read apart, and their caches then joined to those of rows of a like length. A row that is
+    paused gives up its cache and keeps its text, which is read again when it resumes.
+    """
+
+    def __init__(self, network: Network, batch_size: int, memory_share: float | None = None) -> None:
         self._network = network
-        self._cache_name = next((n for n in ("cache", "past_key_values") if n in network.parameters), None)
+        self.traits = find_traits(network)
+        self._room = self.traits.footprint.room(memory_share)
         self.restart(batch_size)
-        self._may_pad = self._ignores_padding()
 
     def restart(self, batch_size: int) -> None:
         """Drop every row."""
         self.batch_size = batch_size
         self._waiting: list[Row] = []
-        self._rows: list[Row] = []
-        self._cache: Any = None
+        self._seats: dict[Row, Seat] = {}
 
     def add(self, row: Row) -> None:
         self._waiting.append(row)
 
     def step(self) -> list[Row]:
-        """Run the model once, and return the rows that finished."""
-        began = time.perf_counter()
-        logits = self._forward([row.ids for row in self._rows]) if self._rows else self._begin_batch()
-        rows = self._rows
-        for row, picked in zip(rows, pick(logits, [row.draw() for row in rows]), strict=True):
-            row.add(picked)
-            row.seconds += (time.perf_counter() - began) / len(rows)
-        self._rows = [row for row in rows if not row.finish]
-        if len(self._rows) < len(rows):
-            self._select([index for index, row in enumerate(rows) if not row.finish])
+        """Give each seated row, and each that can start, one more token. Return the rows that finished."""
+        checks = self._take_checks()
+        self._pause(row for row, (batch, _) in self._seats.items() if self._is_stale(row, batch))
+        # Only a check that is read in pieces needs a cache.
+        needed = max((self._bytes([[row]]) for row in checks if self._in_pieces(row)), default=0)
+        while len(self._seats) > (not needed) and self._bytes(self._groups(), 0) + needed > self._room:
+            self._pause([min(self._seats, key=_length)])  # the shortest is the cheapest to read again
+        newcomers = self._take_newcomers()
+        rows = [*self._seats, *checks, *newcomers]
+        for group in self._arrange():
+            began, batch = time.perf_counter(), self._seats[group[0]][0]
+            self._extend(group, batch.read([row.ids[-1:] for row in group]), began)
+        for group in self._to_read(checks):
+            self._read(group, seat=False)
+        for group in self._to_read(newcomers):
+            self._read(group, seat=self.traits.caches)
+        self._seats = {row: seat for row, seat in self._seats.items() if not row.finish}
+        # With no cache to keep, a row is read anew for every token.
+        self._waiting[:0] = [row for row in rows if not row.finish and row not in self._seats]
         return [row for row in rows if row.finish]
 
-    def _begin_batch(self) -> torch.Tensor:
-        prompts: dict[tuple[int, ...], int] = {}
-        for row in self._waiting[: 2 * self.batch_size]:
-            lengths = {len(prompt) for prompt in (*prompts, row.prompt)}
-            fits = (len(prompts) + 1) * max(lengths) <= _PROMPT_TOKENS_PER_ROW * self.batch_size
-            allowed = row.prompt in prompts or (fits and (self._may_pad or len(lengths) == 1))
-            if not prompts or (allowed and len(self._rows) < self.batch_size):
-                row.computed += 0 if row.prompt in prompts else len(row.prompt)
-                prompts.setdefault(row.prompt, len(prompts))
-                self._waiting.remove(row)
-                self._rows.append(row)
+    def _take_checks(self) -> list[Row]:
+        """A reply of one token needs no seat, so it waits for none."""
+        if self.batch_size == 1:  # a row that fails is found by running the rows alone and in order
+            return []
+        checks = [row for row in self._waiting if row.max_tokens <= 1]
+        return self._take(checks[: self.batch_size], lambda rows: True)
+
+    def _take_newcomers(self) -> list[Row]:
+        free = self.batch_size - len(self._seats)
+        merges_by_reading = self.traits.pads and self.traits.selects and not self.traits.joins
+        crowded = merges_by_reading and len(self._groups()) >= _UNJOINED_BATCHES
+        if not self._waiting or free <= 0 or (crowded and free < self.batch_size / _UNJOINED_BATCHES):
+            return []
+        if crowded:
+            if not self._fits(self._waiting[:1]):
+                return []
+            # The batch that is the cheapest to read again makes way, and is read with the newcomers.
+            self._pause(min(self._groups(), key=lambda group: sum(map(_length, group))))
+        rows = self._waiting[: self.batch_size - len(self._seats)]
+        return self._take(rows, lambda rows: self._fits(rows) or (len(rows) == 1 and not self._seats))
+
+    def _take(self, candidates: Sequence[Row], allowed: Callable[[list[Row]], bool]) -> list[Row]:
+        """As many of the first candidates as are allowed, and as one step can read."""
+        rows: list[Row] = []
+        texts: set[tuple[int, ...]] = set()
+        for row in candidates:
+            texts.add(tuple(row.ids))
+            too_long = len(texts) > 1 and sum(map(len, texts)) > _PROMPT_TOKENS_PER_ROW * self.batch_size
+            if too_long or not allowed([*rows, row]):
+                break
+            rows.append(row)
+            self._waiting.remove(row)
+        return rows
+
+    def _fits(self, newcomers: list[Row]) -> bool:
+        """Whether there is memory for these rows, both as they are read and once they have been joined."""
+        apart = [*self._groups(), *self._to_read(newcomers)]
+        joined = self._groups(newcomers) if self.traits.joins else apart
+        return max(self._bytes(apart), self._bytes(joined, _AHEAD)) <= self._room
+
+    def _bytes(self, groups: Iterable[Sequence[Row]], ahead: int = 0) -> int:
+        """What these batches take after this step, or after up to `ahead` more."""
+        total = 0
+        for group in groups:
+            width = max(min(_length(row) + ahead, len(row.prompt) + row.max_tokens) for row in group)
+            if not self.traits.joins and group[0] in self._seats:
+                width = max(width, self._seats[group[0]][0].width + 1 + ahead)
+            total += len(group) * self.traits.footprint.at(width)
+        return total
+
+    def _is_stale(self, row: Row, batch: Batch) -> bool:
+        """Whether a row's cache no longer holds for its length, or is mostly padding that cannot be cut."""
+        stage, length = self.traits.stage, _length(row)
+        if self.traits.joins:
+            return stage(length) != stage(length - 1)
+        padded = batch.width > 2 * length + _CACHE_PADDING[1]
+        return padded or stage(batch.width + 1) != stage(length - 1)
+
+    def _pause(self, rows: Iterable[Row]) -> None:
+        for row in list(rows):
+            del self._seats[row]
+            self._waiting.insert(0, row)
+
+    def _groups(self, newcomers: Sequence[Row] = ()) -> list[list[Row]]:
+        """The seated rows, by the batch in which each should take its next step."""
+        if self.traits.joins:
+            return _alike([*self._seats, *newcomers], self.traits.stage, *_CACHE_PADDING)
+        groups: dict[Batch, list[Row]] = {}
+        for row, (batch, _) in self._seats.items():
+            groups.setdefault(batch, []).append(row)
+        return list(groups.values())
+
+    def _arrange(self) -> list[list[Row]]:
+        """Make the caches match the groups, which drops the lines of rows that have left."""
+        order = {row: place for place, row in enumerate(self._seats)}
+        groups = [sorted(group, key=order.__getitem__) for group in self._groups()]
+        seats = [[self._seats[row] for row in group] for group in groups]
+        batches = regroup(seats) if self.traits.joins else [own[0][0] for own in seats]
+        self._seats = {}
+        for batch, group, own in zip(batches, groups, seats, strict=True):
+            if not self.traits.joins:
+                batch.select([line for _, line in own])
+            self._seats |= {row: (batch, line) for line, row in enumerate(group)}
+        return groups
+
+    def _in_pieces(self, row: Row) -> bool:
+        return self.traits.reads_in_pieces and _length(row) > _PIECE
+
+    def _to_read(self, rows: Sequence[Row]) -> list[list[Row]]:
+        """Rows by the pass that reads them."""
+        if self.traits.caches and not self.traits.selects:  # no row could leave a batch
+            return [[row] for row in rows]
+
+        def kind(length: int) -> int:
+            may_pad = self.traits.pads and length <= _PIECE and not self.traits.stage(length)
+            return 0 if may_pad else length
+
+        return _alike(rows, kind, *_PROMPT_PADDING)
+
+    def _read(self, rows: Sequence[Row], seat: bool) -> None:
+        """Read each distinct text once, and give its rows their next token."""
+        began = time.perf_counter()
+        texts: dict[tuple[int, ...], int] = {}
+        lines = []
+        for row in rows:
+            text = tuple(row.ids)
+            row.computed += 0 if text in texts else len(text)
+            lines.append(texts.setdefault(text, len(texts)))
+            if row.fresh:
                 self._score(row)
-        self._cache = None
-        logits = self._forward(list(prompts))
-        order = [prompts[row.prompt] for row in self._rows]
-        for row, index in zip(self._rows, order, strict=True):
-            if row.request.hidden and self._network.hidden is not None:
-                row.hidden = project(self._network.hidden[index, -1])
-        self._select(order)
-        return logits[order]
+        batch, width = Batch.empty(self._network, len(texts)), max(map(len, texts))
+        piece = _PIECE if self._in_pieces(rows[0]) else width
+        for at in range(0, width, piece):
+            logits = batch.read([text[at : at + piece] for text in texts], keep=seat or piece < width)
+        for row, line in zip(rows, lines, strict=True):
+            if row.fresh and row.request.hidden and self._network.hidden is not None:
+                row.hidden = project(self._network.hidden[line, -1])
+            if seat:
+                self._seats[row] = (batch, line)
+        self._extend(rows, logits[lines], began)
 
-    def _forward(self, sequences: Sequence[Sequence[int]]) -> torch.Tensor:
-        """Each sequence's next-token logits. With a cache, only its last token is run."""
-        device = self._network.device
-        if self._cache is None:
-            width = max(map(len, sequences))
-            ids = [[0] * (width - len(own)) + list(own) for own in sequences]
-            mask = [[0] * (width - len(own)) + [1] * len(own) for own in sequences]
-            self._mask = torch.tensor(mask, device=device)
-        else:
-            ids = [[own[-1]] for own in sequences]
-            self._mask = torch.nn.functional.pad(self._mask, (0, 1), value=1)
-        inputs = {
-            "input_ids": torch.tensor(ids, device=device),
-            # A model without attention masks only the tokens it is given.
-            "attention_mask": self._mask if self._cache is None or self._attends else None,
-            "position_ids": (self._mask.cumsum(-1) - 1).clamp(min=0)[:, -len(ids[0]) :],
-            "logits_to_keep": 1,
-            "use_cache": self._cache_name is not None,
-            self._cache_name: self._cache,
-        }
-        output = self._network(**{name: inputs[name] for name in self._network.parameters if name in inputs})
-        cache = output.get(self._cache_name)
-        self._cache = cache if hasattr(cache, "reorder_cache") else None
-        return output.logits[:, -1]
-
-    @property
-    def _attends(self) -> bool:
-        return hasattr(self._network.config, "num_attention_heads")
-
-    def _select(self, indices: list[int]) -> None:
-        if not indices:
-            self._cache = None
-        elif self._cache is not None:
-            index = torch.tensor(indices, device=self._network.device)
-            self._cache.reorder_cache(index)
-            self._mask = self._mask[index]
+    def _extend(self, rows: Sequence[Row], logits: torch.Tensor, began: float) -> None:
+        picks = pick(logits, [row.draw() for row in rows])
+        seconds = (time.perf_counter() - began) / len(rows)
+        for row, picked in zip(rows, picks, strict=True):
+            row.add(picked)
+            row.seconds += seconds
 
     def _score(self, row: Row) -> None:
         """Scoring needs logits all along the prompt, which a whole batch could not hold."""
         if span := row.to_score:
             ids = torch.tensor([row.prompt[: span.stop - 1]], device=self._network.device)
-            keep = {"logits_to_keep": len(span)} if "logits_to_keep" in self._network.parameters else {}
-            logits = self._network(input_ids=ids, **keep).logits[0, -len(span) :]
+            options = {"logits_to_keep": len(span), "use_cache": False}
+            options = {name: value for name, value in options.items() if name in self._network.parameters}
+            logits = self._network(input_ids=ids, **options).logits[0, -len(span) :]
             row.scored = dict(zip(span, logprobs_of(logits, row.prompt[span.start : span.stop]), strict=True))
             row.computed += ids.shape[1]
 
-    def _ignores_padding(self) -> bool:
-        """Some recurrent models read padding as text. They are batched by equal length instead."""
-        ids = [token % self._network.config.vocab_size for token in range(11, 88, 7)]
-        results = []
-        for batch in ([ids[:3]], [ids[:3], ids]):
-            results.append(self._forward(batch)[0])
-            self._cache = None
-        return logits_agree(results[1], results[0], self._network.model.dtype)
+
+def _length(row: Row) -> int:
+    return len(row.ids)
+
+
+def _alike(rows: Iterable[Row], kind: Callable[[int], int], share: float, spare: int) -> list[list[Row]]:
+    """Groups of one kind of length, each with at most `share` of its tokens and `spare` a row as padding."""
+    groups: list[list[Row]] = []
+    width = tokens = 0
+    for row in sorted(rows, key=_length, reverse=True):
+        length = _length(row)
+        tokens += length
+        if (
+            not groups
+            or kind(length) != kind(width)
+            or (len(groups[-1]) + 1) * (width - spare) > tokens * (1 + share)
+        ):
+            groups.append([])
+            width = tokens = length
+        groups[-1].append(row)
+    return groups

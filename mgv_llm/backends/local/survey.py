@@ -6,7 +6,7 @@ from mgv_llm.backends.local import attention
 from mgv_llm.backends.local.attention import PackedAttention, Piece
 from mgv_llm.backends.local.banks import StateShape
 from mgv_llm.backends.local.linear import pack_linear_layers
-from mgv_llm.backends.local.network import Network, is_spread, shallow_copy
+from mgv_llm.backends.local.network import Network, is_spread, logits_agree, rope_switches, shallow_copy
 from mgv_llm.backends.local.packed import run_packed
 from mgv_llm.backends.local.prefixes import PrefixTree
 from mgv_llm.backends.local.slots import Slots
@@ -35,21 +35,14 @@ def prepare_packed(plain: Network) -> tuple[Network, StateShape]:
     return network, shape
 
 
-def logits_agree(found: torch.Tensor, expected: torch.Tensor, dtype: torch.dtype) -> bool:
-    """Whether two results differ by no more than rounding in `dtype` explains."""
-    tolerance = 1e-4 if dtype.itemsize >= 4 else 0.1
-    return bool((found.float() - expected.float()).abs().mean() <= tolerance * expected.float().std())
-
-
 def _check_config(plain: Network) -> None:
     kinds = set(getattr(plain.config, "layer_types", None) or ()) - {"full_attention", "sliding_attention"}
-    rope = str(getattr(plain.config, "rope_parameters", ""))
     if is_spread(plain.model):
         raise NotImplementedError("it is spread over several devices")
     if kinds:
-        raise NotImplementedError(f"it has {min(kinds)} layers")
-    if "dynamic" in rope or "longrope" in rope:
-        raise NotImplementedError("its rotary embedding depends on the longest row")
+        raise NotImplementedError(f"it has {min(kinds).replace('_', ' ')} layers")
+    if rope_switches(plain.config):
+        raise NotImplementedError("its positions are encoded differently in long texts")
     if not {"position_ids", "logits_to_keep"} <= set(plain.parameters):
         raise NotImplementedError("its forward takes no position_ids or logits_to_keep")
 
@@ -68,7 +61,7 @@ def _state_shape(network: Network) -> StateShape:
     run_packed(network, note, [0], [0], [0])
     config = network.config
     if len(seen) != config.num_hidden_layers or len(set(seen)) != 1 or seen[0][0] != seen[0][1]:
-        raise NotImplementedError("its layers do not all use the attention interface with one shape")
+        raise NotImplementedError("its layers do not all have standard attention of one shape")
     slides = "sliding_attention" in (getattr(config, "layer_types", None) or ["sliding_attention"])
     if slides and getattr(config, "sliding_window", None) and not any(windows):
         raise NotImplementedError("its sliding window is applied by a mask alone")
