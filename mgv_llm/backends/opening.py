@@ -6,6 +6,8 @@ import re
 from pathlib import Path
 
 from mgv_llm.backends.demo import DEMO, demo_source
+from mgv_llm.backends.llama.backend import LlamaBackend
+from mgv_llm.backends.llama.choice import runs_on_llama
 from mgv_llm.config import Config
 from mgv_llm.errors import MGVError
 from mgv_llm.protocol.requests import Backend
@@ -25,6 +27,8 @@ def open_backend(model: str | None, config: Config, base_url: str | None = None)
             "name a real one with --model, such as --model Qwen/Qwen3-4B"
         )
     backend = _open_local(model or DEMO, config)
+    if "RANK" not in os.environ:  # only a launcher's processes join, and asking would import torch
+        return backend
     from mgv_llm.backends import sharded
 
     return sharded.ShardedBackend(backend) if sharded.has_joined() else backend
@@ -53,11 +57,13 @@ def _open_local(name: str, config: Config) -> Backend:
         raise MGVError(f"cannot load the model '{name}': there is no such file or folder")
     # By default a waiting thread spins for milliseconds, which on a busy machine slows each step tenfold.
     os.environ.setdefault("GOMP_SPINCOUNT", "30000")
+    label = (
+        str(Path(name).expanduser().resolve()) if name != DEMO and Path(name).expanduser().exists() else name
+    )
+    if runs_on_llama(Path(name).expanduser(), config.model):
+        return LlamaBackend(Path(name).expanduser(), config.model, label)
     # Importing torch takes seconds, so it waits until everything else has been checked.
     from mgv_llm.backends.local.backend import LocalBackend
     from mgv_llm.backends.local.loading import load
 
-    label = (
-        str(Path(name).expanduser().resolve()) if name != DEMO and Path(name).expanduser().exists() else name
-    )
     return LocalBackend(*load(demo_source() if name == DEMO else name, config.model), config.model, label)

@@ -64,6 +64,12 @@ class Setup:
         None
     )
     dtype: Annotated[str | None, Option(help="float32, bfloat16 or float16. [default: the fastest]")] = None
+    engine: Annotated[
+        str | None,
+        Option(
+            help="llama, torch or plain. [default: llama for a .gguf file if it is installed, else torch]"
+        ),
+    ] = None
     trust_remote_code: Annotated[
         bool, Option("--trust-remote-code", help="Run code shipped with the model.")
     ] = False
@@ -73,7 +79,12 @@ class Setup:
     ] = None
 
     def settings(self, *overlays: dict[str, Any]) -> Config:
-        flags = {"device": self.device, "dtype": self.dtype, "trust_remote_code": self.trust_remote_code}
+        flags = {
+            "device": self.device,
+            "dtype": self.dtype,
+            "engine": self.engine,
+            "trust_remote_code": self.trust_remote_code,
+        }
         return load_config(
             self.config,
             *overlays,

@@ -15,7 +15,7 @@ class ModelConfig(Section):
     dtype: Literal["auto", "float32", "bfloat16", "float16"] = "auto"
     device_map: str | dict[str, int | str] | None = None
     trust_remote_code: bool = False
-    engine: Literal["auto", "plain"] = "auto"
+    engine: Literal["auto", "llama", "torch", "plain"] = "auto"
     batch_size: PositiveInt = 64
     memory_share: Chance | None = None
     thinks: bool | None = None

@@ -1,0 +1,1 @@
+"""A .gguf file on llama.cpp, in this process. Nothing here imports torch or opens a socket."""
