@@ -2,7 +2,12 @@
 
 import torch
 from tokenizers import Tokenizer, decoders, models, pre_tokenizers, processors
-from transformers import AutoConfig, AutoModelForCausalLM, PreTrainedTokenizerFast
+from transformers import (
+    AutoConfig,
+    AutoModelForCausalLM,
+    AutoModelForImageTextToText,
+    PreTrainedTokenizerFast,
+)
 
 CHAT = (
     "{{ bos_token }}{% for m in messages %}<|im_start|>{{ m.role }}\n{{ m.content }}<|im_end|>\n{% endfor %}"
@@ -74,6 +79,17 @@ ARCHITECTURES = {
     },
     "minimax": {**_LAYERS, "num_local_experts": 4, "block_size": 16},  # a cache class of its own
 }
+_EYES = {"hidden_size": 16, "intermediate_size": 16, "patch_size": 2}
+IMAGE_TEXT = {
+    "mistral3": {
+        "text_config": {"model_type": "mistral", "sliding_window": None},
+        "vision_config": {**_EYES, "num_hidden_layers": 1, "num_attention_heads": 2, "image_size": 8},
+    },
+    "qwen3_vl": {
+        "text_config": {"rope_parameters": {"rope_type": "default", "mrope_section": [2, 1, 1]}},
+        "vision_config": {**_EYES, "depth": 1, "num_heads": 2, "out_hidden_size": 32},
+    },
+}
 
 
 def tiny_tokenizer(template=CHAT):
@@ -96,6 +112,9 @@ def tiny_model(architecture="llama", *, seed=0, kind=AutoModelForCausalLM, **ove
     """A float32 model in evaluation mode. `overrides` go to its config."""
     ids = {"vocab_size": VOCAB, "bos_token_id": BOS, "eos_token_id": EOS, "pad_token_id": None}
     options = {**ids, "tie_word_embeddings": False, **ARCHITECTURES.get(architecture, _LAYERS), **overrides}
+    if architecture in IMAGE_TEXT:
+        parts, kind = IMAGE_TEXT[architecture], AutoModelForImageTextToText
+        options = {**parts, "text_config": options | parts["text_config"], "tie_word_embeddings": False}
     with torch.random.fork_rng(devices=[]), torch.no_grad():
         torch.manual_seed(seed)
         model = kind.from_config(AutoConfig.for_model(architecture, **options))

@@ -9,19 +9,21 @@ from pathlib import PurePath
 from typing import Any
 
 import torch
-from accelerate.utils import align_module_device
 
+from mgv_llm.backends.local.adapters import unwrapped
 from mgv_llm.backends.local.chat import ChatFormat
 from mgv_llm.backends.local.encoder_decoder import EncoderDecoderEngine
 from mgv_llm.backends.local.network import Network
 from mgv_llm.backends.local.packed import PackedEngine
 from mgv_llm.backends.local.padded import PaddedEngine
+from mgv_llm.backends.local.refusals import reason_for
 from mgv_llm.backends.local.row import Row
 from mgv_llm.backends.local.survey import prepare_packed
+from mgv_llm.backends.local.tekken import standard_tokenizer
 from mgv_llm.backends.local.two_part_format import TwoPartFormat
 from mgv_llm.backends.local.vocabulary import unwritable
+from mgv_llm.backends.local.weights import weights_digest
 from mgv_llm.config import ModelConfig
-from mgv_llm.digest import digest
 from mgv_llm.errors import BackendError, MGVError
 from mgv_llm.protocol.requests import Abilities, Request, Response
 
@@ -39,8 +41,9 @@ class LocalBackend:
             raise MGVError(
                 "expected a transformers model and its tokenizer; for a name, use MGV.from_pretrained"
             )
+        model, tokenizer = unwrapped(model), standard_tokenizer(tokenizer)
         label = PurePath(name or model.name_or_path).name or model.config.model_type
-        self.name = f"{label}@{_weights_digest(model)}"
+        self.name = f"{label}@{weights_digest(model)}"
         self.capacity = settings.batch_size
         two_parts = TwoPartFormat(tokenizer, model) if model.config.is_encoder_decoder else None
         self._chat = two_parts or ChatFormat(tokenizer, settings.thinks)
@@ -126,6 +129,7 @@ class LocalBackend:
 
 def _engine_for(network: Network, settings: ModelConfig) -> PackedEngine | PaddedEngine:
     """The fast engine if it serves this model exactly, else the plain one. The user is told which."""
+    _check_that_it_runs(network)
     sizes = settings.batch_size, settings.memory_share
     level, reason = logging.INFO, "model.engine asks for it"
     if settings.engine != "plain":
@@ -144,6 +148,17 @@ def _engine_for(network: Network, settings: ModelConfig) -> PackedEngine | Padde
     return plain
 
 
+def _check_that_it_runs(network: Network) -> None:
+    """Some quantized models look for their kernels only when they are first run."""
+    try:
+        output = network(input_ids=torch.tensor([[0, 1]], device=network.device))
+    except Exception as error:  # a model's own code may fail in any way
+        raise MGVError(f"the model cannot run: {reason_for(error, network.model.config)}") from error
+    if getattr(getattr(output, "logits", None), "ndim", 0) != 3:
+        kind = type(network.model).__name__
+        raise MGVError(f"a {kind} does not predict tokens; load the model with AutoModelForCausalLM")
+
+
 def _tell(level: int, note: str) -> None:
     if os.environ.get("RANK", "0") == "0":  # under a launcher, the first process speaks for all
         log.log(level, "%s", note)
@@ -155,15 +170,3 @@ def _eos_ids(model: Any, tokenizer: Any) -> frozenset[int]:
         ids = getattr(source, "eos_token_id", None)
         found.update([ids] if isinstance(ids, int) else ids or ())
     return frozenset(found)
-
-
-def _weights_digest(model: Any) -> str:
-    """Tells apart two models of one name, such as a fine-tune saved over its base."""
-    samples = []
-    for name, _ in model.named_parameters():
-        path, _, leaf = name.rpartition(".")
-        module = model.get_submodule(path)
-        with align_module_device(module):  # brings in an offloaded weight
-            # Rounded to bfloat16, so that loading in float32 does not make it another model.
-            samples.append(getattr(module, leaf).detach().flatten()[-8:].bfloat16().tolist())
-    return digest(samples)[:8]

@@ -2,13 +2,14 @@
 
 import copy
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import torch
 
 from mgv_llm.backends.local.memory import room_bytes
+from mgv_llm.backends.local.weights import tensors_in
 
 # Subclasses hold more, laid out in ways of their own, so only these very classes are taken apart.
 _KNOWN_LAYERS = {
@@ -98,17 +99,6 @@ class Footprint:
     def room(self, share: float | None) -> float:
         """The bytes that all lines may take before one of the devices has given its share."""
         return min((room_bytes(device, share) / part for device, part in self.devices.items()), default=0)
-
-
-def tensors_in(value: Any, depth: int = 4) -> Iterator[torch.Tensor]:
-    """The tensors in an object's attributes and containers, apart from mere counters."""
-    if isinstance(value, torch.Tensor):
-        if value.ndim:
-            yield value
-    elif depth and not isinstance(value, type | torch.nn.Module):
-        inside = value if isinstance(value, dict | list | tuple) else getattr(value, "__dict__", ())
-        for each in inside.values() if isinstance(inside, dict) else inside:
-            yield from tensors_in(each, depth - 1)
 
 
 def _size(value: Any) -> int:

@@ -1,25 +1,52 @@
 """A model's name to a loaded model and tokenizer, on the best device and in its best dtype."""
 
+import gc
 import os
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import torch
 import transformers
-from transformers import AutoConfig, AutoModelForCausalLM, AutoModelForSeq2SeqLM, AutoTokenizer
+from transformers import (
+    MODEL_FOR_CAUSAL_LM_MAPPING,
+    MODEL_FOR_IMAGE_TEXT_TO_TEXT_MAPPING,
+    AutoConfig,
+    AutoModelForCausalLM,
+    AutoModelForImageTextToText,
+    AutoModelForSeq2SeqLM,
+    AutoTokenizer,
+)
 
+from mgv_llm.backends.local.adapters import adapter_base, add_adapter
+from mgv_llm.backends.local.placement import best_device, best_dtype, gpu_placements, weight_bytes
+from mgv_llm.backends.local.refusals import quantization_of, reason_for
+from mgv_llm.backends.local.tekken import standard_tokenizer
 from mgv_llm.config import ModelConfig
 from mgv_llm.errors import MGVError
 
 
 def load(name: str, settings: ModelConfig) -> tuple[Any, Any]:
-    """The model and tokenizer in a folder or a .gguf file."""
-    kind = AutoModelForSeq2SeqLM if _is_encoder_decoder(name, settings) else AutoModelForCausalLM
-    return load_as(kind, name, settings)[:2]
+    """The model and tokenizer for a folder, a .gguf file or a hub id, which may hold an adapter."""
+    model, tokenizer, missing = load_as(None, name, settings)
+    # transformers fills the gaps at random, and the model would write nonsense.
+    if missing := _needed_for_text(model, missing):
+        cause = "it may be incomplete, or not made to write text"
+        if method := quantization_of(model.config):
+            cause = f"transformers may not know its {method} quantization"
+        raise MGVError(
+            f"cannot load the model '{name}': its files lack {len(missing)} of its weights, "
+            f"such as '{missing[0]}'; {cause}"
+        )
+    return model, tokenizer
 
 
 def load_as(kind: Any, name: str, settings: ModelConfig) -> tuple[Any, Any, list[str]]:
-    """A model of this transformers auto class, its tokenizer, and the weights that its files lack."""
+    """A model of this transformers auto class, its tokenizer, and the weights that its files lack.
+
+    With no class, it is the one that writes text with this checkpoint.
+    """
     transformers.logging.disable_progress_bar()
     source = os.path.expanduser(name)
     is_gguf = source.lower().endswith(".gguf")
@@ -28,57 +55,81 @@ def load_as(kind: Any, name: str, settings: ModelConfig) -> tuple[Any, Any, list
     options: dict[str, Any] = {"trust_remote_code": settings.trust_remote_code}
     if is_gguf:
         source, options["gguf_file"] = str(Path(source).parent), Path(source).name
-    device = _best_device() if settings.device == "auto" else settings.device
+    device = best_device() if settings.device == "auto" else settings.device
+    config = None
     try:
-        dtype = (
-            best_dtype(torch.device(device)) if settings.dtype == "auto" else getattr(torch, settings.dtype)
-        )
-        if kind is AutoModelForSeq2SeqLM and settings.dtype == "auto" and dtype == torch.float16:
-            dtype = torch.float32  # many of these were trained in bfloat16, and overflow in float16
-        placement = settings.device_map or (
-            "auto" if device == "cuda" and settings.device == "auto" else device
-        )
+        base = (None if is_gguf else adapter_base(source)) or source
+        # A .gguf file's config takes seconds to read, and only the choice among GPUs needs it.
+        if not is_gguf or (device == "cuda" and torch.cuda.device_count() > 1):
+            with suppress(Exception):  # loading the model meets the same fault, and reports it
+                config = AutoConfig.from_pretrained(base, **options)
+        model, missing = _load_weights(kind or _writer(config), base, config, device, settings, options)
+        tokenizer = _load_tokenizer(source, base, options)
+        if base != source:
+            missing = add_adapter(model, source, len(tokenizer), missing)
+    except MGVError as error:
+        raise MGVError(f"cannot load the model '{name}': {error}") from error
+    except Exception as error:  # loaders raise whatever their file format's library does
+        raise MGVError(f"cannot load the model '{name}' on {device}: {reason_for(error, config)}") from error
+    return model, tokenizer, missing
+
+
+def _writer(config: Any) -> Any:
+    """The auto class that writes text with a checkpoint."""
+    if getattr(config, "is_encoder_decoder", False):
+        return AutoModelForSeq2SeqLM
+    own = getattr(config, "auto_map", None) or {}  # classes in code that comes with the model
+    writes = type(config) in MODEL_FOR_CAUSAL_LM_MAPPING or "AutoModelForCausalLM" in own
+    sees = type(config) in MODEL_FOR_IMAGE_TEXT_TO_TEXT_MAPPING or "AutoModelForImageTextToText" in own
+    return AutoModelForImageTextToText if sees and not writes else AutoModelForCausalLM
+
+
+def _load_weights(
+    kind: Any, source: str, config: Any, device: str, settings: ModelConfig, options: dict[str, Any]
+) -> tuple[Any, list[str]]:
+    dtype = best_dtype(torch.device(device)) if settings.dtype == "auto" else getattr(torch, settings.dtype)
+    if kind is AutoModelForSeq2SeqLM and settings.dtype == "auto" and dtype == torch.float16:
+        dtype = torch.float32  # many of these were trained in bfloat16, and overflow in float16
+    placements = [settings.device_map or device]
+    if not settings.device_map and device == "cuda" and settings.device == "auto":
+        build = partial(kind.from_config, trust_remote_code=settings.trust_remote_code)
+        has_choice = config is not None and torch.cuda.device_count() > 1
+        placements = [*gpu_placements(weight_bytes(build, config, source, dtype) if has_choice else None)]
+
+    def placed(placement: Any) -> tuple[Any, list[str]]:
         model, report = kind.from_pretrained(
             source, dtype=dtype, device_map=placement, output_loading_info=True, **options
         )
-        tokenizer = AutoTokenizer.from_pretrained(source, **options)
-    except Exception as error:  # loaders raise whatever their file format's library does
-        hint = " Pass --trust-remote-code only if you trust its authors." * (
-            "trust_remote_code" in str(error)
-        )
-        raise MGVError(
-            f"cannot load the model '{name}' on {device}: {' '.join(str(error).split())}{hint}"
-        ) from error
+        return model, sorted(report["missing_keys"])
+
+    for placement in placements[:-1]:
+        with suppress(torch.OutOfMemoryError):
+            return placed(placement)
+        gc.collect()
+        torch.cuda.empty_cache()
+    return placed(placements[-1])
+
+
+def _load_tokenizer(source: str, base: str, options: dict[str, Any]) -> Any:
+    """An adapter's own tokenizer, which may have more tokens or another template; else the model's."""
+    if base != source:
+        with suppress(OSError, ValueError, MGVError):
+            return _load_tokenizer(source, source, options)
+    tokenizer = standard_tokenizer(AutoTokenizer.from_pretrained(base, **options))
     # Without a tokenizer's files, transformers makes an empty one.
     if set(tokenizer("a 1", add_special_tokens=False)["input_ids"]) <= set(tokenizer.all_special_ids):
-        raise MGVError(f"cannot load the model '{name}': it has no tokenizer")
-    return model, tokenizer, sorted(report["missing_keys"])
+        raise MGVError("it has no tokenizer")
+    return tokenizer
 
 
-def best_dtype(device: torch.device) -> torch.dtype:
-    """Half precision only where the hardware has it: emulated, it is several times slower."""
-    if device.type == "cuda":
-        return torch.bfloat16 if torch.cuda.is_bf16_supported(including_emulation=False) else torch.float16
-    if device.type == "cpu":
-        native = torch.cpu._is_avx512_bf16_supported() or torch.cpu._is_amx_tile_supported()
-        return torch.bfloat16 if native else torch.float32
-    return torch.bfloat16
-
-
-def _is_encoder_decoder(name: str, settings: ModelConfig) -> bool:
-    folder = Path(name).expanduser()
-    if not (folder / "config.json").is_file():
-        return False
-    try:
-        return AutoConfig.from_pretrained(
-            folder, trust_remote_code=settings.trust_remote_code
-        ).is_encoder_decoder
-    except Exception:  # loading the model meets the same fault, and reports it
-        return False
-
-
-def _best_device() -> str:
-    if torch.cuda.is_available():
-        rank = os.environ.get("LOCAL_RANK")  # under a launcher, each process takes its own GPU
-        return "cuda" if rank is None else f"cuda:{int(rank) % torch.cuda.device_count()}"
-    return "mps" if torch.backends.mps.is_available() else "cpu"
+def _needed_for_text(model: Any, names: list[str]) -> list[str]:
+    """Of these weights, those that text goes through. Buffers are worked out, and no image is ever shown."""
+    if not names:
+        return []
+    parts = [model]
+    if not model.config.is_encoder_decoder and model.config.get_text_config() is not model.config:
+        parts = [model.get_decoder(), model.get_output_embeddings() or model]
+    used = {id(weight) for part in parts for weight in part.parameters()}
+    unused = {name for name, weight in model.named_parameters() if id(weight) not in used}
+    unused |= {name for name, _ in model.named_buffers()}
+    return [name for name in names if name not in unused]

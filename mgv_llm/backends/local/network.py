@@ -2,22 +2,27 @@
 
 import copy
 import inspect
+import itertools
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import torch
 
+from mgv_llm.backends.local.weights import loose_tensors
+
 
 class Network:
     """Runs a model and notes what its output layer was given. The user's object is left as it was."""
 
     def __init__(self, model: Any) -> None:
+        # The engines change shapes at every step, so compiled code would be compiled again and again.
+        if any(part._compiled_call_impl or _has_compiled_forward(part) for part in model.modules()):
+            model = shallow_copy(model)
         self.model = model
         self.config = model.config.get_text_config()
         self.device: torch.device = input_device(model)
-        inner = model.get_base_model() if hasattr(model, "peft_config") else model
-        self.parameters = inspect.signature(inner.forward).parameters
+        self.parameters = inspect.signature(model.forward).parameters
         self.hidden: torch.Tensor | None = None
 
     def __call__(self, **inputs: Any) -> Any:
@@ -49,9 +54,19 @@ class Network:
 
 
 def shallow_copy(model: Any) -> Any:
-    """A copy in evaluation mode that shares every weight with the original."""
-    shared = {id(tensor): tensor for tensor in (*model.parameters(), *model.buffers())}
-    return copy.deepcopy(model, shared).eval()
+    """A copy in evaluation mode, with nothing compiled, that shares every weight with the original."""
+    tensors = itertools.chain(model.parameters(), model.buffers(), *loose_tensors(model).values())
+    copied = copy.deepcopy(model, {id(tensor): tensor for tensor in tensors})
+    for module in list(copied.modules()):
+        for name, child in module.named_children():
+            setattr(module, name, child._modules.get("_orig_mod", child))
+        if _has_compiled_forward(module):
+            del vars(module)["forward"]  # a compiled function is not copied, and would run the original
+    return copied.eval()
+
+
+def _has_compiled_forward(module: torch.nn.Module) -> bool:
+    return hasattr(vars(module).get("forward"), "_torchdynamo_orig_callable")
 
 
 def is_spread(model: Any) -> bool:

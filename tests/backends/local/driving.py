@@ -16,7 +16,7 @@ model_of = functools.cache(tiny_model)
 
 
 def backend_of(model=None, tokenizer=TOKENIZER, **settings):
-    return LocalBackend(model or model_of("llama"), tokenizer, ModelConfig(**settings))
+    return LocalBackend(model_of("llama") if model is None else model, tokenizer, ModelConfig(**settings))
 
 
 def ask(message, max_tokens=5, system="", **options):

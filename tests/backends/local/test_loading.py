@@ -1,16 +1,20 @@
+import importlib.util
 import json
 from pathlib import Path
 from unittest.mock import Mock
 
 import pytest
 import torch
+from safetensors.torch import load_file, save_file
+from transformers import AutoModel, AutoModelForSequenceClassification, ViTConfig
 
-from mgv_llm.backends.local import loading
+from mgv_llm.backends.local import loading, placement
 from mgv_llm.backends.local.backend import LocalBackend
 from mgv_llm.backends.local.loading import load
+from mgv_llm.backends.local.packed import PackedEngine
 from mgv_llm.config import ModelConfig
 from mgv_llm.errors import MGVError
-from tests.backends.local.driving import TOKENIZER, ask, assert_greedy, model_of, run
+from tests.backends.local.driving import TOKENIZER, ask, assert_greedy, backend_of, model_of, run
 from tests.tiny import save_tiny, tiny_model
 
 CPU = ModelConfig(device="cpu", dtype="float32")
@@ -100,3 +104,114 @@ def test_a_folder_without_a_tokenizer_is_refused(tmp_path, architecture):
 def test_an_unknown_device_is_named(tmp_path):
     with pytest.raises(MGVError, match="on abacus"):
         load(save_tiny(tmp_path), ModelConfig(device="abacus"))
+
+
+def edit_config(folder, **changes):
+    file = Path(folder, "config.json")
+    file.write_text(json.dumps(json.loads(file.read_text()) | changes))
+
+
+def drop_weights(folder, part):
+    file = Path(folder, "model.safetensors")
+    kept = {name: weight.clone() for name, weight in load_file(file).items() if part not in name}
+    save_file(kept, file, {"format": "pt"})
+
+
+@pytest.fixture
+def gpus(monkeypatch):
+    """Loads a folder on simulated GPUs with so many GiB free, and returns the device maps that were tried."""
+
+    def tried(folder, free, outcomes=(None,), **settings):
+        monkeypatch.delenv("LOCAL_RANK", raising=False)
+        monkeypatch.setattr(loading, "best_device", lambda: "cuda")
+        monkeypatch.setattr(torch.cuda, "device_count", lambda: len(free))
+        monkeypatch.setattr(placement, "free_bytes", lambda device: free[device.index] * 2**30)
+        loader = Mock(side_effect=[each or ("model", {"missing_keys": []}) for each in outcomes])
+        monkeypatch.setattr(loading.AutoModelForCausalLM, "from_pretrained", loader)
+        load(folder, ModelConfig(**{"dtype": "bfloat16", **settings}))
+        return [call.kwargs["device_map"] for call in loader.call_args_list]
+
+    return tried
+
+
+def test_a_model_that_fits_one_gpu_goes_on_the_freest(tmp_path, gpus):
+    folder = save_tiny(tmp_path)
+    edit_config(folder, vocab_size=2**26)  # two matrices of 2**26 by 32: 8 GiB in bfloat16
+    assert gpus(folder, [12, 24, 16]) == ["cuda:1"]
+    assert gpus(folder, [10, 3]) == ["cuda:0"]
+    assert gpus(folder, [8.5, 8.5]) == ["auto"]  # no room would be left for its rows
+    assert gpus(folder, [12, 16], dtype="float32") == ["auto"]
+    assert gpus(folder, [24, 24], device_map="balanced") == ["balanced"]
+
+
+def test_a_quantized_model_is_sized_by_its_files_and_spread_if_it_outgrows_the_gpu(tmp_path, gpus):
+    folder = save_tiny(tmp_path)
+    edit_config(folder, vocab_size=2**26, quantization_config={"quant_method": "fp8"})
+    assert gpus(folder, [3, 4]) == ["cuda:1"]
+    assert gpus(folder, [3, 4], [torch.OutOfMemoryError("full"), None]) == ["cuda:1", "auto"]
+
+
+@pytest.mark.parametrize("architecture", ["mistral3", "qwen3_vl"])
+def test_an_image_text_model_writes_text_even_without_its_image_weights(tmp_path, architecture):
+    folder = save_tiny(tmp_path, architecture)
+    drop_weights(folder, "vis")
+    model, tokenizer = load(folder, CPU)
+    requests = [*REQUESTS, ask("a", 9)]
+    for engine in ("auto", "plain"):
+        backend = backend_of(model, tokenizer, engine=engine, batch_size=2)
+        assert isinstance(backend.engine, PackedEngine) == (engine == "auto")
+        assert_greedy(model_of(architecture), requests, run(backend, requests))
+
+
+@pytest.mark.parametrize("architecture", ["llama", "qwen3_vl"])
+def test_files_that_lack_weights_are_refused(tmp_path, architecture):
+    drop_weights(save_tiny(tmp_path, architecture), "layers.1.mlp")
+    with pytest.raises(MGVError, match=r"lack 3 of its weights, such as '.*layers\.1\.mlp\.down_proj"):
+        load(str(tmp_path), CPU)
+
+
+def test_a_classifier_is_not_given_a_random_head_to_write_with(tmp_path):
+    with pytest.raises(MGVError, match=r"lm_head\.weight.*not made to write text"):
+        load(save_tiny(tmp_path, kind=AutoModelForSequenceClassification), CPU)
+
+
+def test_refusals_are_short(tmp_path):
+    ViTConfig().save_pretrained(tmp_path)
+    with pytest.raises(MGVError, match=r"it is a vit model, which transformers cannot use to write text$"):
+        load(str(tmp_path), CPU)
+    edit_config(tmp_path, model_type="next_year")
+    with pytest.raises(MGVError, match=r"does not know next_year models; try pip install -U transformers$"):
+        load(str(tmp_path), CPU)
+
+
+@pytest.mark.parametrize(
+    ("settings", "library"),
+    [
+        ({"quant_method": "bitsandbytes", "load_in_4bit": True}, "bitsandbytes"),
+        ({"quant_method": "awq", "bits": 4}, "gptqmodel"),
+        ({"quant_method": "gptq", "bits": 4}, "optimum"),
+        ({"quant_method": "compressed-tensors"}, "compressed_tensors"),
+    ],
+)
+def test_a_quantized_checkpoint_names_the_library_that_it_lacks(tmp_path, settings, library):
+    if importlib.util.find_spec(library):
+        pytest.skip(f"{library} is installed")
+    edit_config(save_tiny(tmp_path), quantization_config=settings)
+    words = f"quantized with {settings['quant_method']}, which needs a library.*{library.replace('_', '.')}"
+    with pytest.raises(MGVError, match=words):
+        load(str(tmp_path), CPU)
+
+
+def test_kernels_that_are_missed_only_when_the_model_runs_are_reported_at_once():
+    model = tiny_model()
+    model.config.quantization_config = {"quant_method": "fp8"}
+    model.lm_head.register_forward_pre_hook(Mock(side_effect=ImportError("No module named 'triton'")))
+    with pytest.raises(MGVError, match=r"cannot run: it is quantized with fp8, which needs.*triton"):
+        backend_of(model)
+
+
+def test_a_model_object_with_no_weights_or_no_head_is_refused():
+    with pytest.raises(MGVError, match="was never loaded"):
+        backend_of(tiny_model().to("meta"))
+    with pytest.raises(MGVError, match="a LlamaModel does not predict tokens"):
+        backend_of(tiny_model(kind=AutoModel))

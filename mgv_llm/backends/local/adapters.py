@@ -1,0 +1,71 @@
+"""Models with a peft adapter, and the wrappers in which models come."""
+
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+from transformers.utils import find_adapter_config_file, is_peft_available
+
+from mgv_llm.errors import MGVError
+
+
+def adapter_base(source: str) -> str | None:
+    """The model to which the adapter in a folder or hub repository belongs, or None if it holds no adapter.
+
+    That is `source` itself where the base's weights were saved beside the adapter.
+    """
+    file = find_adapter_config_file(source)
+    if file is None:
+        return None
+    if not is_peft_available():
+        raise MGVError("it is an adapter, which needs the peft library: pip install peft")
+    settings = json.loads(Path(file).read_text(encoding="utf-8"))
+    _check_kind(settings)
+    if weight_files(source):
+        return source
+    base = os.path.expanduser(settings.get("base_model_name_or_path") or "")
+    if not base or ((os.path.isabs(base) or base.startswith(".")) and not os.path.exists(base)):
+        raise MGVError(
+            f"it is an adapter, and its base model '{base}' is not there; "
+            "set base_model_name_or_path in its adapter_config.json"
+        )
+    return base
+
+
+def add_adapter(model: Any, source: str, tokens: int, missing: list[str]) -> list[str]:
+    """Load an adapter whose tokenizer has this many tokens. Returns the weights that are missing still."""
+    if tokens > model.get_input_embeddings().num_embeddings:  # the adapter brings the embeddings
+        model.resize_token_embeddings(tokens, mean_resizing=False)
+    report = model.load_adapter(source)
+    if report.missing_keys:
+        raise MGVError(f"the adapter does not match its base model: it has no '{min(report.missing_keys)}'")
+    replaced = tuple(f"{path}." for path, part in model.named_modules() if hasattr(part, "original_module"))
+    return [name for name in missing if not name.startswith(replaced)]
+
+
+def weight_files(folder: str) -> list[Path]:
+    """The files that hold a whole model's weights, in the format that transformers would choose."""
+    return list(Path(folder).glob("model*.safetensors")) or list(Path(folder).glob("pytorch_model*.bin"))
+
+
+def unwrapped(model: Any) -> Any:
+    """The transformers model inside `torch.compile` and peft wrappers, with its adapter's layers in it."""
+    for settings in getattr(model, "peft_config", {}).values():
+        _check_kind(vars(settings))
+    if "_orig_mod" in getattr(model, "_modules", ()):
+        return unwrapped(model._orig_mod)
+    return unwrapped(model.get_base_model()) if hasattr(type(model), "get_base_model") else model
+
+
+def adapters_in_use(model: Any) -> list[str]:
+    """Which adapters act, where the weights alone do not tell: some that are loaded may be switched off."""
+    layers = [module for module in model.modules() if hasattr(type(module), "adapter_layer_names")]
+    active = {name for layer in layers if not layer.disable_adapters for name in layer.active_adapters}
+    return [] if active == set(getattr(model, "peft_config", ())) else ["active:", *sorted(active)]
+
+
+def _check_kind(settings: dict[str, Any]) -> None:
+    """These kinds live in peft's own `generate`, not in the model's layers, so they would be left out."""
+    if settings.get("num_virtual_tokens") or settings.get("alora_invocation_tokens"):
+        raise MGVError("adapters that add or look for prompt tokens are not supported; LoRA and its like are")

@@ -1,0 +1,37 @@
+from types import SimpleNamespace
+
+import pytest
+import torch
+
+from mgv_llm.backends.local.network import shallow_copy
+from mgv_llm.backends.local.weights import weights_digest
+from mgv_llm.digest import digest
+from tests.tiny import tiny_model
+
+
+def with_packed_experts(wrap, seed=0):
+    """As MXFP4 leaves a model: in the place of each parameter, bytes in a layout that ends in padding."""
+    model = tiny_model("gpt_oss")
+    experts = model.model.layers[0].mlp.experts
+    data = torch.randint(256, (4, 16, 24), dtype=torch.uint8, generator=torch.Generator().manual_seed(seed))
+    data[-1, -1] = 0
+    del experts.down_proj
+    experts.down_proj = SimpleNamespace(storage=SimpleNamespace(data=data.mT)) if wrap else data
+    return model
+
+
+@pytest.mark.parametrize("wrap", [False, True])
+def test_weights_that_are_not_parameters_are_shared_by_a_copy_and_count_in_the_digest(wrap):
+    model = with_packed_experts(wrap)
+    own, copied = (each.model.layers[0].mlp.experts.down_proj for each in (model, shallow_copy(model)))
+    assert copied.storage.data is own.storage.data if wrap else copied is own
+    same, other = (weights_digest(with_packed_experts(wrap, seed)) for seed in (0, 1))
+    assert weights_digest(model) == same != other
+
+
+def test_an_ordinary_model_keeps_its_released_digest_whatever_a_run_leaves_in_it():
+    model = tiny_model()
+    released = digest([weight.flatten()[-8:].bfloat16().tolist() for weight in model.parameters()])[:8]
+    model.model.rope_deltas = torch.ones(2, 1)
+    model.model.layers[0].state = torch.ones(2, 3, 4)
+    assert weights_digest(model) == released
