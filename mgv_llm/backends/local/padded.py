@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 import torch
 
 from mgv_llm.backends.local.batch import Batch, Seat, regroup
+from mgv_llm.backends.local.caches import Footprint
 from mgv_llm.backends.local.network import Network
 from mgv_llm.backends.local.row import Row
 from mgv_llm.backends.local.signals import logprobs_of, pick, project
@@ -31,6 +32,7 @@ class PaddedEngine:
         self._network = network
         self.traits = find_traits(network)
         self._room = self.traits.footprint.room(memory_share)
+        self._spare = _spare_places(network, self.traits.footprint, self._room, batch_size)
         self.restart(batch_size)
 
     def restart(self, batch_size: int) -> None:
@@ -119,7 +121,7 @@ class PaddedEngine:
         stage, length = self.traits.stage, _length(row)
         if self.traits.joins:
             return stage(length) != stage(length - 1)
-        padded = batch.width > 2 * length + _CACHE_PADDING[1]
+        padded = batch.width > 2 * length + self._spare
         return padded or stage(batch.width + 1) != stage(length - 1)
 
     def _pause(self, rows: Iterable[Row]) -> None:
@@ -130,7 +132,7 @@ class PaddedEngine:
     def _groups(self, newcomers: Sequence[Row] = ()) -> list[list[Row]]:
         """The seated rows, by the batch in which each should take its next step."""
         if self.traits.joins:
-            return _alike([*self._seats, *newcomers], self.traits.stage, *_CACHE_PADDING)
+            return _alike([*self._seats, *newcomers], self.traits.stage, _CACHE_PADDING[0], self._spare)
         groups: dict[Batch, list[Row]] = {}
         for row, (batch, _) in self._seats.items():
             groups.setdefault(batch, []).append(row)
@@ -201,6 +203,16 @@ class PaddedEngine:
             logits = self._network(input_ids=ids, **options).logits[0, -len(span) :]
             row.scored = dict(zip(span, logprobs_of(logits, row.prompt[span.start : span.stop]), strict=True))
             row.computed += ids.shape[1]
+
+
+def _spare_places(network: Network, footprint: Footprint, room: float, rows: int) -> int:
+    """The places of padding that each row may have, beyond its share, to save the pass of another batch.
+
+    That pass would read the weights once. Padding is read about three times a step, and takes seats.
+    """
+    weights = sum(weight.nbytes for weight in network.model.parameters())
+    token_bytes = sum(footprint.per_token.values())
+    return max(_CACHE_PADDING[1], int(min(weights / 3, room / 8) / max(token_bytes * rows, 1)))
 
 
 def _length(row: Row) -> int:

@@ -8,6 +8,7 @@ import torch
 from mgv_llm.backends.local.batch import Batch, regroup
 from mgv_llm.backends.local.caches import Footprint, is_known
 from mgv_llm.backends.local.network import Network, logits_agree, rope_switches
+from mgv_llm.backends.local.weights import tensors_in
 
 _Pairs = Iterator[tuple[torch.Tensor, torch.Tensor]]
 
@@ -116,6 +117,14 @@ class _Trials:
 
     def in_pieces(self) -> _Pairs:
         yield self.started(self._long[:-2]).read([self._long[-2:]])[0], self._alone(self._long, 0)
+        # Some layers start afresh when given several tokens, which in half precision may pass for rounding.
+        batch = self.started(self.short)
+        layers = getattr(batch.cache, "layers", ())
+        states = list(tensors_in([getattr(layer, "recurrent_states", None) for layer in layers]))
+        for state in states:
+            state.fill_(torch.nan)
+        if states and not batch.read([self.short]).isnan().any():
+            raise NotImplementedError("it forgets its state")
 
     def _step(self, batch: Batch) -> torch.Tensor:
         return batch.read([self._token] * len(batch.lengths))

@@ -145,6 +145,18 @@ def test_a_long_text_is_read_in_pieces_if_the_model_allows(name, monkeypatch):
     assert_greedy(model, requests, replies)
 
 
+def test_a_layer_that_forgets_between_pieces_is_found_in_half_precision_too():
+    assert not backend_of(tiny_model("mamba").bfloat16()).engine.traits.reads_in_pieces
+
+
+def test_rows_of_any_lengths_share_a_pass_where_padding_costs_less_than_the_weights():
+    model = endless(intermediate_size=4096)  # 3 MB, where 700 places of padding take 0.45
+    backend = backend_of(model, engine="plain", batch_size=2)
+    passes = watch(model)
+    run(backend, [ask("x" * 700, 3), ask("y", 3)])
+    assert [lines for lines, new, _ in passes if new == 1] == [1, 2, 1]  # the second is read a step later
+
+
 def test_the_footprint_counts_windows_states_and_the_layer_at_work():
     layer = 2 * 2 * 8 * 4  # keys and values, 2 heads of 8 float32 numbers
     at_work = 3 * layer  # one copy as it grows, and one for each of the 2 query heads that share a key
