@@ -14,7 +14,7 @@ from mgv_llm.backends.local.slots import Slots
 
 NAME = "mgv_packed"
 _UNSUPPORTED = ("softcap", "s_aux", "sinks", "position_bias", "alibi")
-_HIDDEN = -1e30  # finite, so that a row which sees none of the shared prefixes gets no weight, not NaN
+_HIDDEN = -1e30  # finite, so that a row which sees none of its shared prefix gets no weight, not NaN
 current: ContextVar[Any] = ContextVar("the attention of the forward pass under way")
 
 
@@ -34,26 +34,39 @@ class Piece:
 class _BankView:
     """The part of a bank that is in use at this step, and where its rows' new tokens go."""
 
-    states: torch.Tensor
-    indices: torch.Tensor
+    bank: Bank
+    seats: torch.Tensor
     places: torch.Tensor
+    width: int
 
     @classmethod
     def of(cls, bank: Bank, slots: Slots) -> "_BankView":
         places = [slots.place(row) for row in bank.rows]
-        indices, tensor = torch.tensor([range(len(places)), places], device=bank.states.device)
-        return cls(bank.states[:, :, : len(places), :, : max(places) + 1], indices, tensor)
+        seats, tensor = torch.tensor([range(len(places)), places], device=bank.layers[0].device)
+        return cls(bank, seats, tensor, max(places) + 1)
+
+    def layer(self, index: int) -> torch.Tensor:
+        return self.bank.layers[index][:, : len(self.seats), :, : self.width]
+
+
+@dataclass(frozen=True, slots=True)
+class _Masks:
+    """For one size of window: a mask for each bank, for each shared prefix, and for each piece."""
+
+    banks: list[torch.Tensor]
+    prefixes: list[torch.Tensor | None]
+    pieces: list[torch.Tensor]
 
 
 class PackedAttention:
     """Called once by each layer in turn, with [token, head, dimension] tensors."""
 
     def __init__(self, slots: Slots, pieces: Sequence[Piece]) -> None:
-        self._slots, self._pieces = slots, pieces
+        self._pieces, self._rows = pieces, slots.rows
         self._layer = 0
-        self._masks: dict[int | None, list[Any]] = {}
-        self._rows = len(slots.rows)
+        self._masks: dict[int | None, _Masks] = {}
         self._banks = [_BankView.of(bank, slots) for bank in slots.banks]
+        self._prefixes = [(states, torch.tensor(places)) for states, places in slots.sharers()]
 
     def __call__(
         self,
@@ -64,12 +77,12 @@ class PackedAttention:
         window: int | None,
     ) -> torch.Tensor:
         if window not in self._masks:
-            self._masks[window] = [self._row_masks(window, query), *self._piece_masks(window, query)]
+            self._masks[window] = self._masks_for(window, query, query.shape[1] // key.shape[1])
         masks = self._masks[window]
         states = torch.stack((key, value))
-        at = self._rows
-        parts = [self._decode(query[:at], states[:, :at], scale, *masks[0])] if at else []
-        for piece, mask in zip(self._pieces, masks[1:], strict=True):
+        at = len(self._rows)
+        parts = [self._decode(query[:at], states[:, :at], scale, masks)] if at else []
+        for piece, mask in zip(self._pieces, masks.pieces, strict=True):
             piece.states[self._layer] = states[:, at : at + piece.length].transpose(1, 2)
             # Joined a layer at a time, the past stays in the processor's cache and is never held twice.
             own = torch.cat([part[self._layer] for part in (*piece.past, piece.states)], -2)
@@ -79,56 +92,46 @@ class PackedAttention:
         return parts[0] if len(parts) == 1 else torch.cat(parts)
 
     def _decode(
-        self,
-        query: torch.Tensor,
-        states: torch.Tensor,
-        scale: float | None,
-        own_masks: Sequence[torch.Tensor],
-        shared_mask: torch.Tensor | None,
+        self, query: torch.Tensor, states: torch.Tensor, scale: float | None, masks: _Masks
     ) -> torch.Tensor:
         # Query heads that share a key head act as its query positions, so keys are never repeated.
-        rows, heads, size = self._rows, states.shape[2], query.shape[-1]
-        grouped = query.reshape(rows, heads, -1, size)
+        heads, size = states.shape[2], query.shape[-1]
+        grouped = query.reshape(len(query), heads, -1, size)
         flash = torch.ops.aten._scaled_dot_product_flash_attention_for_cpu
-        attend = scaled_dot_product_attention if shared_mask is None else flash
+        attend = flash if self._prefixes else scaled_dot_product_attention
         parts, at = [], 0
-        for bank, mask in zip(self._banks, own_masks, strict=True):
-            own, line = bank.states[self._layer], slice(at, at + len(bank.places))
-            own[:, bank.indices, :, bank.places] = states[:, line].transpose(0, 1)
+        for view, mask in zip(self._banks, masks.banks, strict=True):
+            own, line = view.layer(self._layer), slice(at, at + len(view.seats))
+            own[:, view.seats, :, view.places] = states[:, line].transpose(0, 1)
             parts.append(attend(grouped[line], own[0], own[1], attn_mask=mask, scale=scale))
             at = line.stop
-        if shared_mask is None:
+        if not self._prefixes:
             return torch.cat(parts).reshape(query.shape)
         mine, my_mass = map(torch.cat, zip(*parts, strict=True))
-        keys, values = self._slots.shared[self._layer, :, None]
-        everyone = grouped.transpose(0, 1).reshape(1, heads, -1, size)
-        ours, our_mass = flash(everyone, keys, values, attn_mask=shared_mask, scale=scale)
+        ours, our_mass = torch.zeros_like(mine), torch.full_like(my_mass, -torch.inf)
+        for (shared, places), bias in zip(self._prefixes, masks.prefixes, strict=True):
+            keys, values = shared[self._layer, :, None]
+            together = grouped[places].transpose(0, 1).reshape(1, heads, -1, size)
+            mixed, mass = flash(together, keys, values, attn_mask=bias, scale=scale)
+            ours[places] = mixed.reshape(heads, len(places), -1, size).transpose(0, 1)
+            our_mass[places] = mass.reshape(heads, len(places), -1).transpose(0, 1)
         # Two softmaxes make one when weighted by their total mass, of which these are the logarithms.
-        ours = ours.reshape(heads, rows, -1, size).transpose(0, 1)
-        weight = torch.sigmoid(our_mass.reshape(heads, rows, -1).transpose(0, 1) - my_mass)
-        return torch.lerp(mine, ours, weight[..., None].to(mine.dtype)).reshape(query.shape)
+        weight = torch.sigmoid(our_mass - my_mass)[..., None].to(mine.dtype)
+        return torch.lerp(mine, ours, weight).reshape(query.shape)
 
-    def _row_masks(self, window: int | None, query: torch.Tensor) -> tuple[Any, Any]:
-        if not self._rows:
-            return None, None
-        own = []
-        for bank in self._banks:
-            behind = bank.places[:, None] - torch.arange(bank.states.shape[-2], device=query.device)
-            own.append(_bias(_in_view(behind, window), query.dtype)[:, None, None])
-        if not self._slots.shared.shape[-2]:
-            return own, None
-        mine, positions = self._slots.shared_layout()
-        latest = torch.tensor([len(row.ids) - 1 for row in self._slots.rows])
-        seen = mine & _in_view(latest[:, None] - positions, window)
-        group = query.shape[1] // self._slots.shared.shape[2]
-        return own, _bias(seen, query.dtype).repeat_interleave(group, 0)[None, None]
+    def _masks_for(self, window: int | None, query: torch.Tensor, group: int) -> _Masks:
+        def mask(latest: torch.Tensor, tokens: int) -> torch.Tensor:
+            behind = latest[:, None] - torch.arange(tokens, device=query.device)
+            return _bias((behind >= 0) & (behind < window) if window else behind >= 0, query.dtype)
 
-    def _piece_masks(self, window: int | None, query: torch.Tensor) -> list[torch.Tensor]:
-        masks = []
+        masks = _Masks([mask(view.places, view.width)[:, None, None] for view in self._banks], [], [])
+        latest = torch.tensor([len(row.ids) - 1 for row in self._rows])
+        for shared, places in self._prefixes:
+            each = latest[places].repeat_interleave(group)
+            masks.prefixes.append(mask(each, shared.shape[-2])[None, None] if window else None)
         for piece in self._pieces:
-            start = sum(part.shape[-2] for part in piece.past)
-            positions = torch.arange(start + piece.length, device=query.device)
-            masks.append(_bias(_in_view(positions[start:, None] - positions, window), query.dtype))
+            end = sum(part.shape[-2] for part in piece.past) + piece.length
+            masks.pieces.append(mask(torch.arange(end - piece.length, end, device=query.device), end))
         return masks
 
 
@@ -141,10 +144,6 @@ def _prefill(
     keys, values = states[:, None].expand(-1, grouped.shape[0], -1, -1, -1)
     mixed = scaled_dot_product_attention(grouped, keys, values, mask, scale=scale)
     return mixed.permute(2, 1, 0, 3).reshape(count, heads, size)
-
-
-def _in_view(behind: torch.Tensor, window: int | None) -> torch.Tensor:
-    return (behind >= 0) & (behind < window) if window else behind >= 0
 
 
 def _bias(seen: torch.Tensor, dtype: torch.dtype) -> torch.Tensor:

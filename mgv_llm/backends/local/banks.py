@@ -1,5 +1,6 @@
 """Preallocated keys and values for rows of like length."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import torch
@@ -7,7 +8,7 @@ import torch
 from mgv_llm.backends.local.row import Row
 
 _LEAST_WIDTH = 128
-_SPARE_TOKENS = 1024
+_WIDE = 2048
 
 
 @dataclass(frozen=True, slots=True)
@@ -23,52 +24,68 @@ class StateShape:
         return 2 * self.layers * self.heads * self.size * self.dtype.itemsize
 
     def empty(self, tokens: int) -> torch.Tensor:
+        """[layer, key or value, head, token, dimension]"""
         return torch.empty(
             self.layers, 2, self.heads, tokens, self.size, dtype=self.dtype, device=self.device
         )
 
 
+# A run of tokens' states, layer by layer: [key or value, head, token, dimension]
+States = torch.Tensor | Sequence[torch.Tensor]
+
+
 def width_for(tokens: int) -> int:
-    """The width of the bank for a row of this many tokens: 128, 256, 384, 512, 768, 1024, 1536, ..."""
-    step = max(_LEAST_WIDTH, 1 << max(tokens.bit_length() - 2, 0))
+    """The width of the bank for a row of this many tokens: 128, 256, 384, 512, 768, ... 2048, 2560, ...
+
+    Each bank costs an attention call a layer, so widths are close together only where a seat is large.
+    """
+    step = max(_LEAST_WIDTH, 1 << max(tokens.bit_length() - (2 if tokens < _WIDE else 3), 0))
     return -(-tokens // step) * step
 
 
 class Bank:
-    """Rows stay packed at the front, so that attention reads one slice and copies nothing."""
+    """Rows stay packed at the front, so that attention reads one slice and copies nothing.
+
+    Each layer is a tensor of its own, so that a bank which changes size holds only one layer twice.
+    """
 
     def __init__(self, shape: StateShape, width: int) -> None:
+        self.width = width
         self.rows: list[Row] = []
-        self.states = shape.empty(width)[:, :, None][
-            :, :, :0
-        ]  # [layer, key or value, row, head, token, size]
+        # [key or value, seat, head, token, dimension]
+        self.layers = [shape.empty(0).new_empty(2, 0, shape.heads, width, shape.size)] * shape.layers
 
-    def add(self, row: Row, states: torch.Tensor) -> None:
-        if len(self.rows) == self.states.shape[2]:
-            self._resize()
-        self.states[:, :, len(self.rows), :, : states.shape[-2]] = states
+    @property
+    def free_seats(self) -> int:
+        return self.layers[0].shape[1] - len(self.rows)
+
+    def add(self, row: Row, parts: Sequence[States]) -> None:
+        """Give the row a free seat, and the states of `parts` end to end."""
+        at, seat = 0, len(self.rows)
+        for part in parts:
+            end = at + part[0].shape[-2]
+            for layer, states in zip(self.layers, part, strict=True):
+                layer[:, seat, :, at:end] = states
+            at = end
         self.rows.append(row)
 
-    def states_of(self, row: Row) -> torch.Tensor:
-        return self.states[:, :, self.rows.index(row)]
+    def states_of(self, row: Row, tokens: int) -> list[torch.Tensor]:
+        seat = self.rows.index(row)
+        return [layer[:, seat, :, :tokens] for layer in self.layers]
 
     def remove(self, row: Row) -> None:
         """The last row moves into the gap."""
-        index, last = self.rows.index(row), self.rows.pop()
+        seat, last = self.rows.index(row), self.rows.pop()
         if last is not row:
-            self.rows[index] = last
-            self.states[:, :, index] = self.states[:, :, len(self.rows)]
+            self.rows[seat] = last
+            for layer in self.layers:
+                layer[:, seat] = layer[:, len(self.rows)]
 
-    def shrink(self) -> None:
-        if self.states.shape[2] > len(self.rows) + 2 * self._spare_rows():
-            self._resize()
-
-    def _spare_rows(self) -> int:
-        return max(_SPARE_TOKENS // self.states.shape[-2], len(self.rows) // 3, 1)
-
-    def _resize(self) -> None:
-        count, old = len(self.rows), self.states
-        rows = count + min(count + 1, self._spare_rows())
-        self.states = old.new_empty(*old.shape[:2], rows, *old.shape[3:])
-        self.states[:, :, :count] = old[:, :, :count]
-        self.states[:, :, count:] = 0  # masked attention still multiplies by what lies there
+    def resize(self, free_seats: int) -> None:
+        count = len(self.rows)
+        for index in range(len(self.layers)):
+            old = self.layers[index]
+            new = self.layers[index] = old.new_empty(2, count + free_seats, *old.shape[2:])
+            new[:, :count] = old[:, :count]
+            new[:, count:] = 0  # masked attention still multiplies by what lies there
+            del old

@@ -14,12 +14,14 @@ from mgv_llm.backends.local.memory import room_bytes
 from mgv_llm.backends.local.network import Network
 from mgv_llm.backends.local.prefixes import PrefixTree
 from mgv_llm.backends.local.row import Row
+from mgv_llm.backends.local.seating import Seating
 from mgv_llm.backends.local.signals import logprobs_of, pick, project
 from mgv_llm.backends.local.slots import Slots
 
 _PROMPT_TOKENS_PER_ROW = 8  # a step reads up to this many prompt tokens for each row of the batch size
+_LEAST_READ = 64  # however short memory is
 _SCORED_PER_STEP = 128  # each needs a whole row of logits
-_TREE_TOKENS_PER_ROW = 192
+_TREE_TOKENS_PER_ROW = 768
 
 
 class PackedEngine:
@@ -39,46 +41,50 @@ class PackedEngine:
     def restart(self, batch_size: int) -> None:
         """Drop every row and all that is cached."""
         self.batch_size = batch_size
-        self._waiting: list[Row] = []
+        self._waiting: dict[Row, tuple[int, ...]] = {}  # with their tokens so far
+        self._read_per_step = min(_PROMPT_TOKENS_PER_ROW * batch_size, max(self._room // 16, _LEAST_READ))
+        self._seating = Seating(self._room, self._shape.layers, self._read_per_step)
         self._tree = PrefixTree()
         # Elsewhere one fused kernel over each row's whole past is used; joining two needs the CPU's.
         self._slots = Slots(self._shape, self._tree, share=self._shape.device.type == "cpu")
 
     def add(self, row: Row) -> None:
-        self._waiting.append(row)
+        self._waiting[row] = row.prompt
 
     def step(self) -> list[Row]:
         """Run the model once, and return the rows that finished."""
         began = time.perf_counter()
-        reading = self._admit()
-        self._slots.make_room()
+        self._pause_some()
+        admitted, tree_room = self._share_out_memory()
+        reading = self._admit(admitted)
         decoding = list(self._slots.rows)
-        pieces = [self._piece(row, span) for row, span in reading]
+        new = [self._shape.empty(len(span)) for _, span in reading]
         ids = [row.ids[-1] for row in decoding]
         positions = [len(row.ids) - 1 for row in decoding]
         # (row, position of a token to score, place in the line of the logits that predict it)
         scoring: list[tuple[Row, int, int]] = []
         for row, span in reading:
             scoring += [(row, at + 1, len(ids) + at - span.start) for at in span if at + 1 in row.to_score]
-            ids += row.prompt[span.start : span.stop]
+            ids += row.ids[span.start : span.stop]
             positions += span
         keep = [*range(len(decoding)), *(place for _, _, place in scoring)]
-        logits = run_packed(self._network, PackedAttention(self._slots, pieces), ids, positions, keep or [0])
+        logits = run_packed(self._network, self._attention(reading, new), ids, positions, keep or [0])
         if scoring:
             scores = logprobs_of(logits[len(decoding) :], [row.prompt[at] for row, at, _ in scoring])
             for (row, at, _), score in zip(scoring, scores, strict=True):
                 row.scored[at] = score
-        for (row, span), piece in zip(reading, pieces, strict=True):
-            self._tree.write(row.prompt[: span.stop], piece.states)
+        for (row, span), states in zip(reading, new, strict=True):
+            self._tree.write(self._waiting[row][: span.stop], states)
             row.computed += len(span)
-        finished = self._extend(decoding, logits) if decoding else []
-        self._tree.trim(min(self._room, _TREE_TOKENS_PER_ROW * self.batch_size))
+        finished = self._extend(decoding, logits, tree_room) if decoding else []
+        self._tree.trim(_TREE_TOKENS_PER_ROW * self.batch_size, spare_recent=True)
+        self._tree.tick()
         per_token = (time.perf_counter() - began) / len(ids)
         for row, count in [*((row, 1) for row in decoding), *((row, len(span)) for row, span in reading)]:
             row.seconds += per_token * count
         return finished
 
-    def _extend(self, rows: list[Row], logits: torch.Tensor) -> list[Row]:
+    def _extend(self, rows: list[Row], logits: torch.Tensor, tree_room: int) -> list[Row]:
         read = [len(row.ids) for row in rows]
         for index, picked in enumerate(pick(logits[: len(rows)], [row.draw() for row in rows])):
             row = rows[index]
@@ -89,26 +95,49 @@ class PackedEngine:
             row.add(picked)
         for row, length in zip(rows, read, strict=True):
             if row.finish:
-                self._slots.remove(row, length)
+                if length <= tree_room // 2:  # a check or a continuation may follow
+                    self._tree.trim(tree_room - length)
+                    self._slots.keep(row, length)
+                self._slots.remove(row)
         return [row for row in rows if row.finish]
 
-    def _admit(self) -> list[tuple[Row, range]]:
-        """Seat the rows that are ready, and choose which prompt tokens to read in this step."""
+    def _pause_some(self) -> None:
+        """A paused row keeps its text, goes to the head of the queue, and is read again like a prompt."""
+        while row := self._seating.to_pause(self._slots.rows, self._slots.shared_tokens):
+            self._slots.remove(row)
+            self._waiting = {row: tuple(row.ids), **self._waiting}
+
+    def _share_out_memory(self) -> tuple[list[Row], int]:
+        """The waiting rows that there is room for, and the tokens that the tree may hold in this step."""
+        seated, shared = self._slots.rows, self._slots.shared_tokens
+        # Reading a little ahead of the free seats keeps them full, and the matrices large.
+        ahead = self.batch_size - len(seated) + self.batch_size // 4
+        admitted = self._seating.admit(seated, list(itertools.islice(self._waiting, ahead)), shared)
+        left = self._seating.left(seated, admitted)
+        slack = max((left - sum(len(row.ids) for row in admitted)) // 2, shared)
+        if self._tree.size > left - slack:
+            for row in admitted:
+                self._tree.known(self._waiting[row])  # so that what they need goes last
+            self._tree.trim(left - slack, spare_recent=not seated)  # a row that is alone must get through
+        self._slots.make_room(slack)
+        return admitted, left - slack
+
+    def _admit(self, admitted: Sequence[Row]) -> list[tuple[Row, range]]:
+        """Seat the rows that are ready, and choose which tokens of the others to read in this step."""
         reading: list[tuple[Row, range]] = []
         claimed: set[tuple[int, ...]] = set()
-        to_read, to_score = _PROMPT_TOKENS_PER_ROW * self.batch_size, _SCORED_PER_STEP
-        # Reading a little ahead of the free seats keeps them full, and the matrices large.
-        ahead = self.batch_size - len(self._slots.rows) + self.batch_size // 4
-        for row in self._waiting[:ahead]:
-            start, last = self._tree.known(row.prompt[:-1]), len(row.prompt) - 1
+        to_read, to_score = self._read_per_step, _SCORED_PER_STEP
+        for row in admitted:
+            ids = self._waiting[row]
+            start, last = self._tree.known(ids[:-1]), len(ids) - 1
             unscored = len(row.to_score) - len(row.scored)
             if unscored:  # the tree keeps no logits, so tokens to score are read again
                 start = min(start, row.to_score[-unscored] - 1)
             if start == last:
                 self._seat(row)
-            elif to_read > 0 and (to_score > 0 or not unscored) and row.prompt[: start + 1] not in claimed:
-                claimed.add(row.prompt[: start + 1])
-                stop = min(last, start + _PROMPT_TOKENS_PER_ROW * self.batch_size)
+            elif to_read > 0 and (to_score > 0 or not unscored) and ids[: start + 1] not in claimed:
+                claimed.add(ids[: start + 1])
+                stop = min(last, start + to_read)
                 if unscored > _SCORED_PER_STEP:
                     stop = min(stop, row.to_score[-unscored] + _SCORED_PER_STEP)
                 reading.append((row, range(start, stop)))
@@ -118,13 +147,15 @@ class PackedEngine:
 
     def _seat(self, row: Row) -> None:
         seated = self._slots.rows
-        needed = sum(len(other.prompt) + other.max_tokens for other in (*seated, row))
-        if not seated or (len(seated) < self.batch_size and needed <= self._room):
-            self._waiting.remove(row)
-            self._slots.add(row, itertools.chain(seated, self._waiting[: self.batch_size]))
+        if len(seated) < self.batch_size:
+            del self._waiting[row]
+            self._slots.add(row, itertools.chain(seated, itertools.islice(self._waiting, self.batch_size)))
 
-    def _piece(self, row: Row, span: range) -> Piece:
-        return Piece(self._tree.states(row.prompt[: span.start]), self._shape.empty(len(span)))
+    def _attention(
+        self, reading: Sequence[tuple[Row, range]], new: Sequence[torch.Tensor]
+    ) -> PackedAttention:
+        pasts = (self._tree.states(self._waiting[row][: span.start]) for row, span in reading)
+        return PackedAttention(self._slots, list(map(Piece, pasts, new)))
 
 
 def run_packed(

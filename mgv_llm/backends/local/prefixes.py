@@ -5,7 +5,10 @@ from dataclasses import dataclass, field
 
 import torch
 
+from mgv_llm.backends.local.banks import States
 from mgv_llm.backends.local.chat import common_length
+
+NODE_TOKENS = 512  # at most, so that splitting or sparing a node costs little
 
 
 @dataclass(slots=True, eq=False)
@@ -21,30 +24,27 @@ class PrefixTree:
 
     def __init__(self) -> None:
         self._root = _Node((), torch.empty(0))
-        self._size = 0
+        self.size = 0  # tokens
         self._now = 0
 
     def known(self, ids: tuple[int, ...]) -> int:
         """How many leading tokens are held."""
         return sum(length for _, _, length in self._path(ids))
 
-    def states(self, ids: tuple[int, ...]) -> list[torch.Tensor]:
-        """Views of the states of `ids`, all of which are held, part by part."""
-        return [node.states[..., :length, :] for node, _, length in self._path(ids)]
+    def states(self, ids: tuple[int, ...], start: int = 0) -> list[torch.Tensor]:
+        """Views of the states of `ids[start:]`, all of which are held, part by part."""
+        return [
+            node.states[..., max(start - at, 0) : length, :]
+            for node, at, length in self._path(ids)
+            if at + length > start
+        ]
 
-    def read(self, ids: tuple[int, ...], start: int, out: torch.Tensor) -> None:
-        """Copy the states of `ids[start:]`, all of which are held, to the front of `out`."""
-        for node, at, length in self._path(ids):
-            skip = max(start - at, 0)
-            if skip < length:
-                out[..., at + skip - start : at + length - start, :] = node.states[..., skip:length, :]
-
-    def write(self, ids: tuple[int, ...], states: torch.Tensor) -> None:
+    def write(self, ids: tuple[int, ...], states: States) -> None:
         """Keep `states`, which belong to the last tokens of `ids`, if all that precedes them is held."""
         parent, held, used = self._root, 0, 0
         for node, at, length in self._path(ids):
             parent, held, used = node, at + length, length
-        first = len(ids) - states.shape[-2]
+        first = len(ids) - states[0].shape[-2]
         if held == len(ids) or held < first:
             return
         if used < len(parent.ids):
@@ -53,19 +53,27 @@ class PrefixTree:
             )
             parent.ids, parent.states = parent.ids[:used], parent.states[..., :used, :].clone()
             parent.children = {tail.ids[0]: tail}
-        parent.children[ids[held]] = _Node(ids[held:], states[..., held - first :, :].clone(), used=self._now)
-        self._size += len(ids) - held
+        for at in range(held, len(ids), NODE_TOKENS):
+            part = torch.stack([layer[..., at - first : at - first + NODE_TOKENS, :] for layer in states])
+            parent.children[ids[at]] = _Node(ids[at : at + NODE_TOKENS], part, used=self._now)
+            parent = parent.children[ids[at]]
+        self.size += len(ids) - held
 
-    def trim(self, capacity: int) -> None:
-        """Shrink to `capacity` tokens. What was used since the last call stays, even above that."""
-        if self._size > capacity:
-            # A node is never older than its descendants, so the deepest of the oldest is always a leaf.
-            deepest_first = self._edges()[::-1]
-            for parent, node in sorted(deepest_first, key=lambda edge: edge[1].used):
-                if self._size <= 0.9 * capacity or node.used == self._now:
-                    break
-                del parent.children[node.ids[0]]
-                self._size -= len(node.ids)
+    def trim(self, capacity: int, *, spare_recent: bool = False) -> None:
+        """Shrink to `capacity` tokens. With `spare_recent`, what was used since `tick` stays in any case."""
+        if self.size <= capacity:
+            return
+        # A node is never older than its descendants, so the deepest of the oldest is always a leaf.
+        deepest_first = self._edges()[::-1]
+        for parent, node in sorted(deepest_first, key=lambda edge: edge[1].used):
+            # Going a little further among the old ones saves sorting them again at the next step.
+            is_recent = node.used == self._now
+            if self.size <= capacity * (1.0 if is_recent else 0.9) or (is_recent and spare_recent):
+                break
+            del parent.children[node.ids[0]]
+            self.size -= len(node.ids)
+
+    def tick(self) -> None:
         self._now += 1
 
     def _edges(self) -> list[tuple[_Node, _Node]]:

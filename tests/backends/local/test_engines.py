@@ -5,7 +5,6 @@ import pytest
 import torch
 
 from mgv_llm.backends.local import packed
-from mgv_llm.backends.local.attention import PackedAttention
 from mgv_llm.backends.local.slots import Slots
 from mgv_llm.protocol.requests import Prompt, Request, Tokens
 from tests.backends.local.driving import (
@@ -24,7 +23,7 @@ from tests.tiny import tiny_model
 FAST = ["gpt2", "llama", "qwen2", "qwen3", "gemma3_text"]
 PLAIN_ONLY = ["gemma2", "mamba", "lfm2"]
 SERVED = [(name, engine) for name in FAST for engine in ENGINES] + [(name, "auto") for name in PLAIN_ONLY]
-ONE = "Answer each question with care, and show all of the work."
+ONE = "Answer each question with care, and show all of the work that leads to the answer."
 OTHER = "Be brief: a number is enough, with no unit and no words around it at all."
 MIXED = [ask("Hi", 7), ask("What is 12 times 12, less 44?", 3), ask("Why?", 6, ONE), ask("Hi", 7)]
 FIRST = [ask("1 + 1", 3, ONE), ask("What is 7 times 8?", 9, ONE), ask("2", 6, ONE)]
@@ -35,13 +34,13 @@ CROWD = [*FIRST * 4, *MIXED, *SECOND * 5]
 @pytest.fixture
 def shared_lengths(monkeypatch):
     """How many shared prefix tokens each decoding step attended to."""
-    seen, decode = [], PackedAttention._decode
+    seen, sharers = [], Slots.sharers
 
-    def spy(self, query, states, scale, own_mask, shared_mask):
-        seen.append(0 if shared_mask is None else shared_mask.shape[-1])
-        return decode(self, query, states, scale, own_mask, shared_mask)
+    def spy(self):
+        seen.append(self.shared_tokens)
+        return sharers(self)
 
-    monkeypatch.setattr(PackedAttention, "_decode", spy)
+    monkeypatch.setattr(Slots, "sharers", spy)
     return seen
 
 

@@ -9,7 +9,7 @@ TEXTS = st.lists(st.lists(st.integers(1, 3), min_size=1, max_size=8).map(tuple),
 
 def states_of(ids):
     """Like a model's, each token's state depends on all that precedes it."""
-    return torch.tensor([[int("".join(map(str, ids[: n + 1])))] for n in range(len(ids))])
+    return torch.tensor([[[int("".join(map(str, ids[: n + 1])))] for n in range(len(ids))]])
 
 
 def held(tree, texts):
@@ -20,17 +20,15 @@ def held(tree, texts):
 def test_what_is_held_is_right_recent_and_within_capacity(texts, capacity, skip):
     tree = PrefixTree()
     for ids in texts:
-        tree.write(ids, states_of(ids)[min(skip, tree.known(ids)) :])
-        tree.trim(capacity)
+        tree.write(ids, states_of(ids)[:, min(skip, tree.known(ids)) :])
+        tree.trim(capacity, spare_recent=True)
+        tree.tick()
         assert tree.known(ids) == len(ids)
-    tree.trim(99)
     tree.trim(capacity)
     assert len(held(tree, texts)) <= capacity
     for ids in held(tree, texts):
-        expected = states_of(ids)[skip:]
-        found = torch.zeros_like(expected)
-        tree.read(ids, skip, found)
-        assert torch.equal(found, expected)
+        expected = states_of(ids)[:, skip:]
+        assert torch.equal(torch.cat([expected[:, :0], *tree.states(ids, skip)], -2), expected)
 
 
 @given(TEXTS)
@@ -47,10 +45,19 @@ def test_the_branch_used_longest_ago_goes_first():
     for ids in (first, second, first, third):
         tree.write(ids, states_of(ids))
         tree.trim(9)
+        tree.tick()
     assert [tree.known(ids) for ids in (first, second, third)] == [4, 1, 3]
+
+
+def test_a_long_text_is_forgotten_from_its_end_a_part_at_a_time():
+    tree, ids, states = PrefixTree(), tuple(range(1200)), torch.arange(1200).reshape(1, -1, 1)
+    tree.write(ids, states)
+    assert torch.equal(torch.cat(tree.states(ids, 500), -2), states[:, 500:])
+    tree.trim(1100)
+    assert tree.known(ids) == tree.size == 1024
 
 
 def test_states_whose_past_is_not_held_are_dropped():
     tree = PrefixTree()
-    tree.write((1, 2, 3), states_of((1, 2, 3))[1:])
+    tree.write((1, 2, 3), states_of((1, 2, 3))[:, 1:])
     assert tree.known((1, 2, 3)) == 0

@@ -1,0 +1,95 @@
+"""Three ways to answer the same calls. Each starts with an empty cache, and returns the tokens it wrote.
+
+Every reply is made exactly as long as it was in the recorded run, with its token signals. Only our engine
+also scores the prompts that ask for it, which favours the others.
+"""
+
+import itertools
+import json
+import subprocess
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import torch
+from transformers import GenerationConfig
+
+from benchmarks.engine.workload import Call, answers
+from mgv_llm.backends.local.backend import LocalBackend
+from mgv_llm.backends.local.chat import ChatFormat
+from mgv_llm.config import ModelConfig
+from mgv_llm.protocol.requests import TOP_K
+
+Contender = Callable[[Sequence[Call]], int]
+
+
+def ours(model: Any, tokenizer: Any, settings: ModelConfig) -> Contender:
+    backend = LocalBackend(model, tokenizer, settings)
+    backend._eos = frozenset()
+
+    def run(calls: Sequence[Call]) -> int:
+        backend.cancel()
+        replies = answers(backend, [replace(request, max_tokens=length) for request, length in calls])
+        return sum(reply.usage.generated for reply in replies)
+
+    return run
+
+
+def stock(model: Any, tokenizer: Any, batch_size: int) -> Contender:
+    """`model.generate`, batched as well as a user could: like with like, by limit and by prompt length."""
+    chat = ChatFormat(tokenizer)
+
+    def note_signals(_: torch.Tensor, logits: torch.Tensor) -> torch.Tensor:
+        logprobs = logits.float().log_softmax(-1)
+        (logprobs.exp() * logprobs).sum(-1), logprobs.topk(TOP_K)
+        return logits
+
+    def generate(batch: Sequence[Call]) -> int:
+        prompts = [chat.encode(request.prompt).ids for request, _ in batch]
+        width, steps, heat = (
+            max(map(len, prompts)),
+            max(length for _, length in batch),
+            batch[0][0].temperature,
+        )
+        ids = torch.tensor([[0] * (width - len(each)) + [*each] for each in prompts], device=model.device)
+        mask = torch.tensor([[at >= width - len(each) for at in range(width)] for each in prompts])
+        drawing = {"do_sample": True, "temperature": heat, "top_k": 0} if heat else {"do_sample": False}
+        config = GenerationConfig(max_new_tokens=steps, eos_token_id=-1, pad_token_id=0, **drawing)
+        mask = mask.to(ids)
+        model.generate(ids, attention_mask=mask, generation_config=config, logits_processor=[note_signals])
+        return sum(length for _, length in batch)
+
+    def kind(call: Call) -> tuple[float, int]:
+        return call[0].temperature, call[0].max_tokens.bit_length()
+
+    def run(calls: Sequence[Call]) -> int:
+        ordered = sorted(calls, key=lambda call: (kind(call), len(chat.encode(call[0].prompt).ids)))
+        groups = [list(group) for _, group in itertools.groupby(ordered, kind)]
+        return sum(
+            generate(own[at : at + batch_size]) for own in groups for at in range(0, len(own), batch_size)
+        )
+
+    return run
+
+
+def vllm(python: str, model: Any, tokenizer: Any, options: dict[str, Any]) -> Contender:
+    """vLLM lives in an environment of its own, so it is a child process that stays warm."""
+    chat, options = ChatFormat(tokenizer), {"dtype": str(model.dtype).removeprefix("torch."), **options}
+    command = [
+        python,
+        str(Path(__file__).with_name("vllm_worker.py")),
+        model.name_or_path,
+        json.dumps(options),
+    ]
+    child = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
+
+    def run(calls: Sequence[Call]) -> int:
+        jobs = [(chat.encode(request.prompt).ids, length, request.temperature) for request, length in calls]
+        print(json.dumps(jobs), file=child.stdin, flush=True)
+        for line in child.stdout or ():
+            if line.startswith("generated "):
+                return int(line.split()[1])
+        raise SystemExit("vLLM ended without an answer; its own error is above")
+
+    return run
