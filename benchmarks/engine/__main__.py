@@ -1,184 +1,115 @@
-"""The engine against other ways to generate, alternating within one run.
+"""Checks the torch engine against `generate` on this machine, and times it beside `generate` and vLLM.
 
-The workload is 16 prompts of 300 tokens that share their first 246, with 4 samples of 64 tokens each. Every
-contender reads the prompts afresh in each round and returns log-probabilities. None stops at an end-of-text
-token. Ours still ends the odd sample at a stop string, and is credited only with what it generated.
+The model first solves the problems as `mgv run` would. Each engine is then given that run's calls.
 
-    python benchmarks/engine_speed.py [--model NAME] [--vllm-python PATH] [--out FILE]
+    python -m benchmarks.engine --model NAME [--problems FILE] [--vllm-python PATH]
 """
 
 import argparse
 import json
-import os
-import random
-import subprocess
 import sys
 import time
-from collections.abc import Callable
+from dataclasses import asdict
+from itertools import islice
 from pathlib import Path
 from statistics import median
 from typing import Any
 
 import torch
-from transformers import GenerationConfig, LogitsProcessorList
 
+from benchmarks.engine import contenders, exactness, workload
 from mgv_llm.backends.local.backend import LocalBackend
-from mgv_llm.backends.local.linear import pack_linear_layers
 from mgv_llm.backends.local.loading import load
-from mgv_llm.backends.local.network import shallow_copy
 from mgv_llm.config import ModelConfig
-from mgv_llm.protocol.requests import Prompt, Reply, Request
-
-PROMPTS, SHARED, OWN, SAMPLES, NEW = 16, 246, 54, 4, 64
-WORDS = "the farmer sold seven apples and bought three more boxes for each child in school today".split()  # noqa: SIM905
-Contender = Callable[[list[str]], int]  # texts to the number of tokens generated
+from mgv_llm.datasets import read_problems
+from mgv_llm.errors import MGVError
 
 
-def workload(seed: int) -> list[str]:
-    """Texts of common words, which are one token each in most vocabularies."""
-    chance = random.Random(seed)
-    shared = " ".join(chance.choices(WORDS, k=SHARED - 2))
-    return [f"{shared} {WORDS[n]} {' '.join(chance.choices(WORDS, k=OWN - 4))}" for n in range(PROMPTS)]
+def arguments() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--model", required=True, help="a causal model: a hub id, a folder or a .gguf file")
+    parser.add_argument("--problems", default="sample", help="whatever `mgv run` takes")
+    parser.add_argument("--skip", type=int, default=0, help="problems to leave out at the start")
+    parser.add_argument("--limit", type=int, default=32, help="problems to solve")
+    parser.add_argument("--calls", type=Path, help="keeps the run's calls, and reuses them if it exists")
+    parser.add_argument("--rounds", type=int, default=2)
+    parser.add_argument("--vllm-python", help="the Python of an environment that has vLLM")
+    parser.add_argument("--vllm-options", type=json.loads, default={}, help="JSON arguments of vllm.LLM")
+    parser.add_argument("--out", type=Path)
+    return parser.parse_args()
 
 
-def ours(model: Any, tokenizer: Any, engine: Any) -> Contender:
-    backend = LocalBackend(model, tokenizer, ModelConfig(engine=engine))
-
-    def run(texts: list[str]) -> int:
-        backend.engine.restart(backend.capacity)
-        for ticket in range(PROMPTS * SAMPLES):
-            backend.submit(
-                ticket, Request(Prompt(texts[ticket // SAMPLES]), NEW, temperature=0.7, seed=ticket)
-            )
-        replies: list[Any] = []
-        while len(replies) < PROMPTS * SAMPLES:
-            replies += [reply for _, reply in backend.poll()]
-        return sum(reply.usage.generated for reply in replies if isinstance(reply, Reply))
-
-    return run
+def calls_for(given: argparse.Namespace, model: Any, tokenizer: Any) -> list[workload.Call]:
+    if given.calls and given.calls.exists():
+        return workload.CALLS.validate_json(given.calls.read_bytes())
+    problems = islice(read_problems(given.problems), given.skip, given.skip + given.limit)
+    calls = workload.record(LocalBackend(model, tokenizer, ModelConfig()), [x.question for x in problems])
+    if given.calls:
+        given.calls.write_bytes(workload.CALLS.dump_json(calls))
+    return calls
 
 
-def stock(model: Any, encode: Callable[[list[str]], list[list[int]]]) -> Contender:
-    def run(texts: list[str]) -> int:
-        signals = []
-
-        def note(_: torch.Tensor, logits: torch.Tensor) -> torch.Tensor:
-            logprobs = logits.float().log_softmax(-1)
-            signals.append((-(logprobs.exp() * logprobs).sum(-1), logprobs.topk(20)))
-            return logits
-
-        ids = torch.tensor(encode(texts), device=model.device)
-        options = {"generation_config": _sampling(SAMPLES), "logits_processor": LogitsProcessorList([note])}
-        out = model.generate(ids, attention_mask=torch.ones_like(ids), **options)
-        return out[:, ids.shape[1] :].numel()
-
-    return run
-
-
-def continuous(model: Any, encode: Callable[[list[str]], list[list[int]]]) -> Contender:
-    """It is spared the signals, which favours it."""
-    from transformers import ContinuousBatchingConfig
-
-    own = shallow_copy(model)
-    room = ContinuousBatchingConfig(num_blocks=800, page_size=32, max_batch_tokens=256)
-
-    def run(texts: list[str]) -> int:
-        prompts = [ids for ids in encode(texts) for _ in range(SAMPLES)]
-        out = own.generate_batch(prompts, _sampling(1), continuous_batching_config=room, progress_bar=False)
-        return sum(len(each.generated_tokens) for each in out.values())
-
-    return run
-
-
-def vllm(python: str, model: Any, encode: Callable[[list[str]], list[list[int]]]) -> Contender:
-    """vLLM lives in an environment of its own, so it is a child process that stays warm."""
-    dtype = str(model.dtype).removeprefix("torch.")
-    command = [python, str(Path(__file__).with_name("vllm_worker.py")), model.name_or_path, dtype]
-    child = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
-    assert child.stdin and child.stdout
-    orders, answers = child.stdin, child.stdout
-
-    def run(texts: list[str]) -> int:
-        print(json.dumps([encode(texts), SAMPLES, NEW]), file=orders, flush=True)
-        return next(int(line.split()[1]) for line in answers if line.startswith("generated "))
-
-    return run
-
-
-@torch.inference_mode()
-def multiplication_limit(model: Any) -> float:
-    """Generated tokens a second if the run were only its linear layers, at this machine's best rate."""
-    own = shallow_copy(model)
-    pack_linear_layers(own)
-    head = own.get_output_embeddings()
-    layers = [layer for layer in own.modules() if isinstance(layer, torch.nn.Linear) and layer is not head]
-    inputs = {
-        n: torch.randn(512, n, dtype=own.dtype, device=own.device) for n in {x.in_features for x in layers}
-    }
-    body, times = sum(layer.weight.numel() for layer in layers), []
-    for _ in range(4):
-        began = time.perf_counter()
-        [layer(inputs[layer.in_features])[0, 0] for layer in layers][-1].item()
-        times.append(time.perf_counter() - began)
-    generated = PROMPTS * SAMPLES * NEW
-    needed = body * (SHARED + PROMPTS * OWN + generated) + head.weight.numel() * generated
-    return generated / (needed / (512 * body / min(times)))
-
-
-def _sampling(samples: int) -> GenerationConfig:
-    drawing = {"do_sample": True, "temperature": 0.7, "top_k": 0, "num_return_sequences": samples}
-    return GenerationConfig(max_new_tokens=NEW, eos_token_id=-1, pad_token_id=0, **drawing)
+def race(
+    entrants: dict[str, contenders.Contender], calls: list[workload.Call], rounds: int
+) -> dict[str, list[float]]:
+    """Tokens a second, round by round. The engines take turns, so that a slow spell hits them all."""
+    rates: dict[str, list[float]] = {name: [] for name in entrants}
+    for entrant in entrants.values():
+        entrant([(request, 4) for request, _ in calls[:2]])  # kernels and buffers are built on first use
+    for number in range(rounds):
+        for name, entrant in entrants.items():
+            if number and rates[name][0] * 3 < rates["mgv"][0]:
+                continue  # one round is enough to place an engine that is this far behind
+            began = time.perf_counter()
+            rates[name].append(entrant(calls) / (time.perf_counter() - began))
+            print(f"round {number + 1}: {name}, {rates[name][-1]:.1f} tokens a second", file=sys.stderr)
+    return rates
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    given, settings = arguments(), ModelConfig()
+    model, tokenizer = load(given.model, settings)
+    if model.config.is_encoder_decoder:
+        raise MGVError("this compares engines for causal models; name one with --model")
+    on_gpu = model.device.type == "cuda"
+    device = torch.cuda.get_device_name(model.device) if on_gpu else f"{torch.get_num_threads()} CPU threads"
+    calls = calls_for(given, model, tokenizer)
+    exact = exactness.compare(model, tokenizer, settings, calls)
+    verdict = "agrees with" if exact.passed else "DIFFERS from"
+    print(
+        f"{given.model} in {model.dtype} on {device}: the engine {verdict} generate. "
+        f"Over {exact.tokens} tokens the largest gap is {exact.largest_gap:.3g} nats, "
+        f"and {exact.allowed_gap} is allowed.",
+        flush=True,
     )
-    parser.add_argument("--model", default="demo")
-    parser.add_argument("--rounds", type=int, default=3)
-    parser.add_argument("--vllm-python", help="the Python of an environment that has vLLM")
-    parser.add_argument("--skip", nargs="*", default=[], help="contenders to leave out")
-    parser.add_argument("--out", type=Path)
-    arguments = parser.parse_args()
-    model, tokenizer = load(arguments.model, ModelConfig())
-    # Plain text and no end-of-text token, so that every contender does exactly the same work.
-    tokenizer.chat_template = tokenizer.eos_token = None
-    model.config.eos_token_id = model.generation_config.eos_token_id = None
-
-    def encode(texts: list[str]) -> list[list[int]]:
-        return tokenizer([Prompt(text).as_document() for text in texts])["input_ids"]
-
-    makers: dict[str, Callable[[], Contender]] = {
-        "mgv": lambda: ours(model, tokenizer, "auto"),
-        "model.generate": lambda: stock(model, encode),
-        "generate_batch": lambda: continuous(model, encode),
+    entrants = {}
+    if given.vllm_python:  # it takes its memory at once, so it starts before ours sees what is left
+        options = {"gpu_memory_utilization": 0.45} if on_gpu else {}
+        entrants["vLLM"] = contenders.vllm(given.vllm_python, model, tokenizer, options | given.vllm_options)
+        entrants["vLLM"]([(calls[0][0], 1)])
+    entrants = {
+        "mgv": contenders.ours(model, tokenizer, settings),
+        **entrants,
+        "model.generate": contenders.stock(model, tokenizer, settings.batch_size),
     }
-    if arguments.vllm_python:
-        makers["vLLM"] = lambda: vllm(arguments.vllm_python, model, encode)
-    contenders = {name: make() for name, make in makers.items() if name not in arguments.skip}
-    for name in {"mgv", "vLLM"} & contenders.keys():
-        contenders[name](workload(-1))  # these two build kernels and buffers on first use
-    rates: dict[str, list[float]] = {name: [] for name in contenders}
-    for number in range(arguments.rounds):
-        for name, contender in contenders.items():
-            if number and median(rates[name]) * 8 < median(rates["mgv"]):
-                continue  # one round is enough to place a contender that is this far behind
-            began = time.perf_counter()
-            generated = contender(workload(number))
-            rates[name].append(generated / (time.perf_counter() - began))
-            print(
-                f"round {number + 1}: {name}, {generated} tokens, {rates[name][-1]:.0f} a second",
-                file=sys.stderr,
-            )
-    limit = multiplication_limit(model)
+    rates = race(entrants, calls, given.rounds)
     for name, own in rates.items():
-        ratio = median(rates["mgv"]) / median(own)
-        rate = median(own)
-        print(f"{name:<16}{rate:6.0f} tokens/s  mgv is {ratio:.2f}x  {rate / limit:.0%} of the limit")
-    if arguments.out:
-        setting = {"dtype": str(model.dtype), "threads": torch.get_num_threads(), "cores": os.cpu_count()}
-        arguments.out.write_text(json.dumps({**setting, "limit": limit, "rates": rates}) + "\n")
+        print(f"{name:<16}{median(own):7.1f} tokens/s   mgv is {median(rates['mgv']) / median(own):.2f}x")
+    if given.out:
+        work = {"calls": len(calls), "generated": sum(length for _, length in calls)}
+        found = {
+            "device": device,
+            "dtype": str(model.dtype),
+            **work,
+            "exactness": asdict(exact),
+            "rates": rates,
+        }
+        given.out.write_text(json.dumps(found) + "\n")
+    sys.exit(not exact.passed)
 
 
 if __name__ == "__main__":
-    main()
+    try:
+        main()
+    except MGVError as error:
+        sys.exit(f"error: {error}")

@@ -59,7 +59,11 @@ class _Masks:
 
 
 class PackedAttention:
-    """Called once by each layer in turn, with [token, head, dimension] tensors."""
+    """Called once by each layer in turn, with [token, head, dimension] tensors.
+
+    Query heads that share a key head act as its query positions. So keys are never repeated, and no
+    `enable_gqa` is needed, which with a mask would rule out CUDA's fused kernels.
+    """
 
     def __init__(self, slots: Slots, pieces: Sequence[Piece]) -> None:
         self._pieces, self._rows = pieces, slots.rows
@@ -85,8 +89,10 @@ class PackedAttention:
         for piece, mask in zip(self._pieces, masks.pieces, strict=True):
             piece.states[self._layer] = states[:, at : at + piece.length].transpose(1, 2)
             # Joined a layer at a time, the past stays in the processor's cache and is never held twice.
-            own = torch.cat([part[self._layer] for part in (*piece.past, piece.states)], -2)
-            parts.append(_prefill(query[at : at + piece.length], own, mask, scale))
+            keys, values = torch.cat([part[self._layer] for part in (*piece.past, piece.states)], -2)[:, None]
+            together = _as_one_sequence(query[at : at + piece.length], key.shape[1])
+            mixed = scaled_dot_product_attention(together, keys, values, mask, scale=scale)
+            parts.append(_by_token(mixed, piece.length).flatten(1, 2))
             at += piece.length
         self._layer += 1
         return parts[0] if len(parts) == 1 else torch.cat(parts)
@@ -94,7 +100,6 @@ class PackedAttention:
     def _decode(
         self, query: torch.Tensor, states: torch.Tensor, scale: float | None, masks: _Masks
     ) -> torch.Tensor:
-        # Query heads that share a key head act as its query positions, so keys are never repeated.
         heads, size = states.shape[2], query.shape[-1]
         grouped = query.reshape(len(query), heads, -1, size)
         flash = torch.ops.aten._scaled_dot_product_flash_attention_for_cpu
@@ -111,10 +116,10 @@ class PackedAttention:
         ours, our_mass = torch.zeros_like(mine), torch.full_like(my_mass, -torch.inf)
         for (shared, places), bias in zip(self._prefixes, masks.prefixes, strict=True):
             keys, values = shared[self._layer, :, None]
-            together = grouped[places].transpose(0, 1).reshape(1, heads, -1, size)
-            mixed, mass = flash(together, keys, values, attn_mask=bias, scale=scale)
-            ours[places] = mixed.reshape(heads, len(places), -1, size).transpose(0, 1)
-            our_mass[places] = mass.reshape(heads, len(places), -1).transpose(0, 1)
+            mixed, mass = flash(
+                _as_one_sequence(query[places], heads), keys, values, attn_mask=bias, scale=scale
+            )
+            ours[places], our_mass[places] = _by_token(mixed, len(places)), _by_token(mass, len(places))
         # Two softmaxes make one when weighted by their total mass, of which these are the logarithms.
         weight = torch.sigmoid(our_mass - my_mass)[..., None].to(mine.dtype)
         return torch.lerp(mine, ours, weight).reshape(query.shape)
@@ -131,19 +136,19 @@ class PackedAttention:
             masks.prefixes.append(mask(each, shared.shape[-2])[None, None] if window else None)
         for piece in self._pieces:
             end = sum(part.shape[-2] for part in piece.past) + piece.length
-            masks.pieces.append(mask(torch.arange(end - piece.length, end, device=query.device), end))
+            positions = torch.arange(end - piece.length, end, device=query.device)
+            masks.pieces.append(mask(positions, end).repeat_interleave(group, 0)[None, None])
         return masks
 
 
-def _prefill(
-    query: torch.Tensor, states: torch.Tensor, mask: torch.Tensor, scale: float | None
-) -> torch.Tensor:
-    # With groups as the batch, keys broadcast; `enable_gqa` with a mask would rule out CUDA's fused kernels.
-    count, heads, size = query.shape
-    grouped = query.reshape(count, states.shape[1], -1, size).permute(2, 1, 0, 3)
-    keys, values = states[:, None].expand(-1, grouped.shape[0], -1, -1, -1)
-    mixed = scaled_dot_product_attention(grouped, keys, values, mask, scale=scale)
-    return mixed.permute(2, 1, 0, 3).reshape(count, heads, size)
+def _as_one_sequence(query: torch.Tensor, heads: int) -> torch.Tensor:
+    """Queries that all read the same keys: [token, head, dimension] to [1, key head, position, dimension]."""
+    return query.reshape(len(query), heads, -1, query.shape[-1]).transpose(0, 1).flatten(1, 2)[None]
+
+
+def _by_token(mixed: torch.Tensor, tokens: int) -> torch.Tensor:
+    """The way back, to [token, key head, head of its group, ...]."""
+    return mixed[0].unflatten(1, (tokens, -1)).transpose(0, 1)
 
 
 def _bias(seen: torch.Tensor, dtype: torch.dtype) -> torch.Tensor:

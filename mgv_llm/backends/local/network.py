@@ -8,8 +8,17 @@ from contextlib import contextmanager
 from typing import Any
 
 import torch
+from torch.nn.attention import SDPBackend, sdpa_kernel
 
 from mgv_llm.backends.local.weights import loose_tensors
+
+# Not cuDNN's, which torch prefers on the newest cards: it takes about 0.4 s to plan each new shape.
+_ATTENTION_KERNELS = [
+    SDPBackend.FLASH_ATTENTION,
+    SDPBackend.EFFICIENT_ATTENTION,
+    SDPBackend.MATH,
+    SDPBackend.OVERRIDEABLE,
+]
 
 
 class Network:
@@ -44,7 +53,8 @@ class Network:
         for module in training:
             module.training = False
         try:
-            yield
+            with sdpa_kernel(_ATTENTION_KERNELS):
+                yield
         finally:
             for module in training:
                 module.training = True

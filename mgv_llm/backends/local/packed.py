@@ -35,15 +35,15 @@ class PackedEngine:
         self, network: Network, shape: StateShape, batch_size: int, share: float | None = None
     ) -> None:
         self._network, self._shape = network, shape
-        self._room = room_bytes(shape.device, share) // shape.token_bytes
+        room = room_bytes(shape.device, share) // shape.token_bytes
+        self._most_read = min(_PROMPT_TOKENS_PER_ROW * batch_size, max(room // 16, _LEAST_READ))
+        self._seating = Seating(room, shape.layers, self._most_read)
         self.restart(batch_size)
 
     def restart(self, batch_size: int) -> None:
         """Drop every row and all that is cached."""
         self.batch_size = batch_size
         self._waiting: dict[Row, tuple[int, ...]] = {}  # with their tokens so far
-        self._read_per_step = min(_PROMPT_TOKENS_PER_ROW * batch_size, max(self._room // 16, _LEAST_READ))
-        self._seating = Seating(self._room, self._shape.layers, self._read_per_step)
         self._tree = PrefixTree()
         # Elsewhere one fused kernel over each row's whole past is used; joining two needs the CPU's.
         self._slots = Slots(self._shape, self._tree, share=self._shape.device.type == "cpu")
@@ -126,7 +126,7 @@ class PackedEngine:
         """Seat the rows that are ready, and choose which tokens of the others to read in this step."""
         reading: list[tuple[Row, range]] = []
         claimed: set[tuple[int, ...]] = set()
-        to_read, to_score = self._read_per_step, _SCORED_PER_STEP
+        to_read, to_score = min(_PROMPT_TOKENS_PER_ROW * self.batch_size, self._most_read), _SCORED_PER_STEP
         for row in admitted:
             ids = self._waiting[row]
             start, last = self._tree.known(ids[:-1]), len(ids) - 1
