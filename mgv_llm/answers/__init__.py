@@ -1,7 +1,7 @@
 """Reading answers out of model text, and deciding whether two answers are the same."""
 
 from mgv_llm.answers.equality import answers_equal
-from mgv_llm.answers.extraction import extract_answer, read_answer
+from mgv_llm.answers.extraction import extract_answer, is_final, read_answer
 from mgv_llm.answers.givens import numbers_in
 from mgv_llm.answers.gold import clean_gold
 from mgv_llm.answers.guesses import FoundAnswer
@@ -19,6 +19,7 @@ __all__ = [
     "clean_gold",
     "extract_answer",
     "format_number",
+    "is_final",
     "numbers_in",
     "read_answer",
     "to_number",

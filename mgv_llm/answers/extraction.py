@@ -1,7 +1,9 @@
 """From a model's text to its answer: find the statements, read the last that gives one, else guess."""
 
+from collections.abc import Callable
+
 from mgv_llm.answers.choosing import option_in
-from mgv_llm.answers.guesses import FoundAnswer, guess
+from mgv_llm.answers.guesses import FoundAnswer, guess, guess_if_final
 from mgv_llm.answers.languages import with_english_numbers
 from mgv_llm.answers.phrases import answer_in
 from mgv_llm.answers.questions import Question, understood
@@ -17,12 +19,21 @@ def extract_answer(text: str, question: str | None = None) -> str | None:
 
 def read_answer(text: str, question: str) -> FoundAnswer:
     """The answer in the form that the question asks for, and whether the text states it as final."""
+    return _read(text, question, guess)
+
+
+def is_final(text: str, question: str) -> bool:
+    """Whether `read_answer` would find an answer that is stated as final. This is far quicker on working."""
+    return _read(text, question, guess_if_final).marked
+
+
+def _read(text: str, question: str, otherwise: Callable[[str, Question], FoundAnswer]) -> FoundAnswer:
     asked = understood(question) if question.strip() else Question()
     reply = with_english_numbers(reply_in(text, question), question)
     if ends_in_open_box(reply):
         return FoundAnswer(None, False)
     stated = statements(reply)
-    return (_chosen if asked.choices else _stated)(stated, reply, asked) or guess(reply, asked)
+    return (_chosen if asked.choices else _stated)(stated, reply, asked) or otherwise(reply, asked)
 
 
 def _chosen(stated: list[Statement], reply: str, question: Question) -> FoundAnswer | None:

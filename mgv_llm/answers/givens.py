@@ -2,6 +2,7 @@
 
 import re
 from fractions import Fraction
+from functools import lru_cache
 
 from mgv_llm.answers.notation import plain_characters
 from mgv_llm.answers.numerals import NUMBER, SPELLED, numeral_of, spelled_value
@@ -20,8 +21,13 @@ _QUANTITY = re.compile(
 
 def numbers_in(text: str) -> list[Fraction]:
     """The quantities in order, in digits or English words, leaving out multiple-choice options."""
+    return list(_numbers_in(text))
+
+
+@lru_cache(maxsize=4096)  # a question is read by the Monitor, by recall, for each answer and at each fit
+def _numbers_in(text: str) -> tuple[Fraction, ...]:
     stem, _ = split_choices(plain_characters(text))
-    return [value for match in _QUANTITY.finditer(stem.lower()) if (value := _value(match)) is not None]
+    return tuple(value for match in _QUANTITY.finditer(stem.lower()) if (value := _value(match)) is not None)
 
 
 def _value(match: re.Match[str]) -> Fraction | None:

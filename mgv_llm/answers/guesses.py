@@ -47,6 +47,11 @@ def guess(reply: str, question: Question) -> FoundAnswer:
     return (_BY_KIND.get(question.kind, _number) if question.text else _anything)(reply, question)
 
 
+def guess_if_final(reply: str, question: Question) -> FoundAnswer:
+    """The same, but without the search for a number in several lines, which could only give a guess."""
+    return _NOTHING if question.text and question.wants_number and "\n" in reply else guess(reply, question)
+
+
 def _anything(reply: str, question: Question) -> FoundAnswer:
     if verdict := re.match(r"\**(yes|no)\**(?:[.!]?\**$|[,.!]\D*$)", reply, re.IGNORECASE):
         return FoundAnswer(verdict[1], True)

@@ -9,6 +9,9 @@ _ANSWER = (
 _FINAL = "finale?|correcte|correcta|correta|corretta|sahihi"
 _IS = "lautet|ist|est|es|é|è|is|to|ni|adalah|là|হল|হলো|है|هي|هو|[-—]"
 
+# In text that is all ASCII, one of these is part of every phrase and label below.
+ASCII_STEMS = tuple(word.partition("(")[0] for word in _ANSWER.split("|") if word.isascii())
+
 # "The answer is", which the answer follows at once.
 ANSWER_PHRASE = (
     rf"\b(?:{_ANSWER})(?: (?:{_FINAL}))? (?:{_IS})(?=[ :])(?: (?:also|donc))?"

@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from mgv_llm.answers.languages import ANSWER_LABEL, ANSWER_PHRASE
+from mgv_llm.answers.languages import ANSWER_LABEL, ANSWER_PHRASE, ASCII_STEMS
 from mgv_llm.answers.notation import MAX_ANSWER, boxes
 from mgv_llm.answers.sentences import first_sentence
 from mgv_llm.answers.words import joined
@@ -16,6 +16,8 @@ _MAX_MARKERS = 32
 
 _IS = r"(?:is|are|(?:would|should|will|must|might|has to|(?:appears|seems) to) be)\b"
 _MARKER = re.compile(
+    # None starts with a space or a digit, or inside a word. To say so spares most places the whole list.
+    r"(?![ \d]|\B[a-z])(?:"
     r"(?P<hashes>####(?!#))"
     r"|(?P<key>[\"'](?:final[_ ]?)?(?:answer|choice)[\"']\s?:)"
     r"|(?P<phrase>\b(?:(?:the|my|our|final|correct|right|best|likely) answers?"
@@ -24,9 +26,10 @@ _MARKER = re.compile(
     rf"|^answer {_IS}|<\|begin_of_box\|>|\\boxed(?= +\w)|{ANSWER_PHRASE})"
     r"|\b(?:answer(?: \([^()\n]{1,30}\))?|(?:correct|final) (?:option|choice))\*{0,3} ?(?:[:=]|[-—] )"
     r"|\bfinal answer\*{0,3}$|<answer>"
-    rf"|(?-i:^A:(?![^\n]{{0,200}}\nB:))|{ANSWER_LABEL}",
+    rf"|(?-i:^A:(?![^\n]{{0,200}}\nB:))|{ANSWER_LABEL})",
     re.IGNORECASE | re.MULTILINE,
 )
+_STEMS = ("answer", "option", "choice", "box", "####", "a:", *ASCII_STEMS)  # every marker has one
 # "If it were 3, the answer would be 9" is about another question.
 _SUPPOSING = re.compile(r"\b(?:[Ii]f [^.\n]*\b(?:were|had)|[Oo]therwise)\b[^.\n]*$")
 _LEAD = re.compile(r"(?:[\s:]|as follows\b|\*{2,3}(?=\s)|```\w*\n|(?:\\\[|\$\$)(?=\s*\n))*+")
@@ -50,7 +53,7 @@ class Statement:
 def statements(reply: str) -> list[Statement]:
     """The statements, the last one first."""
     found = dict(_boxed(reply))
-    for marker in deque(_MARKER.finditer(reply), maxlen=_MAX_MARKERS):
+    for marker in deque(_MARKER.finditer(reply, _working_before(reply)), maxlen=_MAX_MARKERS):
         following = reply[marker.end() : marker.end() + MAX_ANSWER]
         is_supposed = "would" in marker[0] and _SUPPOSING.search(reply[: marker.start()][-200:])
         if marker["key"] and (statement := _field(following)):
@@ -75,6 +78,15 @@ def listed_items(lines: list[str]) -> list[str]:
             break
         items.append(item[1].strip("*\"' "))
     return items
+
+
+def _working_before(reply: str) -> int:
+    """The length of the first lines, in which a plain search shows that there can be no marker."""
+    if not reply.isascii():
+        return 0
+    lowered = reply.lower()
+    first = min((at for stem in _STEMS if (at := lowered.find(stem)) >= 0), default=len(reply))
+    return reply.rfind("\n", 0, first) + 1
 
 
 def _boxed(reply: str) -> Iterator[tuple[int, Statement]]:

@@ -108,10 +108,15 @@ def bare(answer: str, *, measured: bool = True) -> str:
     return value.numeral
 
 
+@lru_cache(maxsize=4096)
+def _fraction(numeral: str) -> Fraction:
+    return Fraction(numeral.removesuffix("%"))
+
+
 def to_number(answer: str) -> Fraction | None:
     """The value of an answer that is one number, perhaps with a unit; 25 for `25%`. Else None."""
     value = value_of(answer) if len(answer) <= MAX_ANSWER else None
-    return Fraction(value.numeral.removesuffix("%")) if isinstance(value, Quantity) else None
+    return _fraction(value.numeral) if isinstance(value, Quantity) else None
 
 
 def _plain(answer: str) -> str:

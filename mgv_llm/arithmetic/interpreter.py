@@ -4,8 +4,9 @@ import ast
 import math
 import operator
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from fractions import Fraction
+from functools import lru_cache
 
 MAX_LENGTH = 4000
 MAX_DEPTH = 200
@@ -13,6 +14,7 @@ MAX_STEPS = 1000
 MAX_BITS = 10_000
 MAX_FACTORIAL = 1000
 ROOT_DIGITS = 50
+_HUNDRED = Fraction(100)
 
 
 class NotArithmetic(ValueError):
@@ -23,10 +25,13 @@ class TooLarge(NotArithmetic):
     """A value would be past the limit on magnitude."""
 
 
-def evaluate(program: str) -> Fraction:
-    """The value of an expression, or of the last of several `name = expression` lines."""
+def evaluate(program: str, given: Mapping[str, Fraction] | None = None) -> Fraction:
+    """The value of an expression, or of the last of several `name = expression` lines.
+
+    `given` has the values of names that the program does not set.
+    """
     statements, literals = _parse(program)
-    interpreter = _Interpreter(literals)
+    interpreter = _Interpreter({**(given or {}), **literals})
     try:
         return [interpreter.run(statement) for statement in statements][-1]
     except ZeroDivisionError:
@@ -60,6 +65,7 @@ _REWRITES = [
 _LITERAL = re.compile(rf"(?<![\w.])({NUMBER})(?![\w.])( ?%(?! ?[\w(.]))?", re.ASCII)
 
 
+@lru_cache(maxsize=256)  # an expression is found, then judged, then tried on other problems
 def _parse(program: str) -> tuple[list[ast.stmt], dict[str, Fraction]]:
     """Statements in which each literal is a name, because Python would read 0.1 as a float."""
     if len(program) > MAX_LENGTH:
@@ -91,6 +97,7 @@ def _parse(program: str) -> tuple[list[ast.stmt], dict[str, Fraction]]:
     return statements, literals
 
 
+@lru_cache(maxsize=1024)
 def literal_value(text: str) -> Fraction:
     exponent = text.lower().partition("e")[2]
     if abs(int(exponent or 0)) > MAX_BITS:
@@ -192,7 +199,7 @@ FUNCTIONS: dict[str, Callable[..., Fraction | int]] = {
 
 class _Interpreter:
     def __init__(self, literals: dict[str, Fraction]) -> None:
-        self.names = {"_percent": Fraction(100), **literals}
+        self.names = {"_percent": _HUNDRED, **literals}
         self.steps = 0
 
     def run(self, statement: ast.stmt) -> Fraction:
@@ -229,7 +236,8 @@ class _Interpreter:
                 raise NotArithmetic("not an arithmetic expression")
         values = [self.value(part, depth + 1) for part in parts]
         try:
-            return _bounded(Fraction(apply(*values)))
+            found = apply(*values)
+            return _bounded(found if type(found) is Fraction else Fraction(found))
         except NotArithmetic:
             raise
         except (TypeError, ValueError):

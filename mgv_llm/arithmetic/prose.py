@@ -4,6 +4,7 @@ import operator
 import re
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import lru_cache
 
 from mgv_llm.arithmetic import latex
 from mgv_llm.arithmetic.interpreter import (
@@ -81,6 +82,7 @@ def trailing_expression(text: str) -> str | None:
     return expression if has_operator and operands(expression) else None
 
 
+@lru_cache(maxsize=64)
 def _without_prose(line: str) -> str:
     line = " ".join(latex.plain(line).translate(SIGNS).split())
     for pattern, replacement in _PROSE_REWRITES:
@@ -92,6 +94,8 @@ def equations_in(text: str) -> list[Equation]:
     """Each `expression = number` in order. Every link of a chain is held against the chain's result."""
     equations: list[Equation] = []
     for line in latex.joined_lines(text):
+        if "=" not in line:
+            continue
         found = []
         for note in _NOTE.finditer(line):
             found += [(note.start(), equation) for _, equation in _chains(note[1])]
@@ -104,7 +108,8 @@ def equations_in(text: str) -> list[Equation]:
     return equations
 
 
-def _chains(line: str) -> list[tuple[int, Equation]]:
+@lru_cache(maxsize=1024)  # attempts at one problem share many of their lines
+def _chains(line: str) -> tuple[tuple[int, Equation], ...]:
     found: list[tuple[int, Equation]] = []
     links: list[tuple[int, str]] = []
     position = 0
@@ -122,7 +127,7 @@ def _chains(line: str) -> list[tuple[int, Equation]]:
             links = []
         if expression:
             links.append((position, expression))
-    return found
+    return tuple(found)
 
 
 def _judge(expression: str, result: re.Match[str]) -> Equation | None:

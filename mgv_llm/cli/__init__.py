@@ -1,5 +1,6 @@
 """The `mgv` command: a thin shell over the library."""
 
+import gc
 import io
 import logging
 import os
@@ -64,6 +65,8 @@ def main() -> None:
     log.setLevel(logging.INFO)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
+    # A run holds many small records and makes few cycles, so the default of 700 mostly looks in vain.
+    gc.set_threshold(50_000)
     try:
         app(prog_name="mgv")
     except (MGVError, OSError) as error:

@@ -9,7 +9,6 @@ from mgv_llm.rational import bandit
 from mgv_llm.rational.bandit import Forecast
 from mgv_llm.records.context import Context, cost_of
 from mgv_llm.records.result import REPEAT, Attempt, Controls
-from mgv_llm.verify.belief import Belief
 from mgv_llm.verify.verifier import Verifier
 
 _SUITS_DIAGNOSIS = 0.1  # log-odds
@@ -30,7 +29,8 @@ class Chooser:
         self._usable = usable = context.usable
         daring = 1.0 if context.labels_coming else _DARING if context.learning else 0.0
         # One draw a problem, in standard deviations: Thompson sampling, under a posterior that may move.
-        self._luck = dict(zip(usable, daring * context.random.standard_normal(len(usable)), strict=True))
+        draws = daring * context.random.standard_normal(len(usable))
+        self._luck = dict(zip(usable, draws.tolist(), strict=True))
 
     def favourite(self, diagnosis: str) -> str:
         """The best strategy for a first attempt."""
@@ -85,17 +85,21 @@ class Chooser:
         return self._context.config.attempt_limit - len(self._verifier.attempts)
 
     def _forecasts(self, diagnosis: str, earlier: Sequence[Attempt]) -> dict[str, Forecast]:
-        belief, wordiness = self._verifier.belief(earlier), self._wordiness(earlier)
-        return {name: self._forecast(name, diagnosis, earlier, belief, wordiness) for name in self._usable}
+        context, wordiness = self._context, self._wordiness(earlier)
+        skills, strategies = context.policy.trust.skills[context.task.form.kind], context.config.strategies
+        bonuses = {
+            name: luck * skills[name].doubt + _SUITS_DIAGNOSIS * (diagnosis in strategies[name].treats)
+            for name, luck in self._luck.items()
+        }
+        found = self._verifier.belief(earlier).prospects(bonuses, context.config.attempt_limit - len(earlier))
+        return {name: self._forecast(name, earlier, *found[name], wordiness) for name in self._usable}
 
     def _forecast(
-        self, name: str, diagnosis: str, earlier: Sequence[Attempt], belief: Belief, wordiness: float
+        self, name: str, earlier: Sequence[Attempt], success: float, gain: float, wordiness: float
     ) -> Forecast:
         context = self._context
         trust, strategy = context.policy.trust, context.config.strategies[name]
         skill = trust.skills[context.task.form.kind][name]
-        bonus = self._luck[name] * skill.doubt + _SUITS_DIAGNOSIS * (diagnosis in strategy.treats)
-        success, gain = belief.prospect(name, bonus, context.config.attempt_limit - len(earlier))
         own = [each for each in earlier if each.strategy == name]
         answers = (2 * skill.answers + sum(each.answer is not None for each in own)) / (2 + len(own))
         novel = 0.0 if own and self.is_spent(name) else 1 - min(sum(map(_chance_again, own)), 1.0)

@@ -23,9 +23,11 @@ class Draft:
 
     def plus(self, reply: Reply) -> "Draft":
         shading, left = [], len(reply.text)
+        # This runs for every token, where min() and round() would take most of its time.
         for token in reply.tokens:  # the stop string is among the tokens but not in the text
-            if size := min(len(token.text), left):
-                shading.append((size, round(token.entropy, 2)))
+            size = len(token.text)
+            if size := size if size < left else left:
+                shading.append((size, (token.entropy * 100 + 0.5) // 1 / 100))
                 left -= size
         return Draft(
             self.text + reply.text,
@@ -55,21 +57,21 @@ class Draft:
 
     @property
     def logprobs(self) -> tuple[float, ...]:
-        return tuple(token.logprob for token in self.tokens)
+        return tuple([token.logprob for token in self.tokens])
 
     def signals(self) -> dict[str, float]:
         """How fluently it was written."""
         signals = {"tokens": math.log1p(self.usage.generated)}
         if self.tokens:
             logprobs = np.array(self.logprobs)
-            sums = np.cumsum([0.0, *(token.certainty for token in self.tokens)])
+            sums = np.cumsum([0.0, *[token.certainty for token in self.tokens]])
             group = min(_GROUP, len(self.tokens))
             signals |= {
                 "logprob": float(logprobs.mean()),
                 "logprob_spread": float(logprobs.std()),
                 "total_surprisal": math.log1p(-min(float(logprobs.sum()), 0.0)),
-                "token_entropy": fmean(token.entropy for token in self.tokens),
-                "least_margin": min(token.margin for token in self.tokens),
+                "token_entropy": fmean([token.entropy for token in self.tokens]),
+                "least_margin": min([token.margin for token in self.tokens]),
                 "certainty": float((sums[group:] - sums[:-group]).min() / group),
             }
         return signals

@@ -3,6 +3,8 @@
 import itertools
 import math
 from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any
 
 from mgv_llm.rational import control
 from mgv_llm.rational.regression import Prior
@@ -29,10 +31,14 @@ def options(context: Context, name: str, earlier: Sequence[Attempt]) -> list[Con
     # Greedy decoding repeats itself, and sends thinking models in circles.
     thinks = context.abilities.thinks and context.config.strategies[name].think
     greedy = not thinks and all(each.controls.temperature for each in earlier if each.strategy == name)
-    grid = itertools.product(settings.temperatures, settings.allowances, settings.samples)
-    every = [Controls(*levels) for levels in grid]
+    every = _grid(tuple(settings.temperatures), tuple(settings.allowances), tuple(settings.samples))
     new = [each for each in every if each.samples <= (left if each.temperature else greedy)]
-    return new or every[:1]
+    return new or [every[0]]
+
+
+@lru_cache(maxsize=16)
+def _grid(*levels: tuple[Any, ...]) -> tuple[Controls, ...]:
+    return tuple(itertools.starmap(Controls, itertools.product(*levels)))
 
 
 def control_state(name: str, success: float, earlier: Sequence[Attempt]) -> dict[str, float]:
@@ -45,6 +51,7 @@ def control_state(name: str, success: float, earlier: Sequence[Attempt]) -> dict
     }
 
 
+@lru_cache(maxsize=256)
 def control_signal(controls: Controls) -> control.ControlSignal:
     """Intensities c. Temperature has a square and the allowance two sides, so the best can lie between."""
     doublings = math.log2(controls.allowance)

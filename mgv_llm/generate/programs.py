@@ -5,6 +5,7 @@ import contextlib
 import re
 import textwrap
 import warnings
+from functools import lru_cache
 
 from mgv_llm.answers import format_number
 from mgv_llm.arithmetic import NotArithmetic, evaluate, trailing_expression
@@ -74,6 +75,7 @@ def _missing_ending(source: str) -> str:
     return ""
 
 
+@lru_cache(maxsize=64)  # a program is read before it is run, and again when it is checked
 def _parsed(source: str) -> ast.Module | None:
     with warnings.catch_warnings(), contextlib.suppress(SyntaxError, ValueError, RecursionError, MemoryError):
         warnings.simplefilter("ignore")  # the parser would warn the user of the model's style

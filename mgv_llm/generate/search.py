@@ -3,7 +3,7 @@
 from dataclasses import replace
 from statistics import fmean
 
-from mgv_llm.answers import read_answer
+from mgv_llm.answers import is_final
 from mgv_llm.arithmetic import equations_in
 from mgv_llm.digest import seed_of
 from mgv_llm.errors import OutOfBudget
@@ -42,7 +42,7 @@ def search(writing: Writing) -> Steps[Solution]:
         drafts[node] = draft.plus_text("\n") if reply.stopped_at == "\n" else draft
         # A step that ran out of room may have stopped in the middle of its answer.
         ended = reply.finish == "stop" and (
-            reply.stopped_at != "\n" or read_answer(draft.text, writing.question).marked
+            reply.stopped_at != "\n" or is_final(draft.text, writing.question)
         )
         tree.reveal(node, _reward(reply, fluency), ended)
         seen += [token.logprob for token in reply.tokens]

@@ -1,8 +1,9 @@
 """How far to believe each strategy, cue and signal: from gold where there is some, else from agreement."""
 
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import chain
 from statistics import fmean
 
 import numpy as np
@@ -59,8 +60,8 @@ class TrustFit:
         faith = min(1.0, _MOST_AGREEMENT / max(rest, 1)) / (1 + labels / _GOLD_OVERRIDES) ** 2
         self._weights = np.where(self._graded, 1.0, faith)
         self._dependence = DependencePrior(DEPENDENCE_PRIOR, _LATITUDE, _FLOOR / (1 + labels / 100))
-        self._cases = self._laid_out(self._witnesses)
-        self._evidence = [evidence_of(each, self._habits.get(each.strategy)) for _, each in self._reports]
+        self._each_case = [self._case(at, own) for at, own in enumerate(self._witnesses)]
+        self._cases = Cases(self._each_case, len(RELATIONS))
         self._lay_out_scores(labels)
 
     def trust(self) -> Trust:
@@ -79,8 +80,9 @@ class TrustFit:
             proven_rates=self._proven_rates(),
         )
         found = defaultdict(list)
-        for (_, attempt), evidence in zip(self._reports, self._evidence, strict=True):
-            found[attempt.strategy].append(trust.score(evidence))
+        scores = self._added(trust, self._evidence).sum(1).tolist()
+        for (_, attempt), score in zip(self._reports, scores, strict=True):
+            found[attempt.strategy].append(score)
         pooled = [score for own in found.values() for score in own]
         usual = sum(pooled) / (len(pooled) + 2)
         habits = {
@@ -100,7 +102,7 @@ class TrustFit:
             scores = self._scoring.base + self._scoring.design @ estimate.weights
             chances = self._cases.posterior(scores, estimate.dependence).sum(1)
             for at in np.flatnonzero(fold_of == fold).tolist():
-                if truth := self._case(at, self._witnesses[at]).truth:
+                if truth := self._each_case[at].truth:
                     own = chances[self._cases.firsts[at] :][: len(truth)]
                     predictions[at] = (
                         Lead(float(own.max()), len(self._witnesses[at]), abilities[self._kinds[at]]),
@@ -115,16 +117,20 @@ class TrustFit:
 
     def worth(self, trust: Trust, signal: str) -> tuple[float, int]:
         """The nats that a cue or signal says beyond its usual value, and how often it was seen."""
-        parts, scores = [], []
-        for (at, attempt), row in zip(self._reports, self._rows, strict=True):
-            if own := {name: value for name, value in row.items() if name.startswith(signal)}:
-                skill = trust.skills[self._kinds[at]].get(attempt.strategy)
-                parts.append(trust.score(own))
-                scores.append(trust.score(row) + (skill.level if skill else 0.0))
-        if not parts:
+        columns = np.array([name.startswith(signal) for name in self._names], bool)
+        seen = np.flatnonzero(~np.isnan(self._values[:, columns]).all(1))
+        if not len(seen):
             return 0.0, 0
-        informed, blind = expit(scores), expit(np.subtract(scores, parts) + fmean(parts))
+        added, reports = self._added(trust, self._values[seen]), (self._reports[row] for row in seen.tolist())
+        skills = (trust.skills[self._kinds[at]].get(attempt.strategy) for at, attempt in reports)
+        parts, scores = added[:, columns].sum(1), added.sum(1) + [x.level if x else 0.0 for x in skills]
+        informed, blind = expit(scores), expit(scores - parts + parts.mean())
         return float((rel_entr(informed, blind) + rel_entr(1 - informed, 1 - blind)).mean()), len(parts)
+
+    def _added(self, trust: Trust, values: np.ndarray) -> np.ndarray:
+        """The terms of `trust.score`, for a table of [report, cue or signal]."""
+        slopes, offsets = np.array([trust.slopes[name] for name in self._names]).reshape(-1, 2).T
+        return np.where(np.isnan(values), 0.0, values * slopes + offsets)
 
     def _proven_rates(self) -> dict[str, float]:
         """Only the latest problems count, since the first were begun before the best strategy was known."""
@@ -147,14 +153,16 @@ class TrustFit:
         Samples of one prompt that disagree prove an error, but their agreement proves nothing. So the full
         fit may lower a skill freely, but raise it above its prior no further than this one does.
         """
-        kept = []
-        for graded, own in zip(self._graded, self._witnesses, strict=True):
-            firsts = [a for at, a in enumerate(own) if all(a.strategy != b.strategy for b in own[:at])]
-            methods = {method_of(each.strategy, self._config.strategies) for each in firsts}
-            kept.append(own if graded else firsts if len(methods) > 1 else [])
-        chosen = {id(attempt) for own in kept for attempt in own}
+        chosen, cases = set[int](), []
+        for at, own in enumerate(self._witnesses):
+            if not self._graded[at]:
+                firsts = [a for n, a in enumerate(own) if all(a.strategy != b.strategy for b in own[:n])]
+                methods = {method_of(each.strategy, self._config.strategies) for each in firsts}
+                own = firsts if len(methods) > 1 else []
+            chosen.update(map(id, own))
+            cases.append(self._each_case[at] if own is self._witnesses[at] else self._case(at, own))
         rows = np.array([id(attempt) in chosen for _, attempt in self._reports], bool)
-        return self._fit(self._laid_out(kept), self._scoring.rows(rows), self._weights)
+        return self._fit(Cases(cases, len(RELATIONS)), self._scoring.rows(rows), self._weights)
 
     def _skills(self, estimate: Estimate, ceiling: Estimate) -> dict[str, dict[str, Skill]]:
         tries, answered = Counter[tuple[str, str]](), Counter[tuple[str, str]]()
@@ -183,23 +191,25 @@ class TrustFit:
         }
         self._terms = {term: place for place, term in enumerate(terms)}
         enabled = self._config.monitor.enabled  # weights on cues that will be missing would only mislead
-        self._rows = [
-            {**self._episodes[at].cues, **evidence} if enabled else evidence
-            for (at, _), evidence in zip(self._reports, self._evidence, strict=True)
+        cues = [
+            episode.cues if enabled and own else {}
+            for episode, own in zip(self._episodes, self._witnesses, strict=True)
         ]
-        self._names = sorted(set[str]().union(*self._rows))
-        values = np.array([[row.get(name, np.nan) for name in self._names] for row in self._rows])
-        values = values.reshape(len(self._rows), len(self._names))
-        centres = np.nanmean(values, 0) if self._rows else np.zeros(0)
-        scales = (
-            np.maximum(np.nanstd(values, 0), _LEAST_SCALE) if len(self._rows) > 8 else np.ones_like(centres)
-        )
+        evidence = [evidence_of(each, self._habits.get(each.strategy)) for _, each in self._reports]
+        self._names = sorted(set[str]().union(*cues, *evidence))
+        self._evidence = _table(evidence, self._names)
+        of_problem = _table(cues, self._names)[self._cases.case_of_report]
+        self._values = values = np.where(np.isnan(self._evidence), of_problem, self._evidence)
+        centres = np.nanmean(values, 0) if len(values) else np.zeros(0)
+        scales = np.maximum(np.nanstd(values, 0), _LEAST_SCALE) if len(values) > 8 else np.ones_like(centres)
         self._centres = dict(zip(self._names, centres.tolist(), strict=True))
         slopes, neutrals = np.array([*map(_prior_slope, self._names)]).reshape(-1, 2).T
-        marks = np.zeros((len(self._rows), len(terms)))
-        for row, (at, attempt) in zip(marks, self._reports, strict=True):
-            row[self._places(self._kinds[at], attempt.strategy)] = 1
-        levels = [self._prior_level(attempt.strategy) for _, attempt in self._reports]
+        pairs: dict[tuple[str, str], int] = {}  # of a kind of task and a strategy
+        pair_of = [pairs.setdefault((self._kinds[at], a.strategy), len(pairs)) for at, a in self._reports]
+        marks = np.zeros((len(pairs), len(terms)))
+        for row, (kind, name) in zip(marks, pairs, strict=True):
+            row[self._places(kind, name)] = 1
+        marks, levels = marks[pair_of], np.array([self._prior_level(name) for _, name in pairs])[pair_of]
         # Agreement says little, so it is kept near the priors. Gold can afford to stray further.
         wider = min(1 + labels / _GOLD_LATITUDE, 8) ** 0.5
         spreads = [_SPREADS[term[0]] * (1 if term[0] in ("model", "kind") else wider) for term in terms]
@@ -228,11 +238,18 @@ class TrustFit:
         episode, stock = self._episodes[at], self._stock.get(self._kinds[at], {})
         return case_of(witnesses, form_of(episode.question), stock, self._config.strategies, episode.graded)
 
-    def _laid_out(self, witnesses: Sequence[Sequence[Attempt]]) -> Cases:
-        return Cases([self._case(at, own) for at, own in enumerate(witnesses)], len(RELATIONS))
-
     def _fit(self, cases: Cases, scoring: Scoring, weights: np.ndarray) -> Estimate:
         return agreement_fit.fit(cases, scoring, weights, self._dependence)
+
+
+def _table(rows: Sequence[Mapping[str, float]], names: Sequence[str]) -> np.ndarray:
+    """[row, name], with NaN where a row lacks the name."""
+    columns = {name: column for column, name in enumerate(names)}
+    table = np.full((len(rows), len(names)), np.nan)
+    places = np.fromiter(map(columns.__getitem__, chain.from_iterable(rows)), int)
+    values = np.fromiter(chain.from_iterable(row.values() for row in rows), float)
+    table[np.arange(len(rows)).repeat([*map(len, rows)]), places] = values
+    return table
 
 
 def _prior_slope(name: str) -> tuple[float, float]:

@@ -91,8 +91,6 @@ class Knowledge:
         return policy
 
     def _fit(self, unlabelled: Sequence[str], unfinished: Sequence[Episode]) -> Policy:
-        finished = [Episode.of(result) for each in unlabelled if (result := self.store.episode(each))]
-        policy = fit_policy(
-            self.store.training(self.model, self._window), [*finished, *unfinished], self._config
-        )
+        labelled, finished = self.store.lessons(self.model, self._window, unlabelled)
+        policy = fit_policy(labelled, [*map(Episode.of, finished), *unfinished], self._config)
         return replace(policy, labels=self.labels)

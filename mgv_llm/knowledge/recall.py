@@ -3,8 +3,9 @@
 import itertools
 import re
 import zlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from fractions import Fraction
+from functools import lru_cache
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from mgv_llm.records.task import Memory, Recalled
 _VOCABULARY = 2**16
 _TERMS = 160  # per problem
 _RECALLED = 24
+_CACHED = 4096  # questions; recall is built again from much the same ones at every fit
 _WORD = re.compile(r"[\u3040-\u9fff]|[^\W\d]+|\d+(?:[.,]\d+)*")
 _SAME_WORDS = 0.35  # similarity
 _OTHER_SHAPE = 0.7  # a problem with another count of numbers is seldom solved the same way
@@ -44,6 +46,8 @@ class Recall:
 
     def similar(self, key: str, question: str, count: int) -> list[Recalled]:
         """The nearest memories, never the question's own. `count` is how many numbers it holds."""
+        if not self._entries:
+            return []
         held, terms = self._terms[: len(self._entries)], _terms_of(question)
         if self._weighting is None:
             squares = np.log((len(held) + 2) / (self._frequency + 1)).astype(np.float32) ** 2
@@ -54,27 +58,34 @@ class Recall:
         query[terms] = squares[terms]
         similarity = query.take(held).sum(1) / (norms * np.sqrt(query.sum()) + 1e-9)
         similarity *= np.where(self._counts[: len(held)] == count, 1, _OTHER_SHAPE)
-        nearest, own = {}, numbers_in(question)
+        nearest, own = {}, _distinct_numbers(question)
         for slot in np.argsort(-similarity, kind="stable")[:_RECALLED]:
             other, memory, numbers = self._entries[slot]
-            is_same = other == key or _may_be_reworded(own, numbers, float(similarity[slot]))
+            theirs = _distinct_numbers(memory.question)
+            is_same = other == key or _may_be_reworded(own, theirs, float(similarity[slot]))
             if similarity[slot] > 0 and not is_same:
                 nearest[other] = Recalled(memory, numbers, round(float(similarity[slot]), 4))
         return list(nearest.values())
 
 
-def _may_be_reworded(ours: Sequence[Fraction], theirs: Sequence[Fraction], similarity: float) -> bool:
+def _may_be_reworded(ours: frozenset[Fraction], theirs: frozenset[Fraction], similarity: float) -> bool:
     """A rewording would hand over its answer, so one is assumed wherever it cannot be ruled out.
 
     Rewording keeps a problem's numbers, in any order, though it may add or drop one, such as a heading's.
     Without numbers only the words can tell.
     """
-    fewer, more = sorted((set(ours), set(theirs)), key=len)
+    fewer, more = sorted((ours, theirs), key=len)
     if not fewer:
         return similarity > _SAME_WORDS
     return fewer == more or (fewer < more and (len(fewer) > 1 or similarity > _SAME_WORDS))
 
 
+@lru_cache(maxsize=_CACHED)
+def _distinct_numbers(question: str) -> frozenset[Fraction]:
+    return frozenset(numbers_in(question))
+
+
+@lru_cache(maxsize=_CACHED)
 def _terms_of(question: str) -> np.ndarray:
     words = ["#" if word[0].isdigit() else word for word in _WORD.findall(question[:4000].casefold())]
     phrases = [*words, *map(" ".join, itertools.pairwise(words))]

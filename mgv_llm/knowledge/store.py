@@ -43,6 +43,7 @@ class Store:
 
     def __init__(self, path: str | Path | None = None, *, writable: bool = True) -> None:
         self.path = default_path() if path is None else Path(path).expanduser()
+        self._last_lessons: dict[int, Result | None] = {}
         with self._explained():
             in_memory = str(self.path) == ":memory:" or not (writable or self.path.exists())
             if not in_memory:
@@ -96,13 +97,7 @@ class Store:
         return dict(self._rows("SELECT model, count(*) FROM episodes GROUP BY model"))
 
     def episode(self, episode: str) -> Result | None:
-        return next(
-            (
-                self._parse(*row)
-                for row in self._rows("SELECT seq, result FROM episodes WHERE id = ?", episode)
-            ),
-            None,
-        )
+        return self._find("id", episode)
 
     def episodes(self, model: str) -> Iterator[Result]:
         """All of a model's episodes, oldest first, a page at a time so that no lock is held for long."""
@@ -113,8 +108,20 @@ class Store:
             last = page[-1][0]
 
     def training(self, model: str, limit: int) -> list[Result]:
-        """The latest episodes to fit on, oldest first."""
+        """The latest labelled episodes to fit on, oldest first."""
         return [self._parse(*row) for row in self._latest("seq, result", model, TRAIN, limit)]
+
+    def lessons(self, model: str, limit: int, unlabelled: Iterable[str]) -> tuple[list[Result], list[Result]]:
+        """What `training` gives, and the episodes with these ids. Those of the last call are not read again.
+
+        That is safe beside other writers, since a changed episode is a new row and no `seq` is used twice.
+        """
+        first = [seq for (seq,) in self._latest("seq", model, TRAIN, limit)]
+        query = "SELECT seq FROM episodes WHERE id = ?"
+        second = [seq for each in unlabelled for (seq,) in self._rows(query, each)]
+        held = self._last_lessons = {seq: self._last_lessons.get(seq) for seq in (*first, *second)}
+        held |= {seq: self._find("seq", seq) for seq, result in held.items() if result is None}
+        return [*filter(None, map(held.get, first))], [*filter(None, map(held.get, second))]
 
     def unlabelled_ids(self, model: str, limit: int) -> list[str]:
         """The latest episodes that teach by agreement alone: one a question, and none whose gold is known."""
@@ -194,6 +201,10 @@ class Store:
         """A write could succeed beside a damaged page, and make the file harder to recover."""
         if self.path.stat().st_size <= _MOST_CHECKED and self._rows("PRAGMA quick_check(1)") != [("ok",)]:
             raise sqlite3.DatabaseError(_CAUSES["SQLITE_CORRUPT"])
+
+    def _find(self, column: str, value: object) -> Result | None:
+        rows = self._rows(f"SELECT seq, result FROM episodes WHERE {column} = ?", value)
+        return self._parse(*rows[0]) if rows else None
 
     def _latest(self, columns: str, model: str, lesson: str, limit: int) -> list[Any]:
         query = f"SELECT {columns} FROM episodes WHERE model = ? AND lesson = ? ORDER BY seq DESC LIMIT ?"

@@ -18,6 +18,7 @@ from scipy.special import expit
 
 EASES = np.linspace(-2.4, 2.4, 9)  # in standard deviations
 EASE_PRIOR = -(EASES**2) / 2 - math.log(np.exp(-(EASES**2) / 2).sum())
+_EVERY_EASE = np.ones(len(EASES))  # a product with this sums a row several times faster than sum(1)
 _SURE = 1e-6  # no witness is ever quite certain
 
 
@@ -80,17 +81,30 @@ class Cases:
     """Many cases as arrays. Each has one hypothesis for every candidate, and a last one that none is true."""
 
     def __init__(self, cases: Sequence[Case], relations: int) -> None:
-        sizes = np.array([len(case.candidates) + 1 for case in cases], int)
-        self.firsts = np.cumsum(sizes) - sizes
-        self._case_of_hypothesis = np.repeat(np.arange(len(cases)), sizes)
-        self.case_of_report = np.repeat(np.arange(len(cases)), [len(case.reports) for case in cases])
-        reports = [(case, report) for case in cases for report in case.reports]
-        self._hypothesis = self.firsts[self.case_of_report] + np.array([r.answer for _, r in reports], int)
-        self._guess = np.array([case.candidates[r.answer].chance_guessed for case, r in reports])[:, None]
-        self._earlier = np.array([r.earlier for _, r in reports], float).reshape(-1, relations)
-        self._alike = np.array([r.earlier_alike for _, r in reports], float).reshape(-1, relations)
-        self._prior = np.array([chance for case in cases for chance in _log_priors(case)])
-        self._ruled_out = np.array([not possible for case in cases for possible in _possible(case)], bool)
+        firsts: list[int] = []
+        priors: list[float] = []
+        possible: list[bool] = []
+        case_of_hypothesis: list[int] = []
+        rows: list[tuple[float, ...]] = []
+        for place, case in enumerate(cases):
+            first, candidates = len(priors), case.candidates
+            firsts.append(first)
+            priors += _log_priors(case)
+            possible += _possible(case)
+            case_of_hypothesis += [place] * (len(candidates) + 1)
+            rows += [
+                (place, first + r.answer, candidates[r.answer].chance_guessed, *r.earlier, *r.earlier_alike)
+                for r in case.reports
+            ]
+        table = np.array(rows, float).reshape(-1, 3 + 2 * relations)
+        self.firsts, self._case_of_hypothesis = np.array(firsts, int), np.array(case_of_hypothesis, int)
+        self.case_of_report, self._hypothesis = table[:, 0].astype(int), table[:, 1].astype(int)
+        self._guess = table[:, 2:3].repeat(len(EASES), 1)
+        self._earlier, self._alike = table[:, 3 : 3 + relations].copy(), table[:, 3 + relations :].copy()
+        self._prior = np.array(priors)[:, None] + EASE_PRIOR
+        self._ruled_out = np.flatnonzero(np.logical_not(possible))
+        self._by_case = _Sums(self.case_of_report, len(firsts))
+        self._by_hypothesis = _Sums(self._hypothesis, len(priors))
 
     def posterior(self, scores: np.ndarray, dependence: Dependence) -> np.ndarray:
         """P(hypothesis, ease | reports) as [hypothesis, ease]. What is known of the truth is not used."""
@@ -105,16 +119,19 @@ class Cases:
         joint[self._ruled_out] = -np.inf
         posterior, totals = self._normalised(joint)
         own = weights[self.case_of_report]
-        true = posterior[self._hypothesis]
-        false = np.add.reduceat(posterior, self.firsts)[self.case_of_report] - true
-        true, false = true * own[:, None] / if_true, false * own[:, None] / if_false
-        pull = knows * (1 - knows) * (true * (1 - self._guess) - false * self._guess)
-        crowd = 1 + self._earlier @ dependence.echoes
+        posterior *= weights[self._case_of_hypothesis, None]
+        true = posterior.take(self._hypothesis, 0)
+        false = np.add.reduceat(posterior, self.firsts).take(self.case_of_report, 0) - true
+        true /= if_true
+        false /= if_false
+        either = true + false
+        pull = knows * (1 - knows) * (true - either * self._guess)
+        by_report, crowd = pull @ _EVERY_EASE, 1 + self._earlier @ dependence.echoes
         stretching = math.pi * dependence.ease_spread / 8 / dependence.stretch
         slopes = Slopes(
-            pull.sum(1) * dependence.stretch,
-            (true + false).sum(1) @ self._alike - (own / crowd) @ self._earlier,
-            float(pull.sum(0) @ EASES + pull.sum(1) @ scores * stretching),
+            by_report * dependence.stretch,
+            either @ _EVERY_EASE @ self._alike - (own / crowd) @ self._earlier,
+            float((pull @ EASES).sum() + by_report @ scores * stretching),
         )
         return float(weights @ totals - own @ np.log(crowd)), slopes
 
@@ -127,17 +144,26 @@ class Cases:
         return knows, if_false + knows, if_false
 
     def _joint(self, if_true: np.ndarray, if_false: np.ndarray) -> np.ndarray:
-        all_false = np.zeros((len(self.firsts), len(EASES)))
-        np.add.at(all_false, self.case_of_report, np.log(if_false))
-        joint = self._prior[:, None] + EASE_PRIOR + all_false[self._case_of_hypothesis]
-        np.add.at(joint, self._hypothesis, np.log(if_true / if_false))
-        return joint
+        all_false = self._by_case.of(np.log(if_false)).take(self._case_of_hypothesis, 0)
+        return self._prior + all_false + self._by_hypothesis.of(np.log(if_true / if_false))
 
     def _normalised(self, joint: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        peaks = np.maximum.reduceat(joint.max(1), self.firsts)
+        starts = self.firsts * len(EASES)
+        peaks = np.maximum.reduceat(joint.ravel(), starts)
         masses = np.exp(joint - peaks[self._case_of_hypothesis, None])
-        totals = np.add.reduceat(masses.sum(1), self.firsts)
+        totals = np.add.reduceat(masses.ravel(), starts)
         return masses / totals[self._case_of_hypothesis, None], peaks + np.log(totals)
+
+
+class _Sums:
+    """Adds up the rows of a [report, ease] table by group, as the far slower np.add.at would."""
+
+    def __init__(self, groups: np.ndarray, count: int) -> None:
+        self._cells = (groups[:, None] * len(EASES) + np.arange(len(EASES))).ravel()
+        self._size = count * len(EASES)
+
+    def of(self, table: np.ndarray) -> np.ndarray:
+        return np.bincount(self._cells, table.ravel(), self._size).reshape(-1, len(EASES))
 
 
 def _log_priors(case: Case) -> list[float]:

@@ -41,7 +41,20 @@ def learn(prior: Prior, experiences: Sequence[Observation], price: float) -> Wei
 def choose(
     weights: Weights, state: Features, signals: Sequence[ControlSignal], random: np.random.Generator | None
 ) -> tuple[int, float]:
-    """The index and LVOC of the best signal: by Thompson sampling, given a generator."""
+    """The index and LVOC of the best signal: by Thompson sampling, given a generator.
+
+    All the signals set the same controls.
+    """
     drawn = weights.sample(random)
-    values = [drawn.score(terms(state, signal)) - signal.effort for signal in signals]
+    # The value is linear in the intensities, so each one's slope in this state is found only once.
+    weight = dict(zip(drawn.names, drawn.mean[1:], strict=True))
+    slopes = {
+        c: weight.get(c, 0.0) + sum(x * weight.get(f"{f}*{c}", 0.0) for f, x in state.items())
+        for c in signals[0].intensities
+    }
+    idle = drawn.score(terms(state, ControlSignal(dict.fromkeys(slopes, 0.0))))
+    values = [
+        idle + sum([slopes[c] * y for c, y in signal.intensities.items()]) - signal.effort
+        for signal in signals
+    ]
     return values.index(max(values)), max(values)

@@ -37,12 +37,17 @@ class Tree:
 
     def vocs(self, cost: float) -> dict[Route, float]:
         """E[max V after expanding] − max V now − λ, for each frontier node."""
-        values = {plan: self.value(plan) for plan in self._plans()}
+        reached: dict[Route, float] = {(): 0.0}
+        for node in sorted(self.rewards, key=len)[1:]:
+            reached[node] = reached[node[:-1]] + self.rewards[node]
+        frontier = {node: reached[node[:-1]] for node in self.frontier()}
+        values = [*frontier.values(), *(reached[leaf] for leaf in self.leaves), -math.inf, -math.inf]
+        best, second = sorted(values, reverse=True)[:2]
         gains = {}
-        for node in self.frontier():
-            rival = max((value for plan, value in values.items() if plan != node), default=-math.inf)
+        for node, value in frontier.items():
+            rival = second if value == best else best
             # Only a change of mind gains anything, and that takes a reward beyond the gap to the rival.
-            gap = min(abs(values[node] - rival) / self.spread, 40.0)
+            gap = min(abs(value - rival) / self.spread, 40.0)
             gains[node] = self.spread * (_NORMAL.pdf(gap) - gap * _NORMAL.cdf(-gap)) - cost
         return gains
 

@@ -46,9 +46,15 @@ def solve(search: Search) -> StoppingRule:
     centres = (edges[:-1] + edges[1:]) / 2
 
     def worth_of_searching(step: int, evidence: np.ndarray, later: np.ndarray) -> np.ndarray:
+        """Or 0, where the chance of reaching any cell of value is too small to pay for the step."""
         mean, variance = search.belief(step, evidence)
-        below = ndtr((edges - (evidence + mean)[:, None]) / math.sqrt(search.noise**2 + variance))
-        return np.diff(below) @ later + (1 - below[:, -1]) - search.cost
+        expected, spread = evidence + mean, math.sqrt(search.noise**2 + variance)
+        first = int(np.argmax(np.append(later, 1.0) > 0))
+        hopeful = ndtr((expected - edges[first]) / spread) > search.cost
+        below = ndtr((edges[first:] - expected[hopeful, None]) / spread)
+        worth = np.zeros(len(evidence))
+        worth[hopeful] = np.diff(below) @ later[first:] + (1 - below[:, -1]) - search.cost
+        return worth
 
     values = np.zeros(_CELLS)
     thresholds = []

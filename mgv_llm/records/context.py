@@ -44,6 +44,7 @@ class Context:
     watch: Watch = unwatched
     spent: Tokens = field(default_factory=Tokens)
     random: np.random.Generator = field(init=False)
+    _priced: tuple[Trust, float] | None = field(default=None, init=False)
 
     def __post_init__(self) -> None:
         self.random = np.random.default_rng(self.seed)
@@ -64,7 +65,10 @@ class Context:
 
     @property
     def price(self) -> float:
-        return token_price(self.config, self.policy.trust, self.task.form.kind, self.usable)
+        trust = self.policy.trust
+        if not self._priced or self._priced[0] is not trust:
+            self._priced = trust, token_price(self.config, trust, self.task.form.kind, self.usable)
+        return self._priced[1]
 
     @property
     def cross_checks(self) -> bool:

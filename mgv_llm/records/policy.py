@@ -75,9 +75,9 @@ class Trust:
 
     def score(self, features: Mapping[str, float]) -> float:
         """The log-odds that these cues or signals add. One that is missing adds nothing."""
-        total = 0.0
+        total, slopes = 0.0, self.slopes
         for name, value in features.items():
-            if found := slope_of(name, self.slopes):
+            if found := slopes.get(name) or slope_of(name, slopes):
                 total += found[0] * value + found[1]
         return total
 

@@ -48,11 +48,11 @@ class Learner:
 
     def catch_up(self) -> None:
         """Refit once enough has happened. The more is known, the more that takes."""
-        in_hand = list(self._in_hand.items())  # the garbage collector may end an abandoned problem meanwhile
-        news = self._news + sum(len(mind.cycles) - seen for mind, seen in in_hand)
+        in_hand = self._in_hand.copy()  # the garbage collector may end an abandoned problem meanwhile
+        news = self._news + sum([len(mind.cycles) for mind in in_hand]) - sum(in_hand.values())
         policy = self._knowledge.policy
         if self._knowledge.is_due or news >= min(max(_LEAST_NEWS, policy.seen), _MOST_NEWS):
-            minds = [mind for mind, _ in in_hand if mind.attempts]
+            minds = [mind for mind in in_hand if mind.attempts]
             self._knowledge.refit([Episode(m.context.task.question, m.monitor.cues, m.cycles) for m in minds])
             self._in_hand |= {mind: len(mind.cycles) for mind in minds if mind in self._in_hand}
             self._news = 0

@@ -1,7 +1,7 @@
 """What the attempts so far make of each answer, and what one more could change."""
 
 import math
-from collections import Counter
+import operator
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from statistics import fmean
@@ -13,7 +13,7 @@ from mgv_llm.rational.agreement import EASE_PRIOR, Cases
 from mgv_llm.records.policy import Trust
 from mgv_llm.records.result import Attempt
 from mgv_llm.records.task import Form
-from mgv_llm.verify.testimony import RELATIONS, case_of, evidence_of, grouped, relatives, testifies
+from mgv_llm.verify.testimony import RELATIONS, Heard, case_of, evidence_of, grouped, method_of, testifies
 
 _CARRY_OVER = 0.5  # how much of what the signals said of earlier attempts will hold of the next
 _FIRST_OF_ITS_METHOD = 1.5  # its agreement proves more, and is all that can show a strategy to be good
@@ -40,7 +40,7 @@ class Belief:
         self._trust, self._strategies, self._form = trust, strategies, form
         self._outlook = trust.score(cues)
         witnesses = [each for each in attempts if testifies(each)]
-        self._heard = Counter(each.strategy for each in witnesses)
+        self._witnesses = witnesses
         stock = trust.stock_answers.get(form.kind, {})
         # The chance that an attempt which does not know is right all the same.
         self._guess = 1 / form.options if form.options else min(sum(s * s for s in stock.values()), 0.5)
@@ -58,19 +58,31 @@ class Belief:
         usual = fmean(habit.evidence for habit in habits)
         self._outlook += _CARRY_OVER * max(min(fmean(found) - usual, 2.0), -2.0)
 
-    def prospect(self, name: str, bonus: float, left: int) -> tuple[float, float]:
-        """P(a further answer under this strategy is right), and what it adds to P(the final answer is).
+    def prospects(self, bonuses: Mapping[str, float], left: int) -> dict[str, tuple[float, float]]:
+        """By strategy, with a bonus in log-odds: P(a further answer is right), and what it adds to
+        P(the final answer is).
 
         It adds something only where the leader is wrong and the new answer is right and no echo. Even then
         it may take several such answers to change the lead, so each is credited with its share, and with
         nothing if fewer than that are `left`.
         """
+        trust, strategies, heard = self._trust, self._strategies, Heard()
+        for each in self._witnesses:
+            heard.add(each.strategy, method_of(each.strategy, strategies))
+        scores = [trust.expected(self._form.kind, name, self._outlook + x) for name, x in bonuses.items()]
+        chances = self._posterior.sum(1).tolist()
+        rights = (trust.dependence.knows(np.array(scores)) @ self._posterior.T).tolist()
+        return {
+            name: self._prospect(chances, own, heard.relatives(name, method_of(name, strategies)), left)
+            for name, own in zip(bonuses, rights, strict=True)
+        }
+
+    def _prospect(
+        self, chances: list[float], rights: list[float], related: tuple[int, int, int], left: int
+    ) -> tuple[float, float]:
+        """For each hypothesis, `rights` is the chance that it is true and that the new answer knows it."""
         dependence = self._trust.dependence
-        score = self._trust.expected(self._form.kind, name, self._outlook + bonus)
-        knows = dependence.knows(np.array([score]))[0]
-        related = relatives(name, self._heard, self._strategies)
-        afresh = 1 / (1 + float(np.dot(related, dependence.echoes)))
-        chances, rights = self._posterior.sum(1).tolist(), (self._posterior @ knows).tolist()
+        afresh = 1 / (1 + sum(map(operator.mul, related, dependence.echoes)))
         guess = self._guess
         success = sum(rights) + (1 - sum(rights)) * guess
         if not self.ranking:

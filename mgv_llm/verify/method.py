@@ -5,8 +5,10 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import lru_cache
 
 from mgv_llm.arithmetic import NotArithmetic, equations_in, evaluate
+from mgv_llm.arithmetic.interpreter import literal_value
 from mgv_llm.generate.programs import numbers_used
 from mgv_llm.records.result import Attempt
 
@@ -24,9 +26,9 @@ class Method:
     reuses: bool  # a number more often than the problem states it
 
     def applied_to(self, numbers: Sequence[Fraction]) -> Fraction | None:
-        given = "".join(f"n{index} = {number}\n" for index, number in enumerate(numbers))
+        given = {f"n{index}": number for index, number in enumerate(numbers)}
         with contextlib.suppress(NotArithmetic):
-            return evaluate(given + self.program) if self.program else None
+            return evaluate(self.program, given) if self.program else None
         return None
 
 
@@ -41,12 +43,13 @@ def method_of(attempt: Attempt, numbers: Sequence[Fraction]) -> Method | None:
     results: dict[Fraction, str] = {}
     uses = [0] * len(numbers)
     origins: list[float] = []
+    places: dict[Fraction | None, list[int]] = {}
+    for index, number in enumerate(numbers):
+        places.setdefault(abs(number), []).append(index)
 
     def named(literal: re.Match[str]) -> str:
-        value = Fraction(literal[0].replace(",", "")) if len(literal[0]) < 100 else None
-        place = min(
-            (i for i, number in enumerate(numbers) if abs(number) == value), key=uses.__getitem__, default=-1
-        )
+        value = literal_value(literal[0]) if len(literal[0]) < 100 else None
+        place = min(places.get(value, ()), key=uses.__getitem__, default=-1)
         if value in results and (place < 0 or uses[place]):
             origins.append(1.0)
             return results[value]
@@ -68,12 +71,18 @@ def method_of(attempt: Attempt, numbers: Sequence[Fraction]) -> Method | None:
     return Method("\n".join(program), right, sum(origins) / len(origins), coverage, max(uses) > 1)
 
 
+@lru_cache(maxsize=1024)
+def _spellings(number: Fraction) -> frozenset[Fraction]:
+    share = abs(number) / 100
+    return frozenset((abs(number), share, 1 + share, 1 - share))
+
+
 def _of_python(source: str, numbers: Sequence[Fraction]) -> Method | None:
     """Which of the problem's numbers a program uses. A percentage may be written as its fraction."""
-    used = [Fraction(str(value)) for value in numbers_used(source)]
+    used = [Fraction(str(x)) if isinstance(x, float) else x for x in numbers_used(source)]
     if not used or not numbers:
         return None
-    spellings = [{abs(n), abs(n) / 100, 1 + abs(n) / 100, 1 - abs(n) / 100} for n in numbers]
+    spellings = [*map(_spellings, numbers)]
     origins = [1.0 if any(x in own for own in spellings) else 0.5 if x in _COMMON else 0.0 for x in used]
     coverage = sum(not own.isdisjoint(used) for own in spellings) / len(numbers)
     return Method("", None, sum(origins) / len(origins), coverage, False)

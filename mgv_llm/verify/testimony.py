@@ -1,6 +1,6 @@
 """Attempts as the reports of witnesses: who is related to whom, and what speaks for each."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 
 from mgv_llm.config import Strategy
@@ -61,12 +61,25 @@ def method_of(name: str, strategies: Mapping[str, Strategy]) -> str:
     return strategies[name].family if name in strategies else "prose"
 
 
-def relatives(name: str, earlier: Mapping[str, int], strategies: Mapping[str, Strategy]) -> tuple[int, ...]:
-    """Given attempts by strategy, how many stand in each of the RELATIONS to one under this strategy."""
-    counts, method = [0] * len(RELATIONS), method_of(name, strategies)
-    for other, count in earlier.items():
-        counts[0 if other == name else 1 if method_of(other, strategies) == method else 2] += count
-    return tuple(counts)
+class Heard:
+    """The attempts so far, counted by strategy and by method."""
+
+    __slots__ = ("_all", "_by_method", "_by_name")
+
+    def __init__(self) -> None:
+        self._by_name: dict[str, int] = {}
+        self._by_method: dict[str, int] = {}
+        self._all = 0
+
+    def relatives(self, name: str, method: str) -> tuple[int, int, int]:
+        """How many stand in each of the RELATIONS to a further attempt under this strategy."""
+        same_prompt, same_method = self._by_name.get(name, 0), self._by_method.get(method, 0)
+        return same_prompt, same_method - same_prompt, self._all - same_method
+
+    def add(self, name: str, method: str) -> None:
+        self._by_name[name] = self._by_name.get(name, 0) + 1
+        self._by_method[method] = self._by_method.get(method, 0) + 1
+        self._all += 1
 
 
 def case_of(
@@ -77,17 +90,20 @@ def case_of(
     graded: bool = False,
 ) -> Case:
     """One report for each attempt that testifies, and one candidate for each of `grouped(witnesses)`."""
-    groups = grouped(witnesses)
-    places = {group[0].group: place for place, group in enumerate(groups)}
-    reports, everyone, camps = [], Counter[str](), defaultdict[int | None, Counter[str]](Counter)
+    firsts: list[Attempt] = []
+    camps: dict[int | None, tuple[int, Heard]] = {}
+    reports, everyone = [], Heard()
     for attempt in witnesses:
-        name, alike = attempt.strategy, camps[attempt.group]
-        counts = relatives(name, everyone, strategies), relatives(name, alike, strategies)
-        reports.append(Report(places[attempt.group], *counts))
-        everyone[name] += 1
-        alike[name] += 1
-    candidates = [_candidate(group[0], form, stock_answers) for group in groups]
-    return Case(reports, candidates, [bool(group[0].right) for group in groups] if graded else None)
+        if attempt.group not in camps:
+            camps[attempt.group] = len(firsts), Heard()
+            firsts.append(attempt)
+        (place, alike), name = camps[attempt.group], attempt.strategy
+        method = method_of(name, strategies)
+        reports.append(Report(place, everyone.relatives(name, method), alike.relatives(name, method)))
+        everyone.add(name, method)
+        alike.add(name, method)
+    candidates = [_candidate(first, form, stock_answers) for first in firsts]
+    return Case(reports, candidates, [bool(first.right) for first in firsts] if graded else None)
 
 
 def evidence_of(attempt: Attempt, habit: Habit | None) -> dict[str, float]:
