@@ -73,7 +73,10 @@ class MGV:
         strategies: Mapping[str, Strategy] | None = None,
         effort: Effort | None = None,
     ) -> Self:
-        """An agent for a hub id, a folder, a .gguf file or "demo"; with `base_url`, for a server's model."""
+        """An agent for a hub id, a folder, a .gguf file or "demo"; with `base_url`, for a server's model.
+
+        With no `model`, it is the one that the environment variable MGV_MODEL names, if any.
+        """
         return cls(
             _Unopened(None if model is None else str(model), base_url),
             None,

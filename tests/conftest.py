@@ -1,12 +1,45 @@
+import functools
 import os
+import subprocess
+import sys
+import tempfile
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
 
+# No test strays onto the network: `hub_model` alone downloads, unless the user has gone offline as well.
+_ONLINE = {"HF_HUB_OFFLINE": os.environ.setdefault("MGV_TEST_OFFLINE", os.environ.get("HF_HUB_OFFLINE", "0"))}
 os.environ["HF_HUB_OFFLINE"] = "1"
+# Neither the user's default model nor an earlier demo in their cache may stand in for the demo.
+_EMPTY = tempfile.TemporaryDirectory()
+os.environ["MGV_CACHE"] = _EMPTY.name
+os.environ.pop("MGV_MODEL", None)
+_FETCH = """import sys
+from mgv_llm.backends.locating import locate
+print(locate(sys.argv[1]).path)
+assert "torch" not in sys.modules
+"""
 settings.register_profile("quick", derandomize=True, max_examples=60, deadline=None, database=None)
 settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def hub_model():
+    """Fetches a model as the product does, and gives its path. From then on its name works offline."""
+
+    @functools.cache
+    def fetch(name, **environment):
+        done = subprocess.run(
+            [sys.executable, "-c", _FETCH, name],
+            env=os.environ | _ONLINE | environment,
+            capture_output=True,
+            text=True,
+        )
+        assert done.returncode == 0, done.stderr
+        return done.stdout.strip()
+
+    return fetch
 
 
 @pytest.fixture(scope="session")

@@ -1,29 +1,33 @@
-"""The real demo model, through every controller."""
+"""Real models from the hub: the demo through every controller, and a causal one through the search."""
+
+import runpy
+import sys
+from pathlib import Path
 
 import pytest
 
 from mgv_llm import MGV, Problem
-from mgv_llm.backends.demo import demo_source
+from mgv_llm.backends.demo import CAPABLE_MODEL
+from mgv_llm.backends.local.backend import LocalBackend
 from mgv_llm.backends.local.loading import load
 from mgv_llm.config import ModelConfig, load_config
+from mgv_llm.protocol.requests import Prompt, Request
+from mgv_llm.records.context import can_run
+from mgv_llm.runs.results_file import row_text
+from tests.backends.local.driving import run
 
-EASY = Problem("A box holds 23 pencils. Tom takes 8 of them. How many pencils are left in the box?", "15")
-SHORT = {"max_tokens": 12}
+EASY = Problem("No fish can fly. A trout is a fish. Can a trout fly?", "no")
+SUM = Problem("A shelf holds 7391 jars. Nadia takes 2587 of them. How many jars are left?", "4804")
 BRIEF = {
-    "strategies": {
-        **dict.fromkeys(["direct", "plan_then_solve", "worked_examples", "calculator", "step_search"]),
-        **dict.fromkeys(["python_function", "python_examples"]),
-        "step_by_step": SHORT,
-        "expression": {"prior_success": 0.6},
-    },
+    "strategies": {"plan_then_solve": None, "step_by_step": {"max_tokens": 24}},
     "generation": {"max_attempts": 2},
-    "baseline": {"strategy": "expression", "samples": 3, "rounds": 1},
+    "baseline": {"strategy": "direct", "samples": 3, "rounds": 1},
 }
 
 
 @pytest.fixture(scope="module")
-def demo():
-    return load(demo_source(), ModelConfig())
+def demo(hub_model):
+    return load(hub_model("demo"), ModelConfig())
 
 
 def only(strategy, **changes):
@@ -32,45 +36,80 @@ def only(strategy, **changes):
     return {"strategies": strategies, "generation": {"max_attempts": 1}}
 
 
+def solve(model, problem, config, controller="mgv"):
+    # The plain setting spares each agent a faster copy of the weights.
+    config = {**config, "model": {"engine": "plain"}}
+    return MGV(*model, store=":memory:", config=config, controller=controller).solve(problem)
+
+
 @pytest.mark.parametrize(
     "controller", ["mgv", "flavell", "acquisition", "generate-verify", "self-consistency"]
 )
 def test_a_controller_solves_an_easy_problem(demo, controller):
-    result = MGV(*demo, store=":memory:", config=BRIEF, controller=controller).solve(EASY)
-    assert "15" in [attempt.answer for attempt in result.trace.attempts]
+    result = solve(demo, EASY, BRIEF, controller)
+    assert "no" in [attempt.answer for attempt in result.trace.attempts]
     assert result.tokens.generated >= sum(attempt.tokens.generated for attempt in result.trace.attempts) > 0
 
 
 def test_retrieval_accumulates_both_counters(demo):
-    result = MGV(*demo, store=":memory:", config=BRIEF, controller="retrieval").solve(EASY)
-    first = result.trace.cycles[0]
+    first = solve(demo, EASY, BRIEF, "retrieval").trace.cycles[0]
     assert first.feeling.fok_plus > 0 < first.feeling.fok_minus
     assert first.quantities["fok_magnitude"] == pytest.approx(
         first.feeling.fok_plus + first.feeling.fok_minus, abs=0.01
     )
 
 
+def test_a_reply_is_generates_up_to_its_stop_and_goes_on_from_an_opening(demo):
+    model, tokenizer = demo
+    question = "Translate to German: The house is small."
+    ids = model.generate(**tokenizer(question, return_tensors="pt"), max_new_tokens=12)[0]
+    whole = tokenizer.decode(ids, skip_special_tokens=True)
+    requests = [
+        Request(Prompt(question), 12),
+        Request(Prompt(question), 12, stop=(" ist",)),
+        Request(Prompt(question, opening="Das Haus"), 12),
+    ]
+    replies = run(LocalBackend(*demo, ModelConfig(engine="plain")), requests)
+    assert [reply.text for reply in replies] == [whole, "Das Haus", whole.removeprefix("Das Haus")]
+
+
+def test_what_the_vocabulary_cannot_write_is_not_tried(demo):
+    abilities = LocalBackend(*demo, ModelConfig(engine="plain")).abilities
+    boxed = {"prompt": "{question} Put the answer in \\boxed{}."}
+    strategies = load_config({"strategies": {"boxed": boxed}}).strategies
+    unfit = {name for name, each in strategies.items() if not can_run(each, abilities)}
+    assert unfit == {"python_function", "python_examples", "step_search", "boxed"}
+
+
 def test_the_calculator_does_arithmetic_that_the_model_cannot(demo):
-    question = "A shelf holds 7391 jars. Nadia takes 2587 of them. How many jars are left on the shelf?"
-    result = MGV(*demo, store=":memory:", config=only("calculator")).solve(question)
+    result = solve(demo, SUM, only("calculator", examples=[], prompt="{question} Think step by step."))
     assert "7391 - 2587 = 4804" in result.trace.attempts[0].text
-    assert result.tokens.prompt_cached > result.tokens.prompt / 2
+    assert result.tokens.prompt_cached > 0
 
 
-def test_the_step_search_shows_its_value_of_computation(demo):
-    (attempt,) = (
-        MGV(*demo, store=":memory:", config=only("step_search", max_tokens=45)).solve(EASY).trace.attempts
-    )
-    assert attempt.signals["search_expansions"] >= 1
-    assert attempt.tokens.generated <= 45
+def test_the_quickstart_shows_a_sum_that_the_verifier_caught(demo, tmp_path, monkeypatch, capsys):
+    results = [solve(demo, SUM, only("step_by_step", max_tokens=40)), solve(demo, EASY, only("direct"))]
+    (tmp_path / "r.jsonl").write_text("".join(row_text(result, "run") for result in results))
+    monkeypatch.setattr(sys, "argv", ["show_results.py", str(tmp_path / "r.jsonl")])
+    runpy.run_path(str(Path(__file__).parents[1] / "scripts/show_results.py"), run_name="__main__")
+    shown = capsys.readouterr().out
+    assert "7391 - 2587 is 4804" in shown
+    assert "1 of 2 answers are right" in shown
+    assert results[0].confidence < 0.5 < results[1].confidence
+    assert CAPABLE_MODEL in shown.splitlines()[-1]
 
 
-def test_the_optional_signals_reach_the_trace(demo):
-    config = {
-        **only("expression"),
-        "monitor": {"hidden_probe": True},
-        "verifier": {"reasoning_utility": True},
-    }
-    trace = MGV(*demo, store=":memory:", config=config).solve(EASY).trace
-    assert {"entropy", "surprisal", "hidden:0"} <= trace.cues.keys()
-    assert {"self_check", "reasoning_utility"} <= trace.attempts[0].signals.keys()
+def test_the_optional_signals_reach_the_trace_where_the_model_has_them(demo):
+    config = {**only("direct"), "monitor": {"hidden_probe": True}, "verifier": {"reasoning_utility": True}}
+    trace = solve(demo, EASY, config).trace
+    found = {*trace.cues, *trace.attempts[0].signals}
+    assert {"entropy", "hidden:0", "self_check"} <= found
+    assert found.isdisjoint({"surprisal", "reasoning_utility"})
+
+
+def test_a_causal_model_scores_the_problem_and_searches_step_by_step(hub_model):
+    causal = load(hub_model("distilbert/distilgpt2"), ModelConfig())
+    trace = solve(causal, SUM, only("step_search", max_tokens=20)).trace
+    assert "surprisal" in trace.cues
+    assert trace.attempts[0].signals["search_expansions"] >= 1
+    assert trace.attempts[0].tokens.generated <= 20

@@ -25,7 +25,8 @@ def blocks(page, language):
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/api.md", "docs/extending.md"])
-def test_python_examples_run(page, tmp_path, monkeypatch, capsys):
+def test_python_examples_run(page, tmp_path, monkeypatch, capsys, hub_model):
+    hub_model("demo")
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MGV_STORE", str(tmp_path / "default.db"))
     monkeypatch.setattr("mgv_llm.agent.load_config", lambda *given: load_config(SHORT, *given))
@@ -36,20 +37,23 @@ def test_python_examples_run(page, tmp_path, monkeypatch, capsys):
     assert bool(capsys.readouterr().out) == ("print(" in example)
 
 
-def test_the_commands_of_the_readme_run_in_order(tmp_path):
+def test_the_commands_of_the_readme_run_in_order(tmp_path, hub_model):
+    hub_model("demo")
     (tmp_path / "short.yaml").write_text(json.dumps(SHORT))
     lines = [line for block in blocks(ROOT / "README.md", "bash") for line in block.splitlines()]
     commands = [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("mgv ")]
-    # Without a hub, and without waiting on a server, these are the ones that can run.
+    # Without a large model, and without waiting on a server, these are the ones that can run.
     commands = [words for words in commands if not {"--model", "serve"} & set(words)]
     assert [words[0] for words in commands] == ["solve", "run", "report", "knowledge"]
     for words in commands:
-        brief = ["--config", "short.yaml"] * (words[0] in ("solve", "run"))
+        brief = ["--config", "short.yaml"] * (words[0] in ("solve", "run")) + ["--limit", "2"] * (
+            words[0] == "run"
+        )
         environment = {**os.environ, "MGV_STORE": str(tmp_path / "k.db")}
         command = [sys.executable, "-m", "mgv_llm", *words, *brief]
         done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
         assert done.returncode == 0, done.stderr
-    assert "13 episodes, 12 of them labelled" in done.stdout
+    assert "3 episodes, 2 of them labelled" in done.stdout
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

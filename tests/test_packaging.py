@@ -56,6 +56,8 @@ def test_an_install_runs_outside_the_checkout(route, source, tmp_path):
     model = save_tiny(tmp_path / "model", "llama", CHAT)
     options = ("--model", model, "--config", tmp_path / "brief.yaml", "--controller", "single")
     # The files are the same by either route, so each runs one of the two commands.
-    command = ("run", "sample") if route == "wheel" else ("solve", "What is 2 + 2?", "--json")
+    command = (
+        ("run", "sample", "--limit", "12") if route == "wheel" else ("solve", "What is 2 + 2?", "--json")
+    )
     rows = [json.loads(line) for line in call(site / "bin" / "mgv", *command, *options, **there).splitlines()]
     assert [row["attempts"] for row in rows] == [1] * (12 if route == "wheel" else 1)

@@ -1,20 +1,45 @@
 """Which model `demo` stands for, and which one to try after it."""
 
 import os
+from collections.abc import Iterable
 from pathlib import Path
 
 import platformdirs
 
 DEMO = "demo"
 DEMO_REPO = "google/flan-t5-base"
+CAPABLE_MODEL = "Qwen/Qwen3-4B"
+CAPABLE_GGUF = f"{CAPABLE_MODEL}-GGUF:Q4_K_M"
 
 
 def earlier_demo() -> Path | None:
-    """The folder in which version 0.1.0 kept its demo model, SmolLM2-135M-Instruct, if it is still there."""
-    folder = Path(os.environ.get("MGV_CACHE") or platformdirs.user_cache_dir("mgv-llm"), "demo-b179c952")
-    return folder if os.path.isdir(folder) else None
+    """Where version 0.1.0 kept its demo model, SmolLM2-135M-Instruct, if it is still there.
+
+    A store and unfinished runs belong to one model, so whoever has that one keeps it.
+    """
+    return _earlier_folder() if os.path.isdir(_earlier_folder()) else None
 
 
-def demo_source() -> str:
-    """A store and unfinished runs belong to one model, so whoever has the earlier demo keeps it."""
-    return str(earlier_demo() or DEMO_REPO)
+def demo_notice() -> str:
+    """For someone who named no model."""
+    real = f"name a capable one with --model or MGV_MODEL, such as {CAPABLE_MODEL}"
+    if folder := earlier_demo():
+        return (
+            f"using the earlier demo model in your cache, which is tiny and often wrong; {real}. "
+            f"For the present demo, pass --model {DEMO_REPO} or delete {folder}"
+        )
+    return f"using the demo model, {DEMO_REPO}, which is tiny and often wrong; {real}"
+
+
+def lost_demo(models: Iterable[str]) -> str | None:
+    """Why `demo` cannot go on from these models' results, if they are the earlier demo's and it is gone."""
+    if earlier_demo() or not any(name.startswith(f"{DEMO}@") for name in models):
+        return None
+    return (
+        f"is from the earlier demo model, which is no longer in {_earlier_folder()}, and demo now means "
+        f"{DEMO_REPO}. To resume, put that folder back or set MGV_CACHE to the folder that holds it."
+    )
+
+
+def _earlier_folder() -> Path:
+    return Path(os.environ.get("MGV_CACHE") or platformdirs.user_cache_dir("mgv-llm"), "demo-b179c952")

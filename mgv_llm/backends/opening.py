@@ -2,14 +2,12 @@
 
 import logging
 import os
-import re
-from pathlib import Path
 
-from mgv_llm.backends.demo import DEMO, demo_source
+from mgv_llm.backends.demo import DEMO, demo_notice
 from mgv_llm.backends.llama.backend import LlamaBackend
 from mgv_llm.backends.llama.choice import runs_on_llama
+from mgv_llm.backends.locating import MODEL_VARIABLE, locate, named_model
 from mgv_llm.config import Config
-from mgv_llm.errors import MGVError
 from mgv_llm.protocol.requests import Backend
 
 log = logging.getLogger(__name__)
@@ -17,15 +15,14 @@ log = logging.getLogger(__name__)
 
 def open_backend(model: str | None, config: Config, base_url: str | None = None) -> Backend:
     """A server's model if there is an address; else a model in this process, by default the demo."""
+    if not model and (model := named_model(None)):
+        log.info("using the model %s, from %s", model, MODEL_VARIABLE)
     if base_url:
         from mgv_llm.backends.remote.backend import RemoteBackend
 
         return RemoteBackend(base_url, model, config)
     if model is None:
-        log.warning(
-            "using the demo model, which is tiny (135M parameters) and often wrong; "
-            "name a real one with --model, such as --model Qwen/Qwen3-4B"
-        )
+        log.warning("%s", demo_notice())
     backend = _open_local(model or DEMO, config)
     if "RANK" not in os.environ:  # only a launcher's processes join, and asking would import torch
         return backend
@@ -47,23 +44,24 @@ def work_for_leader(model: str | None, config: Config, base_url: str | None) -> 
 
         sharded.join()
         if follows:
-            sharded.follow(_open_local(model or DEMO, config))
+            sharded.follow(_open_local(named_model(model) or DEMO, config))
     return follows
 
 
 def _open_local(name: str, config: Config) -> Backend:
-    is_hub_id = re.fullmatch(r"\w[\w.-]*(/[\w.-]+)?", name) and not name.lower().endswith(".gguf")
-    if not (is_hub_id or Path(name).expanduser().exists()):
-        raise MGVError(f"cannot load the model '{name}': there is no such file or folder")
+    found = locate(name)
     # By default a waiting thread spins for milliseconds, which on a busy machine slows each step tenfold.
     os.environ.setdefault("GOMP_SPINCOUNT", "30000")
-    label = (
-        str(Path(name).expanduser().resolve()) if name != DEMO and Path(name).expanduser().exists() else name
-    )
-    if runs_on_llama(Path(name).expanduser(), config.model):
-        return LlamaBackend(Path(name).expanduser(), config.model, label)
+    if runs_on_llama(found.path, config.model):
+        return LlamaBackend(found.path, config.model, found.label)
     # Importing torch takes seconds, so it waits until everything else has been checked.
     from mgv_llm.backends.local.backend import LocalBackend
     from mgv_llm.backends.local.loading import load
 
-    return LocalBackend(*load(demo_source() if name == DEMO else name, config.model), config.model, label)
+    logging.getLogger("transformers.modeling_utils").addFilter(_concerns_the_user)
+    return LocalBackend(*load(str(found.path), config.model), config.model, found.label)
+
+
+def _concerns_the_user(record: logging.LogRecord) -> bool:
+    """Loading any Flan-T5 brings advice for its publisher, on weights that transformers gets right anyway."""
+    return "tie_word_embeddings=False" not in record.getMessage()

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from mgv_llm.backends.locating import named_model
 from mgv_llm.config import Config
 from mgv_llm.config.references import imported
 from mgv_llm.errors import MGVError
@@ -32,7 +33,7 @@ def open_own(reference: str, model: str | None, config: Config, base_url: str | 
     """What a user's function gives for the arguments that `open_backend` takes."""
     opener = imported(reference, "backend")
     try:
-        backend = opener(model, config, base_url)
+        backend = opener(named_model(model), config, base_url)
     except MGVError:
         raise
     except Exception as error:  # the user's code may fail in any way

@@ -48,7 +48,8 @@ class Setup:
     """Which model to run, and how."""
 
     model: Annotated[
-        str | None, Option(help="A hub id, a folder, a .gguf file, or demo. [default: demo]")
+        str | None,
+        Option(help="A hub id, repo:Q4_K_M, a folder, a .gguf file, or demo. [default: MGV_MODEL, or demo]"),
     ] = None
     base_url: Annotated[
         str | None, Option(help="An OpenAI-compatible server, such as http://localhost:8000/v1.")

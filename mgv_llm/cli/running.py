@@ -11,6 +11,8 @@ from typing import Annotated
 
 from typer import Argument, Exit, Option
 
+from mgv_llm.backends.demo import DEMO, lost_demo
+from mgv_llm.backends.locating import named_model
 from mgv_llm.backends.opening import work_for_leader
 from mgv_llm.backends.remote.meter import meter_of
 from mgv_llm.cli import options
@@ -24,7 +26,7 @@ from mgv_llm.knowledge.store import default_path
 from mgv_llm.records.result import Result
 from mgv_llm.runs.cost import bill
 from mgv_llm.runs.fingerprint import Command, fingerprint
-from mgv_llm.runs.results_file import ResultsFile, row_text
+from mgv_llm.runs.results_file import ELSEWHERE, ResultsFile, row_text
 from mgv_llm.runs.run import resume, solve_all
 from mgv_llm.runs.summary import Summary
 from mgv_llm.solving.options import AgentOptions
@@ -79,6 +81,9 @@ def run(
     name, prices = fingerprint(command, config, setup.config, setup.dtype), config.server.prices
     with ExitStack() as stack:
         file = stack.enter_context(closing(ResultsFile(out, name, everything, prices))) if out else None
+        is_demo = not setup.base_url and named_model(setup.model) in (None, DEMO)
+        if file and is_demo and (reason := lost_demo(file.models)):  # said before a download of no use to it
+            raise MGVError(f"{out} {reason} {ELSEWHERE}")
         solver = setup.solver(config, not no_learn, max_risk)
         began = time.perf_counter()
         if file is None:

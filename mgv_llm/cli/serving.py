@@ -6,6 +6,8 @@ from typing import Annotated
 
 from typer import Option
 
+from mgv_llm.backends.demo import DEMO
+from mgv_llm.backends.locating import named_model
 from mgv_llm.cli import options
 from mgv_llm.cli.options import Setup, with_groups
 from mgv_llm.errors import import_extra
@@ -52,4 +54,5 @@ def serve(
         solver.certifier.certificate(controller)  # says at once if all will be withheld
         address = f"{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}"
         log.info("serving %s at http://%s/v1", solver.backend.name, address)
-        Server(solver, Models(solver, controller, setup.model), key, max_body, max_queue).run([listener])
+        alias = named_model(setup.model) or (None if setup.base_url else DEMO)
+        Server(solver, Models(solver, controller, alias), key, max_body, max_queue).run([listener])

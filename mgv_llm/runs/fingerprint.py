@@ -8,6 +8,8 @@ from typing import Any
 
 import yaml
 
+from mgv_llm.backends.demo import DEMO
+from mgv_llm.backends.locating import named_model
 from mgv_llm.config import Config
 from mgv_llm.config.model import PLACEMENT
 from mgv_llm.config.yaml_file import read_yaml
@@ -50,7 +52,7 @@ class Fingerprint:
 def fingerprint(command: Command, config: Config, path: Path | None, dtype: str | None) -> Fingerprint:
     """`config` was loaded from the file at `path`, with `dtype` laid over it."""
     model, remote, controller, *rest = astuple(command)
-    model = model if remote else Path(model or "demo").name
+    model = named_model(model) if remote else Path(named_model(model) or DEMO).name
     given = _given(config, path, dtype)
     if config.effort != "medium":
         given["effort"] = {"level": config.effort}

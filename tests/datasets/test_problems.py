@@ -35,8 +35,10 @@ def test_public_sets_are_recognised_unaided(shared, name, count, first_id, first
 def test_the_bundled_set_is_what_its_script_prints():
     printed = subprocess.check_output([sys.executable, ROOT / "scripts/make_sample_problems.py"], text=True)
     assert printed == (ROOT / "mgv_llm/datasets/sample.jsonl").read_text()
-    golds = [int(problem.gold) for problem in read_problems("sample")]
-    assert golds == [13, 14, 28, 4, 23, 4, 27, 5, 15, 22, 6, 26]
+    golds = " ".join(problem.gold for problem in read_problems("sample"))
+    assert golds == (
+        "13 14 28 4 23 4 27 5 15 22 6 26 yes no no yes yes no yes no A C B A C B A B C B Ada Tim Gus Uma"
+    )
 
 
 @pytest.mark.parametrize(

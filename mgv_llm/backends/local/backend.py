@@ -57,10 +57,12 @@ class LocalBackend:
         self._context = (not two_parts and getattr(network.config, "max_position_embeddings", None)) or 2**31
         with torch.inference_mode():
             self.engine = (
-                EncoderDecoderEngine(network, two_parts, settings.batch_size)
+                EncoderDecoderEngine(network, two_parts, settings)
                 if two_parts
                 else _engine_for(network, settings)
             )
+        if two_parts:
+            _tell(logging.INFO, f"using the plain engine for encoder-decoders on {network.device}")
         self._unfinished: dict[int, Row] = {}
         self._failed: list[tuple[int, Response]] = []
         self._until_full_batch = 0  # replies still to come before a halved batch is restored

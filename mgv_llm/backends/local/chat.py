@@ -21,6 +21,7 @@ class Encoded:
     ids: tuple[int, ...]
     scored: range  # positions of the tokens to score
     preamble: str  # "<think>" when the template itself opens the thinking part
+    apart: bool = False  # the reply starts a text of its own, so no space comes before it
 
 
 class ChatFormat:

@@ -10,13 +10,16 @@ import torch
 from transformers.cache_utils import DynamicLayer
 from transformers.modeling_outputs import BaseModelOutput
 
-from mgv_llm.backends.local.network import Network
+from mgv_llm.backends.local.linear import pack_linear_layers
+from mgv_llm.backends.local.network import Network, is_spread, shallow_copy
 from mgv_llm.backends.local.row import Row
 from mgv_llm.backends.local.signals import pick, project
 from mgv_llm.backends.local.survey import logits_agree
 from mgv_llm.backends.local.two_part_format import TwoPartFormat
+from mgv_llm.config import ModelConfig
 
 _SOURCES_KEPT = 128  # a probe, its attempt and each stretch between two sums all share one
+_SHORT_SOURCE = 128  # tokens; padded to the length of one with examples, such a row costs several times more
 
 
 @dataclass(slots=True)
@@ -33,14 +36,14 @@ class _Batch:
 class EncoderDecoderEngine:
     """A waiting row takes a finished row's place at the next step, and a source is encoded once.
 
-    Where the decoder's positions are relative, all rows form one batch. Elsewhere padding would move them,
-    so only rows that began together share a batch.
+    Where the decoder's positions are relative, the rows form two batches, of short and of long sources.
+    Elsewhere padding would move the positions, so only rows that began together share a batch.
     """
 
-    def __init__(self, network: Network, chat: TwoPartFormat, batch_size: int) -> None:
-        self._network, self._chat = network, chat
+    def __init__(self, network: Network, chat: TwoPartFormat, settings: ModelConfig) -> None:
+        self._network, self._chat = network if settings.engine == "plain" else _quickened(network), chat
         self._cache_name = "cache" if "cache" in network.parameters else "past_key_values"
-        self.restart(batch_size)
+        self.restart(settings.batch_size)
         self._may_join = self._ignores_padding()
 
     def restart(self, batch_size: int) -> None:
@@ -62,8 +65,10 @@ class EncoderDecoderEngine:
         for row, picked in zip(rows, pick(torch.cat(logits), [row.draw() for row in rows]), strict=True):
             row.add(picked)
         self._batches = [batch for batch in self._batches if _drop_finished(batch)]
-        if self._may_join and len(self._batches) > 1:
-            self._batches = [_joined(self._batches)]
+        if self._may_join:
+            short = [batch for batch in self._batches if batch.states.shape[1] <= _SHORT_SOURCE]
+            long = [batch for batch in self._batches if batch.states.shape[1] > _SHORT_SOURCE]
+            self._batches = [_joined(alike) for alike in (short, long) if alike]
         share = (time.perf_counter() - began) / len(rows)
         for row in rows:
             row.seconds += share
@@ -72,16 +77,16 @@ class EncoderDecoderEngine:
     def _seat(self) -> list[torch.Tensor]:
         """Start a batch for each length of opening among the rows that fit, and return their logits."""
         free = self.batch_size - sum(len(batch.rows) for batch in self._batches)
-        alike: dict[int, list[tuple[Row, torch.Tensor]]] = defaultdict(list)
+        alike: dict[tuple[int, bool], list[tuple[Row, torch.Tensor]]] = defaultdict(list)
         for _ in range(min(free, len(self._waiting))):
             row = self._waiting.popleft()
             source = self._chat.source(row.request.prompt)
             written = len(row.prompt) - len(source)
             row.computed += written if source in self._encoded else len(row.prompt)
             row.max_tokens = min(row.max_tokens, self._chat.room_after(written) or row.max_tokens)
-            alike[written].append((row, self._encode(source)))
+            alike[written, len(source) <= _SHORT_SOURCE].append((row, self._encode(source)))
         logits = []
-        for written, pairs in alike.items():
+        for (written, _), pairs in alike.items():
             rows = [row for row, _ in pairs]
             self._batches.append(_new_batch(rows, [states for _, states in pairs]))
             logits.append(self._decode(self._batches[-1], [row.prompt[-written:] for row in rows]))
@@ -134,6 +139,15 @@ class EncoderDecoderEngine:
         return logits_agree(beside, alone, self._network.model.dtype)
 
 
+def _quickened(network: Network) -> Network:
+    """On a CPU, blocked weights double the speed of float32, and add little to that of bfloat16."""
+    if network.device.type != "cpu" or network.model.dtype != torch.float32 or is_spread(network.model):
+        return network
+    model = shallow_copy(network.model)
+    pack_linear_layers(model)
+    return Network(model)
+
+
 def _new_batch(rows: list[Row], states: Sequence[torch.Tensor]) -> _Batch:
     masks = [each.new_ones(each.shape[:2], dtype=torch.long) for each in states]
     source_mask = _stacked(masks, 1)
@@ -166,6 +180,8 @@ def _trim(batch: _Batch) -> None:
 
 def _joined(batches: Sequence[_Batch]) -> _Batch:
     """One batch of them all, which takes over the first one's cache."""
+    if len(batches) == 1:
+        return batches[0]
     for caches, left in zip(
         zip(*(_halves(b.cache) for b in batches), strict=True), (True, False), strict=True
     ):

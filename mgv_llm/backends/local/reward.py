@@ -8,6 +8,7 @@ from transformers import AutoModelForSequenceClassification
 from mgv_llm.backends.local.chat import ChatFormat
 from mgv_llm.backends.local.loading import load_as
 from mgv_llm.backends.local.network import input_device
+from mgv_llm.backends.locating import locate
 from mgv_llm.config import ModelConfig
 from mgv_llm.errors import MGVError
 
@@ -16,7 +17,8 @@ class RewardModel:
     """Scores a solution from 0 to 1. Of two labels, the second means good."""
 
     def __init__(self, name: str, settings: ModelConfig) -> None:
-        self._model, tokenizer, missing = load_as(AutoModelForSequenceClassification, name, settings)
+        path = str(locate(name).path)
+        self._model, tokenizer, missing = load_as(AutoModelForSequenceClassification, path, settings)
         config = self._model.config
         if missing:
             raise MGVError(f"'{name}' is not a reward model: its files have no weight '{missing[0]}'")

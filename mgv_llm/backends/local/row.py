@@ -38,7 +38,8 @@ class Row:
         self.finish: Finish | None = None
         self._random = random.Random(request.seed)
         # The tokens just before a new one are decoded with it, because tokenizers drop a leading space.
-        self._lead, self._decoded = self._last_whole_character(), len(self.prompt)
+        self._decoded = len(self.prompt)
+        self._lead = self._decoded if encoded.apart else self._last_whole_character()
         self._tokens: list[Token] = []
         self._pieces: list[str] = []
         self._logprobs: list[float] = []

@@ -44,7 +44,7 @@ class TwoPartFormat(ChatFormat):
             raise BackendError(
                 f"the reply's opening has {len(reply):,} tokens and the decoder holds {self._positions:,}"
             )
-        return Encoded((*self.source(prompt), *reply), range(0), "")
+        return Encoded((*self.source(prompt), *reply), range(0), "", apart=not prompt.opening)
 
     def _fitted(self, prompt: Prompt) -> tuple[int, ...]:
         """The earliest turns give way. The last stays, since the message may refer to it."""

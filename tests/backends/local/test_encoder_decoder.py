@@ -62,11 +62,12 @@ def assert_as_generate(model, text, request, reply):
 
 
 @pytest.mark.parametrize("architecture", SHAPES)
-@pytest.mark.parametrize("batch_size", [1, 3, 64])
-def test_replies_equal_generates_whatever_their_neighbours(architecture, batch_size):
+@pytest.mark.parametrize(("batch_size", "engine"), [(1, "plain"), (3, "plain"), (3, "auto"), (64, "auto")])
+def test_replies_equal_generates_whatever_their_neighbours(architecture, batch_size, engine):
     model = model_of(architecture)
-    replies = run(backend_of(model, TOKENIZER, batch_size=batch_size, engine="plain"), REQUESTS)
-    for request, reply in zip(REQUESTS, replies, strict=True):
+    requests = [ask("A very long one. " * 9, 8), *REQUESTS] if architecture == "t5" else REQUESTS
+    replies = run(backend_of(model, TOKENIZER, batch_size=batch_size, engine=engine), requests)
+    for request, reply in zip(requests, replies, strict=True):
         assert_as_generate(model, request.prompt.message, request, reply)
 
 
@@ -80,7 +81,7 @@ def test_a_finished_row_is_replaced_at_once(architecture):
 
 def test_rows_with_relative_positions_share_one_call_once_they_have_begun():
     model, sizes = model_of("t5"), []
-    backend = backend_of(model, TOKENIZER)
+    backend = backend_of(model, TOKENIZER, engine="plain")
     with model.lm_head.register_forward_pre_hook(lambda _, given: sizes.append(len(given[0]))):
         run(backend, [ask("Hi", 3), Request(Prompt("Why?", opening="So"), 3)])
     assert sizes == [1, 1, 2, 2]

@@ -1,0 +1,1 @@
+"""Models of the Hugging Face hub, as local files. Nothing here imports torch."""

@@ -1,0 +1,40 @@
+"""Which model a user means, and where its files are."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+from mgv_llm.backends.demo import DEMO, DEMO_REPO, earlier_demo
+from mgv_llm.backends.hub.names import hub_name
+from mgv_llm.errors import MGVError
+
+MODEL_VARIABLE = "MGV_MODEL"
+
+
+@dataclass(frozen=True, slots=True)
+class Located:
+    path: Path  # a folder or a .gguf file
+    label: str  # knowledge is kept under its last part
+
+
+def named_model(model: str | None) -> str | None:
+    """The model that was named, or else the user's default, if there is one."""
+    return model or os.environ.get(MODEL_VARIABLE, "").strip() or None
+
+
+def locate(name: str) -> Located:
+    """The local files of `demo`, a path or a name on the hub, which are downloaded if need be."""
+    if name == DEMO and (earlier := earlier_demo()):
+        return Located(earlier, DEMO)
+    path = Path(os.path.expanduser(name))
+    if name != DEMO and os.path.exists(path):
+        return Located(path, str(path.resolve()))
+    name = DEMO_REPO if name == DEMO else name
+    on_hub = hub_name(name)
+    if on_hub is None or (on_hub.file and os.path.isdir(on_hub.repo)):
+        raise MGVError(f"cannot load the model '{name}': there is no such file or folder")
+    from mgv_llm.backends.hub.download import fetch  # the hub's client is slow to import
+
+    path = fetch(on_hub, name)
+    # A file goes by its own name, so that every way of naming it shares one model's knowledge.
+    return Located(path, path.name if path.is_file() else name)
