@@ -11,7 +11,8 @@ from mgv_llm.backends.local.row import Row
 
 MOST_SEQUENCES = 256  # llama.cpp's limit
 _SEQUENCES_PER_SEAT = 4
-_PROMPT_TOKENS_ON_CPU, _PROMPT_TOKENS_ON_GPU = 128, 512  # in a step, which Ctrl-C has to wait for
+# Tokens in a step. Ctrl-C has to wait for one, and llama.cpp's attention works in whole tiles of 64.
+_STEP_ON_CPU, _STEP_ON_GPU = 256, 512
 _SCORED_PER_STEP = 64  # each needs a whole row of logits
 _WORTH_A_STEP = 8  # prompt tokens that a row saves by waiting for another row to read them
 
@@ -26,9 +27,9 @@ class LlamaEngine:
         # A recurrent model sets a whole state aside for every sequence, used or not.
         self._count = seats + 1 if model.recurrent else seats * _SEQUENCES_PER_SEAT
         self._count = min(self._count, MOST_SEQUENCES)
-        self._reading = _PROMPT_TOKENS_ON_GPU if model.placement.gpus else _PROMPT_TOKENS_ON_CPU
+        self._step = _STEP_ON_GPU if model.placement.gpus or 2 * seats > _STEP_ON_CPU else _STEP_ON_CPU
         outputs = max(seats + _SCORED_PER_STEP, self._count)
-        self.context = Context(model, self._count, max(seats + self._reading, outputs), outputs, room)
+        self.context = Context(model, self._count, self._step, outputs, room)
         self.restart()
 
     def restart(self) -> None:
@@ -73,7 +74,7 @@ class LlamaEngine:
         readers = [row for row in self.seated if len(self._unread(row)) > 1]
         for row in self._waiting[: 2 * self._seats]:
             backlog = sum(len(self._unread(reader)) for reader in readers)
-            if self._crowded or len(self.seated) == self._seats or backlog >= self._reading:
+            if self._crowded or len(self.seated) == self._seats or backlog >= self._step:
                 return
             # Logits are not kept, so the last token, and those before tokens to score, are computed again.
             unscored = len(row.to_score) - len(row.scored)
@@ -86,7 +87,8 @@ class LlamaEngine:
                 readers.append(row)
 
     def _plan(self) -> Plan:
-        plan, to_read, to_score = [], self._reading, _SCORED_PER_STEP
+        decoding = sum(len(self._unread(row)) == 1 for row in self.seated)
+        plan, to_read, to_score = [], self._step - decoding, _SCORED_PER_STEP
         for row in self.seated:
             span = self._unread(row)
             if len(span) > 1:
