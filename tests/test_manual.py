@@ -24,7 +24,7 @@ def blocks(page, language):
     return re.findall(rf"(?ms)^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"))
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/api.md", "docs/extending.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/api.md"])
 def test_python_examples_run(page, tmp_path, monkeypatch, capsys, hub_model):
     hub_model("demo")
     monkeypatch.chdir(tmp_path)

@@ -20,6 +20,7 @@ import torch
 from benchmarks.engine import contenders, exactness, workload
 from mgv_llm.backends.local.backend import LocalBackend
 from mgv_llm.backends.local.loading import load
+from mgv_llm.backends.locating import locate
 from mgv_llm.config import ModelConfig
 from mgv_llm.datasets import read_problems
 from mgv_llm.errors import MGVError
@@ -68,7 +69,7 @@ def race(
 
 def main() -> None:
     given, settings = arguments(), ModelConfig()
-    model, tokenizer = load(given.model, settings)
+    model, tokenizer = load(str(locate(given.model).path), settings)
     if model.config.is_encoder_decoder:
         raise MGVError("this compares engines for causal models; name one with --model")
     on_gpu = model.device.type == "cuda"

@@ -1,0 +1,30 @@
+"""The examples of docs/extending.md run as they are shown, on a small model from the hub."""
+
+import re
+import runpy
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).resolve().parents[1]
+PRINTS = {
+    "own_strategy": r"(?m)^facts_first '.+\\n\\n.+'$",
+    "own_signal": r"odd number\? difficulty 0\.\d\d 0\.6\n.*not an odd number\? difficulty 0\.\d\d 0\.1\n",
+    "own_check": r"'user:in_range': [01]\.0",
+    "own_backend": r"(?i)google/flan-t5-small (yes|no) Tokens\(generated=[1-9]",
+}
+
+
+@pytest.mark.parametrize("name", PRINTS)
+def test_an_example_runs(name, monkeypatch, capsys, hub_model):
+    hub_model("google/flan-t5-small")
+    monkeypatch.setenv("MGV_MODEL", "google/flan-t5-small")
+    runpy.run_path(f"{ROOT}/examples/{name}.py", run_name="__main__")
+    assert re.search(PRINTS[name], capsys.readouterr().out)
+
+
+def test_the_manual_shows_each_example_as_it_is():
+    shown = re.findall(
+        r"(?ms)^```python\n(.*?)^```", (ROOT / "docs/extending.md").read_text(encoding="utf-8")
+    )
+    assert sorted(shown) == sorted(path.read_text(encoding="utf-8") for path in ROOT.glob("examples/*.py"))
