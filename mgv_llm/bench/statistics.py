@@ -1,6 +1,7 @@
-"""95% intervals."""
+"""95% intervals. scipy.stats is imported late, since it would add half a second to every command's start."""
 
 import math
+import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -12,9 +13,10 @@ _Z = 1.959964
 
 def wilson(right: int, count: int) -> tuple[float, float]:
     """Wilson's interval for a proportion."""
-    middle = (right + _Z**2 / 2) / (count + _Z**2)
-    half = _Z * math.sqrt(right * (count - right) / count + _Z**2 / 4) / (count + _Z**2)
-    return max(middle - half, 0.0), min(middle + half, 1.0)
+    from scipy.stats import binomtest
+
+    low, high = binomtest(right, count).proportion_ci(method="wilson")
+    return float(low), float(high)
 
 
 def mean_interval(values: np.ndarray) -> tuple[float, float, float]:
@@ -29,9 +31,18 @@ def auroc_interval(scores: Sequence[float], outcomes: Sequence[bool]) -> tuple[f
     found = auroc(scores, outcomes)
     if found is None:
         return None
-    values, truth = np.asarray(scores), np.asarray(outcomes)
-    draws = np.random.default_rng(0).integers(len(values), size=(1000, len(values)))
-    areas = [
-        area for draw in draws if (area := auroc(values[draw].tolist(), truth[draw].tolist())) is not None
-    ]
-    return found, float(np.quantile(areas, 0.025)), float(np.quantile(areas, 0.975))
+    from scipy.stats import DegenerateDataWarning, bootstrap
+
+    # A resample with one outcome has no AUROC. That makes scipy's own interval NaN, so those are left out.
+    with warnings.catch_warnings(action="ignore", category=DegenerateDataWarning):
+        areas = bootstrap(
+            (np.asarray(scores), np.asarray(outcomes)),
+            lambda *drawn: math.nan if (area := auroc(*drawn)) is None else area,
+            n_resamples=1000,
+            paired=True,
+            vectorized=False,
+            method="percentile",
+            random_state=np.random.default_rng(0),
+        ).bootstrap_distribution
+    low, high = np.nanquantile(areas, (0.025, 0.975)).tolist()
+    return found, low, high
