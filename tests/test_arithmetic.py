@@ -159,3 +159,7 @@ def test_a_sentence_that_starts_with_a_number_is_no_link_of_the_chain_before_it(
 )
 def test_working_in_latex_or_over_several_lines_is_checked(working, verdicts):
     assert [equation.right for equation in equations_in(working)] == verdicts
+
+
+def test_a_program_is_run_afresh_on_each_set_of_given_values():
+    assert [evaluate("n += 1\nn * 2", {"n": Fraction(n)}) for n in (1, -4, 1)] == [4, -6, 4]

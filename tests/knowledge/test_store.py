@@ -139,3 +139,15 @@ def test_knowledge_under_a_former_name_goes_to_the_first_model_that_claims_it(tm
     assert opened("second", learn=False).knowledge.labels == 2  # a reader claims nothing
     assert [opened(name).knowledge.labels for name in ("first", "second", "first")] == [2, 0, 2]
     assert {each.model for each in episodes(tmp_path / "k.db", "first")} == {"first"}
+
+
+def test_a_fit_reads_an_episode_once_and_again_when_another_writer_changes_it(tmp_path):
+    results = solve_all(solver_for(SCRIPT), [*sums(2), sums(1, 2)[0].question])
+    ours, theirs, unlabelled = Store(tmp_path / "k.db"), Store(tmp_path / "k.db"), [results[2].episode]
+    ours.add(results)
+    before, (bare,) = ours.lessons("scripted", 9, unlabelled)
+    assert ([each.gold for each in before], bare.gold) == (["8", "11"], None)
+    theirs.relabel([labelled(results[1], "99")])
+    after, rest = ours.lessons("scripted", 9, [*unlabelled, "gone"])
+    assert [each.gold for each in after] == ["8", "99"]
+    assert after[0] is before[0] and rest == [bare]
