@@ -9,6 +9,7 @@ import pytest
 from hypothesis import settings
 
 # No test strays onto the network: `hub_model` alone downloads, unless the user has gone offline as well.
+# Their own setting is kept under another name, since parallel workers inherit ours.
 _ONLINE = {"HF_HUB_OFFLINE": os.environ.setdefault("MGV_TEST_OFFLINE", os.environ.get("HF_HUB_OFFLINE", "0"))}
 os.environ["HF_HUB_OFFLINE"] = "1"
 # Neither the user's default model nor an earlier demo in their cache may stand in for the demo.

@@ -6,8 +6,10 @@ import os
 from mgv_llm.backends.demo import DEMO, demo_notice
 from mgv_llm.backends.llama.backend import LlamaBackend
 from mgv_llm.backends.llama.choice import runs_on_llama
+from mgv_llm.backends.llama.files import parts_of
 from mgv_llm.backends.locating import MODEL_VARIABLE, locate, named_model
 from mgv_llm.config import Config
+from mgv_llm.errors import MGVError
 from mgv_llm.protocol.requests import Backend
 
 log = logging.getLogger(__name__)
@@ -54,6 +56,8 @@ def _open_local(name: str, config: Config) -> Backend:
     os.environ.setdefault("GOMP_SPINCOUNT", "30000")
     if runs_on_llama(found.path, config.model):
         return LlamaBackend(found.path, config.model, found.label)
+    if len(parts_of(found.path)) > 1:  # transformers would read one part, and make up the other weights
+        raise MGVError(f"'{name}' is a split GGUF file, which only the llama engine can load")
     # Importing torch takes seconds, so it waits until everything else has been checked.
     from mgv_llm.backends.local.backend import LocalBackend
     from mgv_llm.backends.local.loading import load

@@ -13,6 +13,8 @@ from huggingface_hub.utils import disable_progress_bars
 
 from mgv_llm.backends.hub import download
 from mgv_llm.backends.locating import locate
+from mgv_llm.backends.opening import open_backend
+from mgv_llm.config import load_config
 from mgv_llm.errors import MGVError
 
 SHARDS = ["model-00001-of-00002.safetensors", "model-00002-of-00002.safetensors"]
@@ -136,6 +138,12 @@ def test_progress_is_drawn_only_on_a_terminal(hub, monkeypatch, is_terminal):
     disable_progress_bars()  # as loading another model does
     locate("org/model")
     assert ("100%" in screen.getvalue()) == is_terminal
+
+
+def test_a_split_file_is_not_half_loaded_by_torch(hub):
+    hub.holds(*PARTS)
+    with pytest.raises(MGVError, match="only the llama engine"):
+        open_backend("org/model:Q8_0", load_config({"model": {"engine": "torch"}}))
 
 
 def test_a_mistyped_local_file_is_not_asked_of_the_hub(hub):

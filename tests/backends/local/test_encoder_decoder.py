@@ -8,6 +8,7 @@ from mgv_llm import MGV
 from mgv_llm.backends.local.loading import load
 from mgv_llm.config import ModelConfig
 from mgv_llm.errors import BackendError
+from mgv_llm.protocol.cut import Cut
 from mgv_llm.protocol.requests import Prompt, Request
 from tests.backends.local.driving import ask, backend_of, run
 from tests.tiny import BOS, EOS, START, VOCAB, tiny_tokenizer
@@ -85,6 +86,12 @@ def test_rows_with_relative_positions_share_one_call_once_they_have_begun():
     with model.lm_head.register_forward_pre_hook(lambda _, given: sizes.append(len(given[0]))):
         run(backend, [ask("Hi", 3), Request(Prompt("Why?", opening="So"), 3)])
     assert sizes == [1, 1, 2, 2]
+
+
+def test_a_failing_reply_is_cut_and_its_neighbour_goes_on():
+    cut = Cut(floor=0.0, block=2, thresholds=(0.0,), goal=1.0)  # any doubt in two tokens is too much
+    replies = run(backend_of(model_of("t5"), TOKENIZER), [ask("Hi", 6, cut=cut), ask("Hi", 6)])
+    assert [(each.finish, each.usage.generated) for each in replies] == [("cut", 2), ("length", 6)]
 
 
 def test_a_source_is_read_once_and_what_cannot_be_given_is_missing():
