@@ -4,7 +4,7 @@ from pathlib import Path
 
 import yaml
 
-from mgv_llm.backends.demo import demo_source
+from mgv_llm.backends.demo import earlier_demo
 from mgv_llm.bench.plan import read_plan
 from mgv_llm.config import load_config
 from mgv_llm.datasets.hub import SHORT_NAMES
@@ -86,7 +86,7 @@ def test_mgv_store_names_the_default_store(mgv, monkeypatch):
 def test_mgv_cache_still_holds_the_demo_model_of_the_releases(tmp_path, monkeypatch):
     monkeypatch.setenv("MGV_CACHE", str(tmp_path))
     (tmp_path / "demo-b179c952").mkdir()
-    assert demo_source() == str(tmp_path / "demo-b179c952")
+    assert earlier_demo() == tmp_path / "demo-b179c952"
 
 
 def test_the_short_names_are_the_same_datasets():
