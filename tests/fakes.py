@@ -43,15 +43,16 @@ class ScriptedBackend:
             return said
         whole, logprob = said if isinstance(said, tuple) else (said, -0.1)
         opening = request.prompt.opening
-        pieces, finish, stop = [], "stop", None
+        pieces, logprobs, finish, stop = [], [], "stop", None
         for word in re.findall(r"\s*\S+|\s+", whole.removeprefix(opening)):
             if len(pieces) >= request.max_tokens:
                 finish = "length"
                 break
             pieces.append(word)
-            if stop := find_stop(opening, "".join(pieces), request.stop):
+            logprobs.append(logprob)
+            if request.stop and (stop := find_stop(opening, "".join(pieces), request.stop)):
                 break
-            if request.cut and request.cut.fires(pieces, [logprob] * len(pieces)):
+            if request.cut and request.cut.fires(pieces, logprobs):
                 finish = "cut"
                 break
         text = "".join(pieces)

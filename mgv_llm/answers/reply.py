@@ -1,17 +1,34 @@
 """The part of a model's text that replies to the question."""
 
 import re
+from collections.abc import Iterator
 
 from mgv_llm.answers.notation import plain_characters
 
+_WORD = r"(?:\w{1,8}[:|])?(?:think|thinking|thought)(?::\w{1,12})?"
+# What starts a thought in each family of models, and what ends it.
+_FAMILIES = {
+    "tag": (f"<{_WORD}>", f"</{_WORD}>"),
+    "brackets": (r"\[THINK\]", r"\[/THINK\]"),
+    "triangles": ("◁think▷", "◁/think▷"),
+    "words": (
+        r"<\|(?:begin_of_thought|start_thinking|inner_prefix)\|>",
+        r"<\|(?:end_of_thought|end_thinking|inner_suffix)\|>",
+    ),
+    "channel": (r"<\|channel>thought", r"<channel\|>"),
+    "harmony": (  # also as it is decoded without its special tokens
+        r"(?:<\|start\|>assistant)?<\|channel\|>(?:analysis|commentary|thought)(?:<\|message\|>)?"
+        r"|(?-i:\Aanalysis(?=[A-Z]))",
+        r"(?:<\|end\|>)?(?:<\|start\|>assistant)?<\|channel\|>final(?: ?<\|constrain\|>\w+)?<\|message\|>"
+        r"|assistantfinal",
+    ),
+    "heading": (r"(?-i:\AHere are my reasoning steps:)", r"\[BEGIN FINAL RESPONSE\]"),
+}
 _TAG = re.compile(
-    r"(?P<opening><(?:seed:)?(?:think|thinking|thought)>|\[THINK\]|◁think▷|<\|channel\|?>(?:analysis|thought)"
-    r"|<\|(?:begin_of_thought|start_thinking)\|>)"
-    r"|</(?:seed:)?(?:think|thinking|thought)>|\[/THINK\]|◁/think▷|<channel\|>"
-    r"|<\|(?:end_of_thought|end_thinking)\|>|<\|channel\|>final(?: ?<\|constrain\|>\w+)?<\|message\|>"
-    r"|assistantfinal",  # the same channel, decoded without its special tokens
+    "|".join(f"(?P<{name}>{start})|(?P<end_{name}>{end})" for name, (start, end) in _FAMILIES.items()),
     re.IGNORECASE,
 )
+_MAY_BE_TAG = re.compile(r"<|\[|◁|assistantfinal")  # far quicker to search for
 _SPECIAL_TOKEN = re.compile(r"<\|(?!begin_of_box)\w{1,30}\|>|</s>|<end_of_turn>")
 _NEW_QUESTION = re.compile(
     r"(?:^[ \t#*]{0,8}|(?<=[.\d] ))(?:(?:New |Next )?(?:Question|Problem|Exercise)|Q|User|Human|问题)"
@@ -34,16 +51,33 @@ def visible(text: str) -> str:
     """The text without its thinking part; "" while the thinking is unfinished."""
     kept: list[str] = []
     start, thinking = 0, False
-    for tag in _TAG.finditer(text):
-        if tag["opening"]:
-            if not thinking:
-                kept.append(text[start : tag.start()])
+    for tag, opens in _markers(text):
+        if opens:
+            kept.append(text[start : tag.start()])
         elif not thinking:  # the chat template opened the thinking, so all before was part of it
             kept.clear()
-        start, thinking = tag.end(), bool(tag["opening"])
+        start, thinking = tag.end(), opens
     if thinking:
         return ""
     return "".join([*kept, text[start:]]).strip() if start else text
+
+
+def with_markers(text: str, start: str, end: str) -> str:
+    """The text with these markers in place of those of its model's family."""
+    parts, at = [], 0
+    for tag, opens in _markers(text):
+        parts += [text[at : tag.start()], start if opens else end]
+        at = tag.end()
+    return "".join([*parts, text[at:]])
+
+
+def _markers(text: str) -> Iterator[tuple[re.Match[str], bool]]:
+    """Each marker, and whether it starts a thought. Inside one, another family's marker is only text."""
+    awaited, end = None, 0
+    for at in (0, *(found.start() for found in _MAY_BE_TAG.finditer(text, 1))):
+        if at >= end and (tag := _TAG.match(text, at)) and awaited in (None, name := tag.lastgroup):
+            awaited, end = f"end_{name}" if name in _FAMILIES else None, tag.end()
+            yield tag, awaited is not None
 
 
 def _before_invented_question(text: str, question: str) -> str:

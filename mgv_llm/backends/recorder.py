@@ -42,7 +42,10 @@ class Recorder:
         # that was drawn freely also serves, if it happens to start with nothing that is to be avoided.
         essence = replace(request, max_tokens=min(request.max_tokens, 2), cut=None)
         for avoid in dict.fromkeys([(), request.avoid]):
-            key = digest(self.name, self._precision, asdict(replace(essence, avoid=avoid)))
+            fields = asdict(replace(essence, avoid=avoid))
+            if not request.top_k:  # recordings from before it existed keep their keys
+                del fields["top_k"]
+            key = digest(self.name, self._precision, fields)
             for (text,) in self._database.execute(
                 "SELECT reply FROM calls WHERE key = ? ORDER BY rowid", (key,)
             ):

@@ -140,7 +140,7 @@ class Bench:
         strategies = self.config.strategies
         wins = Counter(dict.fromkeys(strategies, 0))
         for episode in store.episodes(self.backend.name):
-            wins.update({attempt.strategy for attempt in episode.trace.attempts if attempt.right})
+            wins.update({each.strategy for each in episode.trace.attempts if each.right} & wins.keys())
         ranked = [name for name, _ in wins.most_common()]
         champions = {
             (strategies[name].family, strategies[name].kind == "python"): name for name in reversed(ranked)

@@ -10,7 +10,7 @@ from mgv_llm.cli.options import ConfigPath, StorePath
 from mgv_llm.cli.terminal import plain
 from mgv_llm.config import load_config
 from mgv_llm.errors import MGVError
-from mgv_llm.knowledge.describe import describe
+from mgv_llm.knowledge.describe import as_stored, describe
 from mgv_llm.knowledge.knowledge import Knowledge
 from mgv_llm.knowledge.store import Store
 from mgv_llm.knowledge.transfer import episodes_in, export_lines, matching_models
@@ -26,10 +26,10 @@ def show(model: Model = None, store: StorePath = None, config: ConfigPath = None
     """Say in plain words what has been learned."""
     settings, opened = load_config(config), Store(store, writable=False)
     counts = opened.models()
-    told = [
-        describe(Knowledge(opened, name, settings, writable=False), counts[name], settings)
-        for name in matching_models(opened, model)
-    ]
+    told = []
+    for name in matching_models(opened, model):
+        own = as_stored(opened, name, settings)
+        told.append(describe(Knowledge(opened, name, own, writable=False), counts[name], own))
     print(plain("\n\n".join(told)) or f"Nothing has been learned yet in {opened.path}.")
 
 

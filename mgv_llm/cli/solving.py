@@ -71,7 +71,7 @@ def _own_reply(solver: Solver, text: str) -> Reply:
 
     def ask() -> Steps[None]:
         limit = usual_limit(solver.backend.abilities, solver.config)
-        replies.append((yield from plain_reply(Request(Prompt(text), limit))))
+        replies.append((yield from plain_reply(Request(Prompt(text), limit), solver.backend.abilities)))
 
     solver.scheduler.start(ask())
     while not replies:

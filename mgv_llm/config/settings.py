@@ -27,6 +27,7 @@ class MonitorConfig(Section):
     probe_tokens: Count = 4
     hidden_probe: bool = False
     cut: bool = True
+    skip_thinking: bool = True
     functions: tuple[Reference, ...] = ()
 
 
@@ -36,6 +37,7 @@ class GenerationConfig(Section):
     allowances: Annotated[tuple[Annotated[float, Field(gt=0)], ...], Field(min_length=1)] = (1.0, 0.5, 2.0)
     samples: Annotated[tuple[PositiveInt, ...], Field(min_length=1)] = (1, 2, 3)
     top_p: Annotated[float, Field(gt=0, le=1)] = 1.0
+    top_k: Count = 0
     thinking_tokens: Count = 8192
 
 
@@ -132,7 +134,7 @@ def load_config(*sources: ConfigSource) -> Config:
     settings = {"strategies": _built_in_strategies()}
     for source in sources:
         if isinstance(source, Config):
-            settings = source.model_dump()
+            settings = source.model_dump(exclude_unset=True)  # what is unset is left to the model
         elif source is not None:
             changes = source if isinstance(source, Mapping) else read_yaml(Path(source))
             # A section whose every line is commented out reads as null.

@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from mgv_llm.config.thinking import is_quick
 from mgv_llm.generate import effort
 from mgv_llm.rational import bandit
 from mgv_llm.rational.bandit import Forecast
@@ -52,8 +53,13 @@ class Chooser:
         if all(forecasts[name].value(price) <= 0 for name in names):
             price = 0.0  # it is made anyway, to learn, so it should be the most telling and not the cheapest
         name = bandit.choose({name: forecasts[name] for name in names}, price, self._left)
-        controls, lvoc = effort.choose(self._context, name, forecasts[name].success, earlier)
-        return Choice(name, controls, forecasts[name], lvoc)
+        forecast = forecasts[name]
+        if quick := self._spares_thought(name, {each: forecasts[each] for each in names}):
+            # If it does not confirm the answer, the thought can still follow.
+            gain = forecasts[quick].gain + max(forecast.value(self.price), 0.0)
+            name, forecast = quick, replace(forecasts[quick], gain=gain)
+        controls, lvoc = effort.choose(self._context, name, forecast.success, earlier)
+        return Choice(name, controls, forecast, lvoc)
 
     def default_controls(self, name: str) -> Controls:
         """The least effort that can still give something new."""
@@ -83,6 +89,21 @@ class Chooser:
     @property
     def _left(self) -> int:
         return self._context.config.attempt_limit - len(self._verifier.attempts)
+
+    def _spares_thought(self, name: str, forecasts: dict[str, Forecast]) -> str | None:
+        """A quick strategy to try before this one thinks, if it is likely to make the thought needless.
+
+        A gain counts only what an attempt could overturn. A quick one overturns little, but by confirming an
+        answer that nothing contradicts it saves the whole cost of a thought.
+        """
+        quick = {each: forecast for each, forecast in forecasts.items() if is_quick(each)}
+        if not (quick and self._context.config.strategies[name].think and self._left > 1):
+            return None
+        if len(ranking := self._verifier.ranking) != 1:
+            return None
+        best = bandit.choose(quick, 0.0, self._left)
+        saving = ranking[0].chance * quick[best].success * forecasts[name].cost
+        return best if saving > quick[best].cost else None
 
     def _forecasts(self, diagnosis: str, earlier: Sequence[Attempt]) -> dict[str, Forecast]:
         context, wordiness = self._context, self._wordiness(earlier)

@@ -8,6 +8,7 @@ from mgv_llm.records.policy import Fluency
 
 _STEPS = 16
 _LEAST_BLOCK = 4
+_THOUGHT_BLOCK = 256
 
 
 def cut_for(fluency: Fluency, allowance: int, price: float) -> Cut:
@@ -29,3 +30,12 @@ def cut_for(fluency: Fluency, allowance: int, price: float) -> Cut:
     rule = solve(search)
     # When even starting is not worth it, that is the chooser's to say: watch for loops alone.
     return Cut(fluency.floor, block, rule.thresholds if rule.value > 0 else (), search.goal)
+
+
+def cut_for_thought(allowance: int) -> Cut:
+    """The rule for an attempt that thinks: only a loop, or a plain collapse into noise.
+
+    A healthy thought is unsure for hundreds of tokens at a time, which `cut_for` takes for failure.
+    """
+    thresholds = (0.0,) * (allowance // _THOUGHT_BLOCK)
+    return Cut(Fluency().floor, _THOUGHT_BLOCK, thresholds, math.inf, thought=True)

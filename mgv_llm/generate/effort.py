@@ -6,10 +6,12 @@ from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
 
+from mgv_llm.generate.sampling import temperatures
+from mgv_llm.protocol.requests import Reasoning
 from mgv_llm.rational import control
 from mgv_llm.rational.regression import Prior
 from mgv_llm.records.context import Context
-from mgv_llm.records.result import Attempt, Controls
+from mgv_llm.records.result import Attempt, Controls, Feeling
 
 # What a further sample in a round must add to P(a right answer), since it cannot be taken back.
 _EFFORT = 0.15
@@ -31,7 +33,7 @@ def options(context: Context, name: str, earlier: Sequence[Attempt]) -> list[Con
     # Greedy decoding repeats itself, and sends thinking models in circles.
     thinks = context.abilities.thinks and context.config.strategies[name].think
     greedy = not thinks and all(each.controls.temperature for each in earlier if each.strategy == name)
-    every = _grid(tuple(settings.temperatures), tuple(settings.allowances), tuple(settings.samples))
+    every = _grid(tuple(temperatures(context)), tuple(settings.allowances), tuple(settings.samples))
     new = [each for each in every if each.samples <= (left if each.temperature else greedy)]
     return new or [every[0]]
 
@@ -41,13 +43,28 @@ def _grid(*levels: tuple[Any, ...]) -> tuple[Controls, ...]:
     return tuple(itertools.starmap(Controls, itertools.product(*levels)))
 
 
+def reasoning_for(feeling: Feeling) -> Reasoning:
+    """How long a model is asked to think, where that can be asked."""
+    return "low" if feeling.difficulty < 0.25 else "medium" if feeling.difficulty < 0.6 else "high"
+
+
+def thinking_tokens(context: Context, name: str, feeling: Feeling) -> int:
+    """How long a thought may be: in proportion to the difficulty, and all that is allowed from a half on.
+
+    A thought that is closed early is often thought again, so there is always room for two usual ones.
+    """
+    most = context.config.generation.thinking_tokens
+    usual = context.policy.trust.habits[name].cost
+    return min(round(2 * max(most * feeling.difficulty, usual)), most)
+
+
 def control_state(name: str, success: float, earlier: Sequence[Attempt]) -> dict[str, float]:
     """The LVOC's state features f(b)."""
     own = [attempt for attempt in earlier if attempt.strategy == name]
     return {
         "success": success,
         "repeat": float(bool(own)),
-        "ran_out": float(bool(own) and own[-1].finish == "length"),
+        "ran_out": float(bool(own) and own[-1].ran_out),
     }
 
 

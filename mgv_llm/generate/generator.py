@@ -4,20 +4,26 @@ from collections import Counter, defaultdict
 from dataclasses import replace
 
 from mgv_llm.answers import read_answer, visible
+from mgv_llm.config import Strategy
 from mgv_llm.digest import seed_of
 from mgv_llm.errors import BackendError, OutOfBudget
-from mgv_llm.generate.cutting import cut_for
+from mgv_llm.generate.closing import Closing
+from mgv_llm.generate.cutting import cut_for, cut_for_thought
 from mgv_llm.generate.draft import Draft
+from mgv_llm.generate.effort import reasoning_for, thinking_tokens
 from mgv_llm.generate.prompts import first_request
+from mgv_llm.generate.sampling import sampled
 from mgv_llm.generate.writers import WRITERS
 from mgv_llm.generate.writing import Solution, Writing
-from mgv_llm.protocol.requests import Reasoning, Reply, Request, Steps
+from mgv_llm.protocol.requests import Reply, Request, Steps
 from mgv_llm.protocol.scheduler import together
 from mgv_llm.records.context import Context, can_run
 from mgv_llm.records.extensions import blaming
 from mgv_llm.records.policy import Fluency
-from mgv_llm.records.result import REPEAT, Attempt, Controls, Feeling
+from mgv_llm.records.result import CLOSED, REPEAT, Attempt, Controls, Feeling
 from mgv_llm.records.step import Generated, Generating, Monitored
+
+_ANSWER_TOKENS = 128
 
 
 class Generator:
@@ -27,6 +33,7 @@ class Generator:
         # By strategy, each text so far and the start of it that a later sample must not share.
         self._written: dict[str, dict[str, str]] = defaultdict(dict)
         self._probe: tuple[str, Reply] | None = None
+        self._ran_out = False  # a thought has needed more room than it had
 
     def request(self, name: str, allowance: float = 1.0) -> Request:
         return first_request(self._context, self._context.config.strategies[name], allowance)
@@ -50,15 +57,23 @@ class Generator:
         Without the Monitor's `feeling`, as under a baseline, samples are plain draws, which may repeat.
         """
         context = self._context
-        request = request or self.request(name, controls.allowance)
-        if cut and context.config.monitor.cut:
+        strategy = context.config.strategies[name]
+        thinks = context.abilities.thinks and context.abilities.prompted and strategy.think
+        monitored = feeling if context.config.monitor.enabled and context.abilities.prompted else None
+        limit = (
+            thinking_tokens(context, name, monitored) if thinks and monitored and not self._ran_out else None
+        )
+        request = request or first_request(context, strategy, controls.allowance, limit)
+        if context.config.monitor.cut and thinks and feeling:
+            request = replace(request, cut=cut_for_thought(request.max_tokens))
+        elif context.config.monitor.cut and cut:
             request = replace(request, cut=cut_for(self._fluency(name), request.max_tokens, context.price))
         if feeling and context.abilities.prompted:
             request = replace(
                 request, avoid=tuple(self._written[name].values()) if controls.temperature else ()
             )
-            if context.config.monitor.enabled and context.abilities.thinks:
-                request = replace(request, reasoning=reasoning_for(feeling))
+        if monitored and context.abilities.thinks:
+            request = replace(request, reasoning=reasoning_for(monitored))
         if feeling:
             context.watch(Monitored(feeling))
         context.watch(Generating(name, controls))
@@ -78,13 +93,12 @@ class Generator:
         if controls.temperature:
             self._drawn[name] += 1
             seed = seed_of(self._context.seed, name, self._drawn[name])
-            top_p = self._context.config.generation.top_p
-            request = replace(request, temperature=controls.temperature, top_p=top_p, seed=seed)
+            request = sampled(self._context, request, controls.temperature, seed)
         elif self._probe and self._probe[0] == name:
             probe, self._probe = self._probe[1], None
-        writing = Writing(self._context, request, probe, self._fluency(name))
+        writing = Writing(self._context, request, probe, self._fluency(name), _closing_for(strategy))
         solution = yield from self._written_by(name, writing)
-        draft, signals = replace(solution.draft, usage=writing.usage), solution.signals
+        draft, signals = replace(solution.draft, usage=writing.usage), writing.signals | solution.signals
         if fresh and self._context.abilities.prompted:
             signals = signals | ({REPEAT: 1.0} if draft.text in self._written[name] else {})
             if start := (writing.first or draft).telling_start():
@@ -108,6 +122,7 @@ class Generator:
             signals={signal: round(value, 4) for signal, value in signals.items()},
             shading=draft.shading,
         )
+        self._ran_out |= CLOSED in attempt.signals and attempt.ran_out
         self._context.watch(Generated(attempt))
         return attempt
 
@@ -126,9 +141,11 @@ class Generator:
         return self._context.policy.strategy.fluency.get(name, Fluency())
 
 
-def reasoning_for(feeling: Feeling) -> Reasoning:
-    """How long a model is asked to think, where that can be asked."""
-    return "low" if feeling.difficulty < 0.25 else "medium" if feeling.difficulty < 0.6 else "high"
+def _closing_for(strategy: Strategy) -> Closing:
+    """Prose only restates what a thought found, so the answer is enough. Any other form is needed whole."""
+    if strategy.form == "text" and not strategy.writer:
+        return Closing(min(strategy.max_tokens, _ANSWER_TOKENS), states_answer=True)
+    return Closing(strategy.max_tokens)
 
 
 def _unless_failed(steps: Steps[Attempt]) -> Steps[Attempt | BackendError | OutOfBudget]:

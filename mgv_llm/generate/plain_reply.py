@@ -5,6 +5,9 @@ from dataclasses import replace
 from mgv_llm.answers import visible
 from mgv_llm.config import Config
 from mgv_llm.errors import BackendError
+from mgv_llm.generate.closing import Closing, close, has_thought, is_unanswered
+from mgv_llm.generate.cutting import cut_for_thought
+from mgv_llm.generate.draft import Draft
 from mgv_llm.protocol.requests import Abilities, Reply, Request, Steps
 
 _REPLY_TOKENS = 2048
@@ -15,9 +18,32 @@ def usual_limit(abilities: Abilities, config: Config) -> int:
     return _REPLY_TOKENS + abilities.thinks * config.generation.thinking_tokens
 
 
-def plain_reply(request: Request) -> Steps[Reply]:
-    """The reply without its thinking, whose tokens still count. Raises BackendError."""
+def plain_reply(request: Request, abilities: Abilities) -> Steps[Reply]:
+    """The reply without its thinking, whose tokens still count. Raises BackendError.
+
+    A thought may not take the whole limit: it is closed while there is still room to reply.
+    """
+    limit, thinks = request.max_tokens, abilities.thinks and not request.prompt.opening
+    if thinks:
+        room = limit - min(_REPLY_TOKENS, limit // 4)
+        # A reply may repeat itself because it was asked to, so only one that can be taken up again is cut.
+        request = replace(
+            request, max_tokens=room, cut=cut_for_thought(room) if abilities.continues else None
+        )
+    reply = yield from _ask(request)
+    draft = Draft().plus(reply)
+    if thinks and (left := limit - reply.usage.generated) > 0:
+        if request.cut and draft.finish == "cut" and not is_unanswered(request, draft):
+            draft = replace(draft, finish="length")
+        if has_thought(request, draft, abilities) or draft.finish == "length":
+            draft = yield from close(_ask, request, draft, Closing(left), abilities.continues)
+    return replace(
+        reply, text=visible(draft.text), finish=draft.finish, usage=draft.usage, tokens=draft.tokens
+    )
+
+
+def _ask(request: Request) -> Steps[Reply]:
     (response,) = yield [request]
     if isinstance(response, BackendError):
         raise response
-    return replace(response, text=visible(response.text))
+    return response

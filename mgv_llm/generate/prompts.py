@@ -10,7 +10,9 @@ from mgv_llm.protocol.requests import Prompt, Request
 from mgv_llm.records.context import Context
 
 
-def first_request(context: Context, strategy: Strategy, allowance: float = 1.0) -> Request:
+def first_request(
+    context: Context, strategy: Strategy, allowance: float = 1.0, thinking_tokens: int | None = None
+) -> Request:
     """Greedy, with the strategy's examples and then the store's, the most similar last."""
     form = strategy.form
     recalled = [each.memory for each in context.task.recalled if form in each.memory.examples][
@@ -31,7 +33,7 @@ def first_request(context: Context, strategy: Strategy, allowance: float = 1.0) 
     turns = tuple((asked(question), shown(solution)) for question, solution in examples)
     # The fence that ends a program looks like the one that starts it, so it can be a stop only after that.
     stop = strategy.stop if form != "code" else (FENCE, *strategy.stop) if FENCE in opening else ()
-    limit = strategy.max_tokens + thinks * context.config.generation.thinking_tokens
+    limit = strategy.max_tokens + thinks * (thinking_tokens or context.config.generation.thinking_tokens)
     return Request(
         Prompt(asked(context.task.question), strategy.system, turns, opening, strategy.think),
         max_tokens=max(round(limit * allowance), 1),

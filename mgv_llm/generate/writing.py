@@ -7,12 +7,15 @@ from mgv_llm.answers import format_number
 from mgv_llm.arithmetic import NotArithmetic, evaluate, trailing_expression
 from mgv_llm.digest import seed_of
 from mgv_llm.errors import OutOfBudget
+from mgv_llm.generate.closing import Closing, close, has_thought, is_unanswered
 from mgv_llm.generate.draft import Draft
 from mgv_llm.generate.prompts import follow_up
-from mgv_llm.protocol.cut import LOOP_EVERY, Cut
+from mgv_llm.protocol.cut import Cut
+from mgv_llm.protocol.loops import LOOP_EVERY
 from mgv_llm.protocol.requests import Reply, Request, Steps, Tokens
 from mgv_llm.records.context import Context
 from mgv_llm.records.policy import Fluency
+from mgv_llm.records.result import CLOSED, LOOPED
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,13 +31,17 @@ class Solution:
 class Writing:
     """Every model call of an attempt goes through here, so that the attempt is charged with all of them."""
 
-    def __init__(self, context: Context, request: Request, probe: Reply | None, fluency: Fluency) -> None:
+    def __init__(
+        self, context: Context, request: Request, probe: Reply | None, fluency: Fluency, closing: Closing
+    ) -> None:
         self.question = context.task.question
         self.request = request  # the strategy's prompt, at this round's temperature and allowance
         self.context, self.fluency = context, fluency
         self.usage = Tokens()
         self.first: Draft | None = None  # what the model wrote to `request` itself
         self._probe = probe  # the Monitor's first tokens, to carry on from
+        self.signals: dict[str, float] = {}  # of how its thoughts ended
+        self._closing = closing
 
     def write(self, request: Request | None = None, *, calculator: bool = False) -> Steps[Draft]:
         """The model's reply, by default to the strategy's prompt. A calculator fills in each "= ..."."""
@@ -50,15 +57,49 @@ class Writing:
 
     def ask(self, request: Request) -> Steps[Reply]:
         """One model call."""
-        reply = yield from self.context.ask(request)
+        return (yield from self._ask(request))
+
+    def _ask(self, request: Request, keep: int = 0) -> Steps[Reply]:
+        reply = yield from self.context.ask(request, keep)
         self.usage += reply.usage
         return reply
 
+    def _ask_at_once(self, request: Request) -> Steps[Reply]:
+        """Within what the budget has now, since to wait for more would let others take what was kept."""
+        budget = self.context.shared_budget
+        most = max(budget.left, 1) if budget else request.max_tokens
+        return (yield from self._ask(replace(request, max_tokens=min(request.max_tokens, most))))
+
     def _write(self, request: Request, probe: Reply | None, calculator: bool) -> Steps[Draft]:
+        abilities = self.context.abilities
+        thinks = abilities.thinks and abilities.prompted and request.prompt.think
+        keep = self._closing.room if thinks else 0
+        draft = yield from self._draft(request, probe, calculator, keep)
+        if not has_thought(request, draft, abilities):
+            return draft
+        if self._is_surprise(request, draft):
+            request = replace(request, max_tokens=self.context.config.generation.thinking_tokens, cut=None)
+            with contextlib.suppress(OutOfBudget):
+                more = replace(continuation(request, draft), stop=())
+                draft = draft.plus((yield from self._ask(more, self._closing.room)))
+        if is_unanswered(request, draft):
+            self.signals |= {CLOSED: 1.0, LOOPED: float(draft.finish == "cut")}
+        self.signals.setdefault(CLOSED, 0.0)
+        request = replace(request, stop=tuple(stop for stop in request.stop if not calculator or stop != "="))
+        return (yield from close(self._ask_at_once, request, draft, self._closing, abilities.continues))
+
+    def _is_surprise(self, request: Request, draft: Draft) -> bool:
+        """Whether a model that was not known to think has begun to, and needs the room for it."""
+        abilities, config = self.context.abilities, self.context.config
+        unknown = not abilities.thinks and config.model.thinks is None and abilities.continues
+        has_room = config.generation.thinking_tokens > draft.usage.generated
+        return unknown and has_room and request.prompt.think and draft.finish == "length"
+
+    def _draft(self, request: Request, probe: Reply | None, calculator: bool, keep: int) -> Steps[Draft]:
         if probe:
             self.usage += probe.usage
         draft = Draft()
-        reply = probe or (yield from self.ask(request))
+        reply = probe or (yield from self._ask(request, keep))
         while True:
             draft = draft.plus(reply)
             calculates = calculator and reply.stopped_at == "="
@@ -70,7 +111,7 @@ class Writing:
             if not unfinished or draft.usage.generated >= request.max_tokens:
                 return draft
             try:
-                reply = yield from self.ask(continuation(request, draft))
+                reply = yield from self._ask(continuation(request, draft), keep)
             except OutOfBudget:
                 return draft
 

@@ -3,9 +3,12 @@
 from collections.abc import Iterator
 
 from mgv_llm.config import Config
+from mgv_llm.config.thinking import for_thinker, is_quick
 from mgv_llm.knowledge.knowledge import Knowledge
+from mgv_llm.knowledge.store import Store
 from mgv_llm.records.context import token_price
 from mgv_llm.records.policy import ENOUGH_TO_CALIBRATE, Policy, Trust
+from mgv_llm.records.result import CLOSED
 from mgv_llm.verify.testimony import RELATIONS
 
 _CUES = {
@@ -25,7 +28,18 @@ _SIGNALS = {
 }
 
 
+_ENOUGH_TO_TELL = 20  # episodes
 _KINDS = {"number": "a number", "choice": "one of several options", "yes_no": "yes or no", "text": "text"}
+
+
+def as_stored(store: Store, model: str, config: Config) -> Config:
+    """The config with the strategies that the model ran under. Only its attempts say whether it thinks."""
+    unlabelled = filter(None, map(store.episode, store.unlabelled_ids(model, _ENOUGH_TO_TELL)))
+    results = [*store.training(model, _ENOUGH_TO_TELL), *unlabelled]
+    attempts = [attempt for result in results for attempt in result.trace.attempts]
+    skipped = any(is_quick(attempt.strategy) for attempt in attempts)
+    thinks = skipped or any(CLOSED in attempt.signals for attempt in attempts)
+    return for_thinker(config, skipped) if thinks else config
 
 
 def describe(knowledge: Knowledge, episodes: int, config: Config) -> str:

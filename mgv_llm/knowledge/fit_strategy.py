@@ -12,7 +12,7 @@ from mgv_llm.monitor.forms import form_of
 from mgv_llm.rational import control
 from mgv_llm.records.context import cost_of, token_price
 from mgv_llm.records.policy import ENOUGH_TO_ASSESS, Fluency, StrategyKnowledge, Tally, Trust
-from mgv_llm.records.result import Attempt, Cycle, Result
+from mgv_llm.records.result import CLOSED, Attempt, Cycle, Result
 
 
 def fit_strategy(episodes: Sequence[Result], trust: Trust, config: Config) -> StrategyKnowledge:
@@ -54,7 +54,7 @@ def _fluency(episodes: Sequence[Result]) -> dict[str, Fluency]:
     seen: dict[str, list[Attempt]] = defaultdict(list)
     for episode in episodes:
         for attempt in episode.trace.attempts:
-            if "logprob" in attempt.signals:
+            if "logprob" in attempt.signals and CLOSED not in attempt.signals:  # thoughts have another rule
                 seen[attempt.strategy].append(attempt)
     fluency = {}
     for name, attempts in seen.items():

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import expit, rel_entr
 
 from mgv_llm.config import Config
+from mgv_llm.config.thinking import THINKING
 from mgv_llm.knowledge.habits import habits_of, stock_answers
 from mgv_llm.monitor.cues import CUE_PRIOR, HIDDEN
 from mgv_llm.monitor.forms import KINDS, form_of
@@ -36,6 +37,7 @@ from mgv_llm.verify.testimony import (
 _SLOPES = CUE_PRIOR | SIGNAL_PRIOR
 # Prior spreads, in log-odds. A skill is the sum of one term of each of the first five kinds.
 _SPREADS = {"model": 1.2, "kind": 0.6, "method": 0.4, "by": 0.5, "at": 0.3, USER: 0.8, HIDDEN: 0.04}
+_SPREADS[THINKING] = 1.0  # one more term for the strategies that think: what that adds varies widely
 _SLOPE_SPREAD = 0.12  # for each standard deviation of the cue or signal
 _GOLD_LATITUDE = 5  # labels that double the prior variance of all but the first two terms, up to a limit
 _LEAST_SCALE = 0.25
@@ -212,7 +214,9 @@ class TrustFit:
         marks, levels = marks[pair_of], np.array([self._prior_level(name) for _, name in pairs])[pair_of]
         # Agreement says little, so it is kept near the priors. Gold can afford to stray further.
         wider = min(1 + labels / _GOLD_LATITUDE, 8) ** 0.5
-        spreads = [_SPREADS[term[0]] * (1 if term[0] in ("model", "kind") else wider) for term in terms]
+        spreads = [
+            _SPREADS[term[0]] * (1 if term[0] in ("model", "kind", THINKING) else wider) for term in terms
+        ]
         spreads += [
             _SPREADS.get(name.partition(":")[0] + ":", _SLOPE_SPREAD * wider) / scale
             for name, scale in zip(self._names, scales, strict=True)
@@ -225,7 +229,8 @@ class TrustFit:
 
     def _terms_of(self, kind: str, name: str) -> list[tuple[str, ...]]:
         method = method_of(name, self._config.strategies)
-        return [("model",), ("kind", kind), ("method", method, kind), ("by", name), ("at", name, kind)]
+        terms = [("model",), ("kind", kind), ("method", method, kind), ("by", name), ("at", name, kind)]
+        return [*terms, (THINKING,)] if method == THINKING else terms
 
     def _places(self, kind: str, name: str) -> list[int]:
         return [self._terms[term] for term in self._terms_of(kind, name)]

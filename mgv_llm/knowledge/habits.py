@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mgv_llm.config import Config
+from mgv_llm.config.thinking import is_quick
 from mgv_llm.records.context import cost_of
 from mgv_llm.records.episode import Episode
 from mgv_llm.records.policy import Habit
@@ -26,12 +27,14 @@ def habits_of(episodes: Sequence[Episode], config: Config) -> dict[str, Habit]:
     costs = {
         name: sum(cost_of(each.tokens, config.cost) for each in seen[name]) for name in config.strategies
     }
+    wordiness: dict[str, float] = {}
     thoughtful = [name for name, strategy in config.strategies.items() if strategy.think]
-    expected = sum(config.strategies[name].prior_tokens * len(seen[name]) for name in thoughtful)
-    wordiness = (sum(costs[name] for name in thoughtful) + 100) / (expected + 100)
+    for alike in (thoughtful, [*filter(is_quick, config.strategies)]):
+        expected = sum(config.strategies[name].prior_tokens * len(seen[name]) for name in alike)
+        wordiness |= dict.fromkeys(alike, (sum(costs[name] for name in alike) + 100) / (expected + 100))
     habits = {}
     for name, strategy in config.strategies.items():
-        prior = strategy.prior_tokens * (wordiness if strategy.think else 1.0)
+        prior = strategy.prior_tokens * wordiness.get(name, 1.0)
         habits[name] = Habit((costs[name] + prior) / (len(seen[name]) + 1), norms=_norms(seen[name]))
     return habits
 

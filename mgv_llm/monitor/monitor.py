@@ -4,11 +4,12 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
+from mgv_llm.config.thinking import is_quick
 from mgv_llm.monitor.cues import HIDDEN, Look, cues_of
 from mgv_llm.protocol.requests import Reply, Request, Steps
 from mgv_llm.records.context import Context
 from mgv_llm.records.policy import ENOUGH_TO_ASSESS
-from mgv_llm.records.result import PASS_MARK, Attempt, Feeling
+from mgv_llm.records.result import CLOSED, PASS_MARK, Attempt, Feeling
 
 _MANY_SENTENCES = 4.5  # each of which, of whatever subject, is likely to take a step
 
@@ -32,7 +33,9 @@ class Monitor:
         """The reading before any attempt: assessed from knowledge if there is enough, else felt."""
         context, trust = self._context, self._context.policy.trust
         assess, outlook = context.policy.seen >= ENOUGH_TO_ASSESS, trust.score(self.cues)
-        difficulty = 1 - max(trust.chance(context.task.form.kind, name, outlook) for name in context.usable)
+        # Where thinking is a choice, the difficulty says how much it is needed.
+        names = [*filter(is_quick, context.usable)] or context.usable
+        difficulty = 1 - max(trust.chance(context.task.form.kind, name, outlook) for name in names)
         # Each source adds to both counters by itself, so their sum says how much evidence there is.
         plus, minus = 1 - difficulty, difficulty
         if "top" in self.cues:
@@ -70,7 +73,7 @@ def diagnose(difficulty: float, cues: Mapping[str, float], last: Attempt | None)
     """What kind of trouble a feeling of difficulty points to: the first phase of Flavell's selection."""
     if last and last.signals.get("arithmetic", 1.0) < 1:
         return "hard_arithmetic"
-    if last and (last.answer is None or last.finish != "stop"):
+    if last and (last.answer is None or last.finish != "stop" or last.signals.get(CLOSED)):
         return "unsure_how"
     if last and last.signals.get("coverage", 1.0) < PASS_MARK:
         return "many_steps"

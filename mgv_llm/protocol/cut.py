@@ -3,9 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-LOOP_SPAN = 48  # a repetition shorter than this may be honest work
-LOOP_PERIOD = 64
-LOOP_EVERY = 8
+from mgv_llm.protocol.loops import loops
 
 
 @dataclass(frozen=True, slots=True)
@@ -21,11 +19,12 @@ class Cut:
     thresholds: tuple[float, ...]
     goal: float
     before: tuple[float, ...] = ()  # log-probabilities from earlier requests of the same attempt
+    thought: bool = False  # loops are then longer, and short repetitions more often honest
 
     def fires(self, pieces: Sequence[str], logprobs: Sequence[float]) -> bool:
         """Whether to stop after the last of these tokens."""
         at_block_end = (len(self.before) + len(logprobs)) % self.block == 0
-        return (at_block_end and self.collapsed([*self.before, *logprobs])) or _loops(pieces)
+        return (at_block_end and self.collapsed([*self.before, *logprobs])) or loops(pieces, self.thought)
 
     def collapsed(self, logprobs: Sequence[float]) -> bool:
         """Whether the evidence has crossed the threshold at any whole block."""
@@ -37,14 +36,3 @@ class Cut:
             if evidence < threshold:
                 return True
         return False
-
-
-def _loops(pieces: Sequence[str]) -> bool:
-    """Whether the tokens end in one phrase said at least three times over."""
-    if len(pieces) % LOOP_EVERY:
-        return False
-    for period in range(1, min(LOOP_PERIOD, len(pieces) // 3) + 1):
-        span = max(3 * period, LOOP_SPAN)
-        if span <= len(pieces) and pieces[-span:-period] == pieces[-span + period :]:
-            return True
-    return False

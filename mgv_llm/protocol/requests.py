@@ -53,8 +53,9 @@ class Request:
     cut: Cut | None = None
     score: str = ""  # text in the prompt whose last occurrence is scored
     hidden: bool = False
-    reasoning: Reasoning | None = None  # how long to think, where a server has such a control
+    reasoning: Reasoning | None = None  # how long to think, where a template or a server has such a control
     avoid: tuple[str, ...] = ()  # a sample must not start with any of these, where the backend can see to it
+    top_k: int = 0  # 0 keeps every token
 
 
 @dataclass(frozen=True, slots=True)
@@ -112,6 +113,15 @@ class Reply:
 
 
 @dataclass(frozen=True, slots=True)
+class Sampling:
+    """What a model's publisher recommends. The defaults recommend nothing."""
+
+    temperature: float | None = None
+    top_p: float = 1.0
+    top_k: int = 0
+
+
+@dataclass(frozen=True, slots=True)
 class Abilities:
     """What a backend can give."""
 
@@ -122,6 +132,8 @@ class Abilities:
     thinks: bool = False
     prompted: bool = True  # false for a recording, which can only draw another sample
     unwritable: str = ""  # the ASCII characters that the model's vocabulary lacks
+    skips_thinking: bool = True  # honours `Prompt.think`
+    sampling: Sampling = Sampling()
 
 
 Response = Reply | BackendError

@@ -5,6 +5,11 @@ from collections.abc import Sequence
 THINK, END_THINK = "<think>", "</think>"
 
 
+def is_thinking(text: str) -> bool:
+    """Whether the text ends inside a thought."""
+    return text.rfind(THINK) > text.rfind(END_THINK)
+
+
 def find_stop(opening: str, text: str, stops: Sequence[str]) -> tuple[int, str] | None:
     """The position in `text` of the first stop string in the reply proper, and that string.
 
@@ -12,9 +17,9 @@ def find_stop(opening: str, text: str, stops: Sequence[str]) -> tuple[int, str] 
     would say nothing.
     """
     whole = opening + text
-    start = whole.rfind(END_THINK)
-    if whole.rfind(THINK) > start:
+    if is_thinking(whole):
         return None
+    start = whole.rfind(END_THINK)
     start = 0 if start < 0 else start + len(END_THINK)
     start = max(len(whole) - len(whole[start:].lstrip()), len(opening))
     found = [(at - len(opening), stop) for stop in stops if (at := whole.find(stop, start)) >= 0]

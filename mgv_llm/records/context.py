@@ -7,6 +7,7 @@ import numpy as np
 
 from mgv_llm.config import Config, CostConfig, Strategy
 from mgv_llm.config.strategy import KINDS
+from mgv_llm.config.thinking import is_quick
 from mgv_llm.errors import BackendError, OutOfBudget
 from mgv_llm.protocol.requests import Abilities, Reply, Request, Steps, Tokens
 from mgv_llm.rational.bandit import Forecast, reward_rate
@@ -58,6 +59,8 @@ class Context:
         """The strategies that this backend can run and whose examples and form fit the question."""
         strategies = self.config.strategies
         runnable = [name for name, each in strategies.items() if can_run(each, self.abilities)]
+        if not self.abilities.skips_thinking:  # a server's switch may turn out not to work
+            runnable = [name for name in runnable if not is_quick(name)]
         fitting = [
             name for name in runnable if strategies[name].requirement in (None, *self.task.form.traits)
         ]
@@ -86,23 +89,28 @@ class Context:
         another_chance = self.runs_to_limit or (self.learning and self.seed % _SECOND_CHANCE == 0)
         return another_chance or signal not in self.policy.dropped
 
-    def ask(self, request: Request) -> Steps[Reply]:
-        """Every model call goes through here, so every token is counted and the budget is never overdrawn."""
-        shared_budget = self.shared_budget
+    def ask(self, request: Request, keep: int = 0) -> Steps[Reply]:
+        """Every model call goes through here, so every token is counted and the budget is never overdrawn.
+
+        `keep` tokens of the budget, or a quarter of a small one, are still there when the reply comes.
+        """
+        shared_budget, held = self.shared_budget, 0
         if shared_budget and request.max_tokens:
-            while shared_budget.left < request.max_tokens and shared_budget.reserved:
+            while shared_budget.left < request.max_tokens + keep and shared_budget.reserved:
                 yield []
             if shared_budget.left <= 0:
                 raise OutOfBudget
-            request = replace(request, max_tokens=min(request.max_tokens, shared_budget.left))
-            shared_budget.left -= request.max_tokens
-            shared_budget.reserved += request.max_tokens
+            keep = min(keep, shared_budget.left // 4)
+            request = replace(request, max_tokens=min(request.max_tokens, shared_budget.left - keep))
+            held = request.max_tokens + keep
+            shared_budget.left -= held
+            shared_budget.reserved += held
         (response,) = yield [request]
         used = response.usage if isinstance(response, Reply) else Tokens(response.generated, response.prompt)
         self.spent += used
         if shared_budget:
-            shared_budget.reserved -= request.max_tokens
-            shared_budget.left += request.max_tokens - used.generated
+            shared_budget.reserved -= held
+            shared_budget.left += held - used.generated
         if isinstance(response, BackendError):
             raise response
         return response
@@ -113,7 +121,8 @@ def can_run(strategy: Strategy, abilities: Abilities) -> bool:
         return False
     kind = KINDS[strategy.kind]
     if kind.stepwise:
-        return abilities.continues and bool(abilities.logprobs) and not abilities.thinks
+        thinks = abilities.thinks and (strategy.think or not abilities.skips_thinking)
+        return abilities.continues and bool(abilities.logprobs) and not thinks
     return abilities.continues or not kind.pauses_at
 
 

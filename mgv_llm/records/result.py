@@ -18,6 +18,8 @@ UPGRADES: list[Callable[[dict[str, Any]], dict[str, Any]]] = [
     dict,  # 2 only adds: attempts whose form is "code", and `aliases`
 ]
 REPEAT = "repeat"  # the signal of a sample that is word for word an earlier one
+CLOSED = "closed"  # of an attempt with a thought: 1 if that had to be closed, and 0 if the model ended it
+LOOPED = "looped"  # of one whose thought was closed: 1 if it went in circles, and 0 if it had no more room
 PASS_MARK = 0.5  # a check that scores below this has failed
 
 
@@ -58,6 +60,11 @@ class Attempt:
     checks: dict[str, float] = field(default_factory=dict)  # 0 to 1; one that did not apply is absent
     shading: tuple[tuple[int, float | None], ...] = ()  # (characters, entropy) along the text
     right: bool | None = None
+
+    @property
+    def ran_out(self) -> bool:
+        """Whether it needed more tokens than it was allowed."""
+        return self.finish == "length" or self.signals.get(LOOPED) == 0
 
 
 @dataclass(frozen=True, slots=True)

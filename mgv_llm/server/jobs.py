@@ -96,7 +96,7 @@ def _own_reply(solver: Solver, order: Order, spent: Tokens, note: str = "") -> S
         prompt, _room(solver, order, spent), order.temperature, order.top_p, order.seed, order.stop
     )
     try:
-        said = yield from plain_reply(request)
+        said = yield from plain_reply(request, abilities)
     except BackendError as error:
         raise Refusal(503 if error.passing else 400, str(error)) from None
     served = Served(

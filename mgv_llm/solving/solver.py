@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from mgv_llm.backends.remote.meter import meter_of
 from mgv_llm.config import Config
+from mgv_llm.config.thinking import for_thinker
 from mgv_llm.controllers import ACQUISITION, CONTROLLERS
 from mgv_llm.controllers.acquisition import acquisition
 from mgv_llm.controllers.mind import OUT_OF_BUDGET, Ending, Mind
@@ -31,6 +32,8 @@ _FIRST_WINDOW = 24
 
 class Solver:
     def __init__(self, backend: Backend, store: Store, config: Config, options: AgentOptions) -> None:
+        if backend.abilities.thinks and backend.abilities.prompted:
+            config = for_thinker(config, backend.abilities.skips_thinking)
         self.backend, self.config, self.options = backend, config, options
         name = name_in(store, backend, options.learn)
         self.knowledge = Knowledge(store, name, config, options.learn, gold_only=options.max_risk is not None)

@@ -7,7 +7,7 @@ from mgv_llm.config import Strategy
 from mgv_llm.rational.agreement import Candidate, Case, Dependence, Report
 from mgv_llm.records.extensions import USER
 from mgv_llm.records.policy import Habit
-from mgv_llm.records.result import REPEAT, Attempt
+from mgv_llm.records.result import CLOSED, REPEAT, Attempt
 from mgv_llm.records.task import Form
 
 RELATIONS = ("the same prompt", "another prompt of the same method", "another method")
@@ -31,6 +31,7 @@ SIGNAL_PRIOR = {
     "answered": (1.4, 1.0),
     "kind": (2.5, 1.0),
     "finished": (1.5, 1.0),
+    CLOSED: (-1.5, 0.0),
     "precedent": (0.5, 0.0),
     USER: (2.0, 0.5),
 }

@@ -160,3 +160,25 @@ def test_a_statement_is_found_after_lines_of_working(statement):
 @given(st.lists(st.sampled_from(PIECES), max_size=12).map("".join), st.sampled_from([COUNT, CHOICE, ""]))
 def test_the_quick_test_for_a_final_answer_agrees_with_reading_it(text, question):
     assert is_final(text, question) == read_answer(text, question).marked
+
+
+@pytest.mark.parametrize(
+    ("start", "end"),
+    [
+        ("<think>", "</think>"),
+        ("[THINK]", "[/THINK]"),
+        ("<|channel|>analysis<|message|>", "<|end|><|start|>assistant<|channel|>final<|message|>"),
+        ("analysis", "assistantfinal"),
+        ("<|channel>thought\n", "<channel|>"),
+        ("<seed:think>", "</seed:think>"),
+        ("<mm:think>", "</mm:think>"),
+        ("<think>", "</think><response>"),
+        ("<|START_THINKING|>", "<|END_THINKING|><|START_RESPONSE|>"),
+        ("<|inner_prefix|>", "<|inner_suffix|>"),
+        ("Here are my reasoning steps:\n", "[BEGIN FINAL RESPONSE]"),
+    ],
+)
+def test_no_familys_thought_is_read_for_the_answer(start, end):
+    thought = "Maybe the answer is 17. It quotes ◁/think▷, so the answer is 17."
+    assert extract_answer(f"{start}{thought}{end}42") == extract_answer(f"{thought}{end}42") == "42"
+    assert extract_answer(start + thought) is None

@@ -94,7 +94,11 @@ def test_once_there_is_gold_the_price_rests_on_how_first_attempts_fared():
 @pytest.mark.parametrize(("thinks", "share"), [(False, 1.0), (True, 0.5)])
 def test_a_long_thought_makes_tokens_cheaper(thinks, share):
     # 128 tokens where 16 are usual. With the usual counted as half an attempt, that is 8^(2/3) = 4 times.
-    settings = config({"plain": {"max_tokens": 200}}, cost={"token_price": None, "thrift": 0.5})
+    settings = config(
+        {"plain": {"max_tokens": 200, "think": True}},
+        cost={"token_price": None, "thrift": 0.5},
+        generation={"thinking_tokens": 0},
+    )
     solver = staged(in_turn("So " * 116 + RIGHT), settings, abilities=Abilities(thinks=thinks))
     assert shown(solve(solver), "token_price")[0] == pytest.approx(share * 0.5 * 0.8 * 0.2 / 16, rel=0.01)
 
@@ -141,7 +145,8 @@ def test_a_repeat_that_a_backend_lets_through_is_no_vote_and_ends_its_strategy()
 
 @pytest.mark.parametrize(("difficulty", "asked"), [(0.1, "low"), (0.4, "medium"), (0.9, "high")])
 def test_the_monitor_sets_how_long_a_model_thinks(difficulty, asked):
-    solver = staged(in_turn(RIGHT), difficulty=difficulty, abilities=Abilities(thinks=True))
+    settings = config({"plain": {"think": True}})
+    solver = staged(in_turn(RIGHT), settings, difficulty=difficulty, abilities=Abilities(thinks=True))
     solve(solver)
     assert next(each for each in solver.backend.requests if each.max_tokens).reasoning == asked
 

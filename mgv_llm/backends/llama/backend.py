@@ -13,6 +13,7 @@ from mgv_llm.backends.llama.placement import thread_count
 from mgv_llm.backends.llama.tokenizer import Tokenizer
 from mgv_llm.backends.local.chat import ChatFormat
 from mgv_llm.backends.local.row import Row
+from mgv_llm.backends.recommended import recommended_in_gguf
 from mgv_llm.config import ModelConfig
 from mgv_llm.errors import BackendError, MGVError
 from mgv_llm.protocol.requests import Abilities, Request, Response
@@ -40,9 +41,11 @@ class LlamaBackend:
             tensor_ends(parts, SAMPLED),
         )
         self.name, self.former_names = self.identity.name, self.identity.former_names
-        self.abilities = Abilities(hidden=False, thinks=self.chat.thinks)
+        sampling = recommended_in_gguf(self._model.metadata)
+        self.abilities = Abilities(hidden=False, thinks=self.chat.thinks, sampling=sampling)
         self._unfinished: dict[int, Row] = {}
         self._failed: list[tuple[int, Response]] = []
+        self.chat.ask_model(self)
 
     def _open(self, parts: list[Path], settings: ModelConfig) -> None:
         self._model = model = Model(parts, settings.device)

@@ -23,6 +23,7 @@ from mgv_llm.backends.local.tekken import standard_tokenizer
 from mgv_llm.backends.local.two_part_format import TwoPartFormat
 from mgv_llm.backends.local.vocabulary import unwritable
 from mgv_llm.backends.local.weights import weights_digest
+from mgv_llm.backends.recommended import recommended
 from mgv_llm.config import ModelConfig
 from mgv_llm.errors import BackendError, MGVError
 from mgv_llm.protocol.requests import Abilities, Request, Response
@@ -47,9 +48,13 @@ class LocalBackend:
         self.capacity = settings.batch_size
         two_parts = TwoPartFormat(tokenizer, model) if model.config.is_encoder_decoder else None
         self._chat = two_parts or ChatFormat(tokenizer, settings.thinks)
+        generation = getattr(model, "generation_config", None)
         # An encoder predicts no tokens, so it cannot score a prompt.
         self.abilities = Abilities(
-            scores=not two_parts, thinks=self._chat.thinks, unwritable=unwritable(tokenizer)
+            scores=not two_parts,
+            thinks=self._chat.thinks,
+            unwritable=unwritable(tokenizer),
+            sampling=recommended(generation.to_diff_dict() if generation else {}),
         )
         network = Network(model)
         self._eos = _eos_ids(model, tokenizer)
@@ -66,6 +71,7 @@ class LocalBackend:
         self._unfinished: dict[int, Row] = {}
         self._failed: list[tuple[int, Response]] = []
         self._until_full_batch = 0  # replies still to come before a halved batch is restored
+        self._chat.ask_model(self)
 
     def submit(self, ticket: int, request: Request) -> None:
         try:

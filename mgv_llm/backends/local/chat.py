@@ -1,7 +1,7 @@
 """Prompts to token ids, for chat, base and thinking models alike."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
@@ -9,11 +9,13 @@ from jinja2 import TemplateError
 
 from mgv_llm.backends.templates import Template, Translator
 from mgv_llm.errors import BackendError
-from mgv_llm.protocol.requests import DOCUMENT_STOP, Prompt, Reasoning
+from mgv_llm.protocol.requests import DOCUMENT_STOP, Backend, Prompt, Reasoning, Reply, Request
 from mgv_llm.protocol.stops import END_THINK, THINK
 
 _MARK = "\U0010fffd"  # a private-use character that brackets special tokens spelled by a problem or a model
 _SPELLED = re.compile(f"{_MARK}(\\d+){_MARK}")
+_PUZZLE = Prompt("Which is the smallest prime above 200 whose digits add up to 13?")
+_FIRST_TOKENS = 8  # a marker may be spelled in several
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,6 +52,19 @@ class ChatFormat:
         # Samples of one prompt would each render and tokenize it again.
         self.encode = lru_cache(maxsize=256)(self._encode)
 
+    def ask_model(self, backend: Backend) -> None:
+        """Where the template leaves it open whether the model thinks, see how it starts a reply."""
+        if not (self.template and self.template.undecided):
+            return
+        backend.submit(-1, Request(_PUZZLE, _FIRST_TOKENS))
+        while not (done := backend.poll()):
+            pass
+        backend.cancel()
+        if isinstance(reply := done[0][1], Reply) and reply.text.lstrip().startswith(THINK):
+            self.thinks = self.template.thinks = True
+            self.encode.cache_clear()
+            backend.abilities = replace(backend.abilities, thinks=True)
+
     def translator(self, before: str) -> Translator | None:
         """What puts the markers of a reply that goes on from `before` as <think> and </think>."""
         return self.template.translator(before) if self.template else None
@@ -84,7 +99,8 @@ class ChatFormat:
     def _text(self, prompt: Prompt, reasoning: Reasoning | None = None) -> tuple[str, str]:
         if not self.template:
             gap = " " if prompt.opening[:1].strip() else ""
-            return self._shield(prompt.as_document()) + gap + self._as_reply(prompt.opening), ""
+            skipped = f" {THINK}{END_THINK}" if self.thinks and not prompt.think else ""
+            return self._shield(prompt.as_document()) + skipped + gap + self._as_reply(prompt.opening), ""
         try:
             return self.template.text(prompt, reasoning, self._shield)
         except TemplateError as error:

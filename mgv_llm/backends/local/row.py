@@ -54,7 +54,7 @@ class Row:
         return not self._tokens
 
     def draw(self) -> Draw:
-        return Draw(self.request.temperature, self.request.top_p, self._random.random())
+        return Draw(self.request.temperature, self.request.top_p, self._random.random(), self.request.top_k)
 
     def add(self, picked: Picked) -> None:
         if math.isnan(picked.entropy):

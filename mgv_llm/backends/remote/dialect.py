@@ -13,8 +13,8 @@ SAMPLING = ("temperature", "top_p", "seed")
 _MOST_STOPS = 4  # OpenAI's limit
 # The server's tokenizer is out of reach, so these are the spellings of the common model families.
 _SPECIAL = re.compile(
-    r"<(?=[|｜][^\s<>]{1,60}>|\w{1,30}\|>|/?(?:s|bos|eos|pad|unk|(?:start|end)_of_\w+|extra_id_\d+)>)"
-    r"|\[(?=/?(?:INST|SYSTEM_PROMPT|AVAILABLE_TOOLS|TOOL_CALLS|TOOL_RESULTS|gMASK)\])"
+    r"<(?=[|｜][^\s<>]{1,60}>|\w{1,30}\|>|/?(?:seed:\w+|s|bos|eos|pad|unk|(?:start|end)_of_\w+|extra_id_\d+)>)"
+    r"|\[(?=/?(?:INST|SYSTEM_PROMPT|AVAILABLE_TOOLS|TOOL_CALLS|TOOL_RESULTS|THINK|gMASK)\])"
 )
 
 
@@ -27,6 +27,7 @@ class Thinking:
     effort: bool = False  # the server takes `reasoning_effort`
     hidden: bool = False  # it shows only in the bill
     opened: bool = False  # the template writes <think>, so that the reply does not
+    on: Parameters = ()  # what makes it think, where it does not by itself
 
 
 @dataclass(frozen=True, slots=True)
@@ -57,7 +58,7 @@ class Dialect:
         """Whether this request's log-probabilities are untouched by its sampling settings."""
         if request.temperature == 0:
             return self.raw_greedy
-        return self.raw_sampled or request.temperature == request.top_p == 1
+        return self.raw_sampled or (request.temperature == request.top_p == 1 and not request.top_k)
 
     def will_think(self, request: Request) -> bool:
         return self.thinking is not None and (request.prompt.think or not self.thinking.stops)
@@ -70,6 +71,8 @@ class Dialect:
         body: Json = {"model": self.model, self.limit: max_tokens}
         sampling = zip(SAMPLING, (request.temperature, request.top_p, request.seed % 2**31), strict=True)
         body |= {name: value for name, value in sampling if name in self.accepts}
+        if request.top_k:  # only ever the user's own setting, since a hosted API may refuse it
+            body["top_k"] = request.top_k
         if self.chat:
             body["messages"] = self._messages(prompt)
             body.update(self.continuing or () if prompt.opening else ())
@@ -95,9 +98,8 @@ class Dialect:
             return ()
         if not request.prompt.think:
             return self.thinking.least
-        return (
-            (("reasoning_effort", request.reasoning),) if request.reasoning and self.thinking.effort else ()
-        )
+        graded = request.reasoning and self.thinking.effort
+        return (*self.thinking.on, *([("reasoning_effort", request.reasoning)] if graded else []))
 
     def _messages(self, prompt: Prompt) -> list[dict[str, str]]:
         folds = prompt.system and "system" not in self.accepts

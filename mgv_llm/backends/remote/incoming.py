@@ -2,6 +2,7 @@
 
 import re
 
+from mgv_llm.answers.reply import with_markers
 from mgv_llm.backends.remote.client import Json
 from mgv_llm.backends.remote.dialect import Dialect, shield
 from mgv_llm.backends.remote.logprobs import Position, read_positions, read_scores
@@ -25,7 +26,7 @@ class IncomingReply:
         self._request, self._dialect = request, dialect
         self._stops = dialect.stops_of(request)
         self._top_k = dialect.top_k if dialect.is_raw(request) else 0
-        self._content = self._reasoning = ""
+        self._received = self._reasoning = ""
         self._pieces: list[str] = []
         self._logprobs: list[float] = []
         self._usage = Tokens()  # zero where the server has not said
@@ -38,6 +39,17 @@ class IncomingReply:
         self.positions: list[Position] = []
         self.finish: Finish | None = None
         self.whole = False  # it came in one piece
+
+    @property
+    def _content(self) -> str:
+        """With <think> and </think> for the markers of any family, unless they only echo the question's."""
+        prompt, received = self._request.prompt, self._received
+        if self._reasoning:
+            return received
+        marked = with_markers(received, THINK, END_THINK)
+        if marked == received or marked.lstrip().startswith(THINK):
+            return marked
+        return marked if with_markers(prompt.message, "", "") == prompt.message else received
 
     @property
     def counted(self) -> bool:
@@ -79,7 +91,7 @@ class IncomingReply:
         if self.whole and self._dialect.echoes:
             opening = shield(self._request.prompt.opening)
             content = content.removeprefix(opening if content.startswith(opening) else opening.lstrip())
-        self._content += content
+        self._received += content
         self._reasoning += reasoning
         if scores := event.get("prompt_logprobs") or choice.get("prompt_logprobs"):
             self._scored = read_scores(scores, self._request.score)
@@ -92,7 +104,7 @@ class IncomingReply:
         if self.finish:
             return False  # the usage is still to come
         self.counts_as_it_goes |= self.counted
-        if content and self._stops and self._find_stop(self._text()):
+        if self._may_stop(content) and self._find_stop(self._text()):
             self.finish = "stop"
         elif collapsed:
             self.finish = "cut"
@@ -150,13 +162,20 @@ class IncomingReply:
         return fired
 
     def _text(self) -> str:
+        content = self._content
         if self._reasoning:
-            closed = self._content or self.finish == "stop"
-            return THINK + self._reasoning + (END_THINK + self._content if closed else "")
-        never_thought = self.finish == "stop" and END_THINK not in self._content
+            closed = content or self.finish == "stop"
+            return THINK + self._reasoning + (END_THINK + content if closed else "")
+        never_thought = self.finish == "stop" and END_THINK not in content
         thinking = self._dialect.thinking if self._dialect.will_think(self._request) else None
-        opened = thinking and thinking.opened and THINK not in self._content and not never_thought
-        return THINK + self._content if opened else self._content
+        opened = thinking and thinking.opened and THINK not in content and not never_thought
+        return THINK + content if opened else content
+
+    def _may_stop(self, content: str) -> bool:
+        """Whether a stop string has just arrived. Reading a long reply again at each chunk would be slow."""
+        return bool(content) and any(
+            stop in self._received[-len(content) - len(stop) :] for stop in self._stops
+        )
 
     def _find_stop(self, text: str) -> tuple[int, str] | None:
         return find_stop(self._request.prompt.opening, text, self._stops)
@@ -164,7 +183,7 @@ class IncomingReply:
     def _through_stop(self) -> list[Position]:
         """Tokens after the stop string are paid for, but say nothing about the reply."""
         spelled = "".join(position.text for position in self.positions)
-        if self._reasoning or not (found := self._find_stop(spelled)):
+        if self._reasoning or self._content != self._received or not (found := self._find_stop(spelled)):
             return self.positions
         kept, left = [], found[0] + len(found[1])
         for position in self.positions:

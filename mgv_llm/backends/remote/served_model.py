@@ -49,6 +49,7 @@ class ServedModel:
             hidden=False,
             continues=dialect.continuing is not None and not (dialect.chat and dialect.thinking),
             thinks=dialect.thinking is not None if stated is None else stated,
+            skips_thinking=dialect.thinking is None or dialect.thinking.stops,
         )
 
     def answer(self, request: Request, over: Event) -> Response:
@@ -104,7 +105,7 @@ class ServedModel:
         request = errand.request
         is_probe = not request.temperature and request.max_tokens <= max(self._config.monitor.probe_tokens, 1)
         neutral = is_probe and not dialect.raw_greedy
-        sent = replace(request, temperature=1.0, top_p=1.0) if neutral else request
+        sent = replace(request, temperature=1.0, top_p=1.0, top_k=0) if neutral else request
         exchange = Exchange(self._client, dialect, sent, errand.over)
         try:
             with self._client.meter.loan(self._room(request, dialect)) as room:

@@ -15,6 +15,8 @@ _SWITCHES: Parameters = (
     ("reasoning", {"enabled": False}),  # OpenRouter
     ("enable_thinking", False),  # Alibaba
 )
+_OTHER_TEMPLATES: Parameters = (("chat_template_kwargs", {"thinking": False, "thinking_budget": 0}),)
+_ON: Parameters = (("chat_template_kwargs", {"enable_thinking": True, "thinking": True}),)
 _MINIMAL: Parameters = (("reasoning_effort", "minimal"),)
 _LOW: Parameters = (("reasoning_effort", "low"),)
 
@@ -31,6 +33,11 @@ def find_thinking(
         off = tuple((stated.thinking_off or {}).items())
         least = off or (_LOW if stated.reasoning_effort else ())
         return replace(found, least=least, stops=bool(off), effort=stated.reasoning_effort)
+    # The user says that it thinks, and it did not: some templates leave thinking off until they are told.
+    told = replace(found, on=_ON, opened=False)
+    if not seen.thought and trials.ask(Request(prompt, SHORT), thinking=told) is not None:
+        unmarked = trials.reading.thought_unopened or not trials.reading.thought
+        found = replace(told, opened=unmarked)
     effort = trials.ask(Request(COPY, 1, reasoning="low"), thinking=replace(found, effort=True)) is not None
     found = replace(found, effort=effort, least=_LOW if effort else ())
     # Thinking that the template opens has no mark, and shows only in that the sentence does not come.
@@ -45,7 +52,9 @@ def find_thinking(
 
     # Most servers ignore what they do not know, so that one call tries them all. Refusals cost nothing.
     if (together := stops(_SWITCHES)) is not None:
-        return replace(found, least=_SWITCHES, stops=True) if together else found
+        if together:
+            return replace(found, least=_SWITCHES, stops=True)
+        return replace(found, least=_OTHER_TEMPLATES, stops=True) if stops(_OTHER_TEMPLATES) else found
     for switch in (*((each,) for each in _SWITCHES), _MINIMAL):
         if stopped := stops(switch):
             return replace(found, least=switch, stops=True)

@@ -9,7 +9,7 @@ from mgv_llm.backends.templates.rendering import Render, tail, trial
 from mgv_llm.backends.templates.switches import Setting, find_efforts, find_switch
 from mgv_llm.backends.templates.translator import Translator
 from mgv_llm.protocol.requests import Prompt, Reasoning
-from mgv_llm.protocol.stops import END_THINK, THINK
+from mgv_llm.protocol.stops import END_THINK, THINK, is_thinking
 
 Shield = Callable[[str], str]
 """Keeps special tokens that a text merely spells from being read as those tokens."""
@@ -75,7 +75,7 @@ class Template:
         """For a reply that goes on from `before`; None if the model's own text needs no translating."""
         if self.markers == CANONICAL:
             return None
-        return Translator(self.markers, thinking=before.rfind(THINK) > before.rfind(END_THINK))
+        return Translator(self.markers, is_thinking(before))
 
     def _head(self, prompt: Prompt, think: bool, reasoning: Reasoning | None, shield: Shield) -> str:
         setting = self._on if think else self._off

@@ -3,8 +3,10 @@
 import math
 from dataclasses import replace
 
+from mgv_llm.answers import visible
 from mgv_llm.controllers.mind import Ending, Mind
 from mgv_llm.generate.prompts import follow_up
+from mgv_llm.generate.sampling import baseline_temperature
 from mgv_llm.protocol.requests import Request, Steps
 from mgv_llm.records.result import PASS_MARK, Attempt, Controls
 from mgv_llm.verify.asking import SELF_CHECK, for_review, self_check
@@ -27,7 +29,9 @@ def generate_verify(mind: Mind) -> Steps[Ending]:
     prompt = mind.generator.request(settings.strategy).prompt
     best: tuple[str | None, float] = None, 0.0
     for done in range(settings.rounds):
-        attempt = yield from _attempt(mind, Controls(settings.temperature) if done else _likeliest(mind))
+        attempt = yield from _attempt(
+            mind, Controls(baseline_temperature(mind.context)) if done else _likeliest(mind)
+        )
         if attempt.answer is not None and best[0] is None:
             best = attempt.answer, 0.0
         mind.note(None, "The fixed strategy.", [attempt], best)  # it stands if the budget ends in the check
@@ -63,7 +67,7 @@ def self_refine(mind: Mind) -> Steps[Ending]:
         if done == settings.rounds:
             break
         asked = replace(follow_up(for_review(request.prompt), attempt.text, _CRITIQUE), think=False)
-        critique = (yield from mind.context.ask(Request(asked, _CRITIQUE_TOKENS))).text
+        critique = visible((yield from mind.context.ask(Request(asked, _CRITIQUE_TOKENS))).text)
         if "no mistake" in critique.lower():
             return Ending("verified", "The model found no mistake.")
         again = follow_up(asked, critique, _REFINE + first.prompt.message)
@@ -74,7 +78,7 @@ def self_refine(mind: Mind) -> Steps[Ending]:
 
 def _likeliest(mind: Mind) -> Controls:
     """Greedy, except for a thinking model, which greedy decoding sends in circles."""
-    return Controls(mind.config.baseline.temperature if mind.context.abilities.thinks else 0.0)
+    return Controls(baseline_temperature(mind.context) if mind.context.abilities.thinks else 0.0)
 
 
 def _attempt(mind: Mind, controls: Controls, request: Request | None = None) -> Steps[Attempt]:

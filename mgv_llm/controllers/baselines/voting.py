@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import betainc
 
 from mgv_llm.controllers.mind import Ending, Mind
+from mgv_llm.generate.sampling import baseline_temperature
 from mgv_llm.protocol.requests import Steps
 from mgv_llm.records.result import Attempt, Controls
 from mgv_llm.verify.testimony import grouped
@@ -62,8 +63,8 @@ def _vote_until(mind: Mind, settled: Callable[[int, int], bool]) -> Steps[Ending
 
 
 def _sample(mind: Mind, count: int) -> Steps[list[Attempt]]:
-    settings = mind.config.baseline
-    attempts = yield from mind.generator.run(settings.strategy, Controls(settings.temperature, samples=count))
+    controls = Controls(baseline_temperature(mind.context), samples=count)
+    attempts = yield from mind.generator.run(mind.config.baseline.strategy, controls)
     return [mind.verifier.count(attempt) for attempt in attempts]
 
 

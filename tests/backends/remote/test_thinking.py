@@ -1,8 +1,13 @@
 import pytest
 
+from mgv_llm.config import load_config
+from mgv_llm.knowledge.store import Store
 from mgv_llm.protocol.requests import Prompt, Request
+from mgv_llm.solving.options import AgentOptions
+from mgv_llm.solving.solver import Solver
 from tests.backends.remote.providers import ALL_SPENT, LONG_THOUGHT
 from tests.backends.remote.quirky_server import HOSTED, ask
+from tests.fakes import solve_all
 
 HARD = Prompt("A hard one")
 CHECK = Request(Prompt("A hard one: Yes or No?", think=False), 1)
@@ -62,3 +67,42 @@ def test_a_plain_reply_that_needs_more_than_one_token_is_given_them(connect):
         [1, 16, 16],
         False,
     )
+
+
+@pytest.mark.parametrize("streams", [False, True])
+@pytest.mark.parametrize(
+    ("start", "end"),
+    [
+        ("[THINK]", "[/THINK]"),
+        ("<|channel|>analysis<|message|>", "<|end|><|start|>assistant<|channel|>final<|message|>"),
+        ("analysis", "assistantfinal"),
+        ("<|channel>thought", "<channel|>"),
+        ("<seed:think>", "</seed:think>"),
+    ],
+)
+def test_each_familys_thought_is_recognised_in_a_servers_text(connect, start, end, streams):
+    _, backend = connect(script=lambda _: f"{start}Maybe x = 17{end}It is 42 = y", streams=streams)
+    assert (backend.abilities.thinks, backend.abilities.skips_thinking) == (True, False)
+    assert ask(backend, Request(HARD, 99, stop=("=",))).text == "<think>Maybe x = 17</think>It is 42 "
+
+
+def test_a_template_with_another_switch_is_found(connect):
+    switch = ("chat_template_kwargs", {"thinking": False, "thinking_budget": 0})
+    _, backend = connect(thinking="reasoning", switch=switch)
+    assert backend.abilities.skips_thinking and ask(backend, CHECK).text == "Yes"
+
+
+def test_a_model_that_is_said_to_think_and_does_not_is_told_to(connect):
+    server, backend = connect({"model": {"thinks": True}})
+    ask(backend, Request(HARD, 99))
+    assert server.bodies[0]["chat_template_kwargs"] == {"enable_thinking": True, "thinking": True}
+
+
+@pytest.mark.parametrize("thinking", ["reasoning", "inline", "details"])
+def test_a_thought_that_takes_the_whole_allowance_still_ends_in_an_answer(connect, thinking):
+    settings = {"generation": {"thinking_tokens": 20}, "strategies": {"step_by_step": {"max_tokens": 40}}}
+    server, backend = connect(settings, thinking=thinking, thought=LONG_THOUGHT)
+    solver = Solver(backend, Store(":memory:"), load_config(settings), AgentOptions())
+    (result,) = solve_all(solver, ["What is 3 + 4?"], "single")
+    assert (result.answer, result.trace.attempts[0].signals["closed"]) == ("7", 1)
+    assert result.tokens.generated == server.billed[0]

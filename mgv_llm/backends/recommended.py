@@ -1,0 +1,37 @@
+"""The sampling that a model's own files recommend."""
+
+import contextlib
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from mgv_llm.protocol.requests import Sampling
+
+_BUILT_IN = {"temperature": 1.0, "top_p": 1.0, "top_k": 50}  # transformers' own, which some files repeat
+_NEARLY_GREEDY = 0.1
+_IN_GGUF = {"temperature": "temp", "top_p": "top_p", "top_k": "top_k"}
+
+
+def recommended(settings: Mapping[str, Any]) -> Sampling:
+    """From the keys of a generation_config.json. Greedy decoding, however spelled, recommends nothing."""
+    samples = settings.get("do_sample")
+    stated = {
+        name: value
+        for name, usual in _BUILT_IN.items()
+        if isinstance(value := settings.get(name), int | float) and (samples or value != usual)
+    }
+    temperature, top_p, top_k = stated.get("temperature"), stated.get("top_p", 1.0), stated.get("top_k", 0)
+    too_narrow = (
+        top_k == 1 or top_p < _NEARLY_GREEDY or (temperature is not None and temperature < _NEARLY_GREEDY)
+    )
+    if samples is False or too_narrow:
+        return Sampling()
+    return Sampling(temperature and float(temperature), min(float(top_p), 1.0), max(int(top_k), 0))
+
+
+def recommended_in_gguf(metadata: Callable[[str], str | None]) -> Sampling:
+    """llama.cpp's converter copies generation_config.json into a file's header, whose values come as text."""
+    stated: dict[str, Any] = {"do_sample": True}
+    for name, key in _IN_GGUF.items():
+        with contextlib.suppress(ValueError):
+            stated[name] = float(metadata(f"general.sampling.{key}") or "")
+    return recommended(stated)

@@ -1,0 +1,87 @@
+"""A thought that cannot go on is closed, and the model is made to answer from what it has."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from mgv_llm.answers import visible
+from mgv_llm.digest import seed_of
+from mgv_llm.errors import BackendError, OutOfBudget
+from mgv_llm.generate.draft import Draft
+from mgv_llm.protocol.loops import looped_characters
+from mgv_llm.protocol.requests import Abilities, Prompt, Reply, Request, Steps
+from mgv_llm.protocol.stops import END_THINK, THINK, is_thinking
+
+ANSWER_LEAD = "The answer is"
+_CLOSE = f"\n\nI have to stop here, and reply from what I have so far.\n{END_THINK}\n\n"
+_GO_ON = "Those are your notes so far, and there is no time to think further. Give your reply now."
+_ANSWER_ALONE = f'Reply with the final answer alone, as "{ANSWER_LEAD} ...".'
+
+
+@dataclass(frozen=True, slots=True)
+class Closing:
+    """How a reply is brought to an end once its thought has taken the allowance."""
+
+    room: int  # tokens
+    states_answer: bool = False  # the answer alone is wanted, and not the whole reply
+
+
+def has_thought(request: Request, draft: Draft, abilities: Abilities) -> bool:
+    """A server that hides a thought shows it only by returning nothing for all those tokens."""
+    hidden = abilities.thinks and not draft.text and draft.finish == "length" and draft.usage.generated > 0
+    return hidden or (request.prompt.opening + draft.text).lstrip().startswith(THINK)
+
+
+def is_unanswered(request: Request, draft: Draft) -> bool:
+    """Whether a draft that has a thought has nothing else."""
+    return not visible(request.prompt.opening + draft.text)
+
+
+def close(
+    ask: Callable[[Request], Steps[Reply]], request: Request, draft: Draft, closing: Closing, continues: bool
+) -> Steps[Draft]:
+    """The draft, which has a thought, with the end of its reply. If none can be had, the draft as it is."""
+    can_end = (closing.states_answer and draft.finish != "stop") or (continues and draft.finish == "length")
+    if not (can_end or is_unanswered(request, draft)):
+        return draft
+    text = request.prompt.opening + draft.text
+    if draft.finish == "cut":
+        if request.cut is None or request.cut.collapsed(draft.logprobs):
+            return draft  # noise, or what a server's filter let through
+        # A model that reads its own loop goes on with it.
+        text = text[: len(text) - looped_characters([token.text for token in draft.tokens])]
+    bridge = _CLOSE if is_thinking(text) else "\n\n" if text and closing.states_answer else ""
+    bridge += ANSWER_LEAD * (continues and closing.states_answer)
+    # If the context is full, the first half of the thought gives way.
+    for kept in dict.fromkeys((text, _later_half(text))):
+        prompt = (
+            replace(request.prompt, opening=kept + bridge)
+            if continues
+            else _follow_up(request.prompt, kept, closing)
+        )
+        seed = seed_of(request.seed, len(text)) if request.temperature else 0
+        try:
+            reply = yield from ask(
+                replace(request, prompt=prompt, max_tokens=closing.room, seed=seed, cut=None, avoid=())
+            )
+        except OutOfBudget:
+            break
+        except BackendError as error:
+            if error.passing:
+                raise
+        else:
+            return draft.plus_text(bridge).plus(reply)
+    return draft
+
+
+def _later_half(text: str) -> str:
+    thought, end, reply = text.lstrip().removeprefix(THINK).partition(END_THINK)
+    return f"{THINK}{thought[len(thought) // 2 :]}{end}{reply}" if text else ""
+
+
+def _follow_up(prompt: Prompt, text: str, closing: Closing) -> Prompt:
+    """Templates drop a past turn's thought, so it goes back as plain text."""
+    wanted = f" {_ANSWER_ALONE}" * closing.states_answer
+    if notes := text.replace(THINK, "").replace(END_THINK, "\n").strip():
+        turns = (*prompt.turns, (prompt.message, notes))
+        return replace(prompt, message=_GO_ON + wanted, turns=turns, opening="", think=False)
+    return replace(prompt, message=prompt.message + wanted, opening="", think=False)

@@ -1,0 +1,82 @@
+"""A scripted thinking model, and a mix of easy and hard sums for it. Its skills are made up."""
+
+import random
+import re
+from dataclasses import dataclass, replace
+
+from mgv_llm.protocol.requests import Abilities
+from mgv_llm.records.problem import Problem
+from tests.fakes import is_self_check, solve_all, solver_for, unlabelled
+
+THINKS = Abilities(hidden=False, thinks=True)
+_WORDS = ("so", "maybe", "then", "but", "check", "again", "this", "that", "gives", "wait", "hence")
+
+
+def is_hard(question):
+    return int(re.findall(r"\d+", question)[0]) % 10 < 3
+
+
+def mixed_sums(count, start=0):
+    """Three in ten are hard, and nothing in their wording shows it."""
+    pairs = ((n + 13, 2 * n + 5) for n in range(start, start + count))
+    return [
+        Problem(f"Ana has {a} pens and buys {b} more. How many pens has she now?", str(a + b), a)
+        for a, b in pairs
+    ]
+
+
+@dataclass(frozen=True)
+class Thinker:
+    """Each pair is for an easy problem and a hard one. Its token signals and self-checks say nothing."""
+
+    quick: tuple = (0.93, 0.2)  # the chance of a right answer without a thought
+    thoughtful: tuple = (0.98, 0.85)
+    thought: tuple = (600, 1800)  # its median length
+    same_slip: float = 0.3  # the share of wrong answers that are the problem's one tempting mistake
+    reply: int = 100
+
+    def __call__(self, request):
+        if is_self_check(request):
+            return "Yes"
+        prompt = request.prompt
+        first, second = map(int, re.findall(r"\d+", prompt.message)[:2])
+        hard, closed = is_hard(prompt.message), "</think>" in prompt.opening
+        dice = random.Random(repr((prompt.message, prompt.system, prompt.think, request.seed)))
+        thinks = prompt.think and not closed  # an unfinished thought is taken to be worth nothing
+        skill = (self.thoughtful if thinks else self.quick)[hard]
+        off = 0 if dice.random() < skill else 1 if dice.random() < self.same_slip else dice.randint(2, 30)
+        total = first + second + off
+        if prompt.opening.endswith("The answer is"):
+            return f" {total}.", -0.4
+        length = round(self.thought[hard] * dice.lognormvariate(0, 0.5))
+        thought = f"<think> {' '.join(dice.choices(_WORDS, k=length))} </think> " * thinks
+        words = " ".join(dice.choices(_WORDS, k=self.reply))
+        slip = f" + {off}" * bool(off)
+        if "solution()" in prompt.message:
+            said = f"```python\ndef solution():\n    '{words}'\n    return {first} + {second}{slip}\n```"
+        elif "program" in prompt.system:
+            said = f"```python\n'{words}'\nprint({first} + {second}{slip})\n```"
+        elif "expression" in prompt.system:
+            said = f"{prompt.opening * (not closed)} {first} + {second}{slip}"
+        else:
+            working = f"{words} {first} + {second}{slip} = {total}."
+            said = f"{working * ('alone' not in prompt.message)} The answer is {total}."
+        return thought + said, -0.4
+
+
+def first_run(model, count, controller="mgv", config=None, thinks=True):
+    """The results from an empty store with no labels, and the share of them that are right."""
+
+    def without_thought(request):
+        return model(replace(request, prompt=replace(request.prompt, think=False)))
+
+    problems = mixed_sums(count)
+    solver = solver_for(
+        model if thinks else without_thought, config, abilities=replace(THINKS, thinks=thinks)
+    )
+    results = solve_all(solver, unlabelled(problems), controller)
+    return results, sum(r.answer == p.gold for r, p in zip(results, problems, strict=True)) / count
+
+
+def thought_in(result):
+    return any("<think>" in attempt.text for attempt in result.trace.attempts)
