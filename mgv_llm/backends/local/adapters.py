@@ -1,17 +1,17 @@
 """Models with a peft adapter, and the wrappers in which models come."""
 
 import json
-import os
 from pathlib import Path
 from typing import Any
 
 from transformers.utils import find_adapter_config_file, is_peft_available
 
+from mgv_llm.backends.locating import locate
 from mgv_llm.errors import MGVError
 
 
 def adapter_base(source: str) -> str | None:
-    """The model to which the adapter in a folder or hub repository belongs, or None if it holds no adapter.
+    """The folder of the model to which an adapter belongs, or None if `source` holds no adapter.
 
     That is `source` itself where the base's weights were saved beside the adapter.
     """
@@ -24,13 +24,16 @@ def adapter_base(source: str) -> str | None:
     _check_kind(settings)
     if weight_files(source):
         return source
-    base = os.path.expanduser(settings.get("base_model_name_or_path") or "")
-    if not base or ((os.path.isabs(base) or base.startswith(".")) and not os.path.exists(base)):
+    base = settings.get("base_model_name_or_path")
+    advice = "Its base model is base_model_name_or_path in its adapter_config.json"
+    if not base:
+        raise MGVError(f"it is an adapter that names no base model. {advice}")
+    try:
+        return str(locate(base).path)
+    except MGVError as error:
         raise MGVError(
-            f"it is an adapter, and its base model '{base}' is not there; "
-            "set base_model_name_or_path in its adapter_config.json"
-        )
-    return base
+            f"it is an adapter, and its base failed: {str(error).rstrip('.')}. {advice}"
+        ) from error
 
 
 def add_adapter(model: Any, source: str, tokens: int, missing: list[str]) -> list[str]:

@@ -18,6 +18,9 @@ _AHEAD = 128  # a row is seated only if all can then grow by this many tokens, s
 # The padding allowed: a share of the real tokens, and some places for each row. It costs more in a prompt,
 # where it goes through every layer, than in a cache.
 _PROMPT_PADDING, _CACHE_PADDING = (0.25, 8), (0.5, 128)
+# Reading takes a pass of the model, even for one row. So a busy batch reads once in so many steps, unless
+# the rows that could start come to this share of those seated.
+_READING_PERIOD, _WORTH_A_PASS = 3, 1 / 8
 _UNJOINED_BATCHES = 4  # where caches cannot be joined; each batch costs a pass of the model at every step
 
 
@@ -40,19 +43,22 @@ class PaddedEngine:
         self.batch_size = batch_size
         self._waiting: list[Row] = []
         self._seats: dict[Row, Seat] = {}
+        self._since_reading = _READING_PERIOD  # steps
 
     def add(self, row: Row) -> None:
         self._waiting.append(row)
 
     def step(self) -> list[Row]:
         """Give each seated row, and each that can start, one more token. Return the rows that finished."""
-        checks = self._take_checks()
+        reads = self._is_time_to_read()
+        checks = self._take_checks() if reads else []
         self._pause(row for row, (batch, _) in self._seats.items() if self._is_stale(row, batch))
         # Only a check that is read in pieces needs a cache.
         needed = max((self._bytes([[row]]) for row in checks if self._in_pieces(row)), default=0)
         while len(self._seats) > (not needed) and self._bytes(self._groups(), 0) + needed > self._room:
             self._pause([min(self._seats, key=_length)])  # the shortest is the cheapest to read again
-        newcomers = self._take_newcomers()
+        newcomers = self._take_newcomers() if reads else []
+        self._since_reading = 1 if checks or newcomers else self._since_reading + 1
         rows = [*self._seats, *checks, *newcomers]
         for group in self._arrange():
             began, batch = time.perf_counter(), self._seats[group[0]][0]
@@ -66,8 +72,13 @@ class PaddedEngine:
         self._waiting[:0] = [row for row in rows if not row.finish and row not in self._seats]
         return [row for row in rows if row.finish]
 
+    def _is_time_to_read(self) -> bool:
+        checks = sum(row.max_tokens <= 1 for row in self._waiting)
+        ready = checks + min(len(self._waiting) - checks, self.batch_size - len(self._seats))
+        return self._since_reading >= _READING_PERIOD or ready >= _WORTH_A_PASS * len(self._seats)
+
     def _take_checks(self) -> list[Row]:
-        """A reply of one token needs no seat, so it waits for none."""
+        """A reply of one token needs no seat, so it waits for no row."""
         if self.batch_size == 1:  # a row that fails is found by running the rows alone and in order
             return []
         checks = [row for row in self._waiting if row.max_tokens <= 1]

@@ -10,7 +10,8 @@ from mgv_llm.backends.local import adapters
 from mgv_llm.backends.local.loading import load
 from mgv_llm.backends.local.packed import PackedEngine
 from mgv_llm.backends.local.reward import RewardModel
-from mgv_llm.config import ModelConfig
+from mgv_llm.backends.opening import open_backend
+from mgv_llm.config import ModelConfig, load_config
 from mgv_llm.errors import MGVError
 from tests.backends.local.driving import ENGINES, TOKENIZER, ask, assert_greedy, backend_of, model_of, run
 from tests.tiny import VOCAB, save_tiny, tiny_model, tiny_tokenizer
@@ -77,6 +78,19 @@ def test_an_adapter_acts_however_it_comes_and_changes_the_name(way, engine, fold
     assert backend.name.partition("@")[2] == fingerprint(with_lora(tiny_model())) != fingerprint(tiny_model())
 
 
+def test_an_adapter_and_its_base_may_both_be_on_the_hub(folder, base, merged, tmp_path, monkeypatch):
+    monkeypatch.setattr("huggingface_hub.constants.HF_HUB_CACHE", str(tmp_path / "cache"))
+    edit(folder, base_model_name_or_path="org/base")
+    for name, files in {"adapter": folder, "base": base}.items():  # tests are offline, so the cache answers
+        storage = tmp_path / "cache" / f"models--org--{name}"
+        shutil.copytree(files, storage / "snapshots" / ("a" * 40))
+        (storage / "refs").mkdir()
+        (storage / "refs" / "main").write_text("a" * 40)
+    backend = open_backend("org/adapter", load_config({"model": {"device": "cpu", "dtype": "float32"}}))
+    assert backend.name.startswith("adapter@")
+    assert_greedy(merged, REQUESTS, run(backend, REQUESTS))
+
+
 def test_the_name_tells_which_of_the_loaded_adapters_acts(folder, tmp_path, base):
     model, names = tiny_model(), set()
     model.load_adapter(folder, "one")
@@ -118,7 +132,7 @@ def test_without_peft_an_adapter_says_what_to_install(folder, monkeypatch):
 
 def test_an_adapter_whose_base_is_gone_or_another_is_refused(folder, tmp_path):
     edit(folder, base_model_name_or_path=str(tmp_path / "gone"))
-    with pytest.raises(MGVError, match=r"its base model '.*gone' is not there"):
+    with pytest.raises(MGVError, match=r"its base failed: .*gone': there is no such file"):
         load(folder, CPU)
     edit(folder, base_model_name_or_path=save_tiny(tmp_path / "deeper", num_hidden_layers=3))
     with pytest.raises(MGVError, match="does not match its base model"):

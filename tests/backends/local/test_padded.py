@@ -102,6 +102,18 @@ def test_a_one_token_check_passes_a_full_batch_and_its_queue(name):
     assert_greedy(model_of(name), [ask("ok", 1)], [reply])
 
 
+def test_a_busy_batch_gathers_a_stream_of_checks_for_at_most_two_steps():
+    backend = backend_of(endless(), engine="plain", batch_size=32)
+    submit(backend, [ask("Hi", 20)] * 32)
+    for _ in range(3):
+        backend.poll()
+    answered = []
+    for ticket in range(100, 107):
+        backend.submit(ticket, ask("ok", 1))
+        answered.append([done for done, _ in backend.poll()])
+    assert answered == [[100], [], [], [101, 102, 103], [], [], [104, 105, 106]]
+
+
 def test_an_unknown_cache_keeps_most_seats_taken_in_a_few_batches(unknown_cache):
     model = endless()
     backend = backend_of(model, engine="plain", batch_size=8)
