@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from mgv_llm.protocol.requests import Reply, Tokens
 from mgv_llm.records.result import PASS_MARK, Attempt, Cycle, Feeling, Result
+from mgv_llm.verify.checks import told_apart
 
 _LONGEST_TEXT = 600
 _WIDTH = 100
@@ -19,7 +20,7 @@ _CHECKS = {
     "coherence": "sound working",
     "plausibility": "plausible value",
     "goal_conduciveness": "answers the question",
-    "consistency": "agrees with other attempts",
+    "consistency": "agreement with other attempts",
     "self_check": "the model's own check",
 }
 _ENDINGS = {"stop": "", "length": ", out of room", "cut": ", cut short"}
@@ -80,7 +81,7 @@ class Narrator:
         for heading, passed in (("Passed", True), ("Failed", False)):
             names = [
                 f"{name} {score:.2f}" if self._verbose else _CHECKS.get(name, name.replace("_", " "))
-                for name, score in attempt.checks.items()
+                for name, score in (attempt.checks if self._verbose else told_apart(attempt)).items()
                 if (score >= PASS_MARK) == passed
             ]
             said += [f"{heading}: {', '.join(names)}."] if names else []

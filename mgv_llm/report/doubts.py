@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from mgv_llm.controllers.mind import OUT_OF_BUDGET
 from mgv_llm.records.result import PASS_MARK, Attempt, Result
+from mgv_llm.verify.checks import told_apart
 
 _MOST_ANSWERS, _LONGEST_ANSWER = 4, 24
 _AGREEMENT = "consistency"  # the check whose failure is a disagreement, which is told in full
@@ -26,8 +27,9 @@ def _doubts(result: Result) -> Iterator[str]:
         votes = [f"{_brief(camp[0].answer or '')} ({len(camp)}×)" for camp in camps[:_MOST_ANSWERS]]
         yield f"Attempts disagree: {', '.join(votes)}{', …' * (len(camps) > _MOST_ANSWERS)}"
     backers = next((camp for camp in camps if any(each.answer == trace.answer for each in camp)), [])
-    for check in dict.fromkeys(name for each in backers for name in each.checks if name != _AGREEMENT):
-        if max(each.checks[check] for each in backers if check in each.checks) < PASS_MARK:
+    scored = [told_apart(each) for each in backers]
+    for check in dict.fromkeys(name for each in scored for name in each if name != _AGREEMENT):
+        if max(each[check] for each in scored if check in each) < PASS_MARK:
             yield f"Failed a check: {check.replace('_', ' ')}"
     if short := sum(each.finish == "length" for each in trace.attempts):
         yield "Ran out of room" + (

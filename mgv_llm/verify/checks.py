@@ -11,13 +11,14 @@ from mgv_llm.answers import choices_in, to_number, visible
 from mgv_llm.records.extensions import USER, Scorer, user_scores
 from mgv_llm.records.result import Attempt
 from mgv_llm.records.task import Task
+from mgv_llm.verify.asking import SELF_CHECK
 from mgv_llm.verify.method import Method, method_of
 
 _PRECEDENTS = 12
 # The evidence that each check's score is made of. The weakest piece decides.
 _SCORED = {
     "coherence": ("arithmetic", "grounded", "coverage"),
-    "plausibility": ("sign", "whole", "size", "self_check"),
+    "plausibility": ("sign", "whole", "size", SELF_CHECK),
     "consistency": ("agreement",),
     "goal_conduciveness": ("answered", "kind", "finished"),
 }
@@ -63,6 +64,14 @@ def scores(signals: Mapping[str, float]) -> dict[str, float]:
     parts = {check: [signals[name] for name in names if name in signals] for check, names in _SCORED.items()}
     own = {name: score for name, score in signals.items() if name.startswith(USER)}
     return {check: min(found) for check, found in parts.items() if found} | own
+
+
+def told_apart(attempt: Attempt) -> dict[str, float]:
+    """An attempt's checks for a reader, who should see when only the model's own verdict was against it."""
+    if SELF_CHECK not in attempt.signals or "plausibility" not in attempt.checks:
+        return attempt.checks
+    others = {name: value for name, value in attempt.signals.items() if name != SELF_CHECK}
+    return scores(others) | {SELF_CHECK: attempt.signals[SELF_CHECK]}
 
 
 def coherence(review: Review) -> dict[str, float]:

@@ -11,7 +11,7 @@ import pytest
 from mgv_llm import Problem
 from mgv_llm.cli.terminal import plain
 from tests.commands import episodes, labels, rows, rows_in, write
-from tests.fakes import adder, sums
+from tests.fakes import adder, is_self_check, sums
 
 QUESTION = sums(1)[0].question  # 3 and 5
 CONTRACT = {
@@ -211,3 +211,9 @@ def test_escapes_and_markup_stay_text(mgv):
     assert shown in mgv.refuses("run", odd)
     write("p.jsonl", [Problem("", id=odd)])
     assert shown in mgv("run p.jsonl --out r.jsonl", status=1).out
+
+
+def test_a_model_that_doubts_a_plausible_answer_is_named_as_the_doubter(mgv):
+    mgv.script = lambda request: "No" if is_self_check(request) else SURE(request)
+    said = " ".join(mgv("solve --no-learn", QUESTION).out.split())
+    assert re.search(r"Passed: [^.]*plausible value[^.]*\. Failed: the model's own check\.", said)
