@@ -4,6 +4,7 @@ Every reply is made exactly as long as it was in the recorded run, with its toke
 also scores the prompts that ask for it, which favours the others.
 """
 
+import atexit
 import itertools
 import json
 import subprocess
@@ -83,6 +84,7 @@ def vllm(python: str, model: Any, tokenizer: Any, options: dict[str, Any]) -> Co
         json.dumps(options),
     ]
     child = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
+    atexit.register(child.communicate)  # the end of its input tells it to stop
 
     def run(calls: Sequence[Call]) -> int:
         jobs = [(chat.encode(request.prompt).ids, length, request.temperature) for request, length in calls]
