@@ -139,9 +139,42 @@ def engine() -> str:
     )
 
 
+def overhead() -> str:
+    found = summary("overhead")
+    rows = [
+        [
+            f"{run['episodes']:,}",
+            "yes" if run["labelled"] else "no",
+            f"{run['attempts']:.1f}",
+            f"{run['programs']:.1f}",
+            f"{run['tokens']:.0f}",
+            f"{run['ms']:.1f}",
+            f"{run['cpu_ms']:.1f}",
+        ]
+        for run in found["runs"]
+    ]
+    header = ["episodes in the store", "gold", "attempts", "of them Python", "tokens", "ms", "CPU ms"]
+    single = found["single_solves"]
+    sums = [
+        [label, f"{own['attempts']:.1f}", f"{own['ms']:.1f}", f"{own['cpu_ms']:.1f}"]
+        for label, own in (("no", single["unlabelled"]), ("yes", single["labelled"]))
+    ]
+    peaks = ", ".join(f"{size:.0f} MB after {int(count):,}" for count, size in found["peak_mb"].items())
+    busy = sum(run["cpu_ms"] for run in found["runs"]) / sum(run["ms"] for run in found["runs"])
+    shared = " The core was heavily shared, which also raises the CPU time." * (busy < 0.5)
+    return (
+        f"The runs had the processor for {busy:.0%} of their time on the clock.{shared}\n\n"
+        f"Whole runs of {found['runs'][0]['problems']} word problems, as means for one problem:\n\n"
+        f"{table(header, rows)}\n\nSingle sums with one-line replies:\n\n"
+        f"{table(['gold', 'attempts', 'ms', 'CPU ms'], sums)}\n\n"
+        f"Python's start and the imports take {found['start_seconds']:.1f} s more, once for each command.\n"
+        f"The peak memory of a labelled run of sums is {peaks} problems."
+    )
+
+
 BLOCKS: dict[str, Callable[[], str]] = {
     **{name: partial(live, name) for name in ("gsm8k", "gsm8k_larger", "bbh", "mawps")},
-    **{each.__name__: each for each in (headline, agreement, replay_means, replay_files, engine)},
+    **{each.__name__: each for each in (headline, agreement, replay_means, replay_files, overhead, engine)},
 }
 
 
