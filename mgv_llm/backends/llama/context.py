@@ -83,12 +83,13 @@ class Context:
         if self._handle:
             self._llama.llama_memory_clear(self._memory(), True)
 
-    def grow(self) -> bool:
-        """Double a full pool, or come as near to that as the room allows, and keep what it holds."""
+    def grow(self, refused: int) -> bool:
+        """Double a pool that had no cells for `refused` tokens, as far as room allows, keeping its state."""
         if not self._room:
             return False
         before, size = self.cells, self._llama.llama_state_get_size(self._handle)
-        cells = min(2 * before, self._room * before // size // _PADDING * _PADDING)
+        held = max(before - refused, before // 2)  # the state has only the cells in use, at least this many
+        cells = min(2 * before, self._room * held // size // _PADDING * _PADDING)
         if cells <= before:
             return False
         # Through the host, so that a GPU never holds both pools.

@@ -51,7 +51,7 @@ class LlamaEngine:
         began = time.perf_counter()
         self._admit()
         while not self.context.run(entries := self._entries(plan := self._plan())):
-            if not self._make_room():
+            if not self._make_room(len(entries)):
                 return self._end_lone_row()
         place = 0
         for row, span in plan:
@@ -124,10 +124,10 @@ class LlamaEngine:
         if decodes:
             row.add(pick(self.context.logits(place + len(span) - 1), row.draw()))
 
-    def _make_room(self) -> bool:
+    def _make_room(self, refused: int) -> bool:
         """Forget stale prefixes; else grow; else forget fresh ones; else pause the newest row."""
         idle = self._sequences.idle
-        if len(idle) <= self._seats // 2 and self.context.grow():
+        if len(idle) <= self._seats // 2 and self.context.grow(refused):
             return True
         if idle:
             self._sequences.forget_oldest()
