@@ -11,7 +11,7 @@ from transformers import AutoModelForCausalLM
 
 from mgv_llm.errors import BackendError, MGVError
 from mgv_llm.protocol.cut import Cut
-from mgv_llm.protocol.requests import Prompt, Request, Tokens
+from mgv_llm.protocol.requests import Prompt, Request, Sampling, Tokens
 from tests.backends.llama.driving import ROUNDING, assert_alike, llama_on
 from tests.backends.llama.tiny_gguf import BOS, CHAT, EOS, START, TOKENS, reciting, save_gguf, weights_of
 from tests.backends.local.driving import ask, backend_of, run
@@ -65,6 +65,14 @@ def test_samples_follow_their_seed_and_signals_ignore_the_temperature(llama):
     assert len({sample.text for sample in samples}) == 3
     for sample in samples:
         assert sample.tokens[0].entropy == pytest.approx(greedy.tokens[0].entropy, abs=ROUNDING)
+
+
+def test_the_sampling_that_a_file_recommends_is_passed_on(llama, tmp_path):
+    floats = {"general.sampling.temp": 0.625, "general.sampling.top_p": 0.875}
+    advised = llama_on(save_gguf(tmp_path / "m.gguf", floats=floats, integers={"general.sampling.top_k": 20}))
+    assert (advised.abilities.sampling, llama.abilities.sampling) == (Sampling(0.625, 0.875, 20), Sampling())
+    greedy, narrow = run(advised, [ask("Pick one."), ask("Pick one.", temperature=9.0, top_k=1)])
+    assert narrow.text == greedy.text
 
 
 def test_a_reply_ends_at_its_limit_a_stop_or_a_cut(reciter):
