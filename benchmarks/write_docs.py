@@ -172,8 +172,43 @@ def overhead() -> str:
     )
 
 
+def gguf() -> str:
+    found = summary("gguf")
+    ours, server, with_logprobs, torch = found["contenders"].values()
+    labels = ["llama engine", "llama.cpp's server", "the server, with log-probabilities"]
+    rows = [
+        [
+            label,
+            f"{own['first_token']:.1f} s",
+            f"{own['peak_bytes'] / 1e9:.2f} GB",
+            f"{own['one']:.1f}",
+            f"{own['batch']:.1f} ({own['rows']} rows)",
+            f"{own['run']:.1f}" if "run" in own else "not run",
+        ]
+        for label, own in zip(
+            [*labels, f"torch engine, {torch['dtype']}"], found["contenders"].values(), strict=True
+        )
+    ]
+    threads = f"{found['threads']} thread" + "s" * (found["threads"] > 1)
+    clock = "CPU time on a core that other work shared" if found["cpu_time"] else "wall time"
+    note = (
+        f"These are by {clock}, with {threads} and a file of {found['file_bytes'] / 1e9:.2f} GB.\n"
+        f"The run had {found['problems']} problems, and was timed over {ours['requests']} requests and "
+        f"{ours['generated']:,} generated tokens.\n"
+        f"The llama engine computed {ours['read']:,} prompt tokens, and the server "
+        f"{server['read']:,}.\nOn it the llama engine has {ours['run'] / server['run']:.2f} of the server's "
+        f"speed, and {ours['run'] / with_logprobs['run']:.2f} of its speed with log-probabilities.\n"
+        f"The torch engine has {torch['one'] / ours['one']:.2f} of the llama engine's speed on one request, "
+        f"and {torch['batch'] / ours['batch']:.2f} of it on a full batch."
+    )
+    note += "\nThe other work varied between rows, and can halve a rate." * found["cpu_time"]
+    header = ["engine", "first token", "peak memory", "one request", "a full batch", "a run's requests"]
+    return f"{table(header, rows)}\n\n{note}"
+
+
 BLOCKS: dict[str, Callable[[], str]] = {
     **{name: partial(live, name) for name in ("gsm8k", "gsm8k_larger", "bbh", "mawps")},
+    "gguf": gguf,
     **{each.__name__: each for each in (headline, agreement, replay_means, replay_files, overhead, engine)},
 }
 
