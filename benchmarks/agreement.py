@@ -87,11 +87,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data")
     parser.add_argument("--model", required=True)
+    parser.add_argument("--dtype", default="auto")
     parser.add_argument("--skip", type=int, default=1000)
     parser.add_argument("--limit", type=int, default=128)
     parser.add_argument("--calls", type=Path, default=Path("calls.db"))
     given = parser.parse_args()
-    problems, config = list(read_problems(given.data))[given.skip :][: given.limit], load_config()
+    problems = list(read_problems(given.data))[given.skip :][: given.limit]
+    config = load_config({"model": {"dtype": given.dtype}})
     backend = Recorder(open_backend(given.model, config), given.calls, config.model.dtype)
     CONTROLLERS["every-way"] = every_way
     for _, result in Solver(backend, Store(":memory:"), config, AgentOptions(learn=False)).stream(

@@ -123,20 +123,43 @@ def replay_files() -> str:
 
 def engine() -> str:
     found = summary("engine")
-    ours = median(found["rates"]["mgv"])
+    ours, exact = median(found["rates"]["mgv"]), found["exactness"]
     rows = [
         [
             name,
-            f"{median(rates):.0f}",
-            ", ".join(f"{rate:.0f}" for rate in rates),
+            f"{median(rates):.1f}",
+            ", ".join(f"{rate:.1f}" for rate in rates),
             f"{ours / median(rates):.2f}×",
-            f"{median(rates) / found['limit']:.0%}",
         ]
         for name, rates in found["rates"].items()
     ]
-    return table(
-        ["engine", "tokens a second", "by round", "mgv's speed-up", "share of the multiplication limit"], rows
+    return (
+        f"The run made {found['calls']} calls, and generated {found['generated']:,} tokens.\n\n"
+        f"{table(['engine', 'tokens a second', 'by round', 'speed-up of mgv'], rows)}\n\n"
+        f"Over {exact['tokens']} greedy tokens, the engine's log-probabilities were within "
+        f"{exact['largest_gap']:.2f} nats of those of `generate`."
     )
+
+
+def engine_memory() -> str:
+    header = [
+        "card",
+        "the share",
+        "peak",
+        "most rows at once",
+        "at 4,000 tokens",
+        "read again, a token written",
+    ]
+    rows = [
+        [
+            f"{card} GiB",
+            *(f"{own[key]:.1f} GiB" for key in ("room_gib", "peak_gib")),
+            *(str(own[key]) for key in ("most_rows", "rows_at_full_length")),
+            f"{own['read_again']:.2f}",
+        ]
+        for card, own in summary("engine_memory").items()
+    ]
+    return table(header, rows)
 
 
 def overhead() -> str:
@@ -208,13 +231,13 @@ def gguf() -> str:
 
 BLOCKS: dict[str, Callable[[], str]] = {
     **{name: partial(live, name) for name in ("gsm8k", "gsm8k_larger", "bbh", "mawps")},
-    "gguf": gguf,
-    **{each.__name__: each for each in (headline, agreement, replay_means, replay_files, overhead, engine)},
+    **{each.__name__: each for each in (headline, agreement, replay_means, replay_files)},
+    **{each.__name__: each for each in (engine, engine_memory, gguf, overhead)},
 }
 
 
 def main() -> None:
-    for page in (ROOT / "README.md", ROOT / "docs" / "benchmarks.md"):
+    for page in (ROOT / "README.md", ROOT / "docs" / "benchmarks.md", ROOT / "docs" / "engines.md"):
         old = page.read_text(encoding="utf-8")
         new = re.sub(
             r"(?s)<!-- (\w+) -->.*?<!-- end -->",

@@ -154,7 +154,7 @@ def _backend_for(model: Any, tokenizer: Any, config: Config) -> Backend:
 def _as_config(strategies: Mapping[str, Strategy]) -> dict[str, Any]:
     if not (isinstance(strategies, Mapping) and all(isinstance(x, Strategy) for x in strategies.values())):
         raise MGVError('strategies must give a Strategy for each name, as in {"mine": Strategy(...)}')
-    return {"strategies": {name: each.model_dump() for name, each in strategies.items()}}
+    return {"strategies": {name: each.model_dump(exclude_unset=True) for name, each in strategies.items()}}
 
 
 def _ordered(stream: Iterator[tuple[int, Result]]) -> Iterator[Result]:

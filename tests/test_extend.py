@@ -150,3 +150,10 @@ def test_the_command_takes_each_from_a_file_and_resumes_with_them(mgv):  # noqa:
     found = [(row["model"], row["answer"], row["trace"]["cues"]["user:hunch"]) for row in rows]
     assert found == [("m", "41", 0.25)] * 2
     assert "own.py has no function or class 'other'" in mgv.refuses("solve 1+1 --backend own.py:other")
+
+
+def test_a_strategy_of_your_own_is_tried_without_thinking_too():
+    backend = ScriptedBackend(lambda request: "The answer is 8.")
+    backend.abilities = replace(backend.abilities, thinks=True)
+    own = MGV(backend, store=":memory:", config=ALONE, strategies={"mine": Strategy(prior_success=0.9)})
+    assert own.solve(QUESTION).strategy == "mine/quick"

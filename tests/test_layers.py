@@ -1,6 +1,7 @@
 """Imports run one way, as docs/architecture.md draws them."""
 
 import ast
+from collections import Counter
 from pathlib import Path
 
 import mgv_llm
@@ -54,3 +55,9 @@ def test_the_public_names_are_the_promised_ones():
         "answers_equal",
         "extract_answer",
     ]
+
+
+def test_a_class_name_means_one_thing():
+    trees = (ast.parse(path.read_text(encoding="utf-8")) for path in ROOT.rglob("*.py"))
+    names = Counter(node.name for tree in trees for node in tree.body if isinstance(node, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == []

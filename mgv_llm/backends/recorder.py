@@ -22,7 +22,7 @@ class Recorder:
     """
 
     def __init__(self, backend: Backend, path: Path, precision: str) -> None:
-        self.live, self._precision = backend, precision
+        self.live, self._precision = backend, getattr(backend, "precision", precision)
         self.name, self.abilities, self.capacity = backend.name, backend.abilities, backend.capacity
         self.reused_seconds = 0.0
         self._keys: dict[int, str] = {}

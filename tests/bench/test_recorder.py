@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import pytest
 
+from mgv_llm.backends.llama.backend import LlamaBackend
 from mgv_llm.backends.recorder import Recorder
 from mgv_llm.errors import BackendError
 from mgv_llm.protocol.cut import Cut
@@ -74,3 +75,10 @@ def test_reused_calls_come_back_shortest_first(tmp_path):
     for ticket, limit in enumerate((9, 3, 5)):
         backend.submit(ticket, replace(REQUEST, max_tokens=limit))
     assert [backend.poll()[0][0] for _ in range(3)] == [1, 2, 0]
+
+
+def test_a_quantized_engine_does_not_reuse_the_calls_of_its_expanded_twin(tmp_path):
+    ask(recorder(tmp_path), REQUEST)
+    quantized = ScriptedBackend(lambda request: "other")
+    quantized.precision = LlamaBackend.precision
+    assert ask(Recorder(quantized, tmp_path / "calls.db", "float32"), REQUEST).text == "other"

@@ -24,6 +24,8 @@ _SEATS_ON_CPU = 16  # more rows are no faster on a few cores, and each takes mem
 class LlamaBackend:
     """Gives full-vocabulary signals and prompt scores, but no hidden states."""
 
+    precision = "quantized"  # so that a recording never mixes its calls with torch's
+
     def __init__(self, path: Path, settings: ModelConfig, label: str | None = None) -> None:
         """`label` is what to call the model, if not by its file's name."""
         parts = parts_of(path)
