@@ -19,11 +19,12 @@ from unittest.mock import patch
 import torch
 from torch.utils._python_dispatch import TorchDispatchMode
 
-from mgv_llm.backends.draws import Picked
-from mgv_llm.backends.local import memory, packed
-from mgv_llm.backends.local.banks import StateShape
-from mgv_llm.backends.local.chat import ChatFormat
-from mgv_llm.backends.local.row import Row
+from mgv_llm.backends.local import memory
+from mgv_llm.backends.local.fast import packed
+from mgv_llm.backends.local.fast.banks import StateShape
+from mgv_llm.backends.rows.chat import ChatFormat
+from mgv_llm.backends.rows.draws import Picked
+from mgv_llm.backends.rows.row import Row
 from mgv_llm.protocol.requests import Prompt, Request
 from tests.tiny import tiny_tokenizer
 
@@ -77,7 +78,7 @@ def simulate(card_gib: float, lengths: list[int], shape: StateShape = SHAPE) -> 
         return [Picked(tokenizer.eos_token_id if end else letter, 0.0, 0.0, [letter], [0.0]) for end in ends]
 
     with patch.object(memory, "free_bytes", lambda device: free):
-        engine = packed.PackedEngine(SimpleNamespace(hidden=None), shape, 64, GPU_SHARE)
+        engine = packed.FastEngine(SimpleNamespace(hidden=None), shape, 64, GPU_SHARE)
     ended: list[int] = []
     with patch.multiple(packed, pick=pick, run_packed=lambda *_: ()), _Counter() as counter:
         for row in rows:

@@ -11,9 +11,9 @@ from mgv_llm.backends.llama.identity import SAMPLED, identify
 from mgv_llm.backends.llama.model import Model
 from mgv_llm.backends.llama.placement import thread_count
 from mgv_llm.backends.llama.tokenizer import Tokenizer
-from mgv_llm.backends.local.chat import ChatFormat
-from mgv_llm.backends.local.row import Row
 from mgv_llm.backends.recommended import recommended_in_gguf
+from mgv_llm.backends.rows.chat import ChatFormat
+from mgv_llm.backends.rows.row import Row
 from mgv_llm.config import ModelConfig
 from mgv_llm.errors import BackendError, MGVError
 from mgv_llm.protocol.requests import Abilities, Request, Response

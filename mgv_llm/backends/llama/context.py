@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mgv_llm.backends.llama.library import Batch, library
+from mgv_llm.backends.llama.library import BatchFields, library
 from mgv_llm.backends.llama.model import Model
 from mgv_llm.backends.llama.placement import thread_count
 from mgv_llm.errors import MGVError
@@ -16,7 +16,7 @@ _PADDING = 256  # llama.cpp rounds a pool up to a multiple of this
 _FULL = 1  # what llama_decode returns, having changed nothing, when the cells run out
 
 
-class Entry(NamedTuple):
+class StepToken(NamedTuple):
     """One token of a step."""
 
     token: int
@@ -25,7 +25,7 @@ class Entry(NamedTuple):
     wants_logits: bool
 
 
-class Context:
+class LlamaContext:
     """The pool starts small and grows when asked, because llama.cpp fills all that it allocates."""
 
     def __init__(self, model: Model, sequences: int, step: int, outputs: int, room: int) -> None:
@@ -42,13 +42,13 @@ class Context:
         self.cells = FIRST_CELLS
         self._reopen()
 
-    def run(self, entries: Sequence[Entry]) -> bool:
+    def run(self, entries: Sequence[StepToken]) -> bool:
         """Compute these tokens. False if there are too few free cells, and then nothing has changed."""
         if not self._handle:  # Ctrl-C came while the pool was being replaced
             self._reopen()
         count, (tokens, positions, sequences, wanted) = len(entries), zip(*entries, strict=True)
         numbers = ctypes.c_int32 * count
-        batch = Batch(
+        batch = BatchFields(
             n_tokens=count,
             token=numbers(*tokens),
             pos=numbers(*positions),

@@ -2,12 +2,12 @@
 
 import time
 
-from mgv_llm.backends.llama.context import Context, Entry
+from mgv_llm.backends.llama.context import LlamaContext, StepToken
 from mgv_llm.backends.llama.model import Model
 from mgv_llm.backends.llama.sequences import Sequences
 from mgv_llm.backends.llama.signals import logprob_of, pick
-from mgv_llm.backends.local.chat import common_length
-from mgv_llm.backends.local.row import Row
+from mgv_llm.backends.rows.chat import common_length
+from mgv_llm.backends.rows.row import Row
 
 MOST_SEQUENCES = 256  # llama.cpp's limit
 _SEQUENCES_PER_SEAT = 4
@@ -29,7 +29,7 @@ class LlamaEngine:
         self._count = min(self._count, MOST_SEQUENCES)
         self._step = _STEP_ON_GPU if model.placement.gpus or 2 * seats > _STEP_ON_CPU else _STEP_ON_CPU
         outputs = max(seats + _SCORED_PER_STEP, self._count)
-        self.context = Context(model, self._count, self._step, outputs, room)
+        self.context = LlamaContext(model, self._count, self._step, outputs, room)
         self.restart()
 
     def restart(self) -> None:
@@ -101,9 +101,9 @@ class LlamaEngine:
                 plan.append((row, span))
         return plan
 
-    def _entries(self, plan: Plan) -> list[Entry]:
+    def _entries(self, plan: Plan) -> list[StepToken]:
         return [
-            Entry(row.ids[at], at, self.seated[row], at == len(row.ids) - 1 or self._scores(row, at))
+            StepToken(row.ids[at], at, self.seated[row], at == len(row.ids) - 1 or self._scores(row, at))
             for row, span in plan
             for at in span
         ]

@@ -23,7 +23,7 @@ _NOT_A_WEIGHT = "rope_freqs.weight"
 
 
 @dataclass(frozen=True, slots=True)
-class Identity:
+class FileIdentity:
     name: str
     former_names: tuple[str, ...]
     matches_torch: bool
@@ -34,7 +34,7 @@ class Identity:
         return not self.matches_torch and bool(re.fullmatch(rf"{label}@[0-9a-f]{{8}}", name))
 
 
-def identify(label: str, architecture: str, layers: int, ends: Mapping[str, np.ndarray]) -> Identity:
+def identify(label: str, architecture: str, layers: int, ends: Mapping[str, np.ndarray]) -> FileIdentity:
     """`ends` has the last `SAMPLED` values of each tensor."""
     modules = ["token_embd", *(f"blk.{n}.{part}" for n in range(layers) for part in _LAYER)]
     known = [
@@ -43,12 +43,12 @@ def identify(label: str, architecture: str, layers: int, ends: Mapping[str, np.n
     # Llama's files reorder the rows of queries and keys. A matrix's end stays put, but not a bias's.
     reordered = architecture == "llama" and "blk.0.attn_q.bias" in ends
     if architecture not in _UNCHANGED or reordered or set(ends) - {*known, _NOT_A_WEIGHT}:
-        return Identity(f"{label}@llama-{_digest([ends[name] for name in sorted(ends)])}", (), False)
+        return FileIdentity(f"{label}@llama-{_digest([ends[name] for name in sorted(ends)])}", (), False)
     samples = [ends[name] for name in known if name in ends]
     with np.errstate(over="ignore"):
         in_float16 = _digest([values.astype(np.float16) for values in samples])  # rounded twice, they differ
     name = f"{label}@{_digest(samples)}"
-    return Identity(name, tuple({f"{label}@{in_float16}"} - {name}), True)
+    return FileIdentity(name, tuple({f"{label}@{in_float16}"} - {name}), True)
 
 
 def _digest(samples: list[np.ndarray]) -> str:

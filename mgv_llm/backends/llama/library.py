@@ -52,7 +52,7 @@ class ContextParams(Structure):
     )
 
 
-class Batch(Structure):
+class BatchFields(Structure):
     _fields_ = _fields(
         (i32, "n_tokens"),
         (POINTER(i32), "token"),
@@ -95,7 +95,7 @@ _FUNCTIONS: dict[str, tuple[Any, ...]] = {  # what each returns, and then what i
     "gguf_init_from_file": (pointer, c_char_p, HeaderParams),
     "llama_backend_init": (None,),
     "llama_context_default_params": (ContextParams,),
-    "llama_decode": (i32, pointer, Batch),
+    "llama_decode": (i32, pointer, BatchFields),
     "llama_free": (None, pointer),
     "llama_get_logits_ith": (POINTER(c_float), pointer, i32),
     "llama_get_memory": (pointer, pointer),

@@ -1,13 +1,13 @@
 """Which tokens each of llama.cpp's sequences holds, so that a prompt starts from the longest known prefix."""
 
-from mgv_llm.backends.llama.context import Context
-from mgv_llm.backends.local.chat import common_length
+from mgv_llm.backends.llama.context import LlamaContext
+from mgv_llm.backends.rows.chat import common_length
 
 
 class Sequences:
     """A sequence is free, in use by a row, or idle: finished, and kept in case a prompt starts like it."""
 
-    def __init__(self, context: Context, count: int) -> None:
+    def __init__(self, context: LlamaContext, count: int) -> None:
         self._context = context
         self.tokens: list[tuple[int, ...]] = [()] * count
         self._free = list(range(count))

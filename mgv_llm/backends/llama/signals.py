@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from mgv_llm.backends.draws import Draw, Picked
+from mgv_llm.backends.rows.draws import Draw, Picked
 from mgv_llm.protocol.requests import TOP_K
 
 _LEAST = -1e4  # stands in for the log of zero

@@ -11,19 +11,19 @@ from typing import Any
 import torch
 
 from mgv_llm.backends.local.adapters import unwrapped
-from mgv_llm.backends.local.chat import ChatFormat
 from mgv_llm.backends.local.encoder_decoder import EncoderDecoderEngine
+from mgv_llm.backends.local.fast.packed import FastEngine
+from mgv_llm.backends.local.fast.survey import prepare_packed
 from mgv_llm.backends.local.network import Network
-from mgv_llm.backends.local.packed import PackedEngine
-from mgv_llm.backends.local.padded import PaddedEngine
+from mgv_llm.backends.local.plain.padded import PlainEngine
 from mgv_llm.backends.local.refusals import reason_for
-from mgv_llm.backends.local.row import Row
-from mgv_llm.backends.local.survey import prepare_packed
 from mgv_llm.backends.local.tekken import standard_tokenizer
 from mgv_llm.backends.local.two_part_format import TwoPartFormat
 from mgv_llm.backends.local.vocabulary import unwritable
 from mgv_llm.backends.local.weights import weights_digest
 from mgv_llm.backends.recommended import recommended
+from mgv_llm.backends.rows.chat import ChatFormat
+from mgv_llm.backends.rows.row import Row
 from mgv_llm.config import ModelConfig
 from mgv_llm.errors import BackendError, MGVError
 from mgv_llm.protocol.requests import Abilities, Request, Response
@@ -135,14 +135,14 @@ class LocalBackend:
         return [(rows[0].ticket, failure)] if size == 1 else []
 
 
-def _engine_for(network: Network, settings: ModelConfig) -> PackedEngine | PaddedEngine:
+def _engine_for(network: Network, settings: ModelConfig) -> FastEngine | PlainEngine:
     """The fast engine if it serves this model exactly, else the plain one. The user is told which."""
     _check_that_it_runs(network)
     sizes = settings.batch_size, settings.memory_share
     level, reason = logging.INFO, "model.engine asks for it"
     if settings.engine != "plain":
         try:
-            fast = PackedEngine(*prepare_packed(network), *sizes)
+            fast = FastEngine(*prepare_packed(network), *sizes)
         except NotImplementedError as error:
             level, reason = logging.WARNING, f"the fast one cannot run this model: {error}"
         except Exception as error:  # a model's own code may fail in any way under attention it does not know
@@ -151,7 +151,7 @@ def _engine_for(network: Network, settings: ModelConfig) -> PackedEngine | Padde
         else:
             _tell(logging.INFO, f"using the fast engine on {network.device}")
             return fast
-    plain = PaddedEngine(network, *sizes)
+    plain = PlainEngine(network, *sizes)
     _tell(level, f"using the plain engine on {network.device}, since {reason}. {plain.traits.cost}")
     return plain
 

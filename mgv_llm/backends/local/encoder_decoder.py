@@ -10,12 +10,12 @@ import torch
 from transformers.cache_utils import DynamicLayer
 from transformers.modeling_outputs import BaseModelOutput
 
-from mgv_llm.backends.local.linear import pack_linear_layers
+from mgv_llm.backends.local.fast.linear import pack_linear_layers
+from mgv_llm.backends.local.fast.survey import logits_agree
 from mgv_llm.backends.local.network import Network, is_spread, shallow_copy
-from mgv_llm.backends.local.row import Row
 from mgv_llm.backends.local.signals import pick, project
-from mgv_llm.backends.local.survey import logits_agree
 from mgv_llm.backends.local.two_part_format import TwoPartFormat
+from mgv_llm.backends.rows.row import Row
 from mgv_llm.config import ModelConfig
 
 _SOURCES_KEPT = 128  # a probe, its attempt and each stretch between two sums all share one
@@ -23,7 +23,7 @@ _SHORT_SOURCE = 128  # tokens; padded to the length of one with examples, such a
 
 
 @dataclass(slots=True)
-class _Batch:
+class _DecoderBatch:
     """Rows that the decoder runs together. Sources are padded on the right, and replies on the left."""
 
     rows: list[Row]
@@ -50,7 +50,7 @@ class EncoderDecoderEngine:
         """Drop every row."""
         self.batch_size = batch_size
         self._waiting: deque[Row] = deque()
-        self._batches: list[_Batch] = []
+        self._batches: list[_DecoderBatch] = []
         self._encoded: OrderedDict[tuple[int, ...], torch.Tensor] = OrderedDict()
 
     def add(self, row: Row) -> None:
@@ -106,7 +106,7 @@ class EncoderDecoderEngine:
         self._encoded.move_to_end(source)
         return self._encoded[source]
 
-    def _decode(self, batch: _Batch, ids: Sequence[Sequence[int]]) -> torch.Tensor:
+    def _decode(self, batch: _DecoderBatch, ids: Sequence[Sequence[int]]) -> torch.Tensor:
         """Each row's next-token logits, after these further tokens."""
         batch.reply_mask = torch.nn.functional.pad(batch.reply_mask, (0, len(ids[0])), value=1)
         output = self._network(
@@ -126,7 +126,7 @@ class EncoderDecoderEngine:
             return False
         ids = tuple(token % self._network.config.vocab_size for token in range(11, 88, 7))
 
-        def begun(length: int) -> _Batch:
+        def begun(length: int) -> _DecoderBatch:
             batch = _new_batch([], [self._encode(ids[:length])])
             self._decode(batch, [ids[:length]])
             return batch
@@ -148,13 +148,13 @@ def _quickened(network: Network) -> Network:
     return Network(model)
 
 
-def _new_batch(rows: list[Row], states: Sequence[torch.Tensor]) -> _Batch:
+def _new_batch(rows: list[Row], states: Sequence[torch.Tensor]) -> _DecoderBatch:
     masks = [each.new_ones(each.shape[:2], dtype=torch.long) for each in states]
     source_mask = _stacked(masks, 1)
-    return _Batch(rows, _stacked(states, 1), source_mask, source_mask[:, :0])
+    return _DecoderBatch(rows, _stacked(states, 1), source_mask, source_mask[:, :0])
 
 
-def _drop_finished(batch: _Batch) -> bool:
+def _drop_finished(batch: _DecoderBatch) -> bool:
     """Whether any row is left."""
     kept = [index for index, row in enumerate(batch.rows) if not row.finish]
     if 0 < len(kept) < len(batch.rows):
@@ -167,7 +167,7 @@ def _drop_finished(batch: _Batch) -> bool:
     return bool(kept)
 
 
-def _trim(batch: _Batch) -> None:
+def _trim(batch: _DecoderBatch) -> None:
     """Cut the padding that no row needs any more, or a batch that never empties would grow for ever."""
     source = slice(int(batch.source_mask.sum(1).max()))
     reply = slice(-int(batch.reply_mask.sum(1).max()), None)
@@ -178,7 +178,7 @@ def _trim(batch: _Batch) -> None:
             layer.keys, layer.values = layer.keys[:, :, span], layer.values[:, :, span]
 
 
-def _joined(batches: Sequence[_Batch]) -> _Batch:
+def _joined(batches: Sequence[_DecoderBatch]) -> _DecoderBatch:
     """One batch of them all, which takes over the first one's cache."""
     if len(batches) == 1:
         return batches[0]
@@ -188,7 +188,7 @@ def _joined(batches: Sequence[_Batch]) -> _Batch:
         for layers in zip(*(cache.layers for cache in caches), strict=True):
             layers[0].keys = _stacked([layer.keys for layer in layers], 2, left)
             layers[0].values = _stacked([layer.values for layer in layers], 2, left)
-    return _Batch(
+    return _DecoderBatch(
         [row for batch in batches for row in batch.rows],
         _stacked([batch.states for batch in batches], 1),
         _stacked([batch.source_mask for batch in batches], 1),

@@ -4,7 +4,7 @@ from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
-from mgv_llm.backends.local.chat import ChatFormat, Encoded
+from mgv_llm.backends.rows.chat import ChatFormat, Encoded
 from mgv_llm.errors import BackendError, MGVError
 from mgv_llm.protocol.requests import Prompt, Reasoning
 

@@ -92,9 +92,9 @@ def test_a_row_that_outgrows_memory_alone_ends_and_a_prompt_that_does_fails(tiny
 
 def test_a_pool_that_cannot_be_allocated_leaves_the_smaller_one_whole(tiny, small_pool, monkeypatch):
     backend, requests = llama_on(tiny), [ask(letter * 100, 4) for letter in "abc"]
-    expected, really_open = alone(backend, requests), context.Context._open
+    expected, really_open = alone(backend, requests), context.LlamaContext._open
     monkeypatch.setattr(
-        context.Context, "_open", lambda self, cells: cells == 256 and really_open(self, cells)
+        context.LlamaContext, "_open", lambda self, cells: cells == 256 and really_open(self, cells)
     )
     assert_alike(run(backend, requests), expected)
     assert backend.engine.context.cells == 256

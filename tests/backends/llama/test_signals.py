@@ -6,8 +6,8 @@ import pytest
 from scipy.special import log_softmax
 from scipy.stats import entropy
 
-from mgv_llm.backends.draws import Draw
 from mgv_llm.backends.llama.signals import logprob_of, pick
+from mgv_llm.backends.rows.draws import Draw
 
 
 def test_signals_over_a_large_vocabulary_are_exact():

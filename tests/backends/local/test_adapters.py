@@ -7,8 +7,8 @@ import torch
 from transformers import AutoModelForSequenceClassification
 
 from mgv_llm.backends.local import adapters
+from mgv_llm.backends.local.fast.packed import FastEngine
 from mgv_llm.backends.local.loading import load
-from mgv_llm.backends.local.packed import PackedEngine
 from mgv_llm.backends.local.reward import RewardModel
 from mgv_llm.backends.opening import open_backend
 from mgv_llm.config import ModelConfig, load_config
@@ -73,7 +73,7 @@ def test_an_adapter_acts_however_it_comes_and_changes_the_name(way, engine, fold
     else:
         model = peft.PeftModel.from_pretrained(tiny_model(), folder)
     backend = backend_of(torch.compile(model, backend="eager") if way == "compiled" else model, engine=engine)
-    assert isinstance(backend.engine, PackedEngine) == (engine == "auto")
+    assert isinstance(backend.engine, FastEngine) == (engine == "auto")
     assert_greedy(merged, REQUESTS, run(backend, REQUESTS))
     assert backend.name.partition("@")[2] == fingerprint(with_lora(tiny_model())) != fingerprint(tiny_model())
 
@@ -161,6 +161,6 @@ def test_a_compiled_model_runs_under_its_own_name_and_is_never_compiled_again(wa
     else:
         model.model.layers[0] = torch.compile(model.model.layers[0], backend=compiler)
     backend = backend_of(model, engine=engine)
-    assert isinstance(backend.engine, PackedEngine) == (engine == "auto")
+    assert isinstance(backend.engine, FastEngine) == (engine == "auto")
     assert backend.name == backend_of().name
     assert_greedy(model_of("llama"), REQUESTS, run(backend, REQUESTS))

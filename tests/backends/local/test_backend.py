@@ -4,7 +4,7 @@ import pytest
 import torch
 
 from mgv_llm.backends.local.backend import LocalBackend
-from mgv_llm.backends.local.packed import PackedEngine
+from mgv_llm.backends.local.fast.packed import FastEngine
 from mgv_llm.config import ModelConfig
 from mgv_llm.errors import BackendError, MGVError
 from tests.backends.local.driving import (
@@ -131,7 +131,7 @@ def test_a_model_in_training_runs_without_dropout_and_is_left_as_it_was(engine):
 
     before = state()
     backend = backend_of(model, tokenizer, engine=engine)
-    assert isinstance(backend.engine, PackedEngine) == (engine == "auto")
+    assert isinstance(backend.engine, FastEngine) == (engine == "auto")
     assert_greedy(model_of("gpt2"), GOOD, run(backend, GOOD))
     assert state() == before
 
@@ -141,7 +141,7 @@ def test_a_model_in_training_runs_without_dropout_and_is_left_as_it_was(engine):
 def test_half_precision_is_close_to_float32(engine, dtype):
     requests = [ask("Work out the sum of all the numbers from one to ten.", 1)] * 10 + [ask("Hi", 1)]
     backend = backend_of(tiny_model().to(dtype), engine=engine)
-    assert isinstance(backend.engine, PackedEngine) == (engine == "auto")
+    assert isinstance(backend.engine, FastEngine) == (engine == "auto")
     for request, reply in zip(requests, run(backend, requests), strict=True):
         expected = float(greedy(model_of("llama"), request)[1].max())
         assert reply.tokens[0].logprob == pytest.approx(expected, abs=0.15)

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 import torch
 
-from mgv_llm.backends.local import packed
-from mgv_llm.backends.local.slots import Slots
+from mgv_llm.backends.local.fast import packed
+from mgv_llm.backends.local.fast.slots import Slots
 from mgv_llm.protocol.requests import Prompt, Request, Tokens
 from tests.backends.local.driving import (
     ENGINES,
@@ -47,7 +47,7 @@ def shared_lengths(monkeypatch):
 @pytest.mark.parametrize(("name", "engine"), SERVED)
 def test_greedy_output_equals_transformers_alone_and_in_a_mixed_batch(name, engine):
     backend = backend_of(model_of(name), engine=engine)
-    assert isinstance(backend.engine, packed.PackedEngine) == (name in FAST and engine == "auto")
+    assert isinstance(backend.engine, packed.FastEngine) == (name in FAST and engine == "auto")
     for requests in (MIXED[:1], MIXED, MIXED[::-1]):
         assert_greedy(model_of(name), requests, run(backend, requests))
 
@@ -163,7 +163,7 @@ def test_a_one_token_reply_lists_the_likeliest_alternatives():
 def test_on_a_gpu(name, engine):
     model = tiny_model(name).cuda()
     backend = backend_of(model, engine=engine)
-    assert isinstance(backend.engine, packed.PackedEngine) == (name in FAST and engine == "auto")
+    assert isinstance(backend.engine, packed.FastEngine) == (name in FAST and engine == "auto")
     assert_greedy(model, CROWD, run(backend, CROWD))
 
 

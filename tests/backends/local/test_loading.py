@@ -10,8 +10,8 @@ from transformers import AutoModel, AutoModelForSequenceClassification, ViTConfi
 
 from mgv_llm.backends.local import loading, placement
 from mgv_llm.backends.local.backend import LocalBackend
+from mgv_llm.backends.local.fast.packed import FastEngine
 from mgv_llm.backends.local.loading import load
-from mgv_llm.backends.local.packed import PackedEngine
 from mgv_llm.config import ModelConfig
 from mgv_llm.errors import MGVError
 from tests.backends.local.driving import TOKENIZER, ask, assert_greedy, backend_of, model_of, run
@@ -159,7 +159,7 @@ def test_an_image_text_model_writes_text_even_without_its_image_weights(tmp_path
     requests = [*REQUESTS, ask("a", 9)]
     for engine in ("auto", "plain"):
         backend = backend_of(model, tokenizer, engine=engine, batch_size=2)
-        assert isinstance(backend.engine, PackedEngine) == (engine == "auto")
+        assert isinstance(backend.engine, FastEngine) == (engine == "auto")
         assert_greedy(model_of(architecture), requests, run(backend, requests))
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import torch
 
-from mgv_llm.backends.local.row import Row
+from mgv_llm.backends.rows.row import Row
 
 _LEAST_WIDTH = 128
 _WIDE = 2048

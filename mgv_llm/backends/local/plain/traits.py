@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import torch
 
-from mgv_llm.backends.local.batch import Batch, regroup
-from mgv_llm.backends.local.caches import Footprint, is_known
 from mgv_llm.backends.local.network import Network, logits_agree, rope_switches
+from mgv_llm.backends.local.plain.batch import Batch, regroup
+from mgv_llm.backends.local.plain.caches import Footprint, is_known
 from mgv_llm.backends.local.weights import tensors_in
 
 _Pairs = Iterator[tuple[torch.Tensor, torch.Tensor]]

@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterable, Sequence
 
 import torch
 
-from mgv_llm.backends.local.batch import Batch, Seat, regroup
-from mgv_llm.backends.local.caches import Footprint
 from mgv_llm.backends.local.network import Network
-from mgv_llm.backends.local.row import Row
+from mgv_llm.backends.local.plain.batch import Batch, Seat, regroup
+from mgv_llm.backends.local.plain.caches import Footprint
+from mgv_llm.backends.local.plain.traits import find_traits
 from mgv_llm.backends.local.signals import logprobs_of, pick, project
-from mgv_llm.backends.local.traits import find_traits
+from mgv_llm.backends.rows.row import Row
 
 _PROMPT_TOKENS_PER_ROW = 128  # a step reads up to this many prompt tokens for each row of the batch size
 _PIECE = 1024  # a longer text is read this many tokens at a time, since attention may take their square
@@ -24,7 +24,7 @@ _READING_PERIOD, _WORTH_A_PASS = 3, 1 / 8
 _UNJOINED_BATCHES = 4  # where caches cannot be joined; each batch costs a pass of the model at every step
 
 
-class PaddedEngine:
+class PlainEngine:
     """Each step decodes one token for every seated row, and reads the prompts of rows for the free seats.
 
     Newcomers are read apart, and their caches then joined to those of rows of a like length. A row that is

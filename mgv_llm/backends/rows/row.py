@@ -5,8 +5,8 @@ import random
 from collections.abc import Collection
 from dataclasses import replace
 
-from mgv_llm.backends.draws import Draw, Picked
-from mgv_llm.backends.local.chat import ChatFormat
+from mgv_llm.backends.rows.chat import ChatFormat
+from mgv_llm.backends.rows.draws import Draw, Picked
 from mgv_llm.backends.templates import Translator
 from mgv_llm.errors import BackendError
 from mgv_llm.protocol.requests import Finish, Reply, Request, Token, Tokens

@@ -5,7 +5,8 @@ import pytest
 import torch
 
 from benchmarks.engine import memory as simulated
-from mgv_llm.backends.local import memory, packed
+from mgv_llm.backends.local import memory
+from mgv_llm.backends.local.fast import packed
 from tests.backends.local.driving import ask, backend_of, model_of, run
 
 TOKEN_BYTES = 2 * 2 * 2 * 8 * 4  # of the tiny models: keys and values, layers, heads, size, float32

@@ -3,8 +3,8 @@ import logging
 import pytest
 import torch
 
-from mgv_llm.backends.local import caches, padded
-from mgv_llm.backends.local.packed import PackedEngine
+from mgv_llm.backends.local.fast.packed import FastEngine
+from mgv_llm.backends.local.plain import caches, padded
 from tests.backends.local.driving import ask, assert_greedy, backend_of, model_of, prompt_ids, run
 from tests.tiny import tiny_model
 
@@ -238,7 +238,7 @@ def test_dynamic_rope_equals_generate_to_the_end_of_the_context(engine):
     model = endless(max_position_embeddings=48, rope_parameters={"rope_type": "dynamic", "factor": 4.0})
     requests = [ask("Hi", 48 - len(prompt_ids(ask("Hi")))), ask("Why? " * 5, 3), ask("a", 9)]
     backend = backend_of(model, engine=engine, batch_size=2)
-    assert isinstance(backend.engine, PackedEngine) == (engine == "auto")
+    assert isinstance(backend.engine, FastEngine) == (engine == "auto")
     assert_greedy(model, requests, run(backend, requests))
 
 

@@ -2,7 +2,7 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mgv_llm.backends.local.prefixes import PrefixTree
+from mgv_llm.backends.local.fast.prefixes import PrefixTree
 
 TEXTS = st.lists(st.lists(st.integers(1, 3), min_size=1, max_size=8).map(tuple), min_size=1, max_size=25)
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 import torch
 
-from mgv_llm.backends.local.banks import States
-from mgv_llm.backends.local.chat import common_length
+from mgv_llm.backends.local.fast.banks import States
+from mgv_llm.backends.rows.chat import common_length
 
 NODE_TOKENS = 512  # at most, so that splitting or sparing a node costs little
 

@@ -7,16 +7,16 @@ from typing import Any
 
 import torch
 
-from mgv_llm.backends.local import attention
-from mgv_llm.backends.local.attention import PackedAttention, Piece
-from mgv_llm.backends.local.banks import StateShape
+from mgv_llm.backends.local.fast import attention
+from mgv_llm.backends.local.fast.attention import PackedAttention, Piece
+from mgv_llm.backends.local.fast.banks import StateShape
+from mgv_llm.backends.local.fast.prefixes import PrefixTree
+from mgv_llm.backends.local.fast.seating import Seating
+from mgv_llm.backends.local.fast.slots import Slots
 from mgv_llm.backends.local.memory import room_bytes
 from mgv_llm.backends.local.network import Network
-from mgv_llm.backends.local.prefixes import PrefixTree
-from mgv_llm.backends.local.row import Row
-from mgv_llm.backends.local.seating import Seating
 from mgv_llm.backends.local.signals import logprobs_of, pick, project
-from mgv_llm.backends.local.slots import Slots
+from mgv_llm.backends.rows.row import Row
 
 _PROMPT_TOKENS_PER_ROW = 8  # a step reads up to this many prompt tokens for each row of the batch size
 _LEAST_READ = 64  # however short memory is
@@ -24,7 +24,7 @@ _SCORED_PER_STEP = 128  # each needs a whole row of logits
 _TREE_TOKENS_PER_ROW = 768
 
 
-class PackedEngine:
+class FastEngine:
     """Each step decodes one token for every seated row, and reads more of the waiting rows' prompts.
 
     A prompt is read into the prefix tree up to its last token, which is the row's first decoding step. So

@@ -9,8 +9,8 @@ import torch
 from torch.nn.functional import scaled_dot_product_attention
 from transformers import AttentionInterface
 
-from mgv_llm.backends.local.banks import Bank
-from mgv_llm.backends.local.slots import Slots
+from mgv_llm.backends.local.fast.banks import Bank
+from mgv_llm.backends.local.fast.slots import Slots
 
 NAME = "mgv_packed"
 _UNSUPPORTED = ("softcap", "s_aux", "sinks", "position_bias", "alibi")

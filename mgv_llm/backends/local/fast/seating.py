@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-from mgv_llm.backends.local.prefixes import NODE_TOKENS
-from mgv_llm.backends.local.row import Row
-from mgv_llm.backends.local.slots import seat_tokens
+from mgv_llm.backends.local.fast.prefixes import NODE_TOKENS
+from mgv_llm.backends.local.fast.slots import seat_tokens
+from mgv_llm.backends.rows.row import Row
 
 _BRIEF = 128  # tokens; a row with no more to write may pass one that waits for memory
 _GROWTH = 1.25  # a row comes in only if all could grow by this much, or it would soon be paused again

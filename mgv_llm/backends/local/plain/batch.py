@@ -8,8 +8,8 @@ from typing import Any
 
 import torch
 
-from mgv_llm.backends.local.caches import joined_layer
 from mgv_llm.backends.local.network import Network
+from mgv_llm.backends.local.plain.caches import joined_layer
 
 
 @dataclass(slots=True, eq=False)

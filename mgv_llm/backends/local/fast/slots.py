@@ -4,10 +4,10 @@ from collections.abc import Iterable, Sequence
 
 import torch
 
-from mgv_llm.backends.local.banks import Bank, States, StateShape, width_for
-from mgv_llm.backends.local.chat import common_length
-from mgv_llm.backends.local.prefixes import PrefixTree
-from mgv_llm.backends.local.row import Row
+from mgv_llm.backends.local.fast.banks import Bank, States, StateShape, width_for
+from mgv_llm.backends.local.fast.prefixes import PrefixTree
+from mgv_llm.backends.rows.chat import common_length
+from mgv_llm.backends.rows.row import Row
 
 _STEP = 16  # shared prefixes end at multiples of this, so that near-equal ones become one
 _LEAST_SHARED = 64  # tokens; a shorter prefix saves less than its own attention call costs

@@ -1,15 +1,15 @@
-"""Finds out whether the packed engine can serve a model exactly."""
+"""Finds out whether the fast engine can serve a model exactly."""
 
 import torch
 
-from mgv_llm.backends.local import attention
-from mgv_llm.backends.local.attention import PackedAttention, Piece
-from mgv_llm.backends.local.banks import StateShape
-from mgv_llm.backends.local.linear import pack_linear_layers
+from mgv_llm.backends.local.fast import attention
+from mgv_llm.backends.local.fast.attention import PackedAttention, Piece
+from mgv_llm.backends.local.fast.banks import StateShape
+from mgv_llm.backends.local.fast.linear import pack_linear_layers
+from mgv_llm.backends.local.fast.packed import run_packed
+from mgv_llm.backends.local.fast.prefixes import PrefixTree
+from mgv_llm.backends.local.fast.slots import Slots
 from mgv_llm.backends.local.network import Network, is_spread, logits_agree, rope_switches, shallow_copy
-from mgv_llm.backends.local.packed import run_packed
-from mgv_llm.backends.local.prefixes import PrefixTree
-from mgv_llm.backends.local.slots import Slots
 
 
 def prepare_packed(plain: Network) -> tuple[Network, StateShape]:

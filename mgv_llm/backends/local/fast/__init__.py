@@ -1,0 +1,1 @@
+"""The fast engine: one packed line of tokens a step, over a tree of shared prefixes."""
