@@ -155,5 +155,10 @@ def test_the_command_takes_each_from_a_file_and_resumes_with_them(mgv):  # noqa:
 def test_a_strategy_of_your_own_is_tried_without_thinking_too():
     backend = ScriptedBackend(lambda request: "The answer is 8.")
     backend.abilities = replace(backend.abilities, thinks=True)
-    own = MGV(backend, store=":memory:", config=ALONE, strategies={"mine": Strategy(prior_success=0.9)})
-    assert own.solve(QUESTION).strategy == "mine/quick"
+    own = MGV(
+        backend,
+        store=":memory:",
+        config={"strategies": ALONE["strategies"]},
+        strategies={"mine": Strategy(prior_success=0.9)},
+    )
+    assert own.solve(QUESTION).trace.attempts[0].strategy == "mine/quick"

@@ -56,7 +56,7 @@ def stock(model: Any, tokenizer: Any, batch_size: int) -> Contender:
         ids = torch.tensor([[0] * (width - len(each)) + [*each] for each in prompts], device=model.device)
         mask = torch.tensor([[at >= width - len(each) for at in range(width)] for each in prompts])
         drawing = {"do_sample": True, "temperature": heat, "top_k": 0} if heat else {"do_sample": False}
-        config = GenerationConfig(max_new_tokens=steps, eos_token_id=-1, pad_token_id=0, **drawing)
+        config = GenerationConfig(max_new_tokens=steps, min_new_tokens=steps, pad_token_id=0, **drawing)
         mask = mask.to(ids)
         model.generate(ids, attention_mask=mask, generation_config=config, logits_processor=[note_signals])
         return sum(length for _, length in batch)

@@ -16,6 +16,6 @@ class ModelConfig(Section):
     device_map: str | dict[str, int | str] | None = None
     trust_remote_code: bool = False
     engine: Literal["auto", "llama", "torch", "plain"] = "auto"
-    batch_size: PositiveInt = 64
+    batch_size: PositiveInt = 96
     memory_share: Chance | None = None
     thinks: bool | None = None

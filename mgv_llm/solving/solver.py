@@ -28,6 +28,9 @@ from mgv_llm.solving.learner import Learner
 from mgv_llm.solving.options import AgentOptions
 
 _FIRST_WINDOW = 24
+# Some problems wait, so that a freed seat is taken at once. Past this many, more would only be started
+# before anything has been learned.
+_WIDE_WINDOW = 96
 
 
 class Solver:
@@ -134,7 +137,8 @@ class Solver:
 
     def _window(self, teaching: bool, controller: str, shared_budget: SharedBudget | None) -> int:
         """Problems in flight: few at first while labels are changing the policy, or under a tight budget."""
-        most = self.backend.capacity * 3 // 2
+        capacity = self.backend.capacity
+        most = max(capacity, min(capacity * 3 // 2, _WIDE_WINDOW))
         if shared_budget:
             most = min(most, 1 + shared_budget.left // 1000)
         return (

@@ -63,3 +63,18 @@ def test_rows_of_a_large_vocabulary_keep_their_own_draws():
     alone = [pick(logits[n : n + 1], [draws[n]])[0].token for n in range(7)]
     assert [picked.token for picked in pick(logits, draws)] == alone
     assert alone != logits.argmax(-1).tolist()
+
+
+@pytest.mark.parametrize("dtype", [torch.float32, torch.bfloat16])
+def test_a_large_vocabulary_gives_what_the_plain_formulas_give(dtype):
+    logits = (3 * torch.randn(9, 50_257, generator=torch.Generator().manual_seed(1))).to(dtype)
+    logits[0, [40_000, 7, 9000]] = 20  # a tie
+    draws = [Draw(0.7 * bool(n), 1.0, n / 8.5) for n in range(9)]
+    logprobs = logits.double().log_softmax(-1)
+    mass = (logits.double() / 0.7).softmax(-1).cumsum(-1)
+    for n, picked in enumerate(pick(logits, draws)):
+        assert picked.token == (int((mass[n] < n / 8.5).sum()) if n else 7)
+        assert picked.logprob == pytest.approx(float(logprobs[n, picked.token]), abs=1e-4)
+        assert picked.top_logprobs == pytest.approx(logprobs[n].topk(20).values.tolist(), abs=1e-4)
+        assert picked.top_logprobs == pytest.approx(logprobs[n, picked.top_ids].tolist(), abs=1e-4)
+        assert picked.entropy == pytest.approx(float(-(logprobs[n].exp() * logprobs[n]).sum()), abs=1e-4)

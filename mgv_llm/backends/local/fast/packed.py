@@ -21,7 +21,7 @@ from mgv_llm.backends.rows.row import Row
 _PROMPT_TOKENS_PER_ROW = 8  # a step reads up to this many prompt tokens for each row of the batch size
 _LEAST_READ = 64  # however short memory is
 _SCORED_PER_STEP = 128  # each needs a whole row of logits
-_TREE_TOKENS_PER_ROW = 768
+_TREE_TOKENS_PER_ROW = 512
 
 
 class FastEngine:
