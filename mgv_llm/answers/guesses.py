@@ -26,6 +26,7 @@ _CLOSING_VERDICT = re.compile(
 _LEADING_LETTER = re.compile(r"\**(?:\([A-Z]\)|[A-Z](?:[).:]|\**(?:\n|$)))(?!.*\n\W*[B-Z][).:])")
 _ROOTS = re.compile(r"\b([a-z]) ?= ?[^\s=,]+(?:(?:,|,? and|,? or) \1 ?= ?[^\s=,]+)+$")
 _SPELLED = re.compile(SPELLED)
+_WHO = re.compile(r"\b[Ww]ho ([^.?\n]{1,100})\?")
 _BOLD = re.compile(r"\*\*([^*\n]{1,100}?)(?<![:.])\*\*(?!:)")
 _NAME = re.compile(
     r" (?:is|was|are|were|by) ((?:the )?[A-Z][\w'.-]*(?: (?:of |the |de |van )?[A-Z][\w'.-]*){0,4})$"
@@ -162,11 +163,20 @@ def _text(reply: str, question: Question) -> FoundAnswer:
     set_off = _BOLD.findall(reply[-300:].rpartition("\n")[2]) or re.findall(
         r'[ :]["“]([^"”]+)["”]?$', sentence
     )
-    if names := set_off or _NAME.findall(sentence):
+    if names := set_off or _subjects(sentence, question) or _NAME.findall(sentence):
         return FoundAnswer(answer_in(Statement(names[-1], whole=True), question), False)
     if answer := _bare_reply(reply, question):
         return FoundAnswer(answer, isinstance(value_of(answer), Words) or _number(reply, question).marked)
     return FoundAnswer(_last_number(reply, question), False)
+
+
+def _subjects(sentence: str, question: Question) -> list[str]:
+    """The name in a sentence that echoes the question, as "Ben is younger" does "Who is younger?"."""
+    if not (asked := _WHO.findall(question.text[-500:])):
+        return []
+    name = r"(?!(?:So|Thus|Hence|Therefore|Then|He|She|They|It|Nobody|Who)\b)[A-Z][\w'-]*"
+    opening = r"(?:^|[,:] |\b(?i:so|thus|hence|therefore|then|that) )"
+    return re.findall(rf"{opening}({name}(?: {name}){{0,3}}) {re.escape(asked[-1])}$", sentence)
 
 
 def _bare_reply(reply: str, question: Question) -> str | None:

@@ -182,3 +182,17 @@ def test_no_familys_thought_is_read_for_the_answer(start, end):
     thought = "Maybe the answer is 17. It quotes ◁/think▷, so the answer is 17."
     assert extract_answer(f"{start}{thought}{end}42") == extract_answer(f"{thought}{end}42") == "42"
     assert extract_answer(start + thought) is None
+
+
+@pytest.mark.parametrize(
+    ("reply", "expected"),
+    [
+        ("Hugo finished first.", "Hugo"),
+        ("Ida was slower. So Hugo finished first.", "Hugo"),
+        ("Ida came later, which means that Hugo Bell finished first.", "Hugo Bell"),
+        ("Hugo ran fast. He finished first.", None),
+        ("It is not clear from this. Either Ida or Hugo finished first.", None),
+    ],
+)
+def test_a_sentence_that_echoes_a_who_question_gives_its_subject(reply, expected):
+    assert extract_answer(reply, "Hugo beat Ida. Who finished first?") == expected
