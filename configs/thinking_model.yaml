@@ -1,6 +1,4 @@
 # For a reasoning model on competition problems: long thoughts, and the sampling that such models expect.
-model:
-  batch_size: 16
 generation:
   thinking_tokens: 30000
   temperatures: [0.6]
