@@ -1,17 +1,16 @@
 """Whether a model runs on llama.cpp or on torch."""
 
-import logging
 import shutil
 from pathlib import Path
 
 from mgv_llm.backends.llama.files import parts_of
 from mgv_llm.backends.llama.library import library, obstacle
 from mgv_llm.backends.llama.placement import find_gpus
+from mgv_llm.backends.notices import Notices
 from mgv_llm.config import ModelConfig
 from mgv_llm.errors import MGVError
 
-log = logging.getLogger(__name__)
-_said: set[str] = set()
+_notices = Notices()
 
 
 def runs_on_llama(path: Path, settings: ModelConfig) -> bool:
@@ -22,7 +21,7 @@ def runs_on_llama(path: Path, settings: ModelConfig) -> bool:
     if not is_gguf or settings.engine in ("torch", "plain"):
         return False
     if settings.engine == "auto" and (settings.dtype != "auto" or settings.device_map):
-        _say_once(
+        _notices.once(
             f"a dtype or a device map is set, so {path.name} is expanded for torch, not run on llama.cpp"
         )
         return False
@@ -33,16 +32,16 @@ def runs_on_llama(path: Path, settings: ModelConfig) -> bool:
         return True
     if advice:
         size = sum(part.stat().st_size for part in parts_of(path) if part.exists()) / 1e9
-        _say_once(
+        _notices.once(
             f"{path.name} is being expanded for torch, slowly and to several times its {size:.2f} GB. "
             f"With the 'llama' extra it would stay quantized, and load in seconds. {advice}"
         )
         return False
     if settings.device not in ("auto", "cpu") and not find_gpus():
-        _say_once(f"this build of llama.cpp finds no GPU, so {path.name} is expanded for torch")
+        _notices.once(f"this build of llama.cpp finds no GPU, so {path.name} is expanded for torch")
         return False
     if settings.device == "auto" and shutil.which("nvidia-smi") and not find_gpus():
-        _say_once(
+        _notices.once(
             f"this build of llama.cpp finds no GPU, so {path.name} runs on the CPU; "
             "install the CUDA build of xllamacpp, or pass --engine torch"
         )
@@ -55,9 +54,3 @@ def _failure_to_start() -> str | None:
     except (OSError, AttributeError) as error:  # such as a CUDA build without its driver
         return f"It is installed, but does not load here: {error}"
     return None
-
-
-def _say_once(message: str) -> None:
-    if message not in _said:
-        _said.add(message)
-        log.warning("%s", message)

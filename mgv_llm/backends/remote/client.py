@@ -10,11 +10,11 @@ from typing import Any, cast
 import httpx
 from httpx_sse import EventSource
 
+from mgv_llm.backends.notices import Notices
 from mgv_llm.backends.remote.address import Address
 from mgv_llm.backends.remote.credentials import Credentials
 from mgv_llm.backends.remote.faults import Cause, Fault, asked_wait, explanation
 from mgv_llm.backends.remote.meter import Meter
-from mgv_llm.backends.remote.notices import Notices
 from mgv_llm.backends.remote.pace import Pace
 from mgv_llm.config import ServerConfig
 

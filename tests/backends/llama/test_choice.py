@@ -12,7 +12,7 @@ from mgv_llm.errors import MGVError
 
 @pytest.fixture(autouse=True)
 def _nothing_said_and_no_gpu(monkeypatch):
-    monkeypatch.setattr(choice, "_said", set())
+    monkeypatch.setattr(choice, "_notices", choice.Notices())
     monkeypatch.setattr(choice, "find_gpus", list)
     monkeypatch.setattr(choice.shutil, "which", lambda _: None)
 
