@@ -14,17 +14,17 @@ from statistics import fmean
 
 from mgv_llm.answers import answers_equal, extract_answer
 from mgv_llm.backends.opening import open_backend
+from mgv_llm.backends.protocol.requests import Steps
 from mgv_llm.backends.recorder import Recorder
 from mgv_llm.config import load_config
-from mgv_llm.controllers import CONTROLLERS
-from mgv_llm.controllers.mind import Ending, Mind
-from mgv_llm.datasets import read_problems
+from mgv_llm.control.loops import CONTROLLERS
+from mgv_llm.control.loops.mind import Ending, Mind
+from mgv_llm.control.solving.options import AgentOptions
+from mgv_llm.control.solving.solver import Solver
+from mgv_llm.data.datasets import read_problems
 from mgv_llm.knowledge.store import Store
-from mgv_llm.protocol.requests import Steps
 from mgv_llm.records.problem import Problem
 from mgv_llm.records.result import Controls
-from mgv_llm.solving.options import AgentOptions
-from mgv_llm.solving.solver import Solver
 
 SAMPLE = Controls(0.7)
 WAYS = {

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from mgv_llm.bench.plots import BEST_FIXED, OURS, USUAL, new_figure
+from mgv_llm.apps.bench.plots import BEST_FIXED, OURS, USUAL, new_figure
 
 LABELS = {
     "mgv, low effort": "`mgv --effort low`",

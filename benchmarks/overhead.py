@@ -27,9 +27,9 @@ import psutil
 import scripted_model
 
 from mgv_llm import MGV, Problem, cli
+from mgv_llm.data.runs.results_file import ResultsFile, read_results
+from mgv_llm.data.runs.run import resume
 from mgv_llm.knowledge.store import Store
-from mgv_llm.runs.results_file import ResultsFile, read_results
-from mgv_llm.runs.run import resume
 
 ROOT = Path(__file__).resolve().parents[1]
 sys.path.insert(0, str(ROOT))

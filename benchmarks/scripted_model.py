@@ -6,8 +6,8 @@ import time
 from collections import defaultdict
 from functools import lru_cache
 
+from mgv_llm.backends.protocol.stops import find_stop
 from mgv_llm.extend import Abilities, Reply, Request, Token, Tokens
-from mgv_llm.protocol.stops import find_stop
 
 NAMES = ["Ana", "Bo", "Chidi", "Dara", "Emil", "Farah", "Gus", "Hana", "Ivo", "Jun", "Kemi", "Lars"]
 THINGS = ["pens", "cups", "hats", "stamps", "shells", "books", "coins", "plums", "nails", "tiles", "cards"]

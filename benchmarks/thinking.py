@@ -10,7 +10,7 @@ import sys
 from pathlib import Path
 from statistics import fmean
 
-from mgv_llm.protocol.loops import loops
+from mgv_llm.backends.protocol.loops import loops
 from tests.thinker import Thinker, first_run, is_hard, thought_in
 
 _PROBLEMS = 100

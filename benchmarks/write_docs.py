@@ -16,7 +16,7 @@ from typing import Any
 import headline_plot
 import replay_figures
 
-from mgv_llm.bench.tables import accuracy, learning_note, points, table
+from mgv_llm.apps.bench.tables import accuracy, learning_note, points, table
 
 ROOT = Path(__file__).resolve().parents[1]
 RESULTS = ROOT / "benchmarks" / "results"

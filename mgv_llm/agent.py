@@ -7,18 +7,18 @@ from typing import Any, Self
 
 from mgv_llm.backends import own
 from mgv_llm.backends.opening import open_backend
+from mgv_llm.backends.protocol.requests import Backend
 from mgv_llm.config import Config, ConfigSource, Effort, Strategy, load_config
-from mgv_llm.controllers import ACQUISITION
-from mgv_llm.datasets.given import Given, as_problem, gold_text
+from mgv_llm.control.loops import ACQUISITION
+from mgv_llm.control.solving.options import AgentOptions
+from mgv_llm.control.solving.solver import Solver
+from mgv_llm.data.datasets.given import Given, as_problem, gold_text
 from mgv_llm.errors import MGVError
 from mgv_llm.knowledge.store import Store
-from mgv_llm.protocol.requests import Backend
 from mgv_llm.records.extensions import Scorer
 from mgv_llm.records.grading import labelled
 from mgv_llm.records.problem import Problem
 from mgv_llm.records.result import Result
-from mgv_llm.solving.options import AgentOptions
-from mgv_llm.solving.solver import Solver
 
 
 class MGV:

@@ -1,4 +1,4 @@
-"""Print the bundled problem set: python scripts/make_sample_problems.py > mgv_llm/datasets/sample.jsonl"""
+"""Print the bundled problem set, which is kept in mgv_llm/data/datasets/sample.jsonl."""
 
 import json
 from collections.abc import Callable

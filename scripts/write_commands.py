@@ -7,7 +7,7 @@ from typing import Any
 
 from typer.main import get_command
 
-from mgv_llm.cli import app
+from mgv_llm.apps.cli import app
 
 PAGE = Path(__file__).resolve().parents[1] / "docs" / "commands.md"
 INTRODUCTION = """# Commands

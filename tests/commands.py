@@ -9,7 +9,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from mgv_llm import cli
+from mgv_llm.apps import cli
 from mgv_llm.knowledge.store import Store
 from tests.driver import SCRIPT
 from tests.fakes import ScriptedBackend

@@ -6,7 +6,7 @@ import signal
 import sys
 import traceback
 
-from mgv_llm import cli
+from mgv_llm.apps import cli
 from tests.fakes import ScriptedBackend, adder
 
 SCRIPT = adder(lambda request: 0.6)

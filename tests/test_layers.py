@@ -8,28 +8,34 @@ import mgv_llm
 
 LAYERS = [
     "errors digest",
-    "config arithmetic rational",
-    "answers protocol",
+    "config answers.arithmetic control.rational",
+    "answers backends.protocol arithmetic",
     "records",
-    "datasets backends",
-    "monitor generate",
+    "data.datasets backends",
+    "generate",
+    "monitor",
     "verify",
     "knowledge",
-    "controllers",
-    "solving",
-    "runs agent extend",
-    "bench",
-    "report server",
-    "cli",
+    "control.loops",
+    "control.solving",
+    "data.runs agent extend",
+    "apps.bench apps.chat",
+    "apps.report apps.server",
+    "apps.cli",
     "__init__ __main__",
 ]
 HEIGHT = {name: height for height, layer in enumerate(LAYERS) for name in layer.split()}
 ROOT = Path(mgv_llm.__file__).parent
 
 
+def part_of(names):
+    """The entry of LAYERS that a module inside the package belongs to."""
+    return ".".join(names[:2]) if ".".join(names[:2]) in HEIGHT else names[0]
+
+
 def imports():
     for path in ROOT.rglob("*.py"):
-        part = path.relative_to(ROOT).parts[0].removesuffix(".py")
+        part = part_of(path.relative_to(ROOT).with_suffix("").parts)
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.Import):
                 yield from ((part, alias.name.split(".")) for alias in node.names)
@@ -38,8 +44,8 @@ def imports():
 
 
 def test_each_part_imports_only_from_below():
-    own = {(part, name[1]) for part, name in imports() if name[0] == "mgv_llm" and name[1] != part}
-    assert not {(part, used) for part, used in own if HEIGHT[used] >= HEIGHT[part]}
+    own = {(part, part_of(name[1:])) for part, name in imports() if name[0] == "mgv_llm"}
+    assert not {(part, used) for part, used in own if used != part and HEIGHT[used] >= HEIGHT[part]}
 
 
 def test_only_backends_import_torch_or_transformers():

@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 import yaml
 
-from mgv_llm.bench.plan import read_plan
+from mgv_llm.apps.bench.plan import read_plan
 from mgv_llm.config import Config, Strategy, load_config
 
 ROOT = Path(__file__).resolve().parents[1]

@@ -18,7 +18,7 @@ KEYS = sorted(set(re.findall(rf"`((?:{'|'.join(Config.model_fields)})\.(?!py`)\w
 
 
 def test_the_citations_are_found():
-    assert "controllers/mgv.py" in FILES
+    assert "control/loops/mgv.py" in FILES
     assert ("monitor/monitor.py", "Monitor.update") in NAMES
     assert "cost.thrift" in KEYS
 

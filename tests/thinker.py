@@ -4,7 +4,7 @@ import random
 import re
 from dataclasses import dataclass, replace
 
-from mgv_llm.protocol.requests import Abilities
+from mgv_llm.backends.protocol.requests import Abilities
 from mgv_llm.records.problem import Problem
 from tests.fakes import is_self_check, solve_all, solver_for, unlabelled
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 from pydantic import TypeAdapter
 
 from mgv_llm import MGV
-from mgv_llm.protocol.requests import Backend, Reply, Request, Response
+from mgv_llm.backends.protocol.requests import Backend, Reply, Request, Response
 
 # A request as it was made, and the number of tokens that its reply took.
 Call = tuple[Request, int]

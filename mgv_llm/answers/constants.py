@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from fractions import Fraction
 
-from mgv_llm.arithmetic import NotArithmetic, TooLarge, evaluate
+from mgv_llm.answers.arithmetic import NotArithmetic, TooLarge, evaluate
 
 _PI = "(3.14159265358979323846264338327950288419716939937510)"
 _REWRITES = [

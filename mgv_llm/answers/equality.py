@@ -6,12 +6,12 @@ from fractions import Fraction
 from functools import lru_cache
 from string import ascii_uppercase
 
+from mgv_llm.answers.arithmetic import TooLarge
 from mgv_llm.answers.constants import constant
 from mgv_llm.answers.gold import without_working
 from mgv_llm.answers.notation import MAX_ANSWER, undecorated
 from mgv_llm.answers.symbolic import symbolically_equal
 from mgv_llm.answers.values import Formula, Letters, Quantity, Several, Value, Words, result_of, value_of
-from mgv_llm.arithmetic import TooLarge
 
 Algebra = Callable[[str, str], bool]
 

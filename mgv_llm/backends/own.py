@@ -3,10 +3,10 @@
 from typing import Any
 
 from mgv_llm.backends.locating import named_model
+from mgv_llm.backends.protocol.requests import Abilities, Backend
 from mgv_llm.config import Config
 from mgv_llm.config.references import imported
 from mgv_llm.errors import MGVError
-from mgv_llm.protocol.requests import Abilities, Backend
 
 _METHODS = ("submit", "poll", "cancel")
 

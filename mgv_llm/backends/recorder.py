@@ -7,9 +7,9 @@ from pathlib import Path
 
 from pydantic import TypeAdapter
 
+from mgv_llm.backends.protocol.requests import Backend, Finish, Reply, Request, Response
 from mgv_llm.digest import digest
 from mgv_llm.errors import MGVError
-from mgv_llm.protocol.requests import Backend, Finish, Reply, Request, Response
 
 _REPLY = TypeAdapter(Reply)
 

@@ -12,8 +12,8 @@ from typing import Any
 
 import torch.distributed as distributed
 
+from mgv_llm.backends.protocol.requests import Backend, Request, Response
 from mgv_llm.errors import MGVError
-from mgv_llm.protocol.requests import Backend, Request, Response
 
 _STEPS = 4  # per exchange; a fixed number, so that a run does not depend on timing
 _PATIENCE = timedelta(hours=2)  # another process may be downloading the model

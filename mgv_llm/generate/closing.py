@@ -4,12 +4,12 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from mgv_llm.answers import visible
+from mgv_llm.backends.protocol.loops import looped_characters
+from mgv_llm.backends.protocol.requests import Abilities, Prompt, Reply, Request, Steps
+from mgv_llm.backends.protocol.stops import END_THINK, THINK, is_thinking
 from mgv_llm.digest import seed_of
 from mgv_llm.errors import BackendError, OutOfBudget
 from mgv_llm.generate.draft import Draft
-from mgv_llm.protocol.loops import looped_characters
-from mgv_llm.protocol.requests import Abilities, Prompt, Reply, Request, Steps
-from mgv_llm.protocol.stops import END_THINK, THINK, is_thinking
 
 ANSWER_LEAD = "The answer is"
 _CLOSE = f"\n\nI have to stop here, and reply from what I have so far.\n{END_THINK}\n\n"

@@ -2,8 +2,8 @@
 
 import math
 
-from mgv_llm.protocol.cut import Cut
-from mgv_llm.rational.stopping import Search, solve
+from mgv_llm.backends.protocol.cut import Cut
+from mgv_llm.control.rational.stopping import Search, solve
 from mgv_llm.records.policy import Fluency
 
 _STEPS = 16

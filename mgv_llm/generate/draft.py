@@ -7,7 +7,7 @@ from statistics import fmean
 
 import numpy as np
 
-from mgv_llm.protocol.requests import Finish, Reply, Token, Tokens
+from mgv_llm.backends.protocol.requests import Finish, Reply, Token, Tokens
 
 _GROUP = 2048  # DeepConf's window
 _OPEN = 0.3  # nats; with less entropy, any other token would be a mere slip

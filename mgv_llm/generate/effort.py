@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
 
+from mgv_llm.backends.protocol.requests import Reasoning
+from mgv_llm.control.rational import control
+from mgv_llm.control.rational.regression import Prior
 from mgv_llm.generate.sampling import temperatures
-from mgv_llm.protocol.requests import Reasoning
-from mgv_llm.rational import control
-from mgv_llm.rational.regression import Prior
 from mgv_llm.records.context import Context
 from mgv_llm.records.result import Attempt, Controls, Feeling
 

@@ -4,6 +4,8 @@ from collections import Counter, defaultdict
 from dataclasses import replace
 
 from mgv_llm.answers import read_answer, visible
+from mgv_llm.backends.protocol.requests import Reply, Request, Steps
+from mgv_llm.backends.protocol.scheduler import together
 from mgv_llm.config import Strategy
 from mgv_llm.digest import seed_of
 from mgv_llm.errors import BackendError, OutOfBudget
@@ -15,8 +17,6 @@ from mgv_llm.generate.prompts import first_request
 from mgv_llm.generate.sampling import sampled
 from mgv_llm.generate.writers import WRITERS
 from mgv_llm.generate.writing import Solution, Writing
-from mgv_llm.protocol.requests import Reply, Request, Steps
-from mgv_llm.protocol.scheduler import together
 from mgv_llm.records.context import Context, can_run
 from mgv_llm.records.extensions import blaming
 from mgv_llm.records.policy import Fluency

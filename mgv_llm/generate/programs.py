@@ -8,7 +8,7 @@ import warnings
 from functools import lru_cache
 
 from mgv_llm.answers import format_number
-from mgv_llm.arithmetic import NotArithmetic, evaluate, trailing_expression
+from mgv_llm.answers.arithmetic import NotArithmetic, evaluate, trailing_expression
 from mgv_llm.generate import sandbox
 
 FENCE = "```"

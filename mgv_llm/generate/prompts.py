@@ -3,10 +3,10 @@
 from dataclasses import replace
 
 from mgv_llm.answers import visible
+from mgv_llm.backends.protocol.requests import Prompt, Request
 from mgv_llm.config import Strategy
 from mgv_llm.config.strategy import KINDS
 from mgv_llm.generate.programs import FENCE
-from mgv_llm.protocol.requests import Prompt, Request
 from mgv_llm.records.context import Context
 
 

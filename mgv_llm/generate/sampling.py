@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from mgv_llm.protocol.requests import Request
+from mgv_llm.backends.protocol.requests import Request
 from mgv_llm.records.context import Context
 
 

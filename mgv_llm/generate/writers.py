@@ -5,12 +5,12 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from mgv_llm.answers import visible
+from mgv_llm.backends.protocol.requests import Steps
 from mgv_llm.errors import BackendError, OutOfBudget
 from mgv_llm.generate import programs
 from mgv_llm.generate.draft import Draft
 from mgv_llm.generate.search import search
 from mgv_llm.generate.writing import Solution, Writing
-from mgv_llm.protocol.requests import Steps
 
 _MEND = (
     "That program failed: {error}. Write it again so that it runs, with nothing but plain Python and math."

@@ -4,15 +4,15 @@ import contextlib
 from dataclasses import dataclass, field, replace
 
 from mgv_llm.answers import format_number
-from mgv_llm.arithmetic import NotArithmetic, evaluate, trailing_expression
+from mgv_llm.answers.arithmetic import NotArithmetic, evaluate, trailing_expression
+from mgv_llm.backends.protocol.cut import Cut
+from mgv_llm.backends.protocol.loops import LOOP_EVERY
+from mgv_llm.backends.protocol.requests import Reply, Request, Steps, Tokens
 from mgv_llm.digest import seed_of
 from mgv_llm.errors import OutOfBudget
 from mgv_llm.generate.closing import Closing, close, has_thought, is_unanswered
 from mgv_llm.generate.draft import Draft
 from mgv_llm.generate.prompts import follow_up
-from mgv_llm.protocol.cut import Cut
-from mgv_llm.protocol.loops import LOOP_EVERY
-from mgv_llm.protocol.requests import Reply, Request, Steps, Tokens
 from mgv_llm.records.context import Context
 from mgv_llm.records.policy import Fluency
 from mgv_llm.records.result import CLOSED, LOOPED

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from statistics import fmean, median
 
-from mgv_llm.rational.regression import Prior, Weights, fit_logistic
+from mgv_llm.control.rational.regression import Prior, Weights, fit_logistic
 from mgv_llm.records.policy import ENOUGH_TO_ASSESS, ENOUGH_TO_CALIBRATE, AgentKnowledge, Lead
 from mgv_llm.records.result import Result
 from mgv_llm.verify.quality import quality

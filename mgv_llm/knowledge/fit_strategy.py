@@ -7,9 +7,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from mgv_llm.config import Config
+from mgv_llm.control.rational import control
 from mgv_llm.generate.effort import control_prior, control_signal, control_state
 from mgv_llm.monitor.forms import form_of
-from mgv_llm.rational import control
 from mgv_llm.records.context import cost_of, token_price
 from mgv_llm.records.policy import ENOUGH_TO_ASSESS, Fluency, StrategyKnowledge, Tally, Trust
 from mgv_llm.records.result import CLOSED, Attempt, Cycle, Result

@@ -11,14 +11,14 @@ from scipy.special import expit, rel_entr
 
 from mgv_llm.config import Config
 from mgv_llm.config.thinking import THINKING
+from mgv_llm.control.rational import agreement_fit
+from mgv_llm.control.rational.agreement import Case, Cases
+from mgv_llm.control.rational.agreement_fit import DependencePrior, Estimate, Scoring
+from mgv_llm.control.rational.bandit import Forecast, reward_rate
+from mgv_llm.control.rational.regression import logit
 from mgv_llm.knowledge.habits import habits_of, stock_answers
 from mgv_llm.monitor.cues import CUE_PRIOR, HIDDEN
 from mgv_llm.monitor.forms import KINDS, form_of
-from mgv_llm.rational import agreement_fit
-from mgv_llm.rational.agreement import Case, Cases
-from mgv_llm.rational.agreement_fit import DependencePrior, Estimate, Scoring
-from mgv_llm.rational.bandit import Forecast, reward_rate
-from mgv_llm.rational.regression import logit
 from mgv_llm.records.context import cost_of
 from mgv_llm.records.episode import Episode
 from mgv_llm.records.extensions import USER

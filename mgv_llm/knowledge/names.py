@@ -2,8 +2,8 @@
 
 import logging
 
+from mgv_llm.backends.protocol.requests import Backend
 from mgv_llm.knowledge.store import Store
-from mgv_llm.protocol.requests import Backend
 
 log = logging.getLogger(__name__)
 

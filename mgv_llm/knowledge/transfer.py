@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from mgv_llm.datasets import json_lines
+from mgv_llm.data.datasets import json_lines
 from mgv_llm.errors import MGVError
 from mgv_llm.knowledge.store import Store
 from mgv_llm.records.result import Result, parse_result

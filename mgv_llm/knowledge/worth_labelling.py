@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from mgv_llm.control.rational.regression import logit
 from mgv_llm.knowledge.pools import TRAIN
 from mgv_llm.monitor.forms import KINDS, form_of
-from mgv_llm.rational.regression import logit
 from mgv_llm.records.result import Result
 from mgv_llm.records.task import question_key
 

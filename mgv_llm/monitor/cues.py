@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from statistics import fmean
 
-from mgv_llm.protocol.requests import Reply, Token
+from mgv_llm.backends.protocol.requests import Reply, Token
 from mgv_llm.records.extensions import Scorer, user_scores
 from mgv_llm.records.task import Task
 

@@ -4,9 +4,9 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
+from mgv_llm.backends.protocol.requests import Reply, Request, Steps
 from mgv_llm.config.thinking import is_quick
 from mgv_llm.monitor.cues import HIDDEN, Look, cues_of
-from mgv_llm.protocol.requests import Reply, Request, Steps
 from mgv_llm.records.context import Context
 from mgv_llm.records.policy import ENOUGH_TO_ASSESS
 from mgv_llm.records.result import CLOSED, PASS_MARK, Attempt, Feeling

@@ -5,12 +5,12 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from mgv_llm.backends.protocol.requests import Abilities, Reply, Request, Steps, Tokens
 from mgv_llm.config import Config, CostConfig, Strategy
 from mgv_llm.config.strategy import KINDS
 from mgv_llm.config.thinking import is_quick
+from mgv_llm.control.rational.bandit import Forecast, reward_rate
 from mgv_llm.errors import BackendError, OutOfBudget
-from mgv_llm.protocol.requests import Abilities, Reply, Request, Steps, Tokens
-from mgv_llm.rational.bandit import Forecast, reward_rate
 from mgv_llm.records.extensions import Scorer
 from mgv_llm.records.policy import Policy, Trust
 from mgv_llm.records.step import Watch, unwatched

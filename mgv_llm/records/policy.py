@@ -4,8 +4,8 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from mgv_llm.rational.agreement import Dependence, stretch
-from mgv_llm.rational.regression import Weights, logit, sigmoid
+from mgv_llm.control.rational.agreement import Dependence, stretch
+from mgv_llm.control.rational.regression import Weights, logit, sigmoid
 
 ENOUGH_TO_ASSESS = 20  # problems before knowledge replaces raw feeling
 ENOUGH_TO_CALIBRATE = 50  # labels

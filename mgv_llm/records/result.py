@@ -8,10 +8,10 @@ from typing import Any, Literal
 
 from pydantic import TypeAdapter, ValidationError
 
+from mgv_llm.backends.protocol.requests import Finish, Tokens
 from mgv_llm.config import explain
 from mgv_llm.config.strategy import WorkingForm
 from mgv_llm.errors import MGVError
-from mgv_llm.protocol.requests import Finish, Tokens
 
 # UPGRADES[n] turns a row of format n + 1 into the next. A change of format appends one.
 UPGRADES: list[Callable[[dict[str, Any]], dict[str, Any]]] = [

@@ -4,9 +4,9 @@ import math
 from dataclasses import replace
 
 from mgv_llm.answers import visible
+from mgv_llm.backends.protocol.requests import Prompt, Reply, Request, Steps
+from mgv_llm.backends.protocol.scheduler import together
 from mgv_llm.generate.prompts import follow_up
-from mgv_llm.protocol.requests import Prompt, Reply, Request, Steps
-from mgv_llm.protocol.scheduler import together
 from mgv_llm.records.context import Context
 from mgv_llm.records.result import Attempt
 

@@ -9,7 +9,7 @@ from statistics import fmean
 import numpy as np
 
 from mgv_llm.config import Strategy
-from mgv_llm.rational.agreement import EASE_PRIOR, Cases
+from mgv_llm.control.rational.agreement import EASE_PRIOR, Cases
 from mgv_llm.records.policy import Trust
 from mgv_llm.records.result import Attempt
 from mgv_llm.records.task import Form

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from fractions import Fraction
 from functools import lru_cache
 
-from mgv_llm.arithmetic import NotArithmetic, equations_in, evaluate
-from mgv_llm.arithmetic.interpreter import literal_value
+from mgv_llm.answers.arithmetic import NotArithmetic, equations_in, evaluate
+from mgv_llm.answers.arithmetic.interpreter import literal_value
 from mgv_llm.generate.programs import numbers_used
 from mgv_llm.records.result import Attempt
 

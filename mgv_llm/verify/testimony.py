@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 
 from mgv_llm.config import Strategy
-from mgv_llm.rational.agreement import Candidate, Case, Dependence, Report
+from mgv_llm.control.rational.agreement import Candidate, Case, Dependence, Report
 from mgv_llm.records.extensions import USER
 from mgv_llm.records.policy import Habit
 from mgv_llm.records.result import CLOSED, REPEAT, Attempt

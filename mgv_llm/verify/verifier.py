@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from mgv_llm.answers import answers_equal
+from mgv_llm.backends.protocol.requests import Steps
 from mgv_llm.errors import BackendError, OutOfBudget
 from mgv_llm.generate.prompts import first_request
-from mgv_llm.protocol.requests import Steps
 from mgv_llm.records.context import Context
 from mgv_llm.records.policy import Lead, Trust
 from mgv_llm.records.result import Attempt

@@ -25,7 +25,7 @@ def real(mgv, monkeypatch):  # noqa: F811
 
 
 def test_the_earlier_demo_keeps_its_name_and_resumes_into_the_grown_sample(real):
-    first_release = (ROOT / "mgv_llm/datasets/sample.jsonl").read_text().splitlines(keepends=True)[:12]
+    first_release = (ROOT / "mgv_llm/data/datasets/sample.jsonl").read_text().splitlines(keepends=True)[:12]
     Path("then.jsonl").write_text("".join(first_release))
     said = real(RUN.replace("sample", "then.jsonl"), "--limit", 5).err
     assert f"--model {DEMO_REPO} or delete {Path('cache/demo-b179c952')}" in said

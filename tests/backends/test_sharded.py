@@ -14,7 +14,7 @@ from tests.tiny import CHAT, save_tiny
 DRIVER = """
 import atexit, os, pathlib
 from mgv_llm.backends.local.backend import LocalBackend
-from mgv_llm.cli import main
+from mgv_llm.apps.cli import main
 tickets, submit = [], LocalBackend.submit
 LocalBackend.submit = lambda self, ticket, request: (tickets.append(ticket), submit(self, ticket, request))
 atexit.register(lambda: pathlib.Path("rank" + os.environ["RANK"]).write_text(str(len(tickets))))

@@ -2,12 +2,12 @@ from dataclasses import replace
 
 import pytest
 
+from mgv_llm.backends.protocol.requests import Prompt, Request
+from mgv_llm.backends.protocol.scheduler import Scheduler
 from mgv_llm.errors import BackendError
 from mgv_llm.generate.cutting import cut_for_thought
 from mgv_llm.generate.plain_reply import plain_reply
-from mgv_llm.protocol.requests import Prompt, Request
-from mgv_llm.protocol.scheduler import Scheduler
-from tests.controllers.scenes import QUESTION, config, solve
+from tests.control.loops.scenes import QUESTION, config, solve
 from tests.fakes import ScriptedBackend, solve_all, solver_for
 from tests.thinker import THINKS
 

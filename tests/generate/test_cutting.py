@@ -3,7 +3,7 @@ import pytest
 
 from mgv_llm.generate.cutting import cut_for
 from mgv_llm.records.policy import Fluency
-from tests.controllers.scenes import RIGHT, config, solve, staged
+from tests.control.loops.scenes import RIGHT, config, solve, staged
 
 RAMBLE = " ".join(f"word{n}" for n in range(300)), -9.0
 LOOP = "and so on " * 100, -0.1

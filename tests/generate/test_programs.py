@@ -3,10 +3,10 @@ import socket
 
 import pytest
 
+from mgv_llm.backends.protocol.requests import Abilities
 from mgv_llm.errors import BackendError
 from mgv_llm.generate import sandbox
-from mgv_llm.protocol.requests import Abilities
-from tests.controllers.scenes import in_turn, solve
+from tests.control.loops.scenes import in_turn, solve
 from tests.fakes import solve_all, solver_for
 
 NO_OPENING = Abilities(continues=False, logprobs=None)

@@ -4,7 +4,7 @@ from dataclasses import replace
 import pytest
 
 from mgv_llm.records.policy import Fluency
-from tests.controllers.scenes import config, generated, solve, staged
+from tests.control.loops.scenes import config, generated, solve, staged
 
 SLIP, STEP = "So 12 + 5 = 18.\n", "So 12 + 5 = 17.\n"
 

@@ -1,7 +1,7 @@
 import pytest
 
-from mgv_llm.protocol.requests import Abilities
-from tests.controllers.scenes import QUESTION, RIGHT, config, in_turn, solve
+from mgv_llm.backends.protocol.requests import Abilities
+from tests.control.loops.scenes import QUESTION, RIGHT, config, in_turn, solve
 from tests.fakes import solver_for
 
 

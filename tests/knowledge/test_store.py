@@ -6,10 +6,10 @@ from pathlib import Path
 import pytest
 
 from mgv_llm.config import load_config
+from mgv_llm.control.solving.options import AgentOptions
+from mgv_llm.control.solving.solver import Solver
 from mgv_llm.knowledge.store import Store
 from mgv_llm.records.grading import labelled
-from mgv_llm.solving.options import AgentOptions
-from mgv_llm.solving.solver import Solver
 from tests.commands import episodes, rows, write
 from tests.driver import SCRIPT, spawn, wait
 from tests.fakes import ScriptedBackend, adder, is_self_check, solve_all, solver_for, sums

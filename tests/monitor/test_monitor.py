@@ -2,10 +2,10 @@ import math
 
 import pytest
 
+from mgv_llm.backends.protocol.requests import Tokens
 from mgv_llm.monitor.monitor import diagnose
-from mgv_llm.protocol.requests import Tokens
 from mgv_llm.records.result import Attempt, Controls
-from tests.controllers.scenes import BLANK, RIGHT, config, in_turn, solve, staged, sure
+from tests.control.loops.scenes import BLANK, RIGHT, config, in_turn, solve, staged, sure
 from tests.fakes import adder, solve_all, solver_for, sums
 
 PROBING = config(monitor={"probe_tokens": 3})

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import typer.main
 
-from mgv_llm import cli
+from mgv_llm.apps import cli
 from tests.commands import episodes, labels, rows, rows_in
 
 SUM = "What is 3 plus 4?"

@@ -4,10 +4,10 @@ from pathlib import Path
 
 import yaml
 
+from mgv_llm.apps.bench.plan import read_plan
 from mgv_llm.backends.demo import earlier_demo
-from mgv_llm.bench.plan import read_plan
 from mgv_llm.config import load_config
-from mgv_llm.datasets.hub import SHORT_NAMES
+from mgv_llm.data.datasets.hub import SHORT_NAMES
 from tests.commands import episodes, rows
 
 SUM = "What is 3 plus 4?"

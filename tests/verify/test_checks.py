@@ -5,12 +5,12 @@ from fractions import Fraction
 
 import pytest
 
-from mgv_llm.protocol.requests import Tokens
+from mgv_llm.backends.protocol.requests import Tokens
 from mgv_llm.records.problem import Problem
 from mgv_llm.records.result import Attempt, Controls
 from mgv_llm.records.task import Memory, Recalled, Task
 from mgv_llm.verify.checks import evidence, scores
-from tests.controllers.scenes import QUESTION, RIGHT, WRONG, config, in_turn, reworded, solve, staged, sure
+from tests.control.loops.scenes import QUESTION, RIGHT, WRONG, config, in_turn, reworded, solve, staged, sure
 from tests.fakes import is_self_check, solve_all, solver_for, sums
 
 TASK = Task(QUESTION, "count", (Fraction(12), Fraction(5)))

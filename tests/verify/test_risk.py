@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from mgv_llm.verify.risk import certify
-from tests.controllers.scenes import config
+from tests.control.loops.scenes import config
 from tests.fakes import adder, solve_all, solver_for, sums
 
 

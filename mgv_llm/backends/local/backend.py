@@ -21,12 +21,12 @@ from mgv_llm.backends.local.tekken import standard_tokenizer
 from mgv_llm.backends.local.two_part_format import TwoPartFormat
 from mgv_llm.backends.local.vocabulary import unwritable
 from mgv_llm.backends.local.weights import weights_digest
+from mgv_llm.backends.protocol.requests import Abilities, Request, Response
 from mgv_llm.backends.recommended import recommended
 from mgv_llm.backends.rows.chat import ChatFormat
 from mgv_llm.backends.rows.row import Row
 from mgv_llm.config import ModelConfig
 from mgv_llm.errors import BackendError, MGVError
-from mgv_llm.protocol.requests import Abilities, Request, Response
 
 _NO_MEMORY = re.compile("out of memory|allocate memory|not enough memory|ALLOC_FAILED|bad_alloc")
 _REPLIES_AFTER_NO_MEMORY = 2000  # before the full batch is tried again, since long prompts come and go

@@ -4,13 +4,13 @@ import contextlib
 from dataclasses import replace
 from threading import Event
 
+from mgv_llm.backends.protocol.requests import Reply, Request, Tokens
 from mgv_llm.backends.remote import objections
 from mgv_llm.backends.remote.client import Client, Json
 from mgv_llm.backends.remote.dialect import SHORT, Dialect
 from mgv_llm.backends.remote.faults import Cause, Fault
 from mgv_llm.backends.remote.incoming import IncomingReply
 from mgv_llm.backends.remote.pace import Abandoned
-from mgv_llm.protocol.requests import Reply, Request, Tokens
 
 NO_REPLY = Reply("", "length", Tokens())
 _ALL_SPENT = "output limit was reached"  # OpenAI's error where others reply with no text

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from threading import Condition
 
-from mgv_llm.protocol.requests import Backend, Tokens
+from mgv_llm.backends.protocol.requests import Backend, Tokens
 
 
 class Meter:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from threading import Event, Lock
 from typing import Any
 
+from mgv_llm.backends.protocol.requests import Abilities, Reply, Request, Response, Tokens
 from mgv_llm.backends.remote.client import Client
 from mgv_llm.backends.remote.dialect import SHORT, Dialect
 from mgv_llm.backends.remote.exchange import NO_REPLY, Exchange
@@ -15,7 +16,6 @@ from mgv_llm.backends.remote.thinking import find_thinking
 from mgv_llm.backends.remote.trials import COPY, Trials
 from mgv_llm.config import Config
 from mgv_llm.errors import BackendError
-from mgv_llm.protocol.requests import Abilities, Reply, Request, Response, Tokens
 
 _NO_LOGPROBS = "the server gives no log-probabilities, so confidence rests on agreement and checks alone"
 _NO_SCORES = "the server gives no prompt log-probabilities, so the problem's surprisal is missing"

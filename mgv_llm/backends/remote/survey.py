@@ -3,6 +3,7 @@
 from dataclasses import replace
 from threading import Event
 
+from mgv_llm.backends.protocol.requests import TOP_K, Prompt, Request
 from mgv_llm.backends.remote.client import Client
 from mgv_llm.backends.remote.dialect import SAMPLING, SHORT, Dialect, Parameters
 from mgv_llm.backends.remote.faults import Fault
@@ -11,7 +12,6 @@ from mgv_llm.backends.remote.listing import Listed, choose_model
 from mgv_llm.backends.remote.thinking import find_thinking
 from mgv_llm.backends.remote.trials import COPY, SENTENCE, Trials
 from mgv_llm.errors import MGVError
-from mgv_llm.protocol.requests import TOP_K, Prompt, Request
 
 _OPENING, _NEXT = "The quick brown fox jumps over the", " la"
 _OPEN_QUESTION = Prompt("Name any animal.")  # no token is certain, so that temperature shows

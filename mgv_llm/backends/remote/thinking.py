@@ -2,11 +2,11 @@
 
 from dataclasses import replace
 
+from mgv_llm.backends.protocol.requests import Prompt, Request
 from mgv_llm.backends.remote.dialect import SHORT, Parameters, Thinking
 from mgv_llm.backends.remote.incoming import IncomingReply
 from mgv_llm.backends.remote.trials import COPY, SENTENCE, Trials
 from mgv_llm.config.server import StatedAbilities
-from mgv_llm.protocol.requests import Prompt, Request
 
 _SWITCHES: Parameters = (
     ("chat_template_kwargs", {"enable_thinking": False}),  # vLLM, SGLang, llama.cpp

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from queue import Empty, SimpleQueue
 from threading import Event, Lock, Thread
 
+from mgv_llm.backends.protocol.requests import Request, Response
 from mgv_llm.backends.remote.pace import Abandoned
-from mgv_llm.protocol.requests import Request, Response
 
 _POLL_SECONDS = 0.02  # the longest that a new problem waits for the thread that polls
 _LAST_CALLS = 20.0  # seconds that a stopping run waits for replies which are being paid for anyway

@@ -5,12 +5,12 @@ import random
 from collections.abc import Collection
 from dataclasses import replace
 
+from mgv_llm.backends.protocol.requests import Finish, Reply, Request, Token, Tokens
+from mgv_llm.backends.protocol.stops import find_stop
 from mgv_llm.backends.rows.chat import ChatFormat
 from mgv_llm.backends.rows.draws import Draw, Picked
 from mgv_llm.backends.templates import Translator
 from mgv_llm.errors import BackendError
-from mgv_llm.protocol.requests import Finish, Reply, Request, Token, Tokens
-from mgv_llm.protocol.stops import find_stop
 
 _MAX_PENDING = 16  # tokens held back while they end in part of a character
 

@@ -4,8 +4,8 @@ import pytest
 
 from mgv_llm.backends.llama import context
 from mgv_llm.backends.llama.model import Model
+from mgv_llm.backends.protocol.requests import Prompt, Request
 from mgv_llm.errors import BackendError
-from mgv_llm.protocol.requests import Prompt, Request
 from tests.backends.llama.driving import assert_alike, llama_on
 from tests.backends.llama.tiny_gguf import reciting, save_gguf
 from tests.backends.local.driving import ask, run

@@ -6,10 +6,10 @@ from transformers import AutoConfig, AutoModelForSeq2SeqLM
 
 from mgv_llm import MGV
 from mgv_llm.backends.local.loading import load
+from mgv_llm.backends.protocol.cut import Cut
+from mgv_llm.backends.protocol.requests import Prompt, Request
 from mgv_llm.config import ModelConfig
 from mgv_llm.errors import BackendError
-from mgv_llm.protocol.cut import Cut
-from mgv_llm.protocol.requests import Prompt, Request
 from tests.backends.local.driving import ask, backend_of, run
 from tests.tiny import BOS, EOS, START, VOCAB, tiny_tokenizer
 

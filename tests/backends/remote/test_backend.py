@@ -6,8 +6,8 @@ import threading
 import pytest
 
 from mgv_llm import MGV
-from mgv_llm.controllers import ACQUISITION, CONTROLLERS
-from mgv_llm.protocol.requests import Prompt, Request
+from mgv_llm.backends.protocol.requests import Prompt, Request
+from mgv_llm.control.loops import ACQUISITION, CONTROLLERS
 from mgv_llm.records.problem import Problem
 from tests.backends.remote.quirky_server import BASE, HOSTED, LLAMA_CPP, OLLAMA, ask
 

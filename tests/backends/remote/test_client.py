@@ -7,12 +7,12 @@ from types import SimpleNamespace
 
 import pytest
 
+from mgv_llm.backends.protocol.requests import Prompt, Request
 from mgv_llm.backends.remote import client
 from mgv_llm.backends.remote.address import read_address
 from mgv_llm.backends.remote.backend import RemoteBackend
 from mgv_llm.config import ServerConfig, load_config
 from mgv_llm.errors import BackendError, MGVError
-from mgv_llm.protocol.requests import Prompt, Request
 from tests.backends.remote.quirky_server import ask
 
 REQUEST = Request(Prompt("Add them"), 3)

@@ -7,11 +7,11 @@ from types import SimpleNamespace
 
 import pytest
 
+from mgv_llm.backends.protocol.requests import Prompt, Request, Tokens
 from mgv_llm.backends.remote import faults
 from mgv_llm.backends.remote.faults import Fault
 from mgv_llm.backends.remote.pace import Abandoned, Pace
 from mgv_llm.errors import RunStopped
-from mgv_llm.protocol.requests import Prompt, Request, Tokens
 from mgv_llm.records.problem import Problem
 from tests.backends.remote.providers import FINAL, LASTING, NO_LOGPROBS, PASSING, TOO_FEW, error, routed
 from tests.backends.remote.quirky_server import ask

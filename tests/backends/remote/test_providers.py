@@ -5,9 +5,9 @@ from pathlib import Path
 
 import pytest
 
+from mgv_llm.backends.protocol.requests import Prompt, Request
 from mgv_llm.backends.remote.backend import RemoteBackend
 from mgv_llm.config import load_config
-from mgv_llm.protocol.requests import Prompt, Request
 from mgv_llm.records.problem import Problem
 from tests.backends.remote.providers import KEY, PROVIDERS
 from tests.backends.remote.quirky_server import ask

@@ -1,10 +1,10 @@
 import pytest
 
+from mgv_llm.backends.protocol.requests import Prompt, Request
 from mgv_llm.config import load_config
+from mgv_llm.control.solving.options import AgentOptions
+from mgv_llm.control.solving.solver import Solver
 from mgv_llm.knowledge.store import Store
-from mgv_llm.protocol.requests import Prompt, Request
-from mgv_llm.solving.options import AgentOptions
-from mgv_llm.solving.solver import Solver
 from tests.backends.remote.providers import ALL_SPENT, LONG_THOUGHT
 from tests.backends.remote.quirky_server import HOSTED, ask
 from tests.fakes import solve_all

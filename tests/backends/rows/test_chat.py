@@ -2,9 +2,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from mgv_llm.backends.protocol.requests import Prompt
 from mgv_llm.backends.rows.chat import ChatFormat
 from mgv_llm.errors import BackendError
-from mgv_llm.protocol.requests import Prompt
 from tests.tiny import BOS, CHAT, EOS, START, tiny_tokenizer
 
 OPENS = CHAT + "{{ '<think>\\n' }}"

@@ -1,0 +1,6 @@
+"""A small arithmetic language, and the reading of it out of prose."""
+
+from mgv_llm.answers.arithmetic.interpreter import NotArithmetic, TooLarge, evaluate, operands
+from mgv_llm.answers.arithmetic.prose import equations_in, trailing_expression
+
+__all__ = ["NotArithmetic", "TooLarge", "equations_in", "evaluate", "operands", "trailing_expression"]

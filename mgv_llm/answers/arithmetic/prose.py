@@ -1,0 +1,148 @@
+"""Finding arithmetic in a solution's sentences."""
+
+import operator
+import re
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import lru_cache
+
+from mgv_llm.answers.arithmetic import latex
+from mgv_llm.answers.arithmetic.interpreter import (
+    FUNCTIONS,
+    NUMBER,
+    SIGNS,
+    NotArithmetic,
+    evaluate,
+    literal_value,
+    operands,
+)
+
+# How far back from an "=" prose is searched for an expression, in characters.
+REACH = 400
+
+_NOT_UNIT = r"(?:and|or|so|is|are|was|were|has|have|had|then|the|that|if|but|plus|minus|times|less|more|twice"
+_NOT_UNIT += r"|half|dozen|hundred|thousand|million|billion|squared|cubed|pi|from|to|by|than)\b"
+_UNIT = rf"(?: (?!{_NOT_UNIT})(?:[a-z][a-z'’]+|[amgl])\b(?!\()(?:/[a-z]+)?|/[a-z]{{2,}}\b(?!\()){{1,3}}"
+_PROSE_REWRITES = [
+    (re.compile(pattern, re.IGNORECASE), replacement)
+    for pattern, replacement in [
+        (r"\b(\d+) and (?=\d+/\d)", r"\1 "),
+        (r"(?<=%) of (?=[\d(])|(?<=\d/\d) of (?=[\d(])", " * "),
+        (r"(?<=[\w)%]) x (?=[\d(.])|(?<=[\d)])x(?=[\d(])", " * "),
+        (rf"(?<=[\d%]){_UNIT}(?= ?(?:[-+*/^)]|$))", ""),
+        (r"^(?:[-*•] |\d+[.)] )", ""),
+    ]
+]
+_BRACKETED_FRACTION = re.compile(r"^\(\((\d+)\)/\((\d+)\)\)")
+_NOTE = re.compile(r"<<([^<>]*)>>")
+_TOKEN = re.compile(rf"{NUMBER}|[^\W\d]+|\*\*|//|\S")
+_STATED = re.compile(rf" ?(-?(?:{NUMBER}))(?:(?: (\d+))? ?/ ?(\d+))?( ?%)?(?![\w!]|[.,:]\d)", re.ASCII)
+_GOES_ON = re.compile(
+    r"(?: [a-z]+){0,3} ?(?:[-+*/^x] ?[\d(.]|[-+*/] [a-z]\b|of \d)|\(| [mb]illion| r ?\d", re.I
+)
+
+
+@dataclass(frozen=True, slots=True)
+class Equation:
+    """One `expression = number` of a solution; `right` allows for rounding to the stated digits."""
+
+    expression: str
+    stated: Fraction
+    right: bool
+
+
+def trailing_expression(text: str) -> str | None:
+    """The expression before the "=" that ends the text, without unit words; None if it has an unknown."""
+    text = text.rstrip()
+    if not text.endswith("="):
+        return None
+    line = text[-REACH:-1].rpartition("\n")[2]
+    cut_short = len(line) == REACH - 1
+    line = _without_prose(line)
+    start, depth, after = len(line), 0, ""
+    for token in reversed(list(_TOKEN.finditer(line))):
+        word = token[0]
+        is_number = word[-1].isdigit()
+        depth += (word == ")") - (word == "(")
+        if depth < 0 or (is_number and after[-1:].isdigit() and "/" not in line[start:].split()[0]):
+            break
+        is_call = word in FUNCTIONS and line[token.end() :].startswith("(")
+        if not (is_number or is_call or word in "**//+-^%()" or (word == "," and depth)):
+            break
+        start, after = token.start(), word
+    before, expression = line[:start], line[start:].strip()
+    if cut_short and not before:
+        return None
+    # What is left of "x + 3 + 4", "2y(1 + 2)" or "3:30 + 1" is only part of an expression.
+    if re.match(r"[+*/^%]|- ", expression) or re.search(r"(?:[\w)!}\\^√]|\d[:.,])\Z", before, re.ASCII):
+        return None
+    if expression.startswith("-") and re.search(r"\b[a-zA-Z] $", before):
+        return None
+    has_operator = re.search(r"[\d)%] ?[-+*/^(]|% ?\d|[a-z]\(", expression)
+    return expression if has_operator and operands(expression) else None
+
+
+@lru_cache(maxsize=64)
+def _without_prose(line: str) -> str:
+    line = " ".join(latex.plain(line).translate(SIGNS).split())
+    for pattern, replacement in _PROSE_REWRITES:
+        line = pattern.sub(replacement, line).strip()
+    return " ".join(line.split())
+
+
+def equations_in(text: str) -> list[Equation]:
+    """Each `expression = number` in order. Every link of a chain is held against the chain's result."""
+    equations: list[Equation] = []
+    for line in latex.joined_lines(text):
+        if "=" not in line:
+            continue
+        found = []
+        for note in _NOTE.finditer(line):
+            found += [(note.start(), equation) for _, equation in _chains(note[1])]
+        found += _chains(_NOTE.sub(lambda note: "\0" * len(note[0]), line))
+        # "3 + 4 = <<3+4=7>>7" says one thing twice.
+        distinct: dict[tuple[str, Fraction], Equation] = {}
+        for _, equation in sorted(found, key=operator.itemgetter(0)):
+            distinct.setdefault((equation.expression.replace(" ", ""), equation.stated), equation)
+        equations += distinct.values()
+    return equations
+
+
+@lru_cache(maxsize=1024)  # attempts at one problem share many of their lines
+def _chains(line: str) -> tuple[tuple[int, Equation], ...]:
+    found: list[tuple[int, Equation]] = []
+    links: list[tuple[int, str]] = []
+    position = 0
+    sides = line.split("=")
+    for index, padded in enumerate(sides):
+        position += len(padded) + 1
+        side = padded.replace("\0", "")
+        expression = trailing_expression(side + "=") if index + 1 < len(sides) else None
+        # In "= 17. 17 + 5 =" the full stop ends the chain, though it also looks like a list's numbering.
+        if links and (len(side) >= REACH or ". " in side or expression != _without_prose(side)):
+            result = " ".join(latex.plain(side[:REACH]).translate(SIGNS).replace("\\", "").split())
+            result = _BRACKETED_FRACTION.sub(r"\1/\2", result)
+            if (stated := _STATED.match(result)) and not _GOES_ON.match(result, stated.end()):
+                found += [(at, equation) for at, link in links if (equation := _judge(link, stated))]
+            links = []
+        if expression:
+            links.append((position, expression))
+    return tuple(found)
+
+
+def _judge(expression: str, result: re.Match[str]) -> Equation | None:
+    number, numerator, denominator, percent = result.groups()
+    try:
+        value, stated = evaluate(expression), literal_value(number)
+        if numerator:
+            stated += Fraction(int(numerator), int(denominator)) * (-1 if number[0] == "-" else 1)
+        elif denominator:
+            stated /= int(denominator)
+    except (NotArithmetic, ZeroDivisionError):
+        return None
+    digits, _, exponent = number.lower().partition("e")
+    half_unit = Fraction(10) ** (int(exponent or 0) - len(digits.partition(".")[2])) / 2
+    # A calculator that works in floats is off in the sixteenth digit.
+    slack = Fraction(0) if denominator else max(half_unit, abs(stated) / 10**14 if "." in digits else 0)
+    right = abs(value - stated) <= slack or (bool(percent) and abs(value * 100 - stated) <= slack)
+    return Equation(expression, stated, right)

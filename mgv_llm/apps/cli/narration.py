@@ -1,0 +1,117 @@
+"""One result, told in words."""
+
+import textwrap
+from collections.abc import Iterator
+
+from mgv_llm.backends.protocol.requests import Reply, Tokens
+from mgv_llm.records.result import PASS_MARK, Attempt, Cycle, Feeling, Result
+from mgv_llm.verify.checks import told_apart
+
+_LONGEST_TEXT = 600
+_WIDTH = 100
+_TROUBLES = {
+    "unfamiliar": "It is of an unfamiliar kind.",
+    "unsure_how": "It is not clear how to solve it.",
+    "many_steps": "It has many steps.",
+    "hard_arithmetic": "Its arithmetic is hard.",
+}
+# What each check looks at. One that is not here goes by its own name.
+_CHECKS = {
+    "coherence": "sound working",
+    "plausibility": "plausible value",
+    "goal_conduciveness": "answers the question",
+    "consistency": "agreement with other attempts",
+    "self_check": "the model's own check",
+}
+_ENDINGS = {"stop": "", "length": ", out of room", "cut": ", cut short"}
+
+
+class Narrator:
+    """Each part of a result as text. With `verbose`, the raw values are given too."""
+
+    def __init__(self, verbose: bool = False, width: int = _WIDTH) -> None:
+        self._verbose, self._width = verbose, min(max(width, 30), _WIDTH)
+
+    def whole(self, result: Result) -> str:
+        """The answer and its confidence, then what was monitored, chosen and checked."""
+        cycles = ("\n".join(self._cycle(n, cycle)) for n, cycle in enumerate(result.trace.cycles, 1))
+        return "\n\n".join([self.verdict(result), *cycles, self.ending(result)])
+
+    def verdict(self, result: Result) -> str:
+        answer = "withheld" if result.abstained else result.answer or "none found"
+        basis = "calibrated" if result.calibrated else "not calibrated"
+        return f"Answer: {answer}\nConfidence: {result.confidence:.0%} ({basis})"
+
+    def ending(self, result: Result) -> str:
+        reason = f" ({result.trace.stop.replace('_', ' ')})" * self._verbose
+        why = textwrap.fill(f"Stopped{reason}: {result.trace.why}", self._width)
+        return f"{why}\n{_tokens(result.tokens)}\nEpisode: {result.episode}"
+
+    def unverified(self, reply: Reply) -> str:
+        """The model's own reply, and why it has no confidence."""
+        why = (
+            "This has no short answer that can be checked, so that is the model's own reply"
+            f"{_ENDINGS[reply.finish]}, and no confidence is claimed. To have a question checked anyway, "
+            'add "Give a final answer."'
+        )
+        return f"{reply.text.strip()}\n\n{textwrap.fill(why, self._width)}\n{_tokens(reply.usage)}"
+
+    def monitored(self, felt: Feeling) -> str:
+        degree = "easy" if felt.difficulty < 0.35 else "hard" if felt.difficulty > 0.65 else "fairly hard"
+        text = f"Looks {degree} (difficulty {felt.difficulty:.0%}). {_TROUBLES.get(felt.diagnosis, '')}"
+        raw = (
+            f" [feeling of knowing +{felt.fok_plus:.2f} -{felt.fok_minus:.2f}, {felt.diagnosis}, {felt.mode}]"
+        )
+        return self.line("Monitor", text.strip() + raw * self._verbose)
+
+    def chosen(self, why: str) -> str:
+        return self.line("Choose", why)
+
+    def generated(self, attempt: Attempt) -> str:
+        text = attempt.text.strip("\n") if attempt.form == "code" else " ".join(attempt.text.split())
+        if len(text) > _LONGEST_TEXT and not self._verbose:
+            text = f"{text[: _LONGEST_TEXT // 2]} [...] {text[-_LONGEST_TEXT // 2 :]}"
+        heat = f" at temperature {attempt.controls.temperature:g}" * self._verbose
+        return self.line(
+            "Generate", f"{text} [{attempt.tokens.generated} tokens{heat}{_ENDINGS[attempt.finish]}]"
+        )
+
+    def verified(self, attempt: Attempt) -> str:
+        said = ["No answer." if attempt.answer is None else f"Answer {attempt.answer}."]
+        for heading, passed in (("Passed", True), ("Failed", False)):
+            names = [
+                f"{name} {score:.2f}" if self._verbose else _CHECKS.get(name, name.replace("_", " "))
+                for name, score in (attempt.checks if self._verbose else told_apart(attempt)).items()
+                if (score >= PASS_MARK) == passed
+            ]
+            said += [f"{heading}: {', '.join(names)}."] if names else []
+        return self.line("Verify", " ".join(said))
+
+    def standing(self, cycle: Cycle) -> Iterator[str]:
+        """Where a cycle leaves things."""
+        if cycle.answer is not None:
+            yield self.line("Leading", f"{cycle.answer}, at {cycle.confidence:.0%} confidence")
+        if self._verbose and cycle.quantities:
+            values = cycle.quantities.items()
+            yield self.line(
+                "Values", ", ".join(f"{n} {v if isinstance(v, str) else f'{v:.3g}'}" for n, v in values)
+            )
+
+    def line(self, label: str, text: str) -> str:
+        """The text in a column beside its label, with its own line breaks kept."""
+        rows = [row for each in text.splitlines() for row in textwrap.wrap(each, self._width - 12)]
+        return f"  {label:<10}" + f"\n{' ' * 12}".join(rows)
+
+    def _cycle(self, number: int, cycle: Cycle) -> Iterator[str]:
+        yield f"Cycle {number}"
+        if cycle.feeling:
+            yield self.monitored(cycle.feeling)
+        yield self.chosen(cycle.why)
+        for attempt in cycle.attempts:
+            yield self.generated(attempt)
+            yield self.verified(attempt)
+        yield from self.standing(cycle)
+
+
+def _tokens(tokens: Tokens) -> str:
+    return f"Tokens: {tokens.generated} generated, {tokens.prompt} prompt ({tokens.prompt_cached} cached)"

@@ -1,0 +1,137 @@
+"""The options that commands share, and the solver that they describe."""
+
+import functools
+import inspect
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+from typer import Option
+
+from mgv_llm.apps.cli.reading import ReadingFlags
+from mgv_llm.backends.opening import open_backend
+from mgv_llm.backends.own import open_own
+from mgv_llm.backends.protocol.requests import Backend
+from mgv_llm.config import Config, load_config
+from mgv_llm.control.solving.options import AgentOptions
+from mgv_llm.control.solving.solver import Solver
+from mgv_llm.knowledge.store import Store
+from mgv_llm.records.step import Watch, unwatched
+
+log = logging.getLogger(__name__)
+T = TypeVar("T")
+StorePath = Annotated[
+    Path | None, Option("--store", help="The knowledge store. [default: in your data folder]")
+]
+ConfigPath = Annotated[Path | None, Option("--config", help="A YAML file of settings.")]
+Seed = Annotated[int, Option("--seed", help="Seeds every random choice.")]
+Limit = Annotated[int | None, Option("--limit", min=1, help="Take only the first N problems.")]
+Budget = Annotated[
+    int | None, Option("--budget", min=0, help="The most tokens to generate, over all problems.")
+]
+NoLearn = Annotated[bool, Option("--no-learn", help="Only read the store.")]
+MaxRisk = Annotated[
+    float | None,
+    Option("--max-risk", help="Withhold answers so that at most this share of those given is wrong."),
+]
+AsJson = Annotated[bool, Option("--json", help="Print JSON.")]
+CONTROLLER_HELP = (
+    "mgv (the default), flavell, retrieval, acquisition, or a baseline: single, generate-verify, "
+    "self-refine, self-consistency, adaptive-consistency, vote-lead, deepconf."
+)
+
+
+@dataclass(frozen=True, slots=True)
+class Setup:
+    """Which model to run, and how."""
+
+    model: Annotated[
+        str | None,
+        Option(help="A hub id, repo:Q4_K_M, a folder, a .gguf file, or demo. [default: MGV_MODEL, or demo]"),
+    ] = None
+    base_url: Annotated[
+        str | None, Option(help="An OpenAI-compatible server, such as http://localhost:8000/v1.")
+    ] = None
+    effort: Annotated[
+        str | None,
+        Option(help="low, medium or high: how many tokens to spend on being right. [default: medium]"),
+    ] = None
+    store: StorePath = None
+    config: ConfigPath = None
+    seed: Seed = 0
+    device: Annotated[str | None, Option(help="cuda, cuda:1, mps or cpu. [default: the best there is]")] = (
+        None
+    )
+    dtype: Annotated[str | None, Option(help="float32, bfloat16 or float16. [default: the fastest]")] = None
+    engine: Annotated[
+        str | None,
+        Option(
+            help="llama, torch or plain. [default: llama for a .gguf file if it is installed, else torch]"
+        ),
+    ] = None
+    trust_remote_code: Annotated[
+        bool, Option("--trust-remote-code", help="Run code shipped with the model.")
+    ] = False
+    backend: Annotated[
+        str | None,
+        Option(envvar="MGV_BACKEND", help="Your own function that opens the model, as file.py:name."),
+    ] = None
+
+    def settings(self, *overlays: dict[str, Any]) -> Config:
+        flags = {
+            "device": self.device,
+            "dtype": self.dtype,
+            "engine": self.engine,
+            "trust_remote_code": self.trust_remote_code,
+        }
+        return load_config(
+            self.config,
+            *overlays,
+            {"effort": self.effort} if self.effort else None,
+            {"model": {name: value for name, value in flags.items() if value}},
+        )
+
+    def open(self, model: str | None, config: Config) -> Backend:
+        if self.backend:
+            return open_own(self.backend, model, config, self.base_url)
+        return open_backend(model, config, self.base_url)
+
+    def solver(
+        self, config: Config, learn: bool = True, max_risk: float | None = None, watch: Watch = unwatched
+    ) -> Solver:
+        """The store is opened first, since a model takes long to load."""
+        store = Store(self.store, writable=learn)
+        if self.store and str(self.store) != ":memory:" and not store.path.exists():
+            log.warning("there is no knowledge store at %s, so only the priors apply", store.path)
+        options = AgentOptions(self.seed, learn, max_risk, watch=watch).extended(config)
+        return Solver(self.open(self.model, config), store, config, options)
+
+
+def with_groups(command: Callable[..., T]) -> Callable[..., T]:
+    """Show each field of a `Setup` or `ReadingFlags` parameter to typer as an option of its own."""
+    signature = inspect.signature(command)
+    groups = {
+        name: each.annotation
+        for name, each in signature.parameters.items()
+        if each.annotation in (Setup, ReadingFlags)
+    }
+    parameters = [each for name, each in signature.parameters.items() if name not in groups]
+    for group in groups.values():
+        keyword = inspect.Parameter.KEYWORD_ONLY
+        parameters += [
+            inspect.Parameter(f.name, keyword, default=f.default, annotation=f.type) for f in fields(group)
+        ]
+
+    @functools.wraps(command)
+    def flattened(**given: Any) -> T:
+        built = {
+            name: group(**{f.name: given.pop(f.name) for f in fields(group)})
+            for name, group in groups.items()
+        }
+        return command(**given, **built)
+
+    flattened.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
+    flattened.__annotations__ = {each.name: each.annotation for each in parameters}
+    return flattened

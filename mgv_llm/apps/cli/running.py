@@ -1,0 +1,154 @@
+"""`mgv run` and `mgv study`."""
+
+import json
+import logging
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Exit, Option
+
+from mgv_llm.apps.cli import options
+from mgv_llm.apps.cli.options import Setup, with_groups
+from mgv_llm.apps.cli.reading import ReadingFlags
+from mgv_llm.apps.cli.terminal import follow, plain
+from mgv_llm.backends.demo import DEMO, lost_demo
+from mgv_llm.backends.locating import named_model
+from mgv_llm.backends.opening import work_for_leader
+from mgv_llm.backends.remote.meter import meter_of
+from mgv_llm.control.loops import ACQUISITION
+from mgv_llm.control.solving.options import AgentOptions
+from mgv_llm.control.solving.solver import Solver
+from mgv_llm.data.runs.cost import bill
+from mgv_llm.data.runs.fingerprint import Command, fingerprint
+from mgv_llm.data.runs.results_file import ELSEWHERE, ResultsFile, row_text
+from mgv_llm.data.runs.run import resume, solve_all
+from mgv_llm.data.runs.summary import Summary
+from mgv_llm.errors import MGVError, RunStopped
+from mgv_llm.knowledge.pools import MASTERED, memory_of, pool_of
+from mgv_llm.knowledge.store import default_path
+from mgv_llm.records.result import Result
+
+log = logging.getLogger(__name__)
+Source = Annotated[
+    str,
+    Argument(
+        metavar="FILE_OR_DATASET", help="A file, - for standard input, sample, or a name such as gsm8k."
+    ),
+]
+
+
+@with_groups
+def run(
+    source: Source,
+    *,
+    out: Annotated[
+        Path | None, Option(help="The results file; an unfinished one is resumed. [default: stdout]")
+    ] = None,
+    limit: options.Limit = None,
+    controller: Annotated[
+        str | None, Option(help=f"{options.CONTROLLER_HELP} --budget implies acquisition.")
+    ] = None,
+    no_learn: options.NoLearn = False,
+    max_risk: options.MaxRisk = None,
+    budget: options.Budget = None,
+    dry_run: Annotated[
+        bool, Option("--dry-run", help="Print the problems as they were read, and stop.")
+    ] = False,
+    reading: ReadingFlags,
+    setup: Setup,
+) -> None:
+    """Solve a set of problems, writing one JSON row for each."""
+    config = setup.settings()
+    if not dry_run and work_for_leader(setup.model, config, setup.base_url or setup.backend):
+        return
+    controller = controller or ("mgv" if budget is None else ACQUISITION)
+    AgentOptions(max_risk=max_risk).validate(controller, config, budget)
+    everything = reading.problems(source)
+    problems = everything[:limit]
+    if dry_run:
+        for problem in problems:
+            row = {"id": problem.id, "question": problem.question, "gold": problem.gold}
+            print(json.dumps({**row, "aliases": problem.aliases} if problem.aliases else row))
+        return
+    out = None if out in (None, Path("-")) else Path(str(out)).expanduser()
+    if out and out.resolve() == (setup.store or default_path()).expanduser().resolve():
+        raise MGVError(f"{out} is the knowledge store; name another file with --out")
+    command = Command(setup.model, bool(setup.base_url), controller, setup.seed, no_learn, max_risk, budget)
+    name, prices = fingerprint(command, config, setup.config, setup.dtype), config.server.prices
+    with ExitStack() as stack:
+        file = stack.enter_context(closing(ResultsFile(out, name, everything, prices))) if out else None
+        is_demo = not setup.base_url and named_model(setup.model) in (None, DEMO)
+        if file and is_demo and (reason := lost_demo(file.models)):  # said before a download of no use to it
+            raise MGVError(f"{out} {reason} {ELSEWHERE}")
+        solver = setup.solver(config, not no_learn, max_risk)
+        began = time.perf_counter()
+        if file is None:
+            results = solve_all(
+                solver, problems, controller, budget, lambda row: _print_row(row_text(row, name.text, prices))
+            )
+        else:
+            if file.finished:
+                log.info("resuming: %s already has %d results", out, len(file.finished))
+            results = resume(solver, problems, controller, budget, file)
+        try:
+            summary = follow(
+                results, len({problem.id for problem in problems} | (file.finished if file else set()))
+            )
+        except KeyboardInterrupt:
+            log.info("interrupted%s", "; run the same command to resume" if out else "")
+            raise
+        except RunStopped as stop:
+            raise MGVError(_stopped(stop, solver, len(file.finished) if file else None)) from None
+    print(_narrator(summary, solver, began), file=sys.stdout if out else sys.stderr)
+    if summary.counts["failed"]:
+        raise Exit(1)
+
+
+@with_groups
+def study(
+    source: Source,
+    *,
+    limit: options.Limit = None,
+    budget: options.Budget = None,
+    reading: ReadingFlags,
+    setup: Setup,
+) -> None:
+    """Fill the store with verified worked examples, spending most on the hardest problems."""
+    config, problems = setup.settings(), reading.problems(source)[:limit]
+    solver = setup.solver(config)
+    began, mastered, examples = time.perf_counter(), 0, 0
+
+    def counted() -> Iterator[Result]:
+        nonlocal mastered, examples
+        for result in solve_all(solver, problems, ACQUISITION, budget):
+            mastered += result.trace.stop == MASTERED
+            examples += bool(pool_of(result) and memory_of(result).examples)
+            yield result
+
+    summary = follow(counted(), len(problems))
+    print(_narrator(summary, solver, began))
+    print(f"{'Studied':<11}{mastered:,} judged mastered; {examples:,} gave a verified worked example")
+    if summary.counts["failed"]:
+        raise Exit(1)
+
+
+def _narrator(summary: Summary, solver: Solver, began: float) -> str:
+    seconds = time.perf_counter() - began
+    return plain(summary.report(seconds, solver.config.server.prices, meter_of(solver.backend)))
+
+
+def _stopped(stop: RunStopped, solver: Solver, kept: int | None) -> str:
+    sentences = [str(stop).rstrip(".")]
+    if meter := meter_of(solver.backend):
+        sentences.append(f"The run stopped, having been billed {bill(meter, solver.config.server.prices)}")
+    if kept is not None:
+        sentences.append(f"Finished rows ({kept:,}) are kept; run the same command to resume")
+    return ". ".join(sentences) + "."
+
+
+def _print_row(text: str) -> None:
+    print(text, end="", flush=True)

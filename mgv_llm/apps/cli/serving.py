@@ -1,0 +1,58 @@
+"""`mgv serve`."""
+
+import logging
+import os
+from typing import Annotated
+
+from typer import Option
+
+from mgv_llm.apps.cli import options
+from mgv_llm.apps.cli.options import Setup, with_groups
+from mgv_llm.apps.server.access import KEY_VARIABLE, listen
+from mgv_llm.apps.server.models import Models
+from mgv_llm.backends.demo import DEMO
+from mgv_llm.backends.locating import named_model
+from mgv_llm.control.solving.solver import AgentOptions
+from mgv_llm.errors import import_extra
+
+log = logging.getLogger(__name__)
+
+
+@with_groups
+def serve(
+    *,
+    host: Annotated[
+        str, Option(help=f"Any address but loopback needs an API key in {KEY_VARIABLE}.")
+    ] = "127.0.0.1",
+    port: Annotated[int, Option(min=0, max=65535, help="0 takes any free port.")] = 8642,
+    controller: Annotated[
+        str,
+        Option(
+            help=f"For a request that names the underlying model: {options.CONTROLLER_HELP}",
+            show_default=False,
+        ),
+    ] = "mgv",
+    no_learn: options.NoLearn = False,
+    max_risk: options.MaxRisk = None,
+    max_body: Annotated[int, Option(min=1, help="The largest request, in bytes.")] = 2**20,
+    max_queue: Annotated[int, Option(min=1, help="The most requests at once, running or waiting.")] = 256,
+    setup: Setup,
+) -> None:
+    """Serve an OpenAI-compatible endpoint, where the model name picks the controller."""
+    for module in ("fastapi", "uvicorn"):
+        import_extra(module, "serve", "mgv serve")
+    from mgv_llm.apps.server.running import Server
+
+    config, key = setup.settings(), os.environ.get(KEY_VARIABLE, "").strip() or None
+    if "concurrency" not in config.server.model_fields_set:
+        # Here the clients set the pace: with fewer connections than clients, one would wait for another.
+        server = config.server.model_copy(update={"concurrency": max(max_queue, config.server.concurrency)})
+        config = config.model_copy(update={"server": server})
+    AgentOptions(max_risk=max_risk).validate(controller, config)
+    with listen(host, port, key) as listener:
+        solver = setup.solver(config, not no_learn, max_risk)
+        solver.certifier.certificate(controller)  # says at once if all will be withheld
+        address = f"{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}"
+        log.info("serving %s at http://%s/v1", solver.backend.name, address)
+        alias = named_model(setup.model) or (None if setup.base_url else DEMO)
+        Server(solver, Models(solver, controller, alias), key, max_body, max_queue).run([listener])

@@ -1,0 +1,97 @@
+"""`mgv solve`."""
+
+import json
+import sys
+from dataclasses import asdict
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from mgv_llm.apps.chat.open_ended import is_open_ended
+from mgv_llm.apps.cli import options
+from mgv_llm.apps.cli.live import LiveSteps
+from mgv_llm.apps.cli.narration import Narrator
+from mgv_llm.apps.cli.options import Setup, with_groups
+from mgv_llm.apps.cli.terminal import plain
+from mgv_llm.backends.protocol.requests import Prompt, Reply, Request, Steps
+from mgv_llm.control.solving.options import AgentOptions
+from mgv_llm.control.solving.solver import Solver
+from mgv_llm.errors import MGVError
+from mgv_llm.generate.plain_reply import plain_reply, usual_limit
+from mgv_llm.records.problem import Problem, fault_of
+
+
+@with_groups
+def solve(
+    text: Annotated[str, Argument(help="The problem, or - to read it from standard input.")],
+    *,
+    as_json: options.AsJson = False,
+    verbose: Annotated[
+        bool, Option("--verbose", help="Show whole attempts, and the raw values behind each decision.")
+    ] = False,
+    controller: Annotated[str, Option(help=options.CONTROLLER_HELP, show_default=False)] = "mgv",
+    no_learn: options.NoLearn = False,
+    max_risk: options.MaxRisk = None,
+    setup: Setup,
+) -> None:
+    """Solve one problem, and show what was monitored, chosen and checked.
+
+    A message with no short answer to check, such as a request for a poem, gets the model's own reply.
+    """
+    if text == "-":
+        text = sys.stdin.buffer.read().decode("utf-8-sig", "surrogateescape").replace("\r\n", "\n").strip()
+    problem = Problem(text, id=0)
+    if fault := fault_of(problem):
+        raise MGVError(fault)
+    config = setup.settings()
+    AgentOptions(max_risk=max_risk).validate(controller, config)
+    live = LiveSteps(verbose)
+    live.say("Loading the model...")  # not a spinner, which would fight with a download's progress bars
+    solver = setup.solver(config, not no_learn, max_risk, live.watch)
+    on_screen = live.shown and sys.stdout.isatty()
+    narrator = live.narrator if on_screen else Narrator(verbose)
+    if is_open_ended(text):
+        with live.working("Replying"):
+            reply = _own_reply(solver, text)
+        row, told = _unverified_row(problem, reply, solver.backend.name), narrator.unverified(reply)
+    else:
+        with live.working("Monitoring"):
+            ((_, result),) = solver.stream([problem], controller)
+        if result.error:
+            raise MGVError(result.error)
+        # Where the steps are on the screen already, only the outcome is left to tell.
+        outcome = f"{narrator.ending(result)}\n\n{narrator.verdict(result)}"
+        row, told = result.to_dict(), outcome if on_screen else narrator.whole(result)
+    live.say("")
+    print(json.dumps(row) if as_json else plain(told))
+
+
+def _own_reply(solver: Solver, text: str) -> Reply:
+    replies: list[Reply] = []
+
+    def ask() -> Steps[None]:
+        limit = usual_limit(solver.backend.abilities, solver.config)
+        replies.append((yield from plain_reply(Request(Prompt(text), limit), solver.backend.abilities)))
+
+    solver.scheduler.start(ask())
+    while not replies:
+        solver.scheduler.advance()
+    return replies[0]
+
+
+def _unverified_row(problem: Problem, reply: Reply, model: str) -> dict[str, Any]:
+    """The keys of a result, null wherever the loop would have had its say, and the reply."""
+    unknown = ("answer", "confidence", "correct", "difficulty", "strategy", "gold", "controller", "episode")
+    why = "The message has no short answer that can be checked."
+    return {
+        "id": problem.id,
+        "question": problem.question,
+        "reply": reply.text.strip(),
+        **dict.fromkeys(unknown),
+        "calibrated": False,
+        "abstained": False,
+        "attempts": 1,
+        "tokens": asdict(reply.usage),
+        "model": model,
+        "trace": {"cycles": [], "stop": "open_ended", "why": why},
+    }

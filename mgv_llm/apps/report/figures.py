@@ -1,0 +1,116 @@
+"""The figures of one results file. Whatever needs gold is None without it."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import asdict
+from statistics import fmean
+from typing import Any
+
+import numpy as np
+
+from mgv_llm.apps.bench.statistics import wilson
+from mgv_llm.apps.report.verdicts import fault, outcome
+from mgv_llm.data.runs.summary import Summary
+from mgv_llm.records.result import Attempt, Result
+from mgv_llm.verify.quality import BINS, quality, reliability, risk_coverage
+
+
+def figures(results: Sequence[Result]) -> dict[str, Any]:
+    """Everything that the page shows of one file, apart from its problems."""
+    summary = Summary()
+    for result in results:
+        summary.add(result)
+    counts = summary.counts
+    right, graded = counts["right"], counts["graded"]
+    # The confidence and cost of a row that failed describe the error, not the problem.
+    finished = [result for result in results if not result.error]
+    return {
+        "models": sorted({result.model for result in results}),
+        "controllers": sorted({result.controller for result in results}),
+        "counts": {name: int(count) for name, count in counts.items()},
+        "accuracy": (right / graded, *wilson(right, graded)) if graded else None,
+        "generated": summary.tokens.generated / len(results),
+        "computed": summary.tokens.computed / len(results),
+        "expensive": float(np.quantile([result.tokens.generated for result in results], 0.9)),
+        "outcomes": Counter(map(outcome, results)),
+        "faults": Counter(filter(None, map(fault, results))),
+        "stops": Counter(result.trace.stop for result in results),
+        "mean_confidence": fmean(result.confidence for result in finished) if finished else None,
+        "confidences": _confidences(finished),
+        "calibration": _calibration([result for result in finished if result.correct is not None]),
+        "effort": _effort(finished),
+        "strategies": _strategies(results),
+    }
+
+
+def costs(paid: Sequence[object]) -> list[dict[str, Any]]:
+    """The total of the rows' costs in each currency, and the number of rows behind it."""
+    amounts: dict[str, list[float]] = defaultdict(list)
+    for cost in paid:
+        match cost:
+            case {"amount": int(amount) | float(amount), "currency": str(currency)} if 0 <= amount < math.inf:
+                amounts[currency].append(amount)
+    return [{"amount": sum(each), "currency": name, "rows": len(each)} for name, each in amounts.items()]
+
+
+def _bin(value: float) -> int:
+    return min(int(value * BINS), BINS - 1)
+
+
+def _confidences(results: Sequence[Result]) -> list[tuple[float, float]]:
+    """Each bin's middle, and the share of problems in it."""
+    counts = Counter(_bin(result.confidence) for result in results)
+    return [((each + 0.5) / BINS, count / len(results)) for each, count in sorted(counts.items())]
+
+
+def _calibration(graded: Sequence[Result]) -> dict[str, Any] | None:
+    """Judged on the answers before any withholding, since those are what the confidence speaks of."""
+    if not graded:
+        return None
+    confidence, right = [each.confidence for each in graded], [bool(each.trace.right) for each in graded]
+    return {
+        **asdict(quality(confidence, right)),
+        "reliability": [
+            (said, found, count, *wilson(round(found * count), count))
+            for said, found, count in reliability(confidence, right)
+        ],
+        "risk_coverage": risk_coverage(confidence, right),
+    }
+
+
+def _effort(results: Sequence[Result]) -> list[tuple[float, ...]]:
+    """For each bin of difficulty: its mean, the median tokens, the count, and the tokens' quartiles."""
+    bins: dict[int, list[Result]] = defaultdict(list)
+    for result in results:
+        bins[_bin(result.difficulty)].append(result)
+    points: list[tuple[float, ...]] = []
+    for _, members in sorted(bins.items()):
+        low, median, high = np.quantile([each.tokens.generated for each in members], [0.25, 0.5, 0.75])
+        points.append((fmean(each.difficulty for each in members), median, len(members), low, high))
+    return points
+
+
+def _strategies(results: Sequence[Result]) -> list[dict[str, Any]]:
+    """What each strategy won and cost, the most used first."""
+    tried: dict[str, list[Attempt]] = defaultdict(list)
+    for result in results:
+        for attempt in result.trace.attempts:
+            tried[attempt.strategy].append(attempt)
+    given = Counter(result.strategy for result in results if result.answer is not None)
+    won = Counter(result.strategy for result in results if result.correct)
+    rows = []
+    for name, attempts in sorted(tried.items(), key=lambda entry: -len(entry[1])):
+        graded = [attempt.right for attempt in attempts if attempt.right is not None]
+        rows.append(
+            {
+                "name": name,
+                "attempts": len(attempts),
+                "right": fmean(graded) if graded else None,
+                "given": given[name],
+                "won": won[name] if graded else None,
+                "cut": sum(attempt.finish == "cut" for attempt in attempts),
+                "generated": sum(attempt.tokens.generated for attempt in attempts),
+            }
+        )
+    return rows

@@ -1,0 +1,198 @@
+"""`/v1/responses`."""
+
+from collections import OrderedDict
+from collections.abc import Iterator, Sequence
+from itertools import count
+from typing import Annotated, Any
+
+from pydantic import BaseModel, BeforeValidator
+
+from mgv_llm.apps.server.conversation import INSTRUCTING, Conversation, Turn
+from mgv_llm.apps.server.order import Order, Served
+from mgv_llm.apps.server.refusal import Refusal
+from mgv_llm.apps.server.requests import Body, Format, TokenLimit, text_of
+from mgv_llm.apps.server.tools import Toolbox, ToolCall, tool_result
+from mgv_llm.apps.server.writer import Json, Writer, event
+
+_REMEMBERED = 1000
+
+
+class History:
+    """The turns behind the latest responses, in memory, for a request that carries on from one."""
+
+    def __init__(self) -> None:
+        self._turns: OrderedDict[str, list[Turn]] = OrderedDict()
+
+    def keep(self, response_id: str, turns: list[Turn]) -> None:
+        self._turns[response_id] = turns
+        if len(self._turns) > _REMEMBERED:
+            self._turns.popitem(last=False)
+
+    def recall(self, response_id: str | None) -> list[Turn]:
+        if response_id is not None and response_id not in self._turns:
+            message = f"the server does not remember '{response_id}'; send the earlier turns as input"
+            raise Refusal(400, message, "previous_response_id", "previous_response_not_found")
+        return [] if response_id is None else self._turns[response_id]
+
+
+class _Item(BaseModel):
+    type: str = "message"
+    role: str = ""
+    content: Any = None
+    name: str = ""
+    arguments: str = ""
+    output: Any = ""
+
+    def turn(self, place: str) -> Turn:
+        if self.type == "function_call":
+            return Turn("assistant", ToolCall(self.name, self.arguments).as_text())
+        if self.type == "function_call_output":
+            return tool_result(text_of(self.output, place))
+        if self.type != "message":
+            raise Refusal(400, f"{place}: an item must be a message, a function call or its output", place)
+        if self.role not in (*INSTRUCTING, "user", "assistant"):
+            raise Refusal(400, f"{place}: the role must be system, developer, user or assistant", place)
+        return Turn(self.role, text_of(self.content, place))
+
+
+class _Text(BaseModel):
+    format: Format | None = None
+
+
+def _as_items(given: object) -> object:
+    return [{"role": "user", "content": given}] if isinstance(given, str) else given
+
+
+class ResponsesBody(Body):
+    input: Annotated[list[_Item], BeforeValidator(_as_items)]
+    instructions: str | None = None
+    previous_response_id: str | None = None
+    store: bool | None = None
+    max_output_tokens: TokenLimit | None = None
+    text: _Text | None = None
+    tools: list[Json] | None = None
+    tool_choice: str | Json | None = None
+    parallel_tool_calls: bool | None = None
+    metadata: Json | None = None
+
+    def turns(self, history: History) -> list[Turn]:
+        """Without the instructions, which hold for one response only."""
+        said = [item.turn(f"input.{at}") for at, item in enumerate(self.input) if item.type != "reasoning"]
+        return [*history.recall(self.previous_response_id), *said]
+
+    def orders(self, history: History) -> list[Order]:
+        conversation = Conversation.of(
+            [Turn("system", self.instructions or ""), *self.turns(history)], "input"
+        )
+        toolbox = Toolbox.of(self.tools or (), self.tool_choice, self.parallel_tool_calls)
+        return [
+            self.order(conversation, self.max_output_tokens, toolbox, self.text.format if self.text else None)
+        ]
+
+
+class ResponsesWriter(Writer):
+    prefix = "resp_"
+
+    def __init__(
+        self, orders: Sequence[Order], controller: str, body: ResponsesBody, history: History
+    ) -> None:
+        super().__init__(orders, controller)
+        self._body, self._history, self._turns = body, history, body.turns(history)
+        self._numbers = count()
+
+    def whole(self, replies: Sequence[Served]) -> Json:
+        (reply,) = replies
+        if self._body.store is not False:
+            said = "\n".join(filter(None, [reply.text, *(call.as_text() for call in reply.calls)]))
+            self._history.keep(self.id, [*self._turns, Turn("assistant", said)])
+        tokens, status = reply.tokens, "incomplete" if reply.cut_off else "completed"
+        return self._response(status) | {
+            "incomplete_details": {"reason": "max_output_tokens"} if reply.cut_off else None,
+            "output": self._output(reply, status),
+            "usage": {
+                "input_tokens": tokens.prompt,
+                "input_tokens_details": {"cached_tokens": tokens.prompt_cached, "cache_write_tokens": 0},
+                "output_tokens": tokens.generated,
+                "output_tokens_details": {"reasoning_tokens": 0},
+                "total_tokens": tokens.prompt + tokens.generated,
+            },
+            "mgv": reply.verdict(),
+        }
+
+    def first_events(self) -> list[str]:
+        response = self._response("in_progress")
+        return [self._event(f"response.{name}", response=response) for name in ("created", "in_progress")]
+
+    def last_events(self, replies: Sequence[Served]) -> list[str]:
+        response = self.whole(replies)
+        events = [each for at, item in enumerate(response["output"]) for each in self._item_events(at, item)]
+        return [*events, self._event(f"response.{response['status']}", response=response)]
+
+    def failure(self, refusal: Refusal) -> list[str]:
+        # The API's reference puts the message at the top, and its client looks under "error".
+        told = {"code": refusal.code, "message": str(refusal), "param": refusal.param, **refusal.body()}
+        error = {
+            "code": "server_error" if refusal.status >= 500 else "invalid_prompt",
+            "message": str(refusal),
+        }
+        failed = self._response("failed") | {"error": error}
+        return [self._event("error", **told), self._event("response.failed", response=failed)]
+
+    def _response(self, status: str) -> Json:
+        body = self._body
+        echoed = (
+            "instructions",
+            "previous_response_id",
+            "max_output_tokens",
+            "temperature",
+            "top_p",
+            "metadata",
+        )
+        return {
+            "id": self.id,
+            "object": "response",
+            "created_at": self.created,
+            "model": self.controller,
+            "status": status,
+            "output": [],
+            "error": None,
+            "tools": body.tools or [],
+            "tool_choice": body.tool_choice or "auto",
+            "parallel_tool_calls": body.parallel_tool_calls is not False,
+            **{name: getattr(body, name) for name in echoed},
+        }
+
+    def _output(self, reply: Served, status: str) -> list[Json]:
+        text: Json = {"type": "output_text", "text": reply.text, "annotations": []}
+        part = {"type": "refusal", "refusal": reply.text} if reply.refused else text
+        message = {"type": "message", "id": f"msg_{self.orders[0].episode}", "role": "assistant"}
+        items: list[Json] = [message | {"content": [part]}] if reply.text or not reply.calls else []
+        for call in reply.calls:
+            function = {"call_id": call.id, "name": call.name, "arguments": call.arguments}
+            items.append({"type": "function_call", "id": f"fc_{call.id}", **function})
+        return [item | {"status": status} for item in items]
+
+    def _item_events(self, index: int, item: Json) -> Iterator[str]:
+        """An item is announced empty, filled by one delta, and then given whole."""
+        is_message = item["type"] == "message"
+        blank: Json = {"content": []} if is_message else {"arguments": ""}
+        empty = item | blank | {"status": "in_progress"}
+        yield self._event("response.output_item.added", output_index=index, item=empty)
+        place = {"item_id": item["id"], "output_index": index}
+        if is_message:
+            (part,) = item["content"]
+            key = "refusal" if part["type"] == "refusal" else "text"
+            more: Json = {"logprobs": []} if key == "text" else {}
+            place["content_index"] = 0
+            yield self._event("response.content_part.added", **place, part=part | {key: ""})
+            yield self._event(f"response.{part['type']}.delta", **place, **more, delta=part[key])
+            yield self._event(f"response.{part['type']}.done", **place, **more, **{key: part[key]})
+            yield self._event("response.content_part.done", **place, part=part)
+        else:
+            kind = "response.function_call_arguments"
+            yield self._event(f"{kind}.delta", **place, delta=item["arguments"])
+            yield self._event(f"{kind}.done", **place, name=item["name"], arguments=item["arguments"])
+        yield self._event("response.output_item.done", output_index=index, item=item)
+
+    def _event(self, kind: str, **fields: object) -> str:
+        return f"event: {kind}\n{event({'type': kind, 'sequence_number': next(self._numbers), **fields})}"

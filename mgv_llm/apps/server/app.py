@@ -1,0 +1,158 @@
+"""The routes."""
+
+import asyncio
+import re
+import time
+from collections.abc import AsyncIterator, Sequence
+from concurrent.futures import Future
+from typing import Any
+
+from fastapi import APIRouter, Depends, FastAPI, Request
+from fastapi.responses import JSONResponse, Response, StreamingResponse
+from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect
+
+from mgv_llm.agent import gold_text
+from mgv_llm.apps.server import jobs
+from mgv_llm.apps.server.access import admit
+from mgv_llm.apps.server.apis.chat import ChatBody, ChatWriter
+from mgv_llm.apps.server.apis.completions import CompletionsBody, CompletionsWriter
+from mgv_llm.apps.server.apis.responses import History, ResponsesBody, ResponsesWriter
+from mgv_llm.apps.server.models import Models
+from mgv_llm.apps.server.refusal import Refusal, unexpected
+from mgv_llm.apps.server.requests import Body, Feedback, parse
+from mgv_llm.apps.server.worker import Worker
+from mgv_llm.apps.server.writer import Json, Writer
+from mgv_llm.control.solving.solver import Solver
+from mgv_llm.errors import MGVError
+
+_ID_PREFIX = re.compile(f"^(?:{ChatWriter.prefix}|{CompletionsWriter.prefix}|{ResponsesWriter.prefix})")
+_KEEP_ALIVE_SECONDS = 5.0
+_HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 429: {"Retry-After": "1"}, 503: {"Retry-After": "1"}}
+
+
+def build_app(solver: Solver, worker: Worker, models: Models, key: str | None, max_body: int) -> FastAPI:
+    async def guard(request: Request) -> None:
+        admit(request.headers, key)
+
+    app = FastAPI(openapi_url=None, redirect_slashes=False)
+    api = APIRouter(prefix="/v1", dependencies=[Depends(guard)])
+    started, history = int(time.time()), History()
+
+    async def respond(request: Request, body: Body, writer: Writer) -> Response:
+        body.check_features()
+        models.check_budgets(writer.orders)
+        running = worker.submit([jobs.reply(solver, order, writer.controller) for order in writer.orders])
+        outcome = _outcome(request, running)
+        if body.stream:
+            headers = {"Cache-Control": "no-cache", "X-Accel-Buffering": "no"}
+            return StreamingResponse(_events(writer, outcome), 200, headers, "text/event-stream")
+        if isinstance(replies := await outcome, Refusal):
+            raise replies
+        return JSONResponse(writer.whole(replies))
+
+    @api.post("/chat/completions")
+    async def chat(request: Request) -> Response:
+        body = parse(ChatBody, await _body(request, max_body))
+        return await respond(request, body, ChatWriter(body.orders(), models.controller(body.model), body))
+
+    @api.post("/completions")
+    async def completions(request: Request) -> Response:
+        body = parse(CompletionsBody, await _body(request, max_body))
+        writer = CompletionsWriter(body.orders(solver.backend), models.controller(body.model), body)
+        return await respond(request, body, writer)
+
+    @api.post("/responses")
+    async def responses(request: Request) -> Response:
+        body = parse(ResponsesBody, await _body(request, max_body))
+        writer = ResponsesWriter(body.orders(history), models.controller(body.model), body, history)
+        return await respond(request, body, writer)
+
+    @api.post("/feedback")
+    async def feedback(request: Request) -> Response:
+        given = parse(Feedback, await _body(request, max_body))
+        if not solver.options.learn:
+            raise Refusal(403, "this server runs with --no-learn, so it takes no feedback")
+        job = jobs.label(solver, _ID_PREFIX.sub("", given.id), gold_text(given.gold))
+        if isinstance(outcome := await _outcome(request, worker.submit([job])), Refusal):
+            raise outcome
+        (graded,) = outcome
+        # Whether a withheld answer was right would give it away.
+        return JSONResponse({"id": given.id, "correct": None if graded.abstained else graded.correct})
+
+    def described(name: str) -> Json:
+        return {"id": name, "object": "model", "created": started, "owned_by": "mgv"}
+
+    @api.get("/models")
+    async def list_models() -> Response:
+        return JSONResponse({"object": "list", "data": [described(name) for name in models.names()]})
+
+    @api.get("/models/{name:path}")
+    async def show_model(name: str) -> Response:
+        models.controller(name)
+        return JSONResponse(described(name))
+
+    @app.get("/health")
+    async def health() -> Response:
+        return JSONResponse({"status": "ok"})
+
+    app.include_router(api)
+    for kind in (MGVError, HTTPException, ClientDisconnect, Exception):
+        app.add_exception_handler(kind, _error)
+    return app
+
+
+async def _body(request: Request, limit: int) -> bytes:
+    # A web page may post a form or plain text anywhere, but must ask before it posts JSON.
+    if request.headers.get("content-type", "").partition(";")[0].strip().lower() != "application/json":
+        raise Refusal(415, "the Content-Type must be application/json")
+    too_large = Refusal(413, f"the body is larger than the limit of {limit:,} bytes")
+    if int(request.headers.get("content-length", 0)) > limit:
+        raise too_large
+    body = bytearray()
+    async for piece in request.stream():
+        body += piece
+        if len(body) > limit:
+            raise too_large
+    return bytes(body)
+
+
+def _outcome(request: Request, running: Sequence[Future[Any]]) -> asyncio.Task[list[Any] | Refusal]:
+    """How the jobs end. All are withdrawn if one fails or the client goes, even once a reply has begun."""
+
+    async def watch() -> list[Any] | Refusal:
+        # The body has been read, so the only message left is the disconnection.
+        gone: asyncio.Future[Any] = asyncio.ensure_future(request.receive())
+        each = [asyncio.wrap_future(job) for job in running]
+        ended = asyncio.gather(*each)
+        try:
+            await asyncio.wait((ended, gone), return_when=asyncio.FIRST_COMPLETED)
+            return ended.result() if ended.done() else Refusal(499, "the client has gone")
+        except Refusal as refusal:
+            return refusal
+        finally:
+            for future in (*each, gone):
+                future.cancel()
+            await asyncio.gather(ended, return_exceptions=True)  # or asyncio would log its cancellation
+
+    return asyncio.create_task(watch())
+
+
+async def _events(writer: Writer, outcome: asyncio.Task[list[Any] | Refusal]) -> AsyncIterator[str]:
+    """No text is sent until it is final, since an attempt may yet lose or be withheld."""
+    yield "".join(writer.first_events())
+    while (await asyncio.wait([outcome], timeout=_KEEP_ALIVE_SECONDS))[1]:
+        yield ": keep-alive\n\n"
+    replies = outcome.result()
+    yield "".join(writer.failure(replies) if isinstance(replies, Refusal) else writer.last_events(replies))
+
+
+async def _error(request: Request, error: Exception) -> Response:
+    if isinstance(error, HTTPException):
+        refusal = Refusal(error.status_code, f"{error.detail}: {request.method} {request.scope['path']}")
+        return JSONResponse(refusal.body(), refusal.status, error.headers)
+    if isinstance(error, Refusal):
+        refusal = error
+    else:
+        refusal = Refusal(400, str(error)) if isinstance(error, MGVError) else unexpected()
+    return JSONResponse(refusal.body(), refusal.status, _HEADERS.get(refusal.status))

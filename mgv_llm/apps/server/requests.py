@@ -1,0 +1,149 @@
+"""What the bodies of all three APIs have in common, and how a body is read."""
+
+import difflib
+import logging
+import re
+import secrets
+from functools import lru_cache
+from typing import Annotated, Any, Literal, TypeVar
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+
+from mgv_llm.apps.server.conversation import Conversation
+from mgv_llm.apps.server.order import Order
+from mgv_llm.apps.server.refusal import Refusal
+from mgv_llm.apps.server.tools import Toolbox
+
+log = logging.getLogger(__name__)
+
+# Features that cannot be honoured, with the values that ask nothing of them.
+_HARMLESS: dict[str, list[object]] = {
+    "n": [1],
+    "best_of": [1],
+    "modalities": [["text"]],
+    "audio": [],
+    "logprobs": [False],
+    "top_logprobs": [0],
+    "logit_bias": [{}],
+    "suffix": [""],
+    "web_search_options": [],
+    "background": [False],
+    "conversation": [],
+    "prompt": [],  # one that is stored with a provider
+}
+# A client's bookkeeping and hints, which are common enough to be ignored without a word.
+_HINTS = re.compile(
+    r"top_k|min_p|\w+_penalty|reasoning(?:_effort)?|verbosity|user|metadata|store|service_tier|include"
+    r"|truncation|prompt_cache_\w+|safety_identifier"
+)
+_TEXT_PARTS = ("text", "input_text", "output_text", "refusal")
+TokenLimit = Annotated[int, Field(ge=1, le=2**31, strict=True)]
+Parsed = TypeVar("Parsed", bound=BaseModel)
+
+
+def listed(given: object) -> object:
+    """A lone string stands for a list of one."""
+    return [given] if isinstance(given, str) else given
+
+
+class _StreamOptions(BaseModel):
+    include_usage: bool | None = None
+
+
+class _Schema(BaseModel):
+    definition: dict[str, Any] | None = Field(None, alias="schema")
+
+
+class Format(_Schema):
+    """The chat API nests the schema, and the responses API does not."""
+
+    type: Literal["text", "json_object", "json_schema"]
+    json_schema: _Schema | None = None
+
+    def required_json(self) -> dict[str, Any] | None:
+        return None if self.type == "text" else (self.json_schema or self).definition or {}
+
+
+class Body(BaseModel):
+    model_config = ConfigDict(extra="allow")
+
+    model: str
+    stream: bool | None = None
+    stream_options: _StreamOptions | None = None
+    stop: Annotated[list[str], BeforeValidator(listed), Field(max_length=64)] | None = None
+    temperature: Annotated[float, Field(ge=0, le=100)] | None = None
+    top_p: Annotated[float, Field(ge=0, le=1)] | None = None
+    seed: int | None = None
+
+    @property
+    def streams_usage(self) -> bool:
+        return bool(self.stream_options and self.stream_options.include_usage)
+
+    def check_features(self) -> None:
+        """Refuse only what would be missed if it were ignored, since clients keep gaining new fields."""
+        unset = sorted(type(self).model_fields.keys() - self.model_fields_set)
+        for name, value in list((self.model_extra or {}).items())[:100]:
+            if value is None or _HINTS.fullmatch(name):
+                continue
+            if name in _HARMLESS:
+                if value not in _HARMLESS[name]:
+                    message = f"'{name}' is not supported, since a reply is one text with no token scores"
+                    raise Refusal(400, f"{message}; leave it out", name, "unsupported_parameter")
+            elif meant := difflib.get_close_matches(name[:60], unset, 1, 0.9):
+                raise Refusal(
+                    400, f"'{name}' is unknown; did you mean '{meant[0]}'?", name, "unknown_parameter"
+                )
+            else:
+                _note_ignored(name[:60])
+
+    def order(
+        self,
+        conversation: Conversation,
+        budget: int | None,
+        toolbox: Toolbox | None = None,
+        wanted: Format | None = None,
+    ) -> Order:
+        return Order(
+            conversation,
+            budget,
+            stop=tuple(filter(None, self.stop or ())),
+            temperature=0.0 if self.top_p == 0 else self.temperature or 0.0,
+            top_p=self.top_p or 1.0,
+            seed=secrets.randbits(31) if self.seed is None else self.seed % 2**31,
+            toolbox=toolbox,
+            schema=wanted.required_json() if wanted else None,
+        )
+
+
+class Feedback(BaseModel):
+    model_config = ConfigDict(extra="forbid", coerce_numbers_to_str=True)
+
+    id: str
+    gold: str
+
+
+def parse(kind: type[Parsed], body: bytes) -> Parsed:
+    try:
+        return kind.model_validate_json(body)
+    except ValidationError as error:
+        first = error.errors()[0]
+        place = ".".join(map(str, first["loc"]))
+        raise Refusal(400, f"{place or 'the body'}: {first['msg']}", place or None) from None
+
+
+def text_of(content: object, place: str) -> str:
+    """A message's content, which is a string or a list of parts."""
+    if isinstance(content, str):
+        return content
+    if isinstance(content, list) and all(isinstance(part, dict) for part in content):
+        texts = [part.get("text", part.get("refusal")) for part in content if part.get("type") in _TEXT_PARTS]
+        if len(texts) == len(content) and all(isinstance(text, str) for text in texts):
+            return "\n".join(texts)
+    raise Refusal(
+        400, f"{place}: content must be a string or text parts, not an image, audio or a file", place
+    )
+
+
+@lru_cache(maxsize=256)
+def _note_ignored(name: str) -> None:
+    log.info("ignoring '%s' in requests", name)

@@ -1,0 +1,54 @@
+"""How replies go back to a client, whole or as a stream of events."""
+
+import json
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any
+
+from mgv_llm.apps.server.order import Order, Served
+from mgv_llm.apps.server.refusal import Refusal
+from mgv_llm.backends.protocol.requests import Tokens
+
+Json = dict[str, Any]
+DONE = "data: [DONE]\n\n"
+
+
+class Writer(ABC):
+    """The reply to one request, in one API's shape. Its id is its prefix and the first order's episode."""
+
+    prefix: str
+
+    def __init__(self, orders: Sequence[Order], controller: str) -> None:
+        self.id, self.controller = self.prefix + orders[0].episode, controller
+        self.orders, self.created = orders, int(time.time())
+
+    @abstractmethod
+    def whole(self, replies: Sequence[Served]) -> Json: ...
+
+    @abstractmethod
+    def first_events(self) -> list[str]:
+        """What a stream says before any reply is ready."""
+
+    @abstractmethod
+    def last_events(self, replies: Sequence[Served]) -> list[str]: ...
+
+    def failure(self, refusal: Refusal) -> list[str]:
+        return [event(refusal.body()), DONE]
+
+    def envelope(self, kind: str, **fields: object) -> Json:
+        return {"id": self.id, "created": self.created, "model": self.controller, "object": kind, **fields}
+
+
+def event(data: Json) -> str:
+    return f"data: {json.dumps(data)}\n\n"
+
+
+def usage(replies: Sequence[Served]) -> Json:
+    tokens = sum((each.tokens for each in replies), Tokens())
+    return {
+        "prompt_tokens": tokens.prompt,
+        "completion_tokens": tokens.generated,
+        "total_tokens": tokens.prompt + tokens.generated,
+        "prompt_tokens_details": {"cached_tokens": tokens.prompt_cached},
+    }

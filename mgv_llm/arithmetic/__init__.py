@@ -1,6 +1,0 @@
-"""A small arithmetic language, and the reading of it out of prose."""
-
-from mgv_llm.arithmetic.interpreter import NotArithmetic, TooLarge, evaluate, operands
-from mgv_llm.arithmetic.prose import equations_in, trailing_expression
-
-__all__ = ["NotArithmetic", "TooLarge", "equations_in", "evaluate", "operands", "trailing_expression"]

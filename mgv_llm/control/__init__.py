@@ -1,0 +1,1 @@
+"""The loops, the solver that runs them, and the mathematics of their decisions."""

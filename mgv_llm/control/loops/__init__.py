@@ -1,0 +1,38 @@
+"""One loop for each way of solving a problem. A controller yields requests and does no I/O."""
+
+from collections.abc import Callable
+
+from mgv_llm.backends.protocol.requests import Steps
+from mgv_llm.config import Config
+from mgv_llm.control.loops import flavell, mgv, retrieval
+from mgv_llm.control.loops.baselines import sequential, voting
+from mgv_llm.control.loops.mind import Ending, Mind
+from mgv_llm.errors import MGVError
+
+Controller = Callable[[Mind], Steps[Ending]]
+
+ACQUISITION = "acquisition"  # works on a whole set, so it has no place in the table
+BASELINES: dict[str, Controller] = {
+    "single": sequential.single,
+    "generate-verify": sequential.generate_verify,
+    "self-refine": sequential.self_refine,
+    "self-consistency": voting.self_consistency,
+    "adaptive-consistency": voting.adaptive_consistency,
+    "vote-lead": voting.vote_lead,
+    "deepconf": voting.deepconf,
+}
+CONTROLLERS: dict[str, Controller] = {
+    "mgv": mgv.mgv,
+    "flavell": flavell.flavell,
+    "retrieval": retrieval.retrieval,
+    **BASELINES,
+}
+
+
+def check_controller(name: str, config: Config) -> None:
+    """Raise unless the controller exists and the config holds what it needs."""
+    if name != ACQUISITION and name not in CONTROLLERS:
+        raise MGVError(f"unknown controller '{name}'; choose from {', '.join([*CONTROLLERS, ACQUISITION])}")
+    if name in BASELINES and config.baseline.strategy not in config.strategies:
+        known = ", ".join(config.strategies)
+        raise MGVError(f"bad config: baseline.strategy '{config.baseline.strategy}' is not one of {known}")

@@ -1,0 +1,127 @@
+"""Nelson and Narens' model of acquisition (Algorithm 2): one budget over a whole set of problems."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from fractions import Fraction
+
+from mgv_llm.backends.protocol.requests import Steps
+from mgv_llm.backends.protocol.scheduler import together
+from mgv_llm.control.loops.mind import OUT_OF_BUDGET, Ending, Mind
+from mgv_llm.errors import BackendError
+from mgv_llm.knowledge.pools import MASTERED
+from mgv_llm.records.context import SharedBudget
+from mgv_llm.records.result import Feeling
+
+_LEAST_EASE = 0.05  # 1/EOL has no value at zero
+_LEAST_SHARE = 16  # tokens; no strategy answers in fewer
+
+
+@dataclass(slots=True, eq=False)
+class _Studied:
+    mind: Mind
+    feeling: Feeling
+    failure: Ending | BackendError | None = None
+
+    @property
+    def ease(self) -> float:
+        """EOL before the first attempt, FOK after it."""
+        feeling = self.feeling
+        return (
+            feeling.fok_plus / (feeling.fok_plus + feeling.fok_minus)
+            if self.mind.attempts
+            else 1 - feeling.difficulty
+        )
+
+
+def norm_of_study(target: float, forgetting: float) -> float:
+    """N_s = ρ*·(1 + δ), which may exceed 1."""
+    return target * (1 + forgetting)
+
+
+def allocate(budget: int, eases: Sequence[float]) -> list[int]:
+    """Whole shares in inverse proportion to ease, which sum to the budget: largest remainders round up."""
+    weights = [Fraction(1 / max(ease, _LEAST_EASE)) for ease in eases]
+    total = sum(weights)
+    parts = [divmod(budget * weight, total) for weight in weights]
+    lucky = set(
+        sorted(range(len(parts)), key=lambda index: -parts[index][1])[: budget - sum(w for w, _ in parts)]
+    )
+    return [whole + (index in lucky) for index, (whole, _) in enumerate(parts)]
+
+
+def acquisition(
+    minds: Sequence[Mind], budget: int, finish: Callable[[Mind, Ending | BackendError], None]
+) -> Steps[None]:
+    """Study every item until it meets the norm or the budget ends. `finish` is told as each one leaves."""
+    settings, believed = minds[0].config.acquisition, minds[0].policy.agent.forgetting
+    norm = norm_of_study(settings.target, settings.forgetting if believed is None else believed)
+    items = [_Studied(mind, mind.monitor.feeling()) for mind in minds]
+    # MONITOR: ease of learning, for at most a tenth of the budget
+    yield from together([_guarded(item, _first_look(item, budget // (10 * len(items)))) for item in items])
+    while True:
+        # VERIFY: items whose judgement of learning meets the norm leave the set
+        endings = {item: item.failure or _ending(item.mind, min(norm, settings.cap)) for item in items}
+        for item, ending in endings.items():
+            if ending:
+                finish(item.mind, ending)
+        items = [item for item, ending in endings.items() if not ending]
+        left = budget - sum(mind.context.spent.generated for mind in minds)
+        if not (shares := _shares(items, left)):
+            break
+        # GENERATE: what an item does not use of its share returns to the next cycle's budget
+        yield from together([_guarded(item, _study(item, share, norm)) for item, share in shares.items()])
+    for item in items:
+        finish(item.mind, OUT_OF_BUDGET)
+
+
+def _shares(items: Sequence[_Studied], budget: int) -> dict[_Studied, int]:
+    """Where the budget cannot buy every item an attempt, the untried and then the easiest go first."""
+    if not items or budget < _LEAST_SHARE:
+        return {}
+    wanted = max(
+        item.mind.policy.trust.habits[item.mind.chooser.favourite(item.feeling.diagnosis)].cost
+        for item in items
+    )
+    count = max(int(budget / max(wanted, _LEAST_SHARE)), 1)
+    served = sorted(items, key=lambda item: (len(item.mind.attempts), -item.ease))[:count]
+    shares = zip(served, allocate(budget, [item.ease for item in served]), strict=True)
+    return {item: share for item, share in shares if share >= _LEAST_SHARE}
+
+
+def _first_look(item: _Studied, limit: int) -> Steps[None]:
+    item.feeling = yield from item.mind.look(limit)
+
+
+def _study(item: _Studied, share: int, norm: float) -> Steps[None]:
+    mind, feeling, ease = item.mind, item.feeling, item.ease
+    mind.context.shared_budget = SharedBudget(share)
+    forecasts = mind.chooser.forecasts(feeling.diagnosis)
+    affordable = [name for name, forecast in forecasts.items() if forecast.cost <= share]
+    among = affordable or [min(forecasts, key=lambda name: forecasts[name].cost)]
+    choice = mind.chooser.choose(feeling.diagnosis, among)
+    request = mind.generator.request(choice.strategy, choice.controls.allowance)
+    request = replace(request, max_tokens=min(request.max_tokens, share))
+    kind = "fok" if mind.attempts else "eol"
+    attempts = yield from mind.generator.run(
+        choice.strategy, replace(choice.controls, samples=1), feeling, cut=True, request=request
+    )
+    attempts = yield from mind.verifier.judge(attempts)
+    quantities = {kind: ease, "share": share, "jol": mind.verifier.confidence, "norm_of_study": norm}
+    why = f"{choice.strategy} is the best that a share of {share} tokens buys."
+    mind.note(feeling, why, attempts, None, threshold=min(norm, mind.config.acquisition.cap), **quantities)
+    item.feeling = mind.monitor.update(feeling, attempts, mind.verifier.confidence)
+
+
+def _guarded(item: _Studied, steps: Steps[None]) -> Steps[None]:
+    try:
+        yield from steps
+    except BackendError as error:
+        item.failure = item.mind.ended_by(error)
+
+
+def _ending(mind: Mind, bar: float) -> Ending | None:
+    if mind.verifier.confidence >= bar:
+        return Ending(MASTERED, f"The judgement of learning reached the norm of study, {bar:.2f}.")
+    return (
+        Ending("attempts", "Not mastered within the limit on attempts.") if mind.attempts_left <= 0 else None
+    )

@@ -1,0 +1,91 @@
+"""Baselines that work on one answer at a time. None of them monitors, cuts or learns."""
+
+import math
+from dataclasses import replace
+
+from mgv_llm.answers import visible
+from mgv_llm.backends.protocol.requests import Request, Steps
+from mgv_llm.control.loops.mind import Ending, Mind
+from mgv_llm.generate.prompts import follow_up
+from mgv_llm.generate.sampling import baseline_temperature
+from mgv_llm.records.result import PASS_MARK, Attempt, Controls
+from mgv_llm.verify.asking import SELF_CHECK, for_review, self_check
+
+_CRITIQUE = 'Check that solution for mistakes. Describe any that you find, or reply "No mistakes."'
+_REFINE = "Using that feedback, solve the problem again.\n\n"
+_CRITIQUE_TOKENS = 128
+
+
+def single(mind: Mind) -> Steps[Ending]:
+    """One greedy attempt."""
+    attempt = yield from _attempt(mind, _likeliest(mind))
+    mind.note(None, "The fixed strategy, once.", [attempt], (attempt.answer, _fluency(attempt)))
+    return Ending("attempts", "One attempt is all that this controller makes.")
+
+
+def generate_verify(mind: Mind) -> Steps[Ending]:
+    """Generate, ask the model whether that is right, and try again if not. The best-rated answer stands."""
+    settings = mind.config.baseline
+    prompt = mind.generator.request(settings.strategy).prompt
+    best: tuple[str | None, float] = None, 0.0
+    for done in range(settings.rounds):
+        attempt = yield from _attempt(
+            mind, Controls(baseline_temperature(mind.context)) if done else _likeliest(mind)
+        )
+        if attempt.answer is not None and best[0] is None:
+            best = attempt.answer, 0.0
+        mind.note(None, "The fixed strategy.", [attempt], best)  # it stands if the budget ends in the check
+        if attempt.answer is None:
+            continue
+        if (yes := (yield from self_check(mind.context, prompt, attempt))) is None:
+            continue
+        best = max(best, (attempt.answer, yes), key=lambda rated: rated[1])
+        mind.cycles.pop()
+        mind.verifier.add_signals({SELF_CHECK: yes})
+        mind.note(
+            None,
+            "The fixed strategy.",
+            [replace(mind.attempts[-1], checks={SELF_CHECK: yes})],
+            best,
+            threshold=PASS_MARK,
+        )
+        if yes >= PASS_MARK:
+            return Ending("verified", "The model judged its answer correct.")
+    return Ending("attempts", "The model accepted none of its answers.")
+
+
+def self_refine(mind: Mind) -> Steps[Ending]:
+    """Critique and rewrite until the model finds no mistake (Madaan et al. 2023)."""
+    settings = mind.config.baseline
+    first = request = mind.generator.request(settings.strategy)
+    why = "The fixed strategy."
+    leader: tuple[str | None, float] = None, 0.0
+    for done in range(1, settings.rounds + 1):
+        attempt = yield from _attempt(mind, _likeliest(mind), request)
+        leader = leader if attempt.answer is None else (attempt.answer, _fluency(attempt))
+        mind.note(None, why, [attempt], leader)
+        if done == settings.rounds:
+            break
+        asked = replace(follow_up(for_review(request.prompt), attempt.text, _CRITIQUE), think=False)
+        critique = visible((yield from mind.context.ask(Request(asked, _CRITIQUE_TOKENS))).text)
+        if "no mistake" in critique.lower():
+            return Ending("verified", "The model found no mistake.")
+        again = follow_up(asked, critique, _REFINE + first.prompt.message)
+        request = replace(first, prompt=replace(first.prompt, message=again.message, turns=again.turns))
+        why = f"Rewritten after the critique: {critique.strip()}"
+    return Ending("attempts", "Reached the limit on rounds.")
+
+
+def _likeliest(mind: Mind) -> Controls:
+    """Greedy, except for a thinking model, which greedy decoding sends in circles."""
+    return Controls(baseline_temperature(mind.context) if mind.context.abilities.thinks else 0.0)
+
+
+def _attempt(mind: Mind, controls: Controls, request: Request | None = None) -> Steps[Attempt]:
+    (attempt,) = yield from mind.generator.run(mind.config.baseline.strategy, controls, request=request)
+    return mind.verifier.count(attempt)
+
+
+def _fluency(attempt: Attempt) -> float:
+    """The geometric mean of the tokens' probabilities: the usual uncalibrated confidence."""
+    return 0.0 if attempt.answer is None else math.exp(attempt.signals.get("logprob", math.log(0.5)))

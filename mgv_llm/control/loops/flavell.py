@@ -1,0 +1,109 @@
+"""Flavell's model of cognitive control (Algorithm 1)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from mgv_llm.backends.protocol.requests import Steps
+from mgv_llm.control.loops.mind import Ending, Mind
+from mgv_llm.control.loops.strategy_rules import Rules
+from mgv_llm.records.result import PASS_MARK, Attempt
+
+
+@dataclass(frozen=True, slots=True)
+class Goal:
+    """G: what counts as success, apart from the task."""
+
+    confidence: float
+    haste: float  # multiplies the price of a token
+    effort: float  # the most tokens to spend, in multiples of what a solved problem usually takes
+
+
+@dataclass(frozen=True, slots=True)
+class Experience:
+    """Φ: one cycle, as the abandonment criteria need it."""
+
+    evaluation: str  # ME_evaluative
+    passed: bool  # MO
+    answered: bool  # CO holds an answer of the kind asked for
+
+
+GOALS = {"quick": Goal(0.4, 30.0, 2.0), "accurate": Goal(0.85, 1.0, 8.0)}
+CHECK_FOR = {
+    "fragmented": "coherence",
+    "doubtful": "plausibility",
+    "unexpected": "consistency",
+    "uncertain_progress": "goal_conduciveness",
+}
+_PATIENCE = 3  # cycles that make a pattern
+
+
+def flavell(mind: Mind) -> Steps[Ending]:
+    """Cycle until the goal is achieved, or one of the four criteria abandons it."""
+    goal = GOALS[mind.config.flavell.goal]
+    rules = Rules(mind.context, mind.context.usable)
+    history: list[Experience] = []
+    feeling = yield from mind.look()
+    while True:
+        # MONITOR: by the task at first, then by the last cycle's experience
+        rules.retrieve(feeling.diagnosis)
+        # GENERATE: signal to diagnosis (in the feeling), diagnosis to strategy
+        strategy = rules.select(
+            feeling.diagnosis, mind.context.price * goal.haste, [a.strategy for a in mind.attempts]
+        )
+        controls = replace(mind.chooser.default_controls(strategy), samples=1)
+        attempts = yield from mind.generator.run(strategy, controls, feeling)
+        (outcome,) = yield from mind.verifier.judge(attempts, ask=False)
+        # VERIFY: the evaluative experience selects the check
+        evaluation = evaluative_experience(outcome)
+        if CHECK_FOR[evaluation] == "plausibility":
+            yield from mind.verifier.ask_model()
+        outcome = mind.attempts[-1]
+        score = outcome.checks.get(CHECK_FOR[evaluation], PASS_MARK)
+        history.append(Experience(evaluation, score >= PASS_MARK, bool(outcome.signals.get("kind"))))
+        mind.note(
+            feeling,
+            f"The diagnosis '{feeling.diagnosis}' calls for {strategy}, "
+            f"given the goal '{mind.config.flavell.goal}'.",
+            [outcome],
+            retrieved=", ".join(rules.retrieved),
+            evaluative_experience=evaluation,
+            check=CHECK_FOR[evaluation],
+            check_score=score,
+            knowledge=rules.update(feeling.diagnosis, strategy, history[-1].passed),
+            threshold=goal.confidence,
+        )
+        # The confidence is the leader's, so the check that passed must be the leader's too.
+        leads = any(outcome in leader.attempts for leader in mind.verifier.ranking[:1])
+        if history[-1].passed and leads and mind.verifier.confidence >= goal.confidence:
+            return Ending("goal_achieved", f"The check passed, and confidence reached {goal.confidence:g}.")
+        usual = mind.policy.agent.typical_tokens or max(
+            habit.cost for habit in mind.policy.trust.habits.values()
+        )
+        exhausted = mind.attempts_left <= 0 or mind.context.spent.generated > goal.effort * usual
+        if ending := abandonment(history, exhausted):
+            return ending
+        feeling = mind.monitor.update(feeling, [outcome], mind.verifier.confidence)
+
+
+def evaluative_experience(outcome: Attempt) -> str:
+    """How an outcome strikes the agent. With nothing else amiss, the doubt is whether it is valid."""
+    if outcome.checks["goal_conduciveness"] < 1:
+        return "uncertain_progress"
+    if outcome.checks.get("coherence", 1) < 1:
+        return "fragmented"
+    return "unexpected" if outcome.checks.get("consistency", 1) < 1 else "doubtful"
+
+
+def abandonment(history: Sequence[Experience], exhausted: bool) -> Ending | None:
+    """The criteria of "Memory and Learning Gaps", the most specific first."""
+    recent = history[-_PATIENCE:]
+    if len(recent) == _PATIENCE:
+        if not any(each.answered for each in recent):
+            return Ending("goal_discrepancy", "No recent outcome was even an answer of the kind asked for.")
+        if all(each.evaluation == "unexpected" for each in recent):
+            return Ending(
+                "goal_displacement", "Settling which sound answer to believe displaced solving the problem."
+            )
+        if not any(each.passed for each in recent):
+            return Ending("repeated_failure", f"{_PATIENCE} strategies in a row failed their check.")
+    return Ending("resource_limit", "The effort exceeded what this goal allows.") if exhausted else None

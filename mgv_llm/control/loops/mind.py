@@ -1,0 +1,84 @@
+"""The parts that every controller shares, and the record that it leaves."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from mgv_llm.backends.protocol.requests import Steps
+from mgv_llm.control.loops.chooser import Chooser
+from mgv_llm.errors import BackendError
+from mgv_llm.generate.generator import Generator
+from mgv_llm.monitor.monitor import Monitor
+from mgv_llm.records.context import Context
+from mgv_llm.records.policy import Policy
+from mgv_llm.records.result import Attempt, Cycle, Feeling
+from mgv_llm.records.step import Verified
+from mgv_llm.verify.verifier import Verifier
+
+
+@dataclass(frozen=True, slots=True)
+class Ending:
+    """Why a controller stopped. The answer is its last cycle's, unless it chose to `omit` it."""
+
+    reason: str
+    why: str
+    omit: bool = False
+
+
+OUT_OF_BUDGET = Ending("budget", "The token budget ran out.")
+
+
+class Mind:
+    """A Monitor, a Generator and a Verifier at work on one problem."""
+
+    def __init__(self, context: Context) -> None:
+        self.context, self.config = context, context.config
+        self.monitor = Monitor(context)
+        self.generator = Generator(context)
+        self.verifier = Verifier(context, self.monitor.cues)
+        self.chooser = Chooser(context, self.verifier)
+        self.difficulty = self.monitor.feeling().difficulty  # fixed before the first attempt
+        self.cycles: list[Cycle] = []
+
+    @property
+    def policy(self) -> Policy:
+        return self.context.policy
+
+    @property
+    def attempts(self) -> list[Attempt]:
+        return self.verifier.attempts
+
+    @property
+    def attempts_left(self) -> int:
+        return self.config.attempt_limit - len(self.attempts)
+
+    def look(self, limit: int | None = None) -> Steps[Feeling]:
+        """Monitor before any solution: probe with the likeliest strategy, so that its tokens can be kept."""
+        strategy = self.chooser.favourite(self.monitor.feeling().diagnosis)
+        self.generator.keep_probe(
+            strategy, (yield from self.monitor.probe(self.generator.request(strategy), limit))
+        )
+        feeling = self.monitor.feeling()
+        self.difficulty = feeling.difficulty
+        return feeling
+
+    def ended_by(self, error: BackendError) -> Ending | BackendError:
+        """An answer in hand outlives a lasting failure, such as a later prompt that is too long."""
+        if error.passing or not self.cycles or self.cycles[-1].answer is None:
+            return error
+        return Ending("refused", f"The model could not go on: {error}")
+
+    def note(
+        self,
+        feeling: Feeling | None,
+        why: str,
+        attempts: Sequence[Attempt],
+        leader: tuple[str | None, float] | None = None,
+        **quantities: float | str,
+    ) -> None:
+        """Record a cycle. The leading answer and its confidence are the Verifier's, unless given."""
+        answer, confidence = leader or (self.verifier.answer, self.verifier.confidence)
+        if leader and self.context.weighed:
+            confidence = self.verifier.confidence_in(answer)
+        shown = {name: x if isinstance(x, str) else float(f"{x:.4g}") for name, x in quantities.items()}
+        self.cycles.append(Cycle(feeling, why, tuple(attempts), answer, round(confidence, 6), shown))
+        self.context.watch(Verified(self.cycles[-1]))

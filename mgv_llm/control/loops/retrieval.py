@@ -1,0 +1,95 @@
+"""Nelson and Narens' model of retrieval (Algorithm 3)."""
+
+import math
+from dataclasses import dataclass, replace
+from enum import StrEnum
+
+from mgv_llm.backends.protocol.requests import Steps
+from mgv_llm.control.loops.mind import OUT_OF_BUDGET, Ending, Mind
+from mgv_llm.errors import BackendError, OutOfBudget
+from mgv_llm.records.result import Feeling
+
+
+class Attention(StrEnum):
+    INTENSIVE = "intensive"
+    STANDARD = "standard"
+    TERMINATE = "terminate"
+
+
+@dataclass(frozen=True, slots=True)
+class Thresholds:
+    fok: float
+    confidence: float
+
+    def satisficed(self, rate: float, cycle: int, failures: int) -> "Thresholds":
+        """λ·β, where β = exp(−α·(τ + failed attempts))."""
+        decay = math.exp(-rate * (cycle + failures))
+        return Thresholds(self.fok * decay, self.confidence * decay)
+
+
+def attention(fok: Feeling, threshold: float) -> Attention:
+    if fok.fok_plus + fok.fok_minus < threshold:  # the L1 norm
+        return Attention.INTENSIVE
+    return Attention.STANDARD if fok.fok_plus > fok.fok_minus else Attention.TERMINATE
+
+
+def retrieval(mind: Mind) -> Steps[Ending]:
+    """A search that is broken off has found no answer above its threshold, so it gives none."""
+    try:
+        return (yield from _search(mind))
+    except OutOfBudget:
+        return replace(OUT_OF_BUDGET, omit=True)
+    except BackendError as error:
+        if isinstance(ending := mind.ended_by(error), BackendError):
+            raise
+        return replace(ending, omit=True)
+
+
+def _search(mind: Mind) -> Steps[Ending]:
+    """Search while the feeling of knowing allows, and lower the bar as the burden grows."""
+    settings, known = mind.config.retrieval, mind.policy.agent
+    initial = thresholds = Thresholds(
+        known.median_fok or settings.fok_prior, known.median_confidence or settings.confidence_prior
+    )
+    fok = yield from mind.look()
+    for cycle in range(mind.config.attempt_limit):
+        state = attention(fok, thresholds.fok)
+        shown = {"fok_magnitude": fok.fok_plus + fok.fok_minus, "fok_threshold": thresholds.fok}
+        if state is Attention.TERMINATE:
+            mind.note(
+                fok,
+                "There is enough evidence, and it is against knowing.",
+                [],
+                None,
+                attention=state.value,
+                **shown,
+            )
+            return Ending(
+                "omission", "The evidence of not knowing outweighs the evidence of knowing.", omit=True
+            )
+        cue = _cue(mind, state, fok)
+        controls = replace(mind.chooser.default_controls(cue), samples=1)
+        attempts = yield from mind.generator.run(cue, controls, fok)
+        (found,) = yield from mind.verifier.judge(attempts)
+        why = f"{state.capitalize()} attention: the cue is {cue}."
+        mind.note(fok, why, [found], None, attention=state.value, threshold=thresholds.confidence, **shown)
+        # The leader may be an earlier answer, which a lowered threshold now lets through.
+        if mind.verifier.answer is not None and mind.verifier.confidence >= thresholds.confidence:
+            return Ending("output", f"Confidence reached the threshold of {thresholds.confidence:.2f}.")
+        if found.answer is None and fok.fok_minus > fok.fok_plus:
+            return Ending("omission", "Nothing was found, and the feeling is of not knowing.", omit=True)
+        failures = cycle + 1  # a cycle that gives no output has failed
+        thresholds = (thresholds if settings.compound else initial).satisficed(
+            settings.satisficing_rate, cycle, failures
+        )
+        fok = mind.monitor.update(fok, [found], mind.verifier.confidence)
+    return Ending("attempts", "No answer reached the threshold within the limit on attempts.", omit=True)
+
+
+def _cue(mind: Mind, state: Attention, fok: Feeling) -> str:
+    """Standard attention takes the usual prompt; intensive attention the best untried one, at any cost."""
+    if state is Attention.STANDARD:
+        return mind.chooser.favourite(fok.diagnosis)
+    forecasts = mind.chooser.forecasts(fok.diagnosis)
+    tried = {attempt.strategy for attempt in mind.attempts}
+    return max(forecasts, key=lambda name: (name not in tried, forecasts[name].success))

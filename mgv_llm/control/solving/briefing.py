@@ -1,0 +1,53 @@
+"""What a mind is told before it starts on a problem: the task, what the store recalls, and how to learn."""
+
+import random
+
+from mgv_llm.answers import answer_kind, numbers_in
+from mgv_llm.backends.protocol.requests import Abilities
+from mgv_llm.config import Config
+from mgv_llm.control.solving.options import AgentOptions
+from mgv_llm.digest import seed_of
+from mgv_llm.knowledge.knowledge import Knowledge
+from mgv_llm.monitor.forms import form_of
+from mgv_llm.records.context import Context, SharedBudget
+from mgv_llm.records.problem import Problem
+from mgv_llm.records.task import Task, question_key
+
+
+def context_for(
+    problem: Problem,
+    controller: str,
+    budget: SharedBudget | None,
+    *,
+    abilities: Abilities,
+    knowledge: Knowledge,
+    config: Config,
+    options: AgentOptions,
+) -> Context:
+    """It says whether the problem has gold, and never what that is."""
+    question, settings = problem.question, config.learning
+    key, numbers = question_key(question), tuple(numbers_in(question))
+    seed = seed_of(options.seed, key)
+    chance = random.Random(seed)
+    learning = options.trains(controller)
+    teaching = learning and problem.gold is not None
+    # Until it is known which strategies work, extra attempts would mostly go to those that do not.
+    may_run_on = teaching and knowledge.labels >= settings.explore_after and not budget
+    runs_on = may_run_on and chance.random() * (knowledge.labels + 1) < settings.explore
+    similar = knowledge.recall.similar(key, question, len(numbers)) if abilities.prompted else []
+    recalled = tuple(each for each in similar if chance.random() < settings.retrieval_probability)  # θ
+    return Context(
+        Task(question, answer_kind(question), numbers, recalled, form_of(question)),
+        config,
+        lambda: knowledge.policy,
+        abilities,
+        seed,
+        options.checks,
+        options.signals,
+        learning=learning,
+        labels_coming=teaching or (learning and knowledge.taught),
+        runs_to_limit=runs_on and controller == "mgv",
+        weighed=options.weigh_baselines,
+        shared_budget=budget,
+        watch=options.watch,
+    )

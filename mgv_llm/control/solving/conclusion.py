@@ -1,0 +1,86 @@
+"""A finished mind to its result: the answer, whether it is withheld, and what a label would make of it."""
+
+from dataclasses import dataclass, replace
+
+from mgv_llm.control.loops import BASELINES
+from mgv_llm.control.loops.mind import Ending, Mind
+from mgv_llm.digest import digest
+from mgv_llm.errors import BackendError
+from mgv_llm.knowledge.pools import TRAIN
+from mgv_llm.records.grading import labelled
+from mgv_llm.records.problem import Problem
+from mgv_llm.records.result import Result, Trace
+from mgv_llm.verify.risk import Certificate
+
+
+@dataclass(frozen=True, slots=True)
+class Provenance:
+    """Who answered, and under what promise."""
+
+    model: str
+    controller: str
+    fingerprint: str  # of the policy in force
+    certificate: Certificate | None
+
+
+def conclude(problem: Problem, mind: Mind, ending: Ending | BackendError, provenance: Provenance) -> Result:
+    """The result, graded only now that it is final."""
+    threshold = provenance.certificate.threshold if provenance.certificate else None
+    trace = Trace(mind.monitor.cues, tuple(mind.cycles), risk_threshold=threshold)
+    confidence, withheld = 0.0, False
+    if isinstance(ending, BackendError):
+        trace = replace(trace, why=str(ending), retry=ending.passing)
+    else:
+        answer, confidence = (
+            (mind.cycles[-1].answer, mind.cycles[-1].confidence) if mind.cycles else (None, 0.0)
+        )
+        why, withheld = ending.why, ending.omit
+        if provenance.certificate and (threshold is None or confidence < threshold):
+            why, withheld = f"{why} {provenance.certificate.explanation}", True
+        lesson = _lesson(mind, ending, provenance)
+        trace = replace(
+            trace,
+            answer=answer,
+            stop=ending.reason,
+            why=why,
+            explored=mind.context.runs_to_limit,
+            lesson=lesson,
+        )
+    attempts = trace.attempts
+    behind_answer = [attempt for attempt in attempts if attempt.answer == trace.answer] or attempts
+    texts = [attempt.text for attempt in attempts]
+    result = Result(
+        id=problem.id,
+        question=problem.question,
+        answer=None if withheld else trace.answer,
+        confidence=confidence,
+        calibrated=mind.policy.agent.calibrated and not _is_raw(mind, provenance),
+        abstained=withheld,
+        correct=None,
+        difficulty=round(mind.difficulty, 6),
+        strategy=behind_answer[0].strategy if attempts else None,
+        attempts=len(attempts),
+        tokens=mind.context.spent,
+        gold=None,
+        model=provenance.model,
+        controller=provenance.controller,
+        episode=digest(provenance.model, provenance.controller, problem.question, trace.lesson, texts),
+        trace=trace,
+        error=str(ending) if isinstance(ending, BackendError) else None,
+    )
+    return result if problem.gold is None else labelled(result, problem.gold, problem.aliases)
+
+
+def _is_raw(mind: Mind, provenance: Provenance) -> bool:
+    """Whether the confidence is a baseline's own score."""
+    return provenance.controller in BASELINES and not mind.context.weighed
+
+
+def _lesson(mind: Mind, ending: Ending, provenance: Provenance) -> str | None:
+    budgeted = mind.context.shared_budget is not None
+    if _is_raw(mind, provenance) or provenance.certificate:
+        # An answer that is never given is no evidence about those that are, nor is one given under a budget.
+        return None if ending.omit or budgeted else provenance.fingerprint
+    # An episode that had no room to finish an attempt says nothing about the problem.
+    starved = budgeted and all(attempt.finish == "length" for attempt in mind.attempts)
+    return TRAIN if mind.attempts and not starved else None

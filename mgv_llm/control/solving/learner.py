@@ -1,0 +1,58 @@
+"""Learning while solving: what is stored, and when the policy is fitted again."""
+
+import random
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+from mgv_llm.config import Config
+from mgv_llm.control.loops.mind import Mind
+from mgv_llm.knowledge.knowledge import Knowledge
+from mgv_llm.knowledge.pools import TRAIN
+from mgv_llm.records.episode import Episode
+from mgv_llm.records.result import Result
+
+_LEAST_NEWS = 12  # attempts between two fits
+_MOST_NEWS = 1500
+
+
+class Learner:
+    """Problems in hand are learned from too, without their gold.
+
+    A whole batch starts at once and its easy problems end first. To wait for finished ones would be to learn
+    late, and to think too well of the model.
+    """
+
+    def __init__(self, knowledge: Knowledge, config: Config, enabled: bool) -> None:
+        self._knowledge, self._enabled = knowledge, enabled
+        self._rate = config.learning.consolidation_rate  # ψ
+        self._in_hand: dict[Mind, int] = {}  # how many of its cycles the policy has seen
+        self._news = 0  # attempts at finished problems that it has not
+
+    @contextmanager
+    def watching(self, mind: Mind) -> Iterator[None]:
+        if mind.context.learning and random.Random(mind.context.seed).random() < self._rate:
+            self._in_hand[mind] = 0
+        try:
+            yield
+        finally:
+            self._in_hand.pop(mind, None)
+
+    def learn(self, results: Sequence[Result]) -> None:
+        """Consolidate results into the store, each with probability ψ."""
+        if self._enabled:
+            kept = [each for each in results if random.Random(each.episode).random() < self._rate]
+            self._news += sum(
+                each.attempts for each in self._knowledge.learn(kept) if each.trace.lesson == TRAIN
+            )
+            self.catch_up()
+
+    def catch_up(self) -> None:
+        """Refit once enough has happened. The more is known, the more that takes."""
+        in_hand = self._in_hand.copy()  # the garbage collector may end an abandoned problem meanwhile
+        news = self._news + sum([len(mind.cycles) for mind in in_hand]) - sum(in_hand.values())
+        policy = self._knowledge.policy
+        if self._knowledge.is_due or news >= min(max(_LEAST_NEWS, policy.seen), _MOST_NEWS):
+            minds = [mind for mind in in_hand if mind.attempts]
+            self._knowledge.refit([Episode(m.context.task.question, m.monitor.cues, m.cycles) for m in minds])
+            self._in_hand |= {mind: len(mind.cycles) for mind in minds if mind in self._in_hand}
+            self._news = 0

@@ -1,0 +1,52 @@
+"""How an agent works, apart from its model and config."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from numbers import Integral
+from pathlib import PurePath
+from typing import Self
+
+from mgv_llm.config import Config
+from mgv_llm.control.loops import ACQUISITION, BASELINES, check_controller
+from mgv_llm.errors import MGVError
+from mgv_llm.records.extensions import Scorer, gathered
+from mgv_llm.records.step import Watch, unwatched
+
+
+@dataclass(frozen=True, slots=True)
+class AgentOptions:
+    seed: int = 0
+    learn: bool = True
+    max_risk: float | None = None
+    checks: Mapping[str, Scorer] = field(default_factory=dict)
+    signals: Mapping[str, Scorer] = field(default_factory=dict)
+    watch: Watch = unwatched  # is told of each step as it happens
+    weigh_baselines: bool = False  # for a benchmark: give them the same means of calibration as mgv
+
+    def extended(self, config: Config, checks: Iterable[Scorer] = (), signals: Iterable[Scorer] = ()) -> Self:
+        """With these checks and signals, those that the config names, and its reward model."""
+        all_checks = gathered("check", checks, config.verifier.functions)
+        all_signals = gathered("signal", signals, config.monitor.functions)
+        if both := all_checks.keys() & all_signals.keys():
+            raise MGVError(f"a check and a signal are both called '{min(both)}'; rename one")
+        if name := config.verifier.reward_model:
+            from mgv_llm.backends.local.reward import RewardModel
+
+            all_checks[PurePath(name).name] = RewardModel(name, config.model)
+        return replace(self, checks=all_checks, signals=all_signals)
+
+    def trains(self, controller: str) -> bool:
+        """Whether this controller's episodes change the policy."""
+        weighed = self.weigh_baselines or controller not in BASELINES
+        return self.learn and self.max_risk is None and weighed
+
+    def validate(self, controller: str, config: Config, budget: int | None = None) -> None:
+        check_controller(controller, config)
+        if self.max_risk is not None and not 0 < self.max_risk < 1:
+            raise MGVError(f"the maximum risk must lie between 0 and 1, such as 0.1, not {self.max_risk:g}")
+        if budget is not None and not (isinstance(budget, Integral) and budget >= 0):
+            raise MGVError(f"the budget must be a whole number of tokens, 0 or more, not {budget!r}")
+        if self.max_risk is not None and (budget is not None or controller == ACQUISITION):
+            raise MGVError(
+                "a risk cannot be certified under a shared budget, where one answer depends on the others"
+            )

@@ -1,0 +1,169 @@
+"""Problems in, results out: gives each problem a mind, and keeps the backend busy with them."""
+
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+
+from mgv_llm.backends.protocol.calls import Call, Calls
+from mgv_llm.backends.protocol.requests import Backend, Steps
+from mgv_llm.backends.protocol.scheduler import Scheduler
+from mgv_llm.backends.remote.meter import meter_of
+from mgv_llm.config import Config
+from mgv_llm.config.thinking import for_thinker
+from mgv_llm.control.loops import ACQUISITION, CONTROLLERS
+from mgv_llm.control.loops.acquisition import acquisition
+from mgv_llm.control.loops.mind import OUT_OF_BUDGET, Ending, Mind
+from mgv_llm.control.solving.briefing import context_for
+from mgv_llm.control.solving.certifier import Certifier
+from mgv_llm.control.solving.conclusion import Provenance, conclude
+from mgv_llm.control.solving.learner import Learner
+from mgv_llm.control.solving.options import AgentOptions
+from mgv_llm.errors import BackendError, OutOfBudget
+from mgv_llm.knowledge.knowledge import Knowledge
+from mgv_llm.knowledge.names import name_in
+from mgv_llm.knowledge.store import Store
+from mgv_llm.records.context import SharedBudget
+from mgv_llm.records.problem import Problem, fault_of
+from mgv_llm.records.result import Result
+
+_FIRST_WINDOW = 24
+# Some problems wait, so that a freed seat is taken at once. Past this many, more would only be started
+# before anything has been learned.
+_WIDE_WINDOW = 96
+
+
+class Solver:
+    def __init__(self, backend: Backend, store: Store, config: Config, options: AgentOptions) -> None:
+        if backend.abilities.thinks and backend.abilities.prompted:
+            config = for_thinker(config, backend.abilities.skips_thinking)
+        self.backend, self.config, self.options = backend, config, options
+        name = name_in(store, backend, options.learn)
+        self.knowledge = Knowledge(store, name, config, options.learn, gold_only=options.max_risk is not None)
+        self.learner = Learner(self.knowledge, config, options.learn)
+        self.certifier = Certifier(self.knowledge, options)
+        self.scheduler = Scheduler(backend)
+        self.calls = Calls(self.scheduler)
+
+    def stream(
+        self,
+        problems: Iterable[Problem],
+        controller: str,
+        budget: int | None = None,
+        keep: Callable[[Result], None] | None = None,
+    ) -> Iterator[tuple[int, Result]]:
+        """Each problem's position and result as it finishes. `keep` sees a result before the store does.
+
+        Streams may overlap, in one thread or in several.
+        """
+        self.options.validate(controller, self.config, budget)
+        with self.calls.turn():
+            self.certifier.start_afresh()
+        done: deque[tuple[int, Result]] = deque()
+        shared_budget = None if budget is None else SharedBudget(budget)
+        jobs: Iterator[tuple[bool, Steps[None]]]
+        if controller == ACQUISITION:
+            jobs = iter([(False, self.study(list(problems), budget, lambda *ended: done.append(ended)))])
+        else:
+            jobs = (
+                (
+                    problem.gold is not None,
+                    self._numbered(index, self.solve(problem, controller, shared_budget), done),
+                )
+                for index, problem in enumerate(problems)
+            )
+        call, teaching, exhausted = Call(), False, False
+        with ExitStack() as stack:
+            stack.callback(self.calls.leave, call)
+            if meter := meter_of(self.backend):
+                stack.enter_context(meter.capped(budget))
+            while not exhausted or call.running or done:
+                while not (exhausted or done) and call.running < self._window(
+                    teaching, controller, shared_budget
+                ):
+                    if job := next(jobs, None):
+                        teaching = job[0]
+                        self.calls.start(call, job[1])
+                    exhausted = job is None
+                if call.running and not done:
+                    self.calls.advance(call)
+                if not done:
+                    with self.calls.turn():
+                        self.learner.catch_up()
+                while done:
+                    if keep:
+                        keep(done[0][1])
+                    with self.calls.turn():
+                        self.learner.learn([done[0][1]])
+                    yield done.popleft()
+
+    def solve(
+        self, problem: Problem, controller: str, shared_budget: SharedBudget | None = None
+    ) -> Steps[Result]:
+        """One problem. Nothing is learned from it until its result is given to the learner."""
+        fault = fault_of(problem)
+        mind = self._mind(replace(problem, question="") if fault else problem, controller, shared_budget)
+        ending: Ending | BackendError
+        try:
+            with self.learner.watching(mind):
+                ending = BackendError(fault) if fault else (yield from CONTROLLERS[controller](mind))
+        except OutOfBudget:
+            ending = OUT_OF_BUDGET
+        except BackendError as error:
+            ending = mind.ended_by(error)
+        return self._result(problem, controller, mind, ending)
+
+    def study(
+        self, problems: Sequence[Problem], budget: int | None, emit: Callable[[int, Result], None]
+    ) -> Steps[None]:
+        """A set of problems under one budget. `emit` is given each position and result."""
+        places: dict[Mind, int] = {}
+        for index, problem in enumerate(problems):
+            if fault_of(problem):
+                emit(index, (yield from self.solve(problem, ACQUISITION)))
+            else:
+                places[self._mind(problem, ACQUISITION, None)] = index
+
+        def finish(mind: Mind, ending: Ending | BackendError) -> None:
+            emit(places[mind], self._result(problems[places[mind]], ACQUISITION, mind, ending))
+
+        if places:
+            thinking = self.backend.abilities.thinks * self.config.generation.thinking_tokens
+            usual = len(places) * (self.config.acquisition.tokens_per_problem + thinking)
+            yield from acquisition(list(places), usual if budget is None else budget, finish)
+
+    def _numbered(self, index: int, steps: Steps[Result], done: deque[tuple[int, Result]]) -> Steps[None]:
+        done.append((index, (yield from steps)))
+
+    def _window(self, teaching: bool, controller: str, shared_budget: SharedBudget | None) -> int:
+        """Problems in flight: few at first while labels are changing the policy, or under a tight budget."""
+        capacity = self.backend.capacity
+        most = max(capacity, min(capacity * 3 // 2, _WIDE_WINDOW))
+        if shared_budget:
+            most = min(most, 1 + shared_budget.left // 1000)
+        return (
+            min(most, _FIRST_WINDOW + self.knowledge.labels // 2)
+            if teaching and self.options.trains(controller)
+            else most
+        )
+
+    def _mind(self, problem: Problem, controller: str, shared_budget: SharedBudget | None) -> Mind:
+        context = context_for(
+            problem,
+            controller,
+            shared_budget,
+            abilities=self.backend.abilities,
+            knowledge=self.knowledge,
+            config=self.config,
+            options=self.options,
+        )
+        return Mind(context)
+
+    def _result(self, problem: Problem, controller: str, mind: Mind, ending: Ending | BackendError) -> Result:
+        provenance = Provenance(
+            self.backend.name,
+            controller,
+            self.certifier.fingerprint(controller),
+            self.certifier.certificate(controller),
+        )
+        return conclude(problem, mind, ending, provenance)

@@ -1,0 +1,138 @@
+"""Parquet files, Arrow files and Excel workbooks, as rows."""
+
+import datetime
+import json
+import warnings
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
+from dataclasses import replace
+from io import BufferedReader
+from itertools import chain, islice, zip_longest
+from typing import Any, BinaryIO
+
+from mgv_llm.data.datasets.fields import FieldNames
+from mgv_llm.data.datasets.headerless import NOTE, column_names
+from mgv_llm.data.datasets.row import FileRow, NamedClass, Unreadable
+from mgv_llm.data.datasets.tables import HEADER_SEARCH_LINES, Cells, find_header
+from mgv_llm.errors import MGVError, import_extra
+
+
+def parquet_rows(stream: BinaryIO, name: str) -> Iterator[FileRow]:
+    parquet = import_extra("pyarrow.parquet", "datasets", "Reading Parquet")
+    with _reading(name, "a Parquet file"):
+        file = parquet.ParquetFile(stream)
+        yield from arrow_rows(file.iter_batches(batch_size=1024, use_threads=False), name)
+
+
+def arrow_file_rows(stream: BufferedReader, name: str) -> Iterator[FileRow]:
+    """The rows of either Arrow format: the stream that `datasets` saves, or the file, also called Feather."""
+    ipc = import_extra("pyarrow.ipc", "datasets", "Reading Arrow")
+    with _reading(name, "an Arrow file"):
+        if stream.peek().startswith(b"ARROW1"):
+            file = ipc.open_file(stream if stream.seekable() else stream.read())
+            yield from arrow_rows(map(file.get_batch, range(file.num_record_batches)), name)
+        else:
+            yield from arrow_rows(ipc.open_stream(stream), name)
+
+
+def arrow_rows(batches: Iterator[Any], name: str) -> Iterator[FileRow]:
+    number = 0
+    for batch in batches:
+        # By way of text, a 32-bit 0.1 stays 0.1 instead of becoming 0.10000000149.
+        columns = [c.cast("string").cast("double") if c.type == "float32" else c for c in batch.columns]
+        titles, classes = batch.schema.names, _class_names(batch.schema)
+        cells = [_named(c.to_pylist(), classes.get(title)) for title, c in zip(titles, columns, strict=True)]
+        for values in zip(*cells, strict=True):
+            number += 1
+            yield FileRow(f"{name}, row {number}", list(zip(titles, values, strict=True)))
+
+
+def _class_names(schema: Any) -> dict[str, list[str]]:
+    """The names of each column of classes, which `datasets` keeps in the schema."""
+    with suppress(KeyError, TypeError, ValueError, AttributeError):
+        features = json.loads(schema.metadata[b"huggingface"])["info"]["features"]
+        return {title: each["names"] for title, each in features.items() if "names" in each}
+    return {}
+
+
+def _named(values: list[Any], names: list[str] | None) -> list[Any]:
+    if not names:
+        return values
+    classes = {number: NamedClass(number) for number in range(len(names))}
+    for number, each in classes.items():
+        each.name = names[number]
+    return [classes.get(value) for value in values]  # a hidden label is -1
+
+
+def workbook_rows(stream: BinaryIO, name: str, names: FieldNames) -> Iterator[FileRow]:
+    """The rows of every visible sheet that has a header."""
+    openpyxl = import_extra("openpyxl", "datasets", "Reading xlsx")
+    with _reading(name, "an xlsx workbook"):
+        with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which are not read
+            values = openpyxl.load_workbook(stream, read_only=True, data_only=True)
+            formulas = openpyxl.load_workbook(stream, read_only=True)
+        with closing(values), closing(formulas):
+            found, seen = False, []
+            for sheet in values.worksheets:
+                if sheet.sheet_state != "visible":
+                    continue
+                rows = _sheet_cells(sheet, formulas[sheet.title])
+                head = list(islice(rows, HEADER_SEARCH_LINES))
+                where = f"{name}, sheet {sheet.title}"
+                if header := find_header(head, names):
+                    found = True
+                    yield from _under(header, chain(head, rows), where)
+                elif len(values.worksheets) == 1 and (
+                    titles := column_names([row for _, row in head], names)
+                ):
+                    found = True
+                    yield from (
+                        replace(row, note=NOTE) for row in _under((0, titles), chain(head, rows), where)
+                    )
+                else:
+                    seen += [str(cell) for _, cells in head[:3] for cell in cells if cell is not None]
+            if seen and not found:
+                raise names.no_question(name, seen)
+
+
+def _under(header: Cells, rows: Iterator[Cells], sheet: str) -> Iterator[FileRow]:
+    start, titles = header
+    for number, cells in rows:
+        if number > start and cells != titles:
+            fields = [(str(title), cell) for title, cell in zip_longest(titles, cells) if title is not None]
+            yield FileRow(f"{sheet}, row {number}", fields, in_table=True)
+
+
+def _sheet_cells(values: Any, formulas: Any) -> Iterator[Cells]:
+    for sheet in (values, formulas):
+        sheet.reset_dimensions()  # some writers state a wrong size, which would cut rows off
+    for number, cells in enumerate(zip(values.iter_rows(), formulas.iter_rows(), strict=True), 1):
+        yield number, [_shown(cell, source) for cell, source in zip(*cells, strict=True)]
+
+
+def _shown(cell: Any, source: Any) -> Any:
+    """A cell's value as its author sees it."""
+    value = cell.value
+    if value is None and source.data_type == "f" and cell.data_type == "n":
+        return Unreadable(f"the formula {source.value} has no saved result. Open the file and save it again.")
+    if isinstance(value, datetime.date | datetime.time | datetime.timedelta):
+        return Unreadable(
+            f"the cell holds the date or time {value}, which a spreadsheet also makes of 1/2 or 3:4. "
+            "Format it as text and type it again."
+        )
+    if isinstance(value, str):
+        return value.replace("_x000D_", "")
+    if type(value) in (int, float) and "%" in cell.number_format and '"%' not in cell.number_format:
+        return f"{value * 100:.15g}%"
+    # Spreadsheets keep 15 digits; the rest is the noise of binary arithmetic.
+    return float(f"{value:.15g}") if isinstance(value, float) else value
+
+
+@contextmanager
+def _reading(name: str, kind: str) -> Iterator[None]:
+    try:
+        yield
+    except MGVError:
+        raise
+    except Exception as error:  # a damaged file surfaces as any error of the zip, XML or Arrow layers
+        raise MGVError(f"{name}: cannot be read as {kind}: {error}") from error

@@ -1,0 +1,208 @@
+"""What the fields of a row mean, by their names."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+from mgv_llm.data.datasets.row import FileRow, is_blank
+from mgv_llm.errors import MGVError
+
+# Each list is in order of preference, and spelled as `plain_name` leaves it.
+QUESTIONS = (
+    *(
+        "question",
+        "problem",
+        "questiontext",
+        "problemtext",
+        "problemstatement",
+        "questionstem",
+        "stem",
+        "squestion",
+    ),
+    *("input", "inputs", "prompt", "query", "messages", "conversations", "instruction"),
+    *(
+        "问题",
+        "题目",
+        "問題",
+        "frage",
+        "aufgabe",
+        "pregunta",
+        "вопрос",
+        "q",
+        "ctx",
+        "goal",
+        "sentence",
+        "text",
+    ),
+)
+# In the order in which they stand before the question.
+CONTEXTS = (
+    *("system", "systemprompt", "taskprefix", "instruction", "context", "contexts", "passage", "article"),
+    *("paragraph", "paragraphs", "story", "narrative", "premise", "premises", "theory", "pretext"),
+    *("tabletitle", "tablecaption", "table", "posttext", "body"),
+)
+# Fields that hold a position among the options, never an option's text.
+POSITIONS = ("answerindex", "answeridx", "correctindex", "goldindex", "correctanswernum", "cop", "label")
+# Fields that often hold working, and so are gold only when no other is.
+WORKED = ("solution", "output")
+ANSWERS = (
+    *("gold", "goldanswer", "groundtruth", "gt", "gtanswer", "correctanswer", "bestanswer", "finalanswer"),
+    *(
+        "expectedanswer",
+        "referenceanswer",
+        "answernumber",
+        "answer",
+        "answerkey",
+        "target",
+        "ideal",
+        "correct",
+    ),
+    *(
+        "correctoption",
+        "expected",
+        "finaldecision",
+        "答案",
+        "antwort",
+        "lösung",
+        "réponse",
+        "respuesta",
+        "ответ",
+    ),
+    *("answers", "goldenanswers", "goldanswers", "correctanswers", "possibleanswers", "targets"),
+    *("answersspans", "lsolutions", "ans", *POSITIONS, *WORKED),
+)
+ALIASES = ("aliases", "answeraliases", "correctanswers", "acceptableanswers", "validatedanswers", "answers")
+IDS = ("id", "idx", "uid", "uuid", "uniqueid", "qid", "questionid", "queryid", "problemid", "taskid", "index")
+OPTIONS = ("options", "choices", "answerchoices", "answeroptions", "endings", "multiplechoicetargets", "选项")
+# Options with a score each.
+SCORES = ("targetscores", "mc1targets", "mc0targets", "mc2targets")
+# Objects that hold the fields of a problem one level down.
+WRAPPERS = ("rewardmodel", "qa", "doc", "data", "verificationinfo", "extrainfo", "metadata", "meta", "info")
+ANSWER_FORMS = ("letter", "text", "index0", "index1", "any", "all")
+_MAX_PATH = 3
+_KNOWN = frozenset((*QUESTIONS, *CONTEXTS, *ANSWERS, *IDS, *OPTIONS, *SCORES))
+
+
+@lru_cache(maxsize=256)
+def plain_name(name: str) -> str:
+    """A field's name without its case, padding and punctuation."""
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name[:200]).casefold()) or name.strip()
+
+
+@lru_cache(maxsize=256)
+def plain_path(path: str) -> str:
+    """The same for a field inside an object, as `qa.question` is, with its dots kept."""
+    return ".".join(filter(None, map(plain_name, path.split("."))))
+
+
+@dataclass(frozen=True, slots=True)
+class FieldNames:
+    """The fields that the user named. One left as None is recognised from the usual names."""
+
+    question: str | None = None
+    answer: str | None = None
+    context: tuple[str, ...] | None = None
+    options: tuple[str, ...] | None = None
+    answer_as: str | None = None  # one of ANSWER_FORMS
+
+    @property
+    def by_flag(self) -> list[tuple[str, str]]:
+        """Each field that was named, with the flag that named it."""
+        return [
+            *[("--question-field", name) for name in [self.question] if name],
+            *[("--answer-field", name) for name in [self.answer] if name],
+            *[("--context-field", name) for name in self.context or ()],
+            *[("--options-field", name) for name in self.options or ()],
+        ]
+
+    @property
+    def questions(self) -> tuple[str, ...]:
+        return (plain_path(self.question),) if self.question else QUESTIONS
+
+    @property
+    def answers(self) -> tuple[str, ...]:
+        return (plain_path(self.answer),) if self.answer else ANSWERS
+
+    def is_question(self, name: str) -> bool:
+        """Whether the field is the question, or the object that a named question is inside."""
+        if not self.question:
+            return plain_name(name) in QUESTIONS
+        return plain_path(name) in (path := self.questions[0], path.partition(".")[0]) or (
+            plain_name(name) == plain_name(self.question)
+        )
+
+    def is_id(self, name: str) -> bool:
+        return plain_name(name) in IDS
+
+    def is_known(self, name: str) -> bool:
+        return plain_name(name) in _KNOWN or self.is_question(name) or plain_name(name) in self.answers
+
+    def no_question(self, where: str, found: Iterable[str]) -> MGVError:
+        if self.question:
+            return no_such_field(where, "--question-field", self.question, found)
+        return MGVError(
+            f"{where}: no question field among: {_listed(found)}. "
+            "Call it 'question' or name it with --question-field. In a table with no header row, "
+            "name the columns by number: --question-field 2 --answer-field 3."
+        )
+
+
+def no_such_field(where: str, flag: str, name: str, found: Iterable[str]) -> MGVError:
+    return MGVError(f"{where}: {flag} names {name!r}, which is not among: {_listed(found)}")
+
+
+def _listed(found: Iterable[str]) -> str:
+    return ", ".join(found)[:300]
+
+
+class Fields:
+    """A row's values by plain name. A field inside an object goes by its path, as `qa.question` does."""
+
+    def __init__(self, row: FileRow) -> None:
+        self.row, self.where = row, row.where
+        self._values: dict[str, list[Any]] = {}
+        self._titles: dict[str, str] = {}
+        for name, value in row.fields:
+            # A table may spell out a path in its header.
+            for key in {plain_name(name), plain_path(name)}:
+                self._values.setdefault(key, []).append(value)
+                self._titles.setdefault(key, name.strip())
+        for name, value in row.fields:
+            self._add_inner(name, value, _MAX_PATH - 1)
+
+    def _add_inner(self, path: str, value: Any, levels: int) -> None:
+        if levels and isinstance(value, dict):
+            for key, inner in value.items():
+                name = plain_path(f"{path}.{key}")
+                self._values.setdefault(name, [inner])
+                self._titles.setdefault(name, f"{path}.{key}")
+                self._add_inner(f"{path}.{key}", inner, levels - 1)
+
+    def all_of(self, names: Iterable[str], inside: str = "") -> list[str]:
+        paths = (f"{inside}.{name}" for name in names) if inside else names
+        return [path for path in paths if path in self._values]
+
+    def first_of(self, names: Iterable[str]) -> str | None:
+        return next((name for name in names if name in self._values), None)
+
+    def filled(self, names: Iterable[str]) -> list[str]:
+        """Those of the names whose fields have a value."""
+        return [name for name in self.all_of(names) if not is_blank(self.get(name))]
+
+    def wrapped(self, names: Sequence[str]) -> list[str]:
+        """The paths of such fields inside the usual wrappers."""
+        outer = {path.partition(".")[0] for path in self._values if "." in path}
+        return [path for wrapper in WRAPPERS if wrapper in outer for path in self.all_of(names, wrapper)]
+
+    def title(self, name: str) -> str:
+        """The name as the file spells it."""
+        return self._titles[name]
+
+    def get(self, name: str | None) -> Any:
+        first, *others = self._values.get(name, [None]) if name else [None]
+        if any(other != first for other in others):
+            raise MGVError(f"{self.where}: two fields are called {name!r} and differ. Rename one.")
+        return first

@@ -1,0 +1,77 @@
+"""Options whose right one always comes first are shuffled, or a model that likes A would look clever."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import chain
+from math import prod
+from string import ascii_uppercase
+
+from mgv_llm.data.datasets.layout import Layout
+from mgv_llm.data.datasets.option_gold import PendingProblem
+from mgv_llm.digest import digest
+
+_EVIDENCE_ROWS = 1000
+_CHANCE = 1e-4  # that a fair file has all its right options first
+_KEEPS_PLACE = re.compile(
+    r"\b(?:of the above|of these|of the (?:other|previous|preceding))\b|以上", re.IGNORECASE
+)
+_NAMES_OTHERS = re.compile(r"\b[A-E]\)?,? (?:and|or|nor|&) \(?[A-E]\b")
+_NOTE = "the right option always came first, so the options were shuffled by a seed drawn from each question"
+
+
+def in_fair_order(problems: Iterator[PendingProblem], layout: Layout) -> Iterator[PendingProblem]:
+    head = []
+    for pending in problems:
+        head.append(pending)
+        # A file that starts with open questions is not waited for.
+        if not (head[0].options and _may_be_first(pending)) or len(head) == _EVIDENCE_ROWS:
+            break
+    is_biased = all(map(_may_be_first, head)) and _is_beyond_chance(head)
+    for pending in chain(head, problems):
+        if pending.options and (is_biased or pending.options.gold_first):
+            layout.note(_NOTE)
+            yield _shuffled(pending)
+        else:
+            yield pending
+
+
+def _may_be_first(pending: PendingProblem) -> bool:
+    return not pending.options or pending.problem.gold in ("A", None)
+
+
+def _is_beyond_chance(problems: list[PendingProblem]) -> bool:
+    options = [pending.options for pending in problems if pending.options and pending.problem.gold]
+    # Scored options have no letters that anyone could rely on, so little evidence is enough.
+    if len(options) > 1 and all(each.right for each in options):
+        return True
+    return prod(1 / len(each.texts) for each in options) < _CHANCE
+
+
+def _shuffled(pending: PendingProblem) -> PendingProblem:
+    problem, options = pending.problem, pending.options
+    assert options
+    if options.are_in(problem.question) or (
+        not options.gold_first and any(map(_NAMES_OTHERS.search, options.texts))
+    ):
+        return pending
+    texts = options.texts
+    free = [index for index, text in enumerate(texts) if not _KEEPS_PLACE.search(text)]
+    drawn = iter(sorted(free, key=lambda index: digest(problem.question.split(), texts[index].split())))
+    if options.gold_first:  # "none of the above" has no place of its own there, and goes last
+        order = [*drawn, *(index for index in range(len(texts)) if index not in free)]
+    else:
+        order = [next(drawn) if index in free else index for index in range(len(texts))]
+    moved = {ascii_uppercase[old]: ascii_uppercase[new] for new, old in enumerate(order)}
+
+    def relettered(gold: str) -> str:
+        return ", ".join(sorted(moved[letter] for letter in gold.split(", ")))
+
+    problem = replace(
+        problem,
+        gold=problem.gold and relettered(problem.gold),
+        aliases=tuple(map(relettered, problem.aliases)),
+    )
+    return replace(
+        pending, problem=problem, options=replace(options, texts=[texts[index] for index in order])
+    )

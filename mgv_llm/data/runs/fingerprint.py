@@ -1,0 +1,94 @@
+"""What marks a row as one run's: what the user asked for, and not the defaults that filled in the rest."""
+
+from collections.abc import Mapping
+from dataclasses import astuple, dataclass
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from mgv_llm.backends.demo import DEMO
+from mgv_llm.backends.locating import named_model
+from mgv_llm.config import Config
+from mgv_llm.config.model import PLACEMENT
+from mgv_llm.config.yaml_file import read_yaml
+from mgv_llm.digest import digest
+
+_HALF = 10  # hex digits
+
+
+@dataclass(frozen=True, slots=True)
+class Command:
+    """The arguments that can change an answer."""
+
+    model: str | None
+    remote: bool
+    controller: str
+    seed: int
+    no_learn: bool
+    max_risk: float | None
+    budget: int | None
+
+
+@dataclass(frozen=True, slots=True)
+class Fingerprint:
+    """`text` has two halves, and a row that shares either is this run's.
+
+    One is of the settings as they were written, and so outlives a change of defaults. The other is of their
+    effect, and so outlives a rewording. `former` is what the first release wrote for the same command.
+    """
+
+    text: str
+    former: str | None = None
+
+    def knows(self, other: str) -> bool:
+        if other in (self.text, self.former):
+            return True
+        whole = len(other) == len(self.text) == 2 * _HALF
+        return whole and (other[:_HALF] == self.text[:_HALF] or other[_HALF:] == self.text[_HALF:])
+
+
+def fingerprint(command: Command, config: Config, path: Path | None, dtype: str | None) -> Fingerprint:
+    """`config` was loaded from the file at `path`, with `dtype` laid over it."""
+    model, remote, controller, *rest = astuple(command)
+    model = named_model(model) if remote else Path(named_model(model) or DEMO).name
+    given = _given(config, path, dtype)
+    if config.effort != "medium":
+        given["effort"] = {"level": config.effort}
+    written, effect, former = (
+        digest(model, remote, controller, settings, *rest)
+        for settings in ({"given": given}, config.behaviour(), _as_first_release(given))
+    )
+    return Fingerprint(written[:_HALF] + effect[:_HALF], former)
+
+
+def _given(config: Config, path: Path | None, dtype: str | None) -> dict[str, dict[str, Any]]:
+    """The settings that the user wrote, apart from those that only say where the model runs."""
+    # A pipe has been read already, and reading it again would give nothing or wait for ever.
+    written = read_yaml(path) if path and path.is_file() else config.behaviour() if path else {}
+    given = {name: dict(values or {}) for name, values in written.items() if name not in ("server", "effort")}
+    model = given.get("model", {}) | ({"dtype": dtype} if dtype else {})
+    given["model"] = {key: value for key, value in model.items() if key not in PLACEMENT}
+    checked = config.model_dump(mode="json")  # where a 1 has become 1.0
+    return {
+        name: values if name == "strategies" else {key: checked[name].get(key, values[key]) for key in values}
+        for name, values in given.items()
+        if values
+    }
+
+
+def _as_first_release(given: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
+    """It hashed its whole table of strategies, and every other setting that was not at its default."""
+    then = yaml.safe_load(resources.files("mgv_llm.data.runs").joinpath("first_release.yaml").read_bytes())
+
+    def changed(values: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any]:
+        return {key: value for key, value in values.items() if key not in defaults or value != defaults[key]}
+
+    sections = {name: changed(values, then["defaults"].get(name, {})) for name, values in given.items()}
+    sections["strategies"] = {
+        name: changed({**then["strategies"].get(name, {}), **fields}, then["strategy_defaults"])
+        for name, fields in {**then["strategies"], **given.get("strategies", {})}.items()
+        if fields is not None
+    }
+    return {name: values for name, values in sections.items() if values}

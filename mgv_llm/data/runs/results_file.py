@@ -1,0 +1,230 @@
+"""A results file: one row per problem, appended as each finishes, and safe to kill at any moment."""
+
+import json
+import logging
+import os
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO
+
+from mgv_llm.config.server import Prices
+from mgv_llm.data.datasets import json_lines
+from mgv_llm.data.runs.cost import priced
+from mgv_llm.data.runs.fingerprint import Fingerprint
+from mgv_llm.data.runs.lock import Lock
+from mgv_llm.data.runs.matching import Id, Matching, is_regraded, revised
+from mgv_llm.errors import MGVError
+from mgv_llm.records.problem import Problem
+from mgv_llm.records.result import Result, parse_result
+
+log = logging.getLogger(__name__)
+
+ELSEWHERE = "It was not changed; name another file with --out."
+_ANOTHER_RUN = "results from another model, controller, config, seed, --budget, --max-risk or --no-learn"
+_START = b'{"run": "'
+_FINGERPRINT = re.compile(re.escape(_START) + rb'([^"]*)"')
+
+
+def row_text(result: Result, run: str, prices: Prices | None = None) -> str:
+    """The run's fingerprint comes first, so that even a torn row shows whose it is."""
+    return json.dumps({"run": run, **result.to_dict(), **priced(result.tokens, prices)}) + "\n"
+
+
+def read_results(path: str | Path) -> Iterator[Result]:
+    """The results in a file of any released format."""
+    for line, row in json_lines(path):
+        yield parse_result(row, f"{path}, line {line},")
+
+
+class ResultsFile:
+    """Holds only where each row lies, so its memory does not grow with what the rows say."""
+
+    def __init__(
+        self, path: Path, run: Fingerprint | str, problems: Sequence[Problem], prices: Prices | None = None
+    ) -> None:
+        """Open the file without changing it. One that holds another run's rows is refused."""
+        self._path, self._prices = path, prices
+        self._run = Fingerprint(run) if isinstance(run, str) else run
+        self._problems = {problem.id: problem for problem in problems}  # in the input's order
+        self._offsets: dict[Id, int] = {}
+        self._stale: set[Id] = set()  # rows whose id, gold or cost is no longer right
+        self._strays: list[int] = []  # offsets of the rows whose question has left the input
+        self._rows = self._end = 0
+        self.finished: set[Id] = set()  # ids that need no further try
+        self.regraded: set[Id] = set()  # ids whose gold has changed
+        self.models: set[str] = set()
+        self.generated = 0  # tokens, in all the rows that were found
+        with self._explained():
+            if path.exists() and not path.is_file():
+                raise MGVError(f"{path} is not a regular file; leave out --out to write to standard output")
+            if path.exists() and not os.access(path, os.W_OK):
+                raise MGVError(f"{path} is read-only. {ELSEWHERE}")
+            path.parent.mkdir(parents=True, exist_ok=True)
+            self._lock = Lock(path)
+            try:
+                if path.exists():
+                    self._scan()
+            except BaseException:
+                self.close()
+                raise
+
+    def append(self, result: Result) -> None:
+        data = row_text(result, self._run.text, self._prices).encode()
+        with self._explained(), open(self._path, "ab") as file:
+            file.truncate(self._end)  # a torn last line, if there is one
+            file.write(data)
+            _flush(file)
+        self._offsets[result.id] = self._end
+        self._rows, self._end = self._rows + 1, self._end + len(data)
+        if not result.trace.retry:
+            self.finished.add(result.id)
+
+    def results(self) -> Iterator[Result]:
+        """The rows in the input's order, with the ids and gold that the input now has."""
+        keys = self._keys()
+        for key, line in zip(keys, self._lines(self._offsets[key] for key in keys), strict=True):
+            yield self._result(key, line)
+
+    def drop_unfinished(self) -> None:
+        """Remove the rows that are about to be retried, so that no problem is ever in the file twice."""
+        self._offsets = {key: offset for key, offset in self._offsets.items() if key in self.finished}
+        self.tidy()
+
+    def tidy(self) -> None:
+        """Bring the rows up to date and into the input's order, in one atomic step."""
+        keys = self._keys()
+        offsets = [self._offsets[key] for key in keys]
+        with self._explained():
+            whole = not self._path.exists() or self._path.stat().st_size == self._end
+            if whole and len(keys) == self._rows and offsets == sorted(offsets) and not self._stale:
+                return
+            self._set_aside()
+            target = self._path.resolve()
+            scratch = target.with_name(f".{target.name}.tmp")
+            try:
+                with open(scratch, "wb") as file:
+                    moved = {}
+                    for key, line in zip(keys, self._lines(offsets), strict=True):
+                        moved[key] = file.tell()
+                        if key in self._stale:
+                            line = self._rewritten(key, line)
+                        file.write(line)
+                    _flush(file)
+                scratch.chmod(target.stat().st_mode)
+                scratch.replace(target)
+            finally:
+                scratch.unlink(missing_ok=True)
+            self._offsets, self._stale = moved, set()
+            self._rows, self._end = len(keys), target.stat().st_size
+
+    def close(self) -> None:
+        self._lock.release()
+
+    def _keys(self) -> list[Id]:
+        return [key for key in self._problems if key in self._offsets]
+
+    def _lines(self, offsets: Iterable[int]) -> Iterator[bytes]:
+        if self._rows:
+            with self._explained(), open(self._path, "rb") as file:
+                for offset in offsets:
+                    file.seek(offset)
+                    yield file.readline()
+
+    def _result(self, key: Id, line: bytes) -> Result:
+        return revised(parse_result(line.decode(errors="replace"), str(self._path)), self._problems[key])
+
+    def _rewritten(self, key: Id, line: bytes) -> bytes:
+        result = self._result(key, line)
+        row = {**json.loads(line), **result.to_dict(), **priced(result.tokens, self._prices)}
+        if not result.aliases:
+            row.pop("aliases", None)
+        return f"{json.dumps(row)}\n".encode()
+
+    def _set_aside(self) -> None:
+        """They were paid for, and the edit that removed their questions may have been a mistake."""
+        if self._strays:
+            aside = self._path.with_name(f"{self._path.name}.removed")
+            with open(aside, "ab") as file:
+                aside.chmod(self._path.stat().st_mode)
+                file.writelines(self._lines(self._strays))
+                _flush(file)
+            log.info("moved %d rows to %s, as their questions are not in the input", len(self._strays), aside)
+            self._strays = []
+
+    def _scan(self) -> None:
+        """Find every whole row's problem. Rows that kept their id have the first claim."""
+        matching, moved = Matching(self._problems), []
+        for offset, line, result in self._found():
+            self.models.add(result.model)
+            self.generated += result.tokens.generated
+            self._rows += 1
+            if problem := matching.in_place(result):
+                self._note(problem, result, offset, line)
+            else:
+                moved.append(offset)
+        answered = False
+        for offset, line in zip(moved, self._lines(moved), strict=True):
+            result = parse_result(line.decode(errors="replace"), str(self._path))
+            if problem := matching.elsewhere(result):
+                self._note(problem, result, offset, line)
+            elif not result.error or result.tokens.generated:
+                self._strays.append(offset)
+                answered |= not result.error
+        if answered and not self._offsets:
+            raise MGVError(f"{self._path} holds results for another input. {ELSEWHERE}")
+
+    def _found(self) -> Iterator[tuple[int, bytes, Result]]:
+        with open(self._path, "rb") as file:
+            for number, line in enumerate(file, 1):
+                whole = line.endswith(b"\n")
+                start = line if whole else line.rstrip(b"\0")  # a power cut can leave zeros at the end
+                run = _fingerprint_in(start)
+                if run is not None and not self._run.knows(run):
+                    raise MGVError(f"{self._path} already holds {_ANOTHER_RUN} (line {number}). {ELSEWHERE}")
+                if run is None and start.strip() and (whole or start[: len(_START)] != _START[: len(start)]):
+                    raise MGVError(f"{self._path} already holds something else (line {number}). {ELSEWHERE}")
+                if not whole:
+                    return
+                if line.strip():
+                    place = f"{self._path}, line {number},"
+                    yield self._end, line, parse_result(line.decode(errors="replace"), place)
+                self._end += len(line)
+
+    def _note(self, problem: Problem, result: Result, offset: int, line: bytes) -> None:
+        key = problem.id
+        self._offsets[key] = offset
+        if is_regraded(result, problem):
+            self.regraded.add(key)
+        cost = priced(result.tokens, self._prices)
+        if (
+            key != result.id
+            or key in self.regraded
+            or (cost and json.loads(line).get("cost") != cost["cost"])
+        ):
+            self._stale.add(key)
+        # The first release took most of a server's faults for the problem's own.
+        misjudged = _fingerprint_in(line) == self._run.former and (result.error or "").startswith(
+            "the server"
+        )
+        if not (result.trace.retry or misjudged):
+            self.finished.add(key)
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            kept = " Finished rows are kept; run the same command to resume." if self._rows else ""
+            raise MGVError(f"cannot write {self._path}: {error.strerror}.{kept}") from error
+
+
+def _fingerprint_in(line: bytes) -> str | None:
+    found = _FINGERPRINT.match(line)
+    return found[1].decode(errors="replace") if found else None
+
+
+def _flush(file: BinaryIO) -> None:
+    file.flush()
+    os.fsync(file.fileno())

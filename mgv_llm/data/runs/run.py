@@ -1,0 +1,87 @@
+"""Solving a list of problems into a results file, from wherever an earlier run stopped."""
+
+import itertools
+import logging
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+
+from mgv_llm.backends.protocol.requests import Backend, Tokens
+from mgv_llm.backends.remote.meter import meter_of
+from mgv_llm.control.solving.solver import Solver
+from mgv_llm.data.runs.matching import Id
+from mgv_llm.data.runs.results_file import ELSEWHERE, ResultsFile
+from mgv_llm.errors import MGVError
+from mgv_llm.records.problem import Problem
+from mgv_llm.records.result import Result
+
+log = logging.getLogger(__name__)
+
+
+def resume(
+    solver: Solver, problems: Sequence[Problem], controller: str, budget: int | None, file: ResultsFile
+) -> Iterator[Result]:
+    """The results that the file already has, and then the rest as they finish.
+
+    A row is written before the store learns from it, and learning twice from one row changes nothing. So
+    going over the old rows again makes good whatever a kill cut off.
+    """
+    _check_models(solver.backend, file.models)
+    if file.regraded:
+        log.info("regrading %d rows whose gold has changed", len(file.regraded))
+    failed: dict[Id, Tokens] = {}
+    earlier = file.results()
+    while page := list(itertools.islice(earlier, 500)):
+        _catch_up(solver, page, file.regraded)
+        failed |= {result.id: result.tokens for result in page if result.id not in file.finished}
+        yield from (result for result in page if result.id in file.finished)
+    todo = [problem for problem in problems if problem.id not in file.finished]
+    file.drop_unfinished()
+
+    def whole(result: Result) -> Result:
+        """The failed try was paid for too."""
+        return replace(result, tokens=result.tokens + failed[result.id]) if result.id in failed else result
+
+    left = None if budget is None else max(budget - file.generated, 0)
+    yield from map(whole, solve_all(solver, todo, controller, left, lambda each: file.append(whole(each))))
+    file.tidy()
+
+
+def solve_all(
+    solver: Solver,
+    problems: Sequence[Problem],
+    controller: str,
+    budget: int | None,
+    keep: Callable[[Result], None] | None = None,
+) -> Iterator[Result]:
+    """Results as they finish. At the end the saved policy is brought up to date."""
+    meter = meter_of(solver.backend)
+    if meter and budget is not None:
+        budget = max(budget - meter.at_start.generated, 0)
+    for _, result in solver.stream(problems, controller, budget, keep):
+        yield result
+    solver.knowledge.settle()
+
+
+def _own_names(backend: Backend) -> set[str]:
+    return {backend.name, *getattr(backend, "former_names", ())}
+
+
+def _check_models(backend: Backend, written: set[str]) -> None:
+    """A server may move, or gain and lose log-probabilities, between two starts of one run."""
+    identity = getattr(backend, "identity", None)
+    for name in sorted(written - _own_names(backend)):
+        change = f"the results file is from {name}, and the model is now {backend.name}"
+        if not (identity and identity.may_be(name)):
+            raise MGVError(f"{change}. {ELSEWHERE}")
+        log.info("%s; the run goes on, and the store keeps the two apart", change)
+
+
+def _catch_up(solver: Solver, page: Sequence[Result], regraded: set[Id]) -> None:
+    """The store is corrected before the file, since only the file's old gold shows what has changed."""
+    own = _own_names(solver.backend)
+    page = [replace(each, model=solver.backend.name) if each.model in own else each for each in page]
+    corrected = [each for each in page if each.id in regraded and each.gold is not None and not each.error]
+    if corrected and solver.options.learn:
+        solver.knowledge.store.relabel(corrected)
+        solver.knowledge.refit()
+    solver.learner.learn([each for each in page if each.model in own])

@@ -1,0 +1,76 @@
+"""Running totals over results."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+from mgv_llm.backends.protocol.requests import Tokens
+from mgv_llm.backends.remote.meter import Meter
+from mgv_llm.config.server import Prices
+from mgv_llm.control.loops.mind import OUT_OF_BUDGET
+from mgv_llm.data.runs.cost import bill, cost_of, money
+from mgv_llm.records.result import Result
+
+_MOST_NAMED = 50
+
+
+@dataclass(slots=True)
+class Summary:
+    counts: Counter[str] = field(default_factory=Counter)
+    tokens: Tokens = field(default_factory=Tokens)
+    starved: list[str] = field(default_factory=list)  # ids that the budget left unanswered
+    first_error: str | None = None
+
+    def add(self, result: Result) -> None:
+        self.tokens += result.tokens
+        self.counts.update(problems=1, attempts=result.attempts, calibrated=result.calibrated)
+        self.counts.update(
+            answered=result.answer is not None, withheld=result.abstained, failed=bool(result.error)
+        )
+        if result.correct is not None:
+            self.counts.update(graded=1, right=result.correct)
+            if not (result.correct or result.error):
+                self.counts["omission" if result.answer is None else "commission"] += 1
+        if result.answer is None and result.trace.stop == OUT_OF_BUDGET.reason:
+            self.starved.append(str(result.id))
+        if result.error and not self.first_error:
+            self.first_error = f"id {result.id}: {result.error}"
+
+    def brief(self) -> str:
+        counts = self.counts
+        accuracy = f"accuracy {counts['right'] / counts['graded']:.1%}, " if counts["graded"] else ""
+        return f"{accuracy}{self.tokens.generated:,} tokens generated"
+
+    def report(self, seconds: float, prices: Prices | None = None, meter: Meter | None = None) -> str:
+        """`meter` is the server's bill since the command began, which a resumed file's rows are not."""
+        counts, tokens = self.counts, self.tokens
+        problems = max(counts["problems"], 1)
+        fates = f"{counts['answered']:,} answered, {counts['withheld']:,} withheld"
+        lines = {"Problems": f"{counts['problems']:,} ({fates})"}
+        if counts["graded"]:
+            lines["Accuracy"] = (
+                f"{counts['right'] / counts['graded']:.1%} ({counts['right']:,} of {counts['graded']:,})"
+            )
+            lines["Errors"] = (
+                f"{counts['commission']:,} of commission (wrong), "
+                f"{counts['omission']:,} of omission (no answer)"
+            )
+        lines["Tokens"] = (
+            f"{tokens.generated:,} generated ({tokens.generated / problems:,.1f} a problem), "
+            f"{tokens.prompt:,} prompt, of which {tokens.prompt_cached:,} cached"
+        )
+        if prices:
+            cost = cost_of(tokens, prices)
+            lines["Cost"] = f"{money(cost, prices)} ({money(cost / problems, prices)} a problem)"
+        if meter:
+            lines["Billed"] = bill(meter, prices)
+        lines["Attempts"] = f"{counts['attempts'] / problems:.2f} a problem"
+        lines["Confidence"] = f"calibrated on {counts['calibrated']:,} of {counts['problems']:,}"
+        lines["Time"] = f"{seconds:,.1f} s"
+        if self.starved:
+            more = f" and {len(self.starved) - _MOST_NAMED:,} more" if len(self.starved) > _MOST_NAMED else ""
+            lines["Budget"] = (
+                f"left {len(self.starved):,} unanswered: {', '.join(self.starved[:_MOST_NAMED])}{more}"
+            )
+        if counts["failed"]:
+            lines["Failed"] = f"{counts['failed']:,} with an error; the first is {self.first_error}"
+        return "\n".join(f"{name:<11}{value}" for name, value in lines.items())

@@ -1,6 +1,0 @@
-"""Files and hub datasets, read as problems."""
-
-from mgv_llm.datasets.json_files import json_lines
-from mgv_llm.datasets.problems import read_problems
-
-__all__ = ["json_lines", "read_problems"]

@@ -1,0 +1,46 @@
+import sys
+
+import pytest
+
+from mgv_llm.apps.cli import main
+
+
+@pytest.fixture
+def mgv(monkeypatch, capsys):
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["mgv", "report", *map(str, arguments)])
+        monkeypatch.setattr("logging.Logger.manager.loggerDict", {})  # main() configures logging for good
+        with pytest.raises(SystemExit) as ended:
+            main()
+        return ended.value.code, *capsys.readouterr()
+
+    return run
+
+
+def test_the_report_lands_beside_the_results_and_hides_their_folder(mgv, saved, result, tmp_path):
+    assert mgv(saved([result()])) == (0, f"{tmp_path / 'results.html'}\n", "")
+    assert tmp_path.name not in (tmp_path / "results.html").read_text()
+
+
+def test_an_input_is_never_overwritten(mgv, saved, result, tmp_path):
+    first, second = saved([result()], "a.html"), saved([result()], "b.jsonl")
+    before = first.read_text()
+    (tmp_path / "link").symlink_to(second)
+    for arguments in ([first], [first, second, "--out", tmp_path / "link"]):
+        code, _, message = mgv(*arguments)
+        assert code == 2 and "would overwrite" in message
+    assert first.read_text() == second.read_text() == before
+
+
+def test_bad_input_is_named(mgv, saved, result, tmp_path):
+    (tmp_path / "problems.jsonl").write_text('{"question": "q"}\n')
+    for arguments, cause in [
+        ([tmp_path / "absent.jsonl"], "absent.jsonl"),
+        ([tmp_path / "problems.jsonl"], "line 1, is not an mgv result"),
+        ([saved([], "empty.jsonl")], "holds no results"),
+        ([saved([result(confidence=7)], "odd.jsonl")], "must be 0 to 1"),
+        ([saved([result()]), "--out", tmp_path], "cannot write"),
+    ]:
+        code, _, message = mgv(*arguments)
+        assert code == 2 and cause in message
+    assert not list(tmp_path.glob("*.html"))

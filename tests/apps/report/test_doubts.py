@@ -1,0 +1,38 @@
+from dataclasses import replace
+
+import pytest
+
+from mgv_llm.apps.report.doubts import doubts
+from mgv_llm.records.result import with_attempts
+
+TWICE = {"tried": ["4", "4"]}
+
+
+@pytest.mark.parametrize(
+    ("case", "expected"),
+    [
+        (TWICE, []),
+        ({**TWICE, "gold": "5"}, []),
+        ({}, ["Only one attempt"]),
+        ({"tried": [None, "4"]}, ["Only one attempt gave an answer"]),
+        ({"tried": ["5", "4", "4"]}, ["Attempts disagree: 4 (2×), 5 (1×)"]),
+        ({**TWICE, "checks": {"self_check": 0.49, "coherence": 0.5}}, ["Failed a check: self check"]),
+        ({"tried": [None], "answer": None, "finish": "length"}, ["No answer", "Ran out of room"]),
+        ({**TWICE, "finish": "length"}, ["Ran out of room in 2 of 2 attempts"]),
+        ({"tried": [], "answer": None, "stop": "budget"}, ["No answer", "The budget ran out"]),
+        ({**TWICE, "withheld": True}, ["Withheld as too unsure"]),
+        ({"error": "timed out"}, ["The call failed with an error"]),
+    ],
+)
+def test_the_trace_gives_the_reasons(result, case, expected):
+    assert doubts(result(**case)) == expected
+
+
+def test_one_value_in_two_spellings_is_no_disagreement(result):
+    assert doubts(result(tried=["0.5", "1/2"], answer="1/2", group=0)) == []
+
+
+def test_a_check_that_only_a_losing_answer_failed_is_no_doubt(result):
+    case = result(tried=["4", "5"])
+    trace = with_attempts(case.trace, lambda each: replace(each, checks={"coherence": each.answer == "4"}))
+    assert doubts(replace(case, trace=trace)) == ["Attempts disagree: 4 (1×), 5 (1×)"]

@@ -1,0 +1,81 @@
+import os
+import re
+import signal
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import openai
+import pytest
+from typer.testing import CliRunner
+
+from mgv_llm.apps.cli import app
+
+ROOT = Path(__file__).parents[3]
+
+
+@pytest.fixture
+def failure(monkeypatch):
+    """The message with which `mgv serve` refuses to start, before it loads a model."""
+    monkeypatch.setattr("mgv_llm.apps.cli.options.Setup.solver", lambda *_: pytest.fail("a model was loaded"))
+    return lambda *arguments: str(CliRunner().invoke(app, ["serve", *arguments]).exception)
+
+
+def test_an_open_address_needs_a_key(failure, monkeypatch):
+    monkeypatch.setattr(socket, "create_server", lambda *_, **__: pytest.fail("an address was bound"))
+    monkeypatch.setenv("MGV_API_KEY", " ")
+    assert "MGV_API_KEY" in failure("--host", "0.0.0.0")
+
+
+def test_a_busy_port_is_found_first(failure):
+    with socket.create_server(("127.0.0.1", 0)) as busy:
+        assert "already in use" in failure("--port", str(busy.getsockname()[1]))
+
+
+@pytest.mark.parametrize(("settings", "connections"), [("{}", 40), ("server: {concurrency: 2}", 2)])
+def test_every_client_gets_a_connection_unless_the_config_limits_them(
+    monkeypatch, tmp_path, settings, connections
+):
+    def stop(setup, config, *_):
+        raise SystemExit(config.server.concurrency)
+
+    monkeypatch.setattr("mgv_llm.apps.cli.options.Setup.solver", stop)
+    (tmp_path / "c.yaml").write_text(settings)
+    flags = ["--port", "0", "--max-queue", "40", "--config", str(tmp_path / "c.yaml")]
+    assert CliRunner().invoke(app, ["serve", *flags]).exit_code == connections
+
+
+def test_without_the_extra_the_cli_loads_and_serve_names_it():
+    code = "import sys; sys.modules.update(fastapi=None, uvicorn=None, starlette=None);"
+    code += "import mgv_llm.apps.cli as cli; cli.main()"
+    ended = subprocess.run([sys.executable, "-c", code, "serve"], capture_output=True, text=True, cwd=ROOT)
+    assert ended.returncode == 2 and "mgv-llm[serve]" in ended.stderr
+
+
+def test_the_command_serves_until_ctrl_c(tmp_path):
+    code = (
+        # A shell's background job inherits an ignored SIGINT, which a terminal's command does not.
+        "import signal; signal.signal(signal.SIGINT, signal.default_int_handler);"
+        "from tests import driver; driver.SCRIPT = driver.adder(lambda request: 1); driver.main()"
+    )
+    flags = ["--port", "0", "--model", "org/m", "--controller", "single", "--store", tmp_path / "k.db"]
+    with subprocess.Popen(
+        [sys.executable, "-c", code, "serve", *flags],
+        stderr=subprocess.PIPE,
+        text=True,
+        cwd=ROOT,
+        env=os.environ | {"MGV_API_KEY": "sesame"},
+    ) as process:
+        try:
+            url = re.search(r"http://127\.0\.0\.1:\d+/v1", process.stderr.readline())[0]
+            with openai.OpenAI(base_url=url, api_key="sesame", max_retries=0, timeout=20) as client:
+                messages = [{"role": "user", "content": "What is 3 plus 4?"}]
+                reply = client.chat.completions.create(model="org/m", messages=messages)
+                assert (reply.model, reply.mgv["answer"]) == ("single", "7")
+                with pytest.raises(openai.AuthenticationError):
+                    client.with_options(api_key="other").models.list()
+            process.send_signal(signal.SIGINT)
+            assert (process.wait(20), process.stderr.read()) == (130, "")
+        finally:
+            process.kill()
