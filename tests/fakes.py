@@ -26,6 +26,9 @@ class ScriptedBackend:
         self.abilities = abilities or Abilities(hidden=False)
         self.requests, self.replies, self._queue = [], [], []
 
+    def alternatives(self, request):
+        return ()
+
     def submit(self, ticket, request):
         self.requests.append(request)
         self._queue.append((ticket, request))
@@ -65,6 +68,7 @@ class ScriptedBackend:
             Tokens(len(pieces), len(request.prompt.as_document().split())),
             tokens if self.abilities.logprobs else (),
             stopped_at=stop and stop[1],
+            alternatives=self.alternatives(request) if request.max_tokens == 1 else (),
             scored=(-2.0,) * len(request.score.split()),
         )
         self.replies.append(reply)
@@ -126,7 +130,7 @@ def guesser(skill, error=None):
         slip = f" + {off}" * bool(off)
         if prompt.opening.startswith("```python\ndef") or "solution()" in prompt.message:
             return (
-                f"```python\ndef solution():\n    {word} = {first} + {second}{slip}\n    return {word}\n```",
+                f"```python\ndef solution():\n    # Add.\n    {word} = {first} + {second}{slip}\n    return {word}\n```",
                 -0.5,
             )
         if "program" in prompt.system:

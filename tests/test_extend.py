@@ -80,7 +80,7 @@ def test_a_signal_moves_the_difficulty_with_or_without_token_signals(logprobs):
         backend = ScriptedBackend(adder(lambda request: 1))
         backend.abilities = replace(backend.abilities, logprobs=logprobs)
         result = MGV(backend, store=":memory:", config=ONCE, signals=[hunch]).solve(QUESTION)
-        assert seen == [(QUESTION, 4 if logprobs else 0)]
+        assert seen == [(QUESTION, 12 if logprobs else 0)]
         return result.difficulty
 
     assert read(1.0) < read(0.5) == read(None) < read(0.0)

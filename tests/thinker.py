@@ -46,6 +46,11 @@ class Thinker:
         skill = (self.thoughtful if thinks else self.quick)[hard]
         off = 0 if dice.random() < skill else 1 if dice.random() < self.same_slip else dice.randint(2, 30)
         total = first + second + off
+        if prompt.opening == "The answer is":  # a glance, which is right far less often than any working
+            return (
+                f" {first + second + (0 if dice.random() < self.quick[hard] / 2 else dice.randint(1, 30))}.",
+                -0.4,
+            )
         if prompt.opening.endswith("The answer is"):
             return f" {total}.", -0.4
         length = round(self.thought[hard] * dice.lognormvariate(0, 0.5))
@@ -53,7 +58,7 @@ class Thinker:
         words = " ".join(dice.choices(_WORDS, k=self.reply))
         slip = f" + {off}" * bool(off)
         if "solution()" in prompt.message:
-            said = f"```python\ndef solution():\n    '{words}'\n    return {first} + {second}{slip}\n```"
+            said = f"```python\ndef solution():\n    # {words}\n    return {first} + {second}{slip}\n```"
         elif "program" in prompt.system:
             said = f"```python\n'{words}'\nprint({first} + {second}{slip})\n```"
         elif "expression" in prompt.system:

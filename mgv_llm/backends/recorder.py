@@ -7,7 +7,8 @@ from pathlib import Path
 
 from pydantic import TypeAdapter
 
-from mgv_llm.backends.protocol.requests import Backend, Finish, Reply, Request, Response
+from mgv_llm.backends.prefix_cache import PrefixCache
+from mgv_llm.backends.protocol.requests import Backend, Finish, Prompt, Reply, Request, Response
 from mgv_llm.digest import digest
 from mgv_llm.errors import MGVError
 
@@ -16,6 +17,8 @@ _REPLY = TypeAdapter(Reply)
 
 class Recorder:
     """A backend that answers from its file where it can. A reused call keeps its tokens and its time.
+
+    What counts as cached is worked out afresh after each `cancel`, so it never depends on who called first.
 
     Reused calls come back in the order in which an engine would finish them, the shortest first, since what
     is learned during a run depends on that order.
@@ -26,6 +29,8 @@ class Recorder:
         self.name, self.abilities, self.capacity = backend.name, backend.abilities, backend.capacity
         self.reused_seconds = 0.0
         self._keys: dict[int, str] = {}
+        self._prompts: dict[int, Prompt] = {}
+        self._cache = PrefixCache()
         self._ready: list[tuple[int, int, Reply]] = []  # a heap, by the step at which each would end
         self._step = 0
         try:
@@ -38,6 +43,7 @@ class Recorder:
             raise MGVError(f"cannot use the recording {path}: {error}") from error
 
     def submit(self, ticket: int, request: Request) -> None:
+        self._prompts[ticket] = request.prompt
         # The limit and the cut only end a generation sooner, so one long recording serves them all. A sample
         # that was drawn freely also serves, if it happens to start with nothing that is to be avoided.
         essence = replace(request, max_tokens=min(request.max_tokens, 2), cut=None)
@@ -58,6 +64,14 @@ class Recorder:
         self.live.submit(ticket, request)
 
     def poll(self) -> list[tuple[int, Response]]:
+        return [(ticket, self._charged(self._prompts.pop(ticket), each)) for ticket, each in self._finished()]
+
+    def _charged(self, prompt: Prompt, response: Response) -> Response:
+        if isinstance(response, Reply):
+            return replace(response, usage=self._cache.charge(prompt, response))
+        return response
+
+    def _finished(self) -> list[tuple[int, Response]]:
         if self._ready:
             self._step, ticket, reply = heapq.heappop(self._ready)
             return [(ticket, reply)]
@@ -75,6 +89,8 @@ class Recorder:
         self.live.cancel()
         self._keys.clear()
         self._ready.clear()
+        self._prompts.clear()
+        self._cache = PrefixCache()
 
 
 def _as_requested(recorded: Reply, request: Request) -> Reply | None:

@@ -10,6 +10,7 @@ import yaml
 from pydantic import Field, PositiveInt, ValidationError
 
 from mgv_llm.config.model import PLACEMENT, ModelConfig
+from mgv_llm.config.priors import EffortLevel, Priors, load_priors
 from mgv_llm.config.references import Reference
 from mgv_llm.config.section import Amount, Chance, Count, Section, Share, explain
 from mgv_llm.config.server import ServerConfig
@@ -18,13 +19,12 @@ from mgv_llm.config.yaml_file import read_yaml
 from mgv_llm.errors import MGVError
 
 Effort = Literal["low", "medium", "high"]
-# What each level multiplies the thrift by, and its limit on attempts.
-_EFFORTS = {"low": (2.0, 3), "medium": (1.0, 8), "high": (0.3, 16)}
+USUAL_THRIFT = 0.18
 
 
 class MonitorConfig(Section):
     enabled: bool = True
-    probe_tokens: Count = 4
+    probe_tokens: Count = 32
     hidden_probe: bool = False
     cut: bool = True
     skip_thinking: bool = True
@@ -43,12 +43,12 @@ class GenerationConfig(Section):
 
 class CostConfig(Section):
     token_price: Amount | None = None
-    thrift: Amount = 0.18
-    prompt_weight: Amount = 0.02
+    thrift: Amount = USUAL_THRIFT
+    prompt_weight: Amount = 0.25
 
 
 class VerifierConfig(Section):
-    self_check: bool = True
+    self_check: bool = False
     reasoning_utility: bool = False
     reward_model: str | None = None
     functions: tuple[Reference, ...] = ()
@@ -60,6 +60,7 @@ class LearningConfig(Section):
     window: Annotated[int, Field(ge=50)] = 2000
     retrieval_probability: Share = 1.0  # θ
     consolidation_rate: Share = 1.0  # ψ
+    priors: str | None = None  # a file in the form of priors.yaml
 
 
 class FlavellConfig(Section):
@@ -106,18 +107,22 @@ class Config(Section):
     strategies: Annotated[dict[str, Strategy], Field(min_length=1)]
 
     @property
-    def thrift(self) -> float:
-        return self.cost.thrift * _EFFORTS[self.effort][0]
+    def priors(self) -> Priors:
+        return load_priors(self.learning.priors)
+
+    @property
+    def effort_level(self) -> EffortLevel:
+        return self.priors.efforts[self.effort]
 
     @property
     def attempt_limit(self) -> int:
-        return self.generation.max_attempts or _EFFORTS[self.effort][1]
+        return self.generation.max_attempts or self.effort_level.attempts
 
     def behaviour(self) -> dict[str, Any]:
         """The settings that can change an answer, where they differ from the defaults."""
         placement = {"model": set(PLACEMENT), "server": True}
         changed = self.model_dump(mode="json", exclude=placement, exclude_defaults=True)  # type: ignore[arg-type]
-        built_in = _built_in_strategies()
+        built_in = _built_in_strategies(self.learning.priors)
         changed["strategies"] = dict.fromkeys(built_in.keys() - self.strategies.keys()) | {
             name: fields
             for name, fields in changed["strategies"].items()
@@ -131,16 +136,24 @@ ConfigSource = Config | Mapping[str, Any] | str | Path | None
 
 def load_config(*sources: ConfigSource) -> Config:
     """The defaults, overlaid with each source in turn: a YAML file, a mapping or a whole config."""
-    settings = {"strategies": _built_in_strategies()}
+    settings: dict[str, Any] = {}
+    whole = False  # a whole config already holds its strategies
     for source in sources:
         if isinstance(source, Config):
-            settings = source.model_dump(exclude_unset=True)  # what is unset is left to the model
+            settings, whole = (
+                source.model_dump(exclude_unset=True),
+                True,
+            )  # what is unset is left to the model
         elif source is not None:
             changes = source if isinstance(source, Mapping) else read_yaml(Path(source))
             # A section whose every line is commented out reads as null.
             settings = _overlay(
                 settings, {key: {} if value is None else value for key, value in changes.items()}
             )
+    if not whole:
+        priors = learning.get("priors") if isinstance(learning := settings.get("learning"), Mapping) else None
+        built_in = _built_in_strategies(priors if isinstance(priors, str) else None)
+        settings = _overlay({"strategies": built_in}, settings)
     if isinstance(strategies := settings["strategies"], Mapping):  # null removes a built-in strategy
         settings["strategies"] = {name: fields for name, fields in strategies.items() if fields is not None}
     try:
@@ -150,8 +163,19 @@ def load_config(*sources: ConfigSource) -> Config:
 
 
 @cache
-def _built_in_strategies() -> dict[str, Any]:
-    return yaml.safe_load(resources.files("mgv_llm.config").joinpath("strategies.yaml").read_bytes())
+def _built_in_strategies(priors_file: str | None) -> dict[str, Any]:
+    """One that states no priors of its own has those of its method."""
+    priors = load_priors(priors_file)
+    written = yaml.safe_load(resources.files("mgv_llm.config").joinpath("strategies.yaml").read_bytes())
+    methods = {name: Strategy.model_validate(fields).family for name, fields in written.items()}
+    return {
+        name: {
+            "prior_success": priors.success[method],
+            "prior_tokens": priors.tokens[method],
+            **written[name],
+        }
+        for name, method in methods.items()
+    }
 
 
 def _overlay(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,5 +1,5 @@
-# The built-in strategies. docs/configuration.md explains each key. The priors suit a capable model; what
-# suits any other is learned by the store.
+# The built-in strategies. docs/strategies.md explains each key. One that states no prior_success or prior_tokens
+# has those of its method in priors.yaml. The ones stated here are assumptions, since no recording holds them.
 
 direct:
   prompt: "{question}\n\nReply with the final answer alone, as \"The answer is ...\"."
@@ -7,20 +7,16 @@ direct:
   think: false
   method: recall
   treats: [routine]
-  prior_success: 0.25
-  prior_tokens: 15
 
 step_by_step:
   prompt: "{question}\n\nThink step by step, and end with \"The answer is ...\"."
   treats: [routine, many_steps, unsure_how]
-  prior_success: 0.7
-  prior_tokens: 280
 
 plan_then_solve:
   prompt: "{question}\n\nFirst write a short plan. Then carry it out step by step, and end with \"The answer is ...\"."
   max_tokens: 640
   treats: [many_steps, unsure_how]
-  prior_success: 0.65
+  prior_success: 0.7
   prior_tokens: 350
 
 worked_examples:
@@ -52,19 +48,15 @@ worked_examples:
   recall: 2
   max_tokens: 256
   treats: [unfamiliar, unsure_how]
-  prior_success: 0.55
-  prior_tokens: 140
+  prior_success: 0.7
 
 python_function:
   kind: python
   needs: computation
-  prompt: "{question}\n\nWrite a Python function solution() that works this out one step a line, with no comments, and returns the answer."
-  opening: "```python\ndef solution():\n"
+  prompt: "{question}\n\nWrite a Python function solution() that works this out, reasoning in short comments, and returns the answer."
+  opening: "```python\ndef solution():\n    #"
   stop: ["\nprint", "\n#", "\nresult"]
-  max_tokens: 320
   treats: [hard_arithmetic, many_steps]
-  prior_success: 0.65
-  prior_tokens: 110
 
 python_examples:
   kind: python
@@ -93,7 +85,7 @@ python_examples:
   opening: "```python\n"
   max_tokens: 256
   treats: [hard_arithmetic, routine]
-  prior_success: 0.65
+  prior_success: 0.7
   prior_tokens: 80
 
 calculator:
@@ -103,8 +95,7 @@ calculator:
   examples: *worked
   max_tokens: 256
   treats: [hard_arithmetic]
-  prior_success: 0.6
-  prior_tokens: 140
+  prior_success: 0.7
 
 expression:
   kind: program
@@ -125,7 +116,7 @@ expression:
   stop: ["=", "\n"]
   max_tokens: 48
   treats: [hard_arithmetic]
-  prior_success: 0.3
+  prior_success: 0.55
   prior_tokens: 30
 
 step_search:

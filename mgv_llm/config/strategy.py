@@ -31,6 +31,7 @@ class StrategyKind:
     stepwise: bool = False  # lines are weighed one by one, which takes token signals and no thinking part
 
 
+RECALL = "recall"  # the method of answering with no working
 KINDS = {
     "text": StrategyKind(),
     "calculator": StrategyKind(writes="=", pauses_at=("=",)),

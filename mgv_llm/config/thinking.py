@@ -8,9 +8,6 @@ from mgv_llm.config.strategy import Strategy
 
 _QUICK = "/quick"
 THINKING = "thinking"  # the method
-# First guesses, which the store corrects: what a thought adds to the log-odds of success, and to the cost.
-_THOUGHT_ADDS = 1.5
-_THOUGHT_TOKENS = 1500
 
 
 def is_quick(name: str) -> bool:
@@ -23,7 +20,7 @@ def for_thinker(config: Config, can_skip: bool) -> Config:
 
     Where thinking can be skipped it gets a quick twin, unless its config says outright that it thinks.
     """
-    tokens = min(_THOUGHT_TOKENS, config.generation.thinking_tokens)
+    tokens = min(config.priors.thought_tokens, config.generation.thinking_tokens)
     twinned = [
         name
         for name, strategy in config.strategies.items()
@@ -36,14 +33,14 @@ def for_thinker(config: Config, can_skip: bool) -> Config:
         elif strategy.think or not can_skip:
             changes = {"prior_tokens": strategy.prior_tokens + tokens}
             strategies[name] = strategy.model_copy(
-                update=changes | (_beside_quick(strategy) if twinned else {})
+                update=changes | (_beside_quick(strategy, config.priors.thought_adds) if twinned else {})
             )
             if name in twinned:
                 strategies.setdefault(name + _QUICK, strategy.model_copy(update={"think": False}))
     return config.model_copy(update={"strategies": strategies})
 
 
-def _beside_quick(strategy: Strategy) -> dict[str, Any]:
+def _beside_quick(strategy: Strategy, thought_adds: float) -> dict[str, Any]:
     """A thought does the work whatever form the reply then takes, so all thinking is one method."""
-    odds = strategy.prior_success / (1 - strategy.prior_success) * math.exp(_THOUGHT_ADDS)
+    odds = strategy.prior_success / (1 - strategy.prior_success) * math.exp(thought_adds)
     return {"prior_success": round(odds / (1 + odds), 6), "method": strategy.method or THINKING}

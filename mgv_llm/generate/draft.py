@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from statistics import fmean
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from mgv_llm.backends.protocol.requests import Finish, Reply, Token, Tokens
 
+_LEAST_DOUBT = 1e-9  # servers round a log-probability this near zero to zero
 _GROUP = 2048  # DeepConf's window
 _OPEN = 0.3  # nats; with less entropy, any other token would be a mere slip
 
@@ -69,9 +71,26 @@ class Draft:
             signals |= {
                 "logprob": float(logprobs.mean()),
                 "logprob_spread": float(logprobs.std()),
-                "total_surprisal": math.log1p(-min(float(logprobs.sum()), 0.0)),
                 "token_entropy": fmean([token.entropy for token in self.tokens]),
-                "least_margin": min([token.margin for token in self.tokens]),
                 "certainty": float((sums[group:] - sums[:-group]).min() / group),
             }
         return signals
+
+
+def answer_odds(tokens: Sequence[Token], answer: str | None) -> float | None:
+    """The log-odds that the model gave to the tokens that last spell the answer, if any do."""
+    text = "".join([token.text for token in tokens])
+    if not answer or (start := text.rfind(answer)) < 0:
+        return None
+    logprob, end = 0.0, len(text)
+    for token in reversed(tokens):
+        if end <= start:
+            break
+        end -= len(token.text)
+        logprob += token.logprob if end < start + len(answer) else 0.0
+    return log_odds(logprob)
+
+
+def log_odds(logprob: float, elsewhere: float = 0.0) -> float:
+    """Of an answer against all others. `elsewhere` is probability that went to no answer at all."""
+    return logprob - math.log(max(-math.expm1(logprob) - elsewhere, _LEAST_DOUBT))

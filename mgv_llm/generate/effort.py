@@ -1,46 +1,24 @@
-"""How hard to try a strategy: temperature, allowance and samples, by the learned value of control."""
+"""How hard to try a strategy: its temperature, its allowance and the length of a thought."""
 
-import itertools
-import math
 from collections.abc import Sequence
-from functools import lru_cache
-from typing import Any
 
 from mgv_llm.backends.protocol.requests import Reasoning
-from mgv_llm.control.rational import control
-from mgv_llm.control.rational.regression import Prior
 from mgv_llm.generate.sampling import temperatures
 from mgv_llm.records.context import Context
 from mgv_llm.records.result import Attempt, Controls, Feeling
 
-# What a further sample in a round must add to P(a right answer), since it cannot be taken back.
-_EFFORT = 0.15
 
-
-def choose(context: Context, name: str, success: float, earlier: Sequence[Attempt]) -> tuple[Controls, float]:
-    """The controls for a strategy that is right with probability `success`, and their learned value."""
-    found = options(context, name, earlier)
-    state, signals = control_state(name, success, earlier), [*map(control_signal, found)]
-    random = context.random if context.labels_coming else None
-    best, value = control.choose(context.policy.strategy.control, state, signals, random)
-    return found[best], value
-
-
-def options(context: Context, name: str, earlier: Sequence[Attempt]) -> list[Controls]:
-    """The settings that can give something new."""
-    settings = context.config.generation
-    left = max(context.config.attempt_limit - len(earlier), 1)
+def controls_for(context: Context, name: str, earlier: Sequence[Attempt]) -> Controls:
+    """The least effort that can give something new. A strategy that ran out of room gets the most."""
+    settings, levels = context.config.generation, temperatures(context)
+    own = [each for each in earlier if each.strategy == name]
     # Greedy decoding repeats itself, and sends thinking models in circles.
     thinks = context.abilities.thinks and context.config.strategies[name].think
-    greedy = not thinks and all(each.controls.temperature for each in earlier if each.strategy == name)
-    every = _grid(tuple(temperatures(context)), tuple(settings.allowances), tuple(settings.samples))
-    new = [each for each in every if each.samples <= (left if each.temperature else greedy)]
-    return new or [every[0]]
-
-
-@lru_cache(maxsize=16)
-def _grid(*levels: tuple[Any, ...]) -> tuple[Controls, ...]:
-    return tuple(itertools.starmap(Controls, itertools.product(*levels)))
+    may_be_greedy = not thinks and all(each.controls.temperature for each in own)
+    temperature = next((each for each in levels if each or may_be_greedy), 0.0)
+    allowance = max(settings.allowances) if any(each.ran_out for each in own) else settings.allowances[0]
+    left = max(context.config.attempt_limit - len(earlier), 1)
+    return Controls(temperature, allowance, min(settings.samples[0], left) if temperature else 1)
 
 
 def reasoning_for(feeling: Feeling) -> Reasoning:
@@ -54,43 +32,5 @@ def thinking_tokens(context: Context, name: str, feeling: Feeling) -> int:
     A thought that is closed early is often thought again, so there is always room for two usual ones.
     """
     most = context.config.generation.thinking_tokens
-    usual = context.policy.trust.habits[name].cost
+    usual = context.policy.trust.habits[name].tokens
     return min(round(2 * max(most * feeling.difficulty, usual)), most)
-
-
-def control_state(name: str, success: float, earlier: Sequence[Attempt]) -> dict[str, float]:
-    """The LVOC's state features f(b)."""
-    own = [attempt for attempt in earlier if attempt.strategy == name]
-    return {
-        "success": success,
-        "repeat": float(bool(own)),
-        "ran_out": float(bool(own) and own[-1].ran_out),
-    }
-
-
-@lru_cache(maxsize=256)
-def control_signal(controls: Controls) -> control.ControlSignal:
-    """Intensities c. Temperature has a square and the allowance two sides, so the best can lie between."""
-    doublings = math.log2(controls.allowance)
-    intensities = {
-        "heat": controls.temperature,
-        "heat2": controls.temperature**2,
-        "longer": max(doublings, 0.0),
-        "shorter": max(-doublings, 0.0),
-        "samples": math.log2(controls.samples),
-    }
-    return control.ControlSignal(intensities, _EFFORT * (controls.samples - 1))
-
-
-def control_prior() -> Prior:
-    slopes = dict.fromkeys(control.terms(control_state("", 0.0, []), control_signal(Controls())), (0.0, 0.0))
-    for name, slope in {
-        "success": 1.0,
-        "heat": -0.08,
-        "longer": -0.02,
-        "shorter": -0.1,
-        "samples": 0.05,
-    }.items():
-        slopes[name] = (slope, 0.0)
-    slopes["ran_out*longer"] = (0.2, 0.0)
-    return Prior(0.0, slopes, spread=0.015, intercept_spread=0.2)

@@ -1,17 +1,18 @@
 """The Generator: runs a strategy under given controls, and reads the answers."""
 
+import math
 from collections import Counter, defaultdict
 from dataclasses import replace
 
 from mgv_llm.answers import read_answer, visible
-from mgv_llm.backends.protocol.requests import Reply, Request, Steps
+from mgv_llm.backends.protocol.requests import Request, Steps
 from mgv_llm.backends.protocol.scheduler import together
 from mgv_llm.config import Strategy
 from mgv_llm.digest import seed_of
 from mgv_llm.errors import BackendError, OutOfBudget
 from mgv_llm.generate.closing import Closing
 from mgv_llm.generate.cutting import cut_for, cut_for_thought
-from mgv_llm.generate.draft import Draft
+from mgv_llm.generate.draft import Draft, answer_odds
 from mgv_llm.generate.effort import reasoning_for, thinking_tokens
 from mgv_llm.generate.prompts import first_request
 from mgv_llm.generate.sampling import sampled
@@ -32,16 +33,10 @@ class Generator:
         self._drawn: Counter[str] = Counter()
         # By strategy, each text so far and the start of it that a later sample must not share.
         self._written: dict[str, dict[str, str]] = defaultdict(dict)
-        self._probe: tuple[str, Reply] | None = None
         self._ran_out = False  # a thought has needed more room than it had
 
     def request(self, name: str, allowance: float = 1.0) -> Request:
         return first_request(self._context, self._context.config.strategies[name], allowance)
-
-    def keep_probe(self, name: str, probe: Reply | None) -> None:
-        """Let the first greedy attempt of this strategy start from the Monitor's tokens."""
-        if probe and probe.tokens and self._context.abilities.continues:
-            self._probe = name, probe
 
     def run(
         self,
@@ -89,14 +84,12 @@ class Generator:
         return attempts
 
     def _attempt(self, name: str, controls: Controls, request: Request, fresh: bool) -> Steps[Attempt]:
-        strategy, probe = self._context.config.strategies[name], None
+        strategy = self._context.config.strategies[name]
         if controls.temperature:
             self._drawn[name] += 1
             seed = seed_of(self._context.seed, name, self._drawn[name])
             request = sampled(self._context, request, controls.temperature, seed)
-        elif self._probe and self._probe[0] == name:
-            probe, self._probe = self._probe[1], None
-        writing = Writing(self._context, request, probe, self._fluency(name), _closing_for(strategy))
+        writing = Writing(self._context, request, self._fluency(name), _closing_for(strategy))
         solution = yield from self._written_by(name, writing)
         draft, signals = replace(solution.draft, usage=writing.usage), writing.signals | solution.signals
         if fresh and self._context.abilities.prompted:
@@ -110,6 +103,8 @@ class Generator:
         if starved and (not reading.marked or statement[-1].isdigit()):
             reading = read_answer("", "")  # a stray or half-written number is no answer
         signals = {**draft.signals(), **signals, "marked": float(reading.marked)}
+        if solution.statement is None and (odds := answer_odds(draft.tokens, reading.answer)) is not None:
+            signals["answer_sureness"] = math.asinh(odds)
         attempt = Attempt(
             strategy=name,
             controls=controls,

@@ -31,24 +31,20 @@ class Solution:
 class Writing:
     """Every model call of an attempt goes through here, so that the attempt is charged with all of them."""
 
-    def __init__(
-        self, context: Context, request: Request, probe: Reply | None, fluency: Fluency, closing: Closing
-    ) -> None:
+    def __init__(self, context: Context, request: Request, fluency: Fluency, closing: Closing) -> None:
         self.question = context.task.question
         self.request = request  # the strategy's prompt, at this round's temperature and allowance
         self.context, self.fluency = context, fluency
         self.usage = Tokens()
         self.first: Draft | None = None  # what the model wrote to `request` itself
-        self._probe = probe  # the Monitor's first tokens, to carry on from
         self.signals: dict[str, float] = {}  # of how its thoughts ended
         self._closing = closing
 
     def write(self, request: Request | None = None, *, calculator: bool = False) -> Steps[Draft]:
         """The model's reply, by default to the strategy's prompt. A calculator fills in each "= ..."."""
         if request:
-            return (yield from self._write(request, None, calculator))
-        probe, self._probe = self._probe, None
-        self.first = yield from self._write(self.request, probe, calculator)
+            return (yield from self._write(request, calculator))
+        self.first = yield from self._write(self.request, calculator)
         return self.first
 
     def follow_up(self, reply: str, message: str) -> Request:
@@ -70,11 +66,11 @@ class Writing:
         most = max(budget.left, 1) if budget else request.max_tokens
         return (yield from self._ask(replace(request, max_tokens=min(request.max_tokens, most))))
 
-    def _write(self, request: Request, probe: Reply | None, calculator: bool) -> Steps[Draft]:
+    def _write(self, request: Request, calculator: bool) -> Steps[Draft]:
         abilities = self.context.abilities
         thinks = abilities.thinks and abilities.prompted and request.prompt.think
         keep = self._closing.room if thinks else 0
-        draft = yield from self._draft(request, probe, calculator, keep)
+        draft = yield from self._draft(request, calculator, keep)
         if not has_thought(request, draft, abilities):
             return draft
         if self._is_surprise(request, draft):
@@ -95,11 +91,9 @@ class Writing:
         has_room = config.generation.thinking_tokens > draft.usage.generated
         return unknown and has_room and request.prompt.think and draft.finish == "length"
 
-    def _draft(self, request: Request, probe: Reply | None, calculator: bool, keep: int) -> Steps[Draft]:
-        if probe:
-            self.usage += probe.usage
+    def _draft(self, request: Request, calculator: bool, keep: int) -> Steps[Draft]:
         draft = Draft()
-        reply = probe or (yield from self._ask(request, keep))
+        reply = yield from self._ask(request, keep)
         while True:
             draft = draft.plus(reply)
             calculates = calculator and reply.stopped_at == "="
@@ -107,8 +101,7 @@ class Writing:
                 draft = replace(draft.plus_text(f"={_result(draft.text)}"), finish="length")
                 if request.cut and _is_failing(request.cut, draft):
                     return replace(draft, finish="cut")
-            unfinished = calculates or (reply is probe and reply.finish == "length")
-            if not unfinished or draft.usage.generated >= request.max_tokens:
+            if not calculates or draft.usage.generated >= request.max_tokens:
                 return draft
             try:
                 reply = yield from self._ask(continuation(request, draft), keep)

@@ -6,21 +6,12 @@ from mgv_llm.config import Config
 from mgv_llm.config.thinking import for_thinker, is_quick
 from mgv_llm.knowledge.knowledge import Knowledge
 from mgv_llm.knowledge.store import Store
-from mgv_llm.records.context import token_price
-from mgv_llm.records.policy import ENOUGH_TO_CALIBRATE, Policy, Trust
+from mgv_llm.monitor.cues import KNOWING
+from mgv_llm.records.policy import ENOUGH_TO_CALIBRATE, READINGS, Policy, Trust
 from mgv_llm.records.result import CLOSED
-from mgv_llm.verify.testimony import RELATIONS
+from mgv_llm.verify.scope import KIND_NAMES
+from mgv_llm.verify.witnesses import RELATIONS
 
-_CUES = {
-    "entropy": "high entropy in the first tokens",
-    "first_entropy": "high entropy at the first token",
-    "surprisal": "a surprising problem text",
-    "length": "a long problem",
-    "numbers": "many numbers",
-    "fractions": "decimals or fractions",
-    "digits": "large numbers",
-    "choice": "options to choose from",
-}
 _SIGNALS = {
     "self_check": "Asking the model",
     "reasoning_utility": "The reasoning utility",
@@ -29,7 +20,6 @@ _SIGNALS = {
 
 
 _ENOUGH_TO_TELL = 20  # episodes
-_KINDS = {"number": "a number", "choice": "one of several options", "yes_no": "yes or no", "text": "text"}
 
 
 def as_stored(store: Store, model: str, config: Config) -> Config:
@@ -42,7 +32,7 @@ def as_stored(store: Store, model: str, config: Config) -> Config:
     return for_thinker(config, skipped) if thinks else config
 
 
-def describe(knowledge: Knowledge, episodes: int, config: Config) -> str:
+def describe(knowledge: Knowledge, episodes: int) -> str:
     policy = knowledge.policy
     lines = [
         f"{knowledge.model}: {episodes:,} episodes, {knowledge.labels:,} of them labelled and learned from."
@@ -56,7 +46,7 @@ def describe(knowledge: Knowledge, episodes: int, config: Config) -> str:
     sections = {
         "Agent": _agent(policy),
         "Tasks": _tasks(policy.trust),
-        "Strategies": _strategies(policy, config),
+        "Strategies": _strategies(policy),
     }
     for title, sentences in sections.items():
         lines += ["", title, *(f"  {sentence}" for sentence in sentences)]
@@ -66,11 +56,13 @@ def describe(knowledge: Knowledge, episodes: int, config: Config) -> str:
 def _agent(policy: Policy) -> Iterator[str]:
     agent = policy.agent
     if agent.calibrated:
-        yield "Confidence is calibrated."
+        yield "Confidence is calibrated, for problems like the labelled ones."
     elif agent.held_out and agent.held_out.count >= ENOUGH_TO_CALIBRATE:
         yield "Confidence is not calibrated: it failed its check on held-out episodes."
     else:
         yield f"Confidence is not calibrated yet: that takes {ENOUGH_TO_CALIBRATE} labelled answers."
+    if not policy.labels:
+        yield "A mistake that every method shares looks like a right answer. Ten labels would show it."
     if held := agent.held_out:
         ranks = (
             ""
@@ -92,26 +84,33 @@ def _agent(policy: Policy) -> Iterator[str]:
 
 
 def _tasks(trust: Trust) -> Iterator[str]:
-    slopes = sorted((trust.slopes[name][0], told) for name, told in _CUES.items() if name in trust.slopes)
-    if signs := [told for slope, told in slopes if slope < -0.2]:
-        yield f"Failure is likelier with {', '.join(signs)}."
+    if trust.slopes.get("length", (0, 0))[0] < -0.2:
+        yield "Failure is likelier with a long problem."
+    if KNOWING in trust.cue_norms and trust.slopes[KNOWING][0] > 0:
+        yield "Failure is likelier when the model is unsure at a glance."
     for kind, answers in trust.stock_answers.items():
         for answer, share in answers.items():
             if share > 0.5:
-                yield f"Asked for {_KINDS[kind]}, the model says {answer} {share:.0%} of the time."
+                yield f"Asked for {KIND_NAMES[kind]}, the model says {answer} {share:.0%} of the time."
 
 
-def _strategies(policy: Policy, config: Config) -> Iterator[str]:
+def _strategies(policy: Policy) -> Iterator[str]:
     knowledge, trust = policy.strategy, policy.trust
+    basis = "by the labels and agreement" if policy.labels else "by agreement alone"
     for kind, skills in trust.skills.items():
         if tried := [name for name, skill in skills.items() if skill.tries]:
-            price = token_price(config, trust, kind, tried)
-            yield f"Asked for {_KINDS[kind]}, it spends 100 tokens if they add {price * 1e4:.2g} points:"
+            yield f"Asked for {KIND_NAMES[kind]}, it answers at {policy.thresholds[kind]:.0%} confidence:"
         for name in sorted(tried, key=lambda name: -trust.chance(kind, name)):
             yield (
-                f"  {name}: tried {skills[name].tries:,} times; estimated to know the answer "
-                f"{trust.chance(kind, name):.0%} of the time, for about {trust.habits[name].cost:.0f} tokens."
+                f"  {name}: tried {skills[name].tries:,} times; {basis} it knows the answer "
+                f"{trust.chance(kind, name):.0%} of the time, in {trust.habits[name].tokens:.0f} tokens."
             )
+        if len(tried) > 1:
+            easy, hard = (
+                max(tried, key=lambda name: trust.chance(kind, name, skills[name].suits[reading]))
+                for reading in READINGS
+            )
+            yield f"  The most reliable is {easy} where a problem looks easy, and {hard} where it looks hard."
     if untried := [
         name for name in trust.habits if not any(own[name].tries for own in trust.skills.values())
     ]:
@@ -122,4 +121,4 @@ def _strategies(policy: Policy, config: Config) -> Iterator[str]:
         best, tally = max(record.items(), key=lambda item: item[1].right / (item[1].tries + 2))
         if tally.right:
             named = diagnosis.replace("_", " ")
-            yield f"When the diagnosis is {named}, {best} does best ({tally.right} of {tally.tries})."
+            yield f"For the flavell controller, {best} does best on {named} ({tally.right} of {tally.tries})."

@@ -3,33 +3,36 @@
 from collections.abc import Sequence
 from statistics import fmean, median
 
+from mgv_llm.config.priors import Priors
 from mgv_llm.control.rational.regression import Prior, Weights, fit_logistic
-from mgv_llm.records.policy import ENOUGH_TO_ASSESS, ENOUGH_TO_CALIBRATE, AgentKnowledge, Lead
+from mgv_llm.records.episode import Episode
+from mgv_llm.records.policy import ENOUGH_TO_ASSESS, ENOUGH_TO_CALIBRATE, AgentKnowledge
 from mgv_llm.records.result import Result
 from mgv_llm.verify.quality import quality
+from mgv_llm.verify.scope import scope_of
 
 FOLDS = 4
-# Agreement finds the answer that a model favours. That is wrong more often the weaker the model is, and the
-# more attempts it took to find. The slopes were measured on the tuning rows of GSM8K.
-_SLOPES = {"odds": (0.9, 0.0), "witnesses": (-0.2, 0.0), "weakness": (-0.55, 0.0)}
-_USUAL = Prior(0.0, _SLOPES, spread=0.3, intercept_spread=1.0)
-_UNSEEN_ERROR = 0.05  # every method may share a mistake, and only gold can show that they do not
+_SLOPE_SPREAD, _INTERCEPT_SPREAD = 0.3, 1.0  # how far labels may move the correction, in log-odds
 
-Prediction = tuple[Lead, bool]  # a leader, by a fit that did not see its gold, and whether it is right
+# The features of a leader, by a fit that did not see its gold, and whether it is right.
+Prediction = tuple[dict[str, float], bool]
 
 
-def fit_agent(results: Sequence[Result], predictions: Sequence[Prediction]) -> AgentKnowledge:
-    held_out = quality(*zip(*cross_corrected(predictions), strict=True)) if predictions else None
+def fit_agent(
+    results: Sequence[Result], episodes: Sequence[Episode], predictions: Sequence[Prediction], priors: Priors
+) -> AgentKnowledge:
+    held_out = quality(*zip(*cross_corrected(predictions, priors), strict=True)) if predictions else None
     right = [result for result in results if result.trace.right]
     confident = [result for result in results if result.confidence >= 0.5]
     feelings = [feeling for result in right if (feeling := result.trace.cycles[-1].feeling)]
     return AgentKnowledge(
-        correction=correction_for(predictions),
-        surest=1 - _UNSEEN_ERROR / (1 + len(right) / 10),
+        correction=correction_for(predictions, priors),
+        surest=1 - priors.unseen_error / (1 + len(right) / 10),
         # A perfect calibrator still shows an ECE near 1/√n on n answers.
         calibrated=bool(
             held_out and held_out.count >= ENOUGH_TO_CALIBRATE and held_out.ece <= 0.05 + held_out.count**-0.5
         ),
+        scope=scope_of([(episode.form.kind, episode.cues) for episode in episodes]),
         held_out=held_out if len(predictions) >= ENOUGH_TO_ASSESS else None,
         median_fok=median(each.fok_plus + each.fok_minus for each in feelings) if feelings else None,
         median_confidence=median(result.confidence for result in right) if right else None,
@@ -40,20 +43,19 @@ def fit_agent(results: Sequence[Result], predictions: Sequence[Prediction]) -> A
     )
 
 
-def correction_for(predictions: Sequence[Prediction]) -> Weights:
-    """Platt's scaling, which starts from the usual correction."""
-    return fit_logistic(
-        _USUAL, [lead.features() for lead, _ in predictions], [right for _, right in predictions]
+def correction_for(predictions: Sequence[Prediction], priors: Priors) -> Weights:
+    """Platt's scaling with an offset for each kind of task, which starts from the usual correction."""
+    by_odds, by_answers, intercept = priors.calibration
+    usual = Prior(
+        intercept, {"odds": (by_odds, 0), "answers": (by_answers, 0)}, _SLOPE_SPREAD, _INTERCEPT_SPREAD
     )
+    return fit_logistic(usual, [row for row, _ in predictions], [right for _, right in predictions])
 
 
-def cross_corrected(predictions: Sequence[Prediction]) -> list[tuple[float, bool]]:
+def cross_corrected(predictions: Sequence[Prediction], priors: Priors) -> list[tuple[float, bool]]:
     """Each chance as it is corrected by a scaling that was fitted on the others."""
     scalings = [
-        correction_for([each for at, each in enumerate(predictions) if at % FOLDS != fold])
+        correction_for([each for at, each in enumerate(predictions) if at % FOLDS != fold], priors)
         for fold in range(FOLDS)
     ]
-    return [
-        (scalings[at % FOLDS].probability(lead.features()), right)
-        for at, (lead, right) in enumerate(predictions)
-    ]
+    return [(scalings[at % FOLDS].probability(row), right) for at, (row, right) in enumerate(predictions)]

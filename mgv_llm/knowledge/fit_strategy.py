@@ -1,53 +1,25 @@
-"""Strategy knowledge that takes gold: what effort buys, which diagnosis calls for what, and when to cut."""
+"""Strategy knowledge that takes gold: which diagnosis calls for what, and when to cut."""
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
-from mgv_llm.config import Config
-from mgv_llm.control.rational import control
-from mgv_llm.generate.effort import control_prior, control_signal, control_state
-from mgv_llm.monitor.forms import form_of
-from mgv_llm.records.context import cost_of, token_price
-from mgv_llm.records.policy import ENOUGH_TO_ASSESS, Fluency, StrategyKnowledge, Tally, Trust
-from mgv_llm.records.result import CLOSED, Attempt, Cycle, Result
+from mgv_llm.records.policy import ENOUGH_TO_ASSESS, Fluency, StrategyKnowledge, Tally
+from mgv_llm.records.result import CLOSED, Attempt, Result
 
 
-def fit_strategy(episodes: Sequence[Result], trust: Trust, config: Config) -> StrategyKnowledge:
+def fit_strategy(episodes: Sequence[Result]) -> StrategyKnowledge:
     record: dict[str, dict[str, Tally]] = defaultdict(dict)
-    prices = {kind: token_price(config, trust, kind, config.strategies) for kind in trust.skills}
-    experiences = []
     for episode in episodes:
-        kind, outlook = form_of(episode.question).kind, trust.score(episode.trace.cues)
-        for cycle, earlier in _useful_cycles(episode):
-            if cycle.feeling and (name := cycle.attempts[0].strategy) in config.strategies:
-                tallies = record[cycle.feeling.diagnosis]
-                tallies[name] = tallies.get(name, Tally()).plus(bool(cycle.attempts[0].right))
-                experiences.append(
-                    control.Observation(
-                        control_state(name, trust.chance(kind, name, outlook), earlier),
-                        control_signal(cycle.attempts[0].controls),
-                        reward=any(attempt.right for attempt in cycle.attempts),
-                        time=prices[kind] * sum(cost_of(each.tokens, config.cost) for each in cycle.attempts),
-                    )
-                )
-    # Each experience's time is already at the price of its own kind of task.
-    return StrategyKnowledge(
-        control.learn(control_prior(), experiences, 1.0), _fluency(episodes), dict(record)
-    )
-
-
-def _useful_cycles(episode: Result) -> Iterator[tuple[Cycle, list[Attempt]]]:
-    """Each with the attempts before it, up to the first right answer. To be right again is worth little."""
-    earlier: list[Attempt] = []
-    for cycle in episode.trace.cycles:
-        if cycle.attempts:
-            yield cycle, earlier
-        if any(attempt.right for attempt in cycle.attempts):
-            return
-        earlier = [*earlier, *cycle.attempts]
+        for cycle in episode.trace.cycles:
+            if cycle.feeling and cycle.attempts:
+                tallies, first = record[cycle.feeling.diagnosis], cycle.attempts[0]
+                tallies[first.strategy] = tallies.get(first.strategy, Tally()).plus(bool(first.right))
+            if any(attempt.right for attempt in cycle.attempts):  # to be right again shows little
+                break
+    return StrategyKnowledge(_fluency(episodes), dict(record))
 
 
 def _fluency(episodes: Sequence[Result]) -> dict[str, Fluency]:

@@ -3,47 +3,30 @@
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from itertools import chain
-from statistics import fmean
 
 import numpy as np
 from scipy.special import expit, rel_entr
 
 from mgv_llm.config import Config
+from mgv_llm.config.strategy import RECALL
 from mgv_llm.config.thinking import THINKING
 from mgv_llm.control.rational import agreement_fit
-from mgv_llm.control.rational.agreement import Case, Cases
+from mgv_llm.control.rational.agreement import Cases, Dependence
 from mgv_llm.control.rational.agreement_fit import DependencePrior, Estimate, Scoring
-from mgv_llm.control.rational.bandit import Forecast, reward_rate
 from mgv_llm.control.rational.regression import logit
 from mgv_llm.knowledge.habits import habits_of, stock_answers
-from mgv_llm.monitor.cues import CUE_PRIOR, HIDDEN
-from mgv_llm.monitor.forms import KINDS, form_of
-from mgv_llm.records.context import cost_of
+from mgv_llm.monitor.norms import norms_of, reading_of, relative
 from mgv_llm.records.episode import Episode
-from mgv_llm.records.extensions import USER
-from mgv_llm.records.policy import ENOUGH_TO_ASSESS, Lead, Skill, Trust, slope_of
-from mgv_llm.records.result import Attempt
-from mgv_llm.verify.testimony import (
-    DEPENDENCE_PRIOR,
-    RELATIONS,
-    SIGNAL_PRIOR,
-    case_of,
-    evidence_of,
-    method_of,
-    testifies,
-)
+from mgv_llm.records.policy import READINGS, Skill, Trust, calibration_features, slope_of
+from mgv_llm.records.task import TASK_KINDS
+from mgv_llm.verify.witnesses import RELATIONS, answered, case_of, evidence_of, method_of
 
-_SLOPES = CUE_PRIOR | SIGNAL_PRIOR
-# Prior spreads, in log-odds. A skill is the sum of one term of each of the first five kinds.
-_SPREADS = {"model": 1.2, "kind": 0.6, "method": 0.4, "by": 0.5, "at": 0.3, USER: 0.8, HIDDEN: 0.04}
-_SPREADS[THINKING] = 1.0  # one more term for the strategies that think: what that adds varies widely
-_SLOPE_SPREAD = 0.12  # for each standard deviation of the cue or signal
-_GOLD_LATITUDE = 5  # labels that double the prior variance of all but the first two terms, up to a limit
+Term = tuple[str, ...]  # a strategy's skill is a sum of terms, each of which starts with its spread's name
+
+_GOLD_LATITUDE = 5  # labels that double the prior variance of the finer terms, up to a limit
 _LEAST_SCALE = 0.25
-_LATITUDE = (2.0, 1.5, 1.0, 0.7)  # of the three echoes and the ease spread, as logarithms
-_FLOOR = 0.85  # left free, agreement argues that echoes are rare, and so that it is itself worth more
 _MOST_AGREEMENT = 300  # problems; more would not make a noisy witness any less biased
+_MOST_WITNESSES = 5  # of an unlabelled problem; the hardest have dozens, and would outweigh the rest
 _GOLD_OVERRIDES = 10  # labels at which agreement counts a quarter as much
 _USUALLY_ANSWERS = 0.95
 
@@ -52,70 +35,73 @@ class TrustFit:
     """The episodes laid out once, so that they can be fitted whole or with some held out."""
 
     def __init__(self, episodes: Sequence[Episode], config: Config) -> None:
-        self._config, self._episodes = config, episodes
-        self._kinds = [form_of(episode.question).kind for episode in episodes]
-        self._habits, self._stock = habits_of(episodes, config), stock_answers(episodes, self._kinds)
-        self._witnesses = [[*filter(testifies, episode.attempts)] for episode in episodes]
+        self._config, self._episodes, priors = config, episodes, config.priors
+        self._slopes = priors.every_slope
+        self._habits, self._stock = habits_of(episodes, config), stock_answers(episodes)
+        self._cue_norms = norms_of([episode.cues for episode in episodes])
+        self._witnesses = [
+            answered(each.attempts)[: None if each.graded else _MOST_WITNESSES] for each in episodes
+        ]
         self._reports = [(at, attempt) for at, own in enumerate(self._witnesses) for attempt in own]
         self._graded = np.array([episode.graded for episode in episodes], bool)
         labels, rest = int(self._graded.sum()), int((~self._graded).sum())
         faith = min(1.0, _MOST_AGREEMENT / max(rest, 1)) / (1 + labels / _GOLD_OVERRIDES) ** 2
-        self._weights = np.where(self._graded, 1.0, faith)
-        self._dependence = DependencePrior(DEPENDENCE_PRIOR, _LATITUDE, _FLOOR / (1 + labels / 100))
-        self._each_case = [self._case(at, own) for at, own in enumerate(self._witnesses)]
+        self._weights = np.where(self._graded, 1.0, faith) * [
+            each.graded or len(own) > 1 for each, own in zip(episodes, self._witnesses, strict=True)
+        ]
+        self._dependence = DependencePrior(
+            Dependence(priors.echoes, priors.ease_spread),
+            priors.dependence_spreads,
+            tuple(floor / (1 + labels / 100) for floor in priors.dependence_floors),
+        )
+        self._each_case = [
+            case_of(own, each.form, self._stock.get(each.form.kind, {}), config.strategies, each.graded)
+            for each, own in zip(episodes, self._witnesses, strict=True)
+        ]
         self._cases = Cases(self._each_case, len(RELATIONS))
         self._lay_out_scores(labels)
 
     def trust(self) -> Trust:
-        estimate = self._fit(self._cases, self._scoring, self._weights)
-        ceiling = self._across_methods() if not self._graded.all() else estimate
-        slopes = {name: (slope, -slope * neutral) for name, (slope, neutral) in _SLOPES.items()}
-        for name, change in zip(self._names, estimate.weights[len(self._terms) :].tolist(), strict=True):
-            slope, neutral = _prior_slope(name)
-            slopes[name] = round(slope + change, 6), round(-slope * neutral - change * self._centres[name], 6)
+        estimate = self._fit(self._weights)
+        slopes = {name: (slope, -slope * neutral) for name, (slope, neutral) in self._slopes.items()}
+        changes = zip(self._names, estimate.weights[len(self._terms) :].tolist(), self._centres, strict=True)
+        for name, change, centre in changes:
+            slope, neutral = self._prior_slope(name)
+            slopes[name] = round(slope + change, 6), round(-slope * neutral - change * centre, 6)
         trust = Trust(
-            self._skills(estimate, ceiling),
-            self._habits,
-            slopes,
-            estimate.dependence,
-            self._stock,
-            proven_rates=self._proven_rates(),
+            self._skills(estimate), self._habits, slopes, estimate.dependence, self._stock, self._cue_norms
         )
         found = defaultdict(list)
-        scores = self._added(trust, self._evidence).sum(1).tolist()
-        for (_, attempt), score in zip(self._reports, scores, strict=True):
+        of_signals = self._added(trust, self._values)[:, ~self._is_cue].sum(1).tolist()
+        for (_, attempt), score in zip(self._reports, of_signals, strict=True):
             found[attempt.strategy].append(score)
-        pooled = [score for own in found.values() for score in own]
-        usual = sum(pooled) / (len(pooled) + 2)
+        usual = sum(of_signals) / (len(of_signals) + 2)
         habits = {
             name: replace(habit, evidence=round((sum(found[name]) + 2 * usual) / (len(found[name]) + 2), 6))
             for name, habit in self._habits.items()
         }
-        return replace(
-            trust, habits=habits, evidence_spread=round(float(np.std(pooled)), 6) if pooled else 0.0
-        )
+        return replace(trust, habits=habits)
 
-    def held_out(self, trust: Trust, folds: int) -> list[tuple[Lead, bool]]:
-        """Each graded episode's leader, by a fit that never saw it, and whether it is right."""
+    def held_out(self, folds: int) -> list[tuple[dict[str, float], bool]]:
+        """For each graded episode: its leader by a fit that never saw it, and whether that is right."""
         fold_of = np.where(self._graded, np.cumsum(self._graded) % folds, -1)
-        predictions, abilities = {}, {kind: trust.ability(kind) for kind in KINDS}
+        predictions = {}
         for fold in range(folds):
-            estimate = self._fit(self._cases, self._scoring, self._weights * (fold_of != fold))
+            estimate = self._fit(self._weights * (fold_of != fold))
             scores = self._scoring.base + self._scoring.design @ estimate.weights
             chances = self._cases.posterior(scores, estimate.dependence).sum(1)
             for at in np.flatnonzero(fold_of == fold).tolist():
                 if truth := self._each_case[at].truth:
                     own = chances[self._cases.firsts[at] :][: len(truth)]
-                    predictions[at] = (
-                        Lead(float(own.max()), len(self._witnesses[at]), abilities[self._kinds[at]]),
-                        truth[int(own.argmax())],
-                    )
+                    kind = self._episodes[at].form.kind
+                    features = calibration_features(float(own.max()), kind, len(truth))
+                    predictions[at] = features, truth[int(own.argmax())]
         return [predictions[at] for at in sorted(predictions)]
 
     def tested(self) -> dict[str, int]:
         """For each kind of task, the problems that say anything of how good the model is."""
-        rows = zip(self._kinds, self._graded, self._witnesses, strict=True)
-        return dict(Counter(kind for kind, graded, own in rows if graded or len(own) > 1))
+        rows = zip(self._episodes, self._witnesses, strict=True)
+        return dict(Counter(each.form.kind for each, own in rows if each.graded or len(own) > 1))
 
     def worth(self, trust: Trust, signal: str) -> tuple[float, int]:
         """The nats that a cue or signal says beyond its usual value, and how often it was seen."""
@@ -124,7 +110,7 @@ class TrustFit:
         if not len(seen):
             return 0.0, 0
         added, reports = self._added(trust, self._values[seen]), (self._reports[row] for row in seen.tolist())
-        skills = (trust.skills[self._kinds[at]].get(attempt.strategy) for at, attempt in reports)
+        skills = (trust.skills[self._episodes[at].form.kind].get(each.strategy) for at, each in reports)
         parts, scores = added[:, columns].sum(1), added.sum(1) + [x.level if x else 0.0 for x in skills]
         informed, blind = expit(scores), expit(scores - parts + parts.mean())
         return float((rel_entr(informed, blind) + rel_entr(1 - informed, 1 - blind)).mean()), len(parts)
@@ -134,128 +120,97 @@ class TrustFit:
         slopes, offsets = np.array([trust.slopes[name] for name in self._names]).reshape(-1, 2).T
         return np.where(np.isnan(values), 0.0, values * slopes + offsets)
 
-    def _proven_rates(self) -> dict[str, float]:
-        """Only the latest problems count, since the first were begun before the best strategy was known."""
-        firsts = defaultdict(list)
-        for kind, episode in zip(self._kinds, self._episodes, strict=True):
-            if episode.graded:
-                firsts[kind].append(episode.attempts[0])
-        rates = {}
-        for kind, own in firsts.items():
-            if len(own) >= ENOUGH_TO_ASSESS:
-                latest = own[len(own) // 4 :]
-                success = (sum(bool(each.right) for each in latest) + 1) / (len(latest) + 2)
-                cost = max(fmean(cost_of(each.tokens, self._config.cost) for each in latest), 1.0)
-                rates[kind] = reward_rate([Forecast(success, success, cost)])
-        return rates
-
-    def _across_methods(self) -> Estimate:
-        """The fit on what agreement between different methods shows.
-
-        Samples of one prompt that disagree prove an error, but their agreement proves nothing. So the full
-        fit may lower a skill freely, but raise it above its prior no further than this one does.
-        """
-        chosen, cases = set[int](), []
-        for at, own in enumerate(self._witnesses):
-            if not self._graded[at]:
-                firsts = [a for n, a in enumerate(own) if all(a.strategy != b.strategy for b in own[:n])]
-                methods = {method_of(each.strategy, self._config.strategies) for each in firsts}
-                own = firsts if len(methods) > 1 else []
-            chosen.update(map(id, own))
-            cases.append(self._each_case[at] if own is self._witnesses[at] else self._case(at, own))
-        rows = np.array([id(attempt) in chosen for _, attempt in self._reports], bool)
-        return self._fit(Cases(cases, len(RELATIONS)), self._scoring.rows(rows), self._weights)
-
-    def _skills(self, estimate: Estimate, ceiling: Estimate) -> dict[str, dict[str, Skill]]:
-        tries, answered = Counter[tuple[str, str]](), Counter[tuple[str, str]]()
-        for kind, episode in zip(self._kinds, self._episodes, strict=True):
-            tries.update((kind, each.strategy) for each in episode.attempts)
-            answered.update((kind, each.strategy) for each in episode.attempts if each.answer is not None)
-        skills: dict[str, dict[str, Skill]] = {kind: {} for kind in KINDS}
+    def _skills(self, estimate: Estimate) -> dict[str, dict[str, Skill]]:
+        tries, answers = Counter[tuple[str, str]](), Counter[tuple[str, str]]()
+        for episode in self._episodes:
+            for attempt in episode.attempts:
+                tries[episode.form.kind, attempt.strategy] += 1
+                answers[episode.form.kind, attempt.strategy] += attempt.answer is not None
+        names, weights = [*self._config.strategies], estimate.weights
+        skills: dict[str, dict[str, Skill]] = {kind: {} for kind in TASK_KINDS}
         for kind, own in skills.items():
-            terms = {name: self._places(kind, name) for name in self._config.strategies}
-            table = np.zeros((len(terms), len(estimate.weights)))
-            for row, places in zip(table, terms.values(), strict=True):
-                row[places] = 1
-            changes = np.minimum(table @ estimate.weights, np.maximum(table @ ceiling.weights, 0))
+            table = self._marks([self._terms_of(kind, name) for name in names], len(weights))
+            changes = (table @ weights).tolist()
             table -= table.mean(0)  # doubt that all strategies share is no reason to try one of them
-            doubts = np.sqrt(np.abs((table @ estimate.covariance * table).sum(1)))
-            for name, change, doubt in zip(terms, changes.tolist(), doubts.tolist(), strict=True):
-                answers = (answered[kind, name] + 4 * _USUALLY_ANSWERS) / (tries[kind, name] + 4)
-                level = self._prior_level(name) + change
-                own[name] = Skill(round(level, 6), round(doubt, 6), answers, tries[kind, name])
+            doubts = np.sqrt(np.abs((table @ estimate.covariance * table).sum(1))).tolist()
+            for name, change, doubt in zip(names, changes, doubts, strict=True):
+                own[name] = Skill(
+                    round(self._prior_level(name) + change, 6),
+                    round(doubt, 6),
+                    (answers[kind, name] + 4 * _USUALLY_ANSWERS) / (tries[kind, name] + 4),
+                    tries[kind, name],
+                    {x: round(float(weights[self._terms["reading", x, name]]), 6) for x in READINGS},
+                )
         return skills
 
     def _lay_out_scores(self, labels: int) -> None:
-        strategies = [*self._config.strategies, *(attempt.strategy for _, attempt in self._reports)]
-        terms = {
-            term: 0 for name in dict.fromkeys(strategies) for k in KINDS for term in self._terms_of(k, name)
-        }
-        self._terms = {term: place for place, term in enumerate(terms)}
+        names = dict.fromkeys([*self._config.strategies, *(attempt.strategy for _, attempt in self._reports)])
+        terms = [term for name in names for kind in TASK_KINDS for term in self._terms_of(kind, name)]
+        terms += [("reading", reading, name) for name in names for reading in READINGS]
+        self._terms = {term: place for place, term in enumerate(dict.fromkeys(terms))}
         enabled = self._config.monitor.enabled  # weights on cues that will be missing would only mislead
-        cues = [
-            episode.cues if enabled and own else {}
-            for episode, own in zip(self._episodes, self._witnesses, strict=True)
+        cues = [relative(episode.cues, self._cue_norms) if enabled else {} for episode in self._episodes]
+        evidence = [
+            evidence_of(each, habit.norms if (habit := self._habits.get(each.strategy)) else {}, cues[at])
+            for at, each in self._reports
         ]
-        evidence = [evidence_of(each, self._habits.get(each.strategy)) for _, each in self._reports]
-        self._names = sorted(set[str]().union(*cues, *evidence))
-        self._evidence = _table(evidence, self._names)
-        of_problem = _table(cues, self._names)[self._cases.case_of_report]
-        self._values = values = np.where(np.isnan(self._evidence), of_problem, self._evidence)
+        self._names = sorted(name for name in set[str]().union(*evidence) if slope_of(name, self._slopes))
+        cue_names = set[str]().union(*cues)
+        self._is_cue = np.array([name in cue_names for name in self._names], bool)
+        self._values = values = table_of(evidence, self._names)
         centres = np.nanmean(values, 0) if len(values) else np.zeros(0)
         scales = np.maximum(np.nanstd(values, 0), _LEAST_SCALE) if len(values) > 8 else np.ones_like(centres)
-        self._centres = dict(zip(self._names, centres.tolist(), strict=True))
-        slopes, neutrals = np.array([*map(_prior_slope, self._names)]).reshape(-1, 2).T
-        pairs: dict[tuple[str, str], int] = {}  # of a kind of task and a strategy
-        pair_of = [pairs.setdefault((self._kinds[at], a.strategy), len(pairs)) for at, a in self._reports]
-        marks = np.zeros((len(pairs), len(terms)))
-        for row, (kind, name) in zip(marks, pairs, strict=True):
-            row[self._places(kind, name)] = 1
-        marks, levels = marks[pair_of], np.array([self._prior_level(name) for _, name in pairs])[pair_of]
-        # Agreement says little, so it is kept near the priors. Gold can afford to stray further.
-        wider = min(1 + labels / _GOLD_LATITUDE, 8) ** 0.5
-        spreads = [
-            _SPREADS[term[0]] * (1 if term[0] in ("model", "kind", THINKING) else wider) for term in terms
+        self._centres = centres.tolist()
+        slopes, neutrals = np.array([*map(self._prior_slope, self._names)]).reshape(-1, 2).T
+        sorts: dict[tuple[str, str, str], int] = {}  # reports of one kind, reading and strategy share terms
+        sort_of = [
+            sorts.setdefault((self._episodes[at].form.kind, reading_of(cues[at]), each.strategy), len(sorts))
+            for at, each in self._reports
         ]
-        spreads += [
-            _SPREADS.get(name.partition(":")[0] + ":", _SLOPE_SPREAD * wider) / scale
-            for name, scale in zip(self._names, scales, strict=True)
-        ]
+        rows = [[*self._terms_of(kind, name), ("reading", reading, name)] for kind, reading, name in sorts]
+        levels = np.array([self._prior_level(name) for *_, name in sorts])[sort_of]
         self._scoring = Scoring(
             levels + np.nan_to_num(values - neutrals) @ slopes,
-            np.hstack([marks, np.nan_to_num(values - centres)]),
-            np.array(spreads),
+            np.hstack([self._marks(rows, len(self._terms))[sort_of], np.nan_to_num(values - centres)]),
+            self._spreads(labels, scales),
         )
 
-    def _terms_of(self, kind: str, name: str) -> list[tuple[str, ...]]:
+    def _spreads(self, labels: int, scales: np.ndarray) -> np.ndarray:
+        """Agreement says little, so it is kept near the priors. Gold can afford to stray further."""
+        usual = self._config.priors.spreads | self._config.priors.assumed_spreads
+        wider = min(1 + labels / _GOLD_LATITUDE, 8) ** 0.5
+        spreads = [
+            usual[x] * (1 if x in ("model", "kind", RECALL, THINKING) else wider) for x, *_ in self._terms
+        ]
+        of_slopes = [usual.get(name.partition(":")[0] + ":", usual["slope"] * wider) for name in self._names]
+        return np.concatenate([spreads, of_slopes / scales])
+
+    def _terms_of(self, kind: str, name: str) -> list[Term]:
         method = method_of(name, self._config.strategies)
-        terms = [("model",), ("kind", kind), ("method", method, kind), ("by", name), ("at", name, kind)]
+        # A glance gets a wide term of its own, so that one which is sure and wrong casts no doubt on the rest.
+        of_method = (RECALL, kind) if method == RECALL else ("method", method, kind)
+        terms: list[Term] = [("model",), ("kind", kind), of_method, ("strategy", name)]
         return [*terms, (THINKING,)] if method == THINKING else terms
 
-    def _places(self, kind: str, name: str) -> list[int]:
-        return [self._terms[term] for term in self._terms_of(kind, name)]
+    def _marks(self, rows: Sequence[Sequence[Term]], width: int) -> np.ndarray:
+        marks = np.zeros((len(rows), width))
+        for row, terms in zip(marks, rows, strict=True):
+            row[[self._terms[term] for term in terms]] = 1
+        return marks
 
     def _prior_level(self, name: str) -> float:
         strategy = self._config.strategies.get(name)
         return logit(strategy.prior_success) if strategy else 0.0
 
-    def _case(self, at: int, witnesses: Sequence[Attempt]) -> Case:
-        episode, stock = self._episodes[at], self._stock.get(self._kinds[at], {})
-        return case_of(witnesses, form_of(episode.question), stock, self._config.strategies, episode.graded)
+    def _prior_slope(self, name: str) -> tuple[float, float]:
+        return slope_of(name, self._slopes) or (0.0, 0.0)
 
-    def _fit(self, cases: Cases, scoring: Scoring, weights: np.ndarray) -> Estimate:
-        return agreement_fit.fit(cases, scoring, weights, self._dependence)
+    def _fit(self, weights: np.ndarray) -> Estimate:
+        return agreement_fit.fit(self._cases, self._scoring, weights, self._dependence)
 
 
-def _table(rows: Sequence[Mapping[str, float]], names: Sequence[str]) -> np.ndarray:
+def table_of(rows: Sequence[Mapping[str, float]], names: Sequence[str]) -> np.ndarray:
     """[row, name], with NaN where a row lacks the name."""
-    columns = {name: column for column, name in enumerate(names)}
-    table = np.full((len(rows), len(names)), np.nan)
-    places = np.fromiter(map(columns.__getitem__, chain.from_iterable(rows)), int)
-    values = np.fromiter(chain.from_iterable(row.values() for row in rows), float)
-    table[np.arange(len(rows)).repeat([*map(len, rows)]), places] = values
-    return table
-
-
-def _prior_slope(name: str) -> tuple[float, float]:
-    return slope_of(name, _SLOPES) or (0.0, 0.0)
+    return np.array([[row.get(name, np.nan) for name in names] for row in rows]).reshape(
+        len(rows), len(names)
+    )

@@ -7,8 +7,10 @@ from threadpoolctl import ThreadpoolController
 from mgv_llm.config import Config
 from mgv_llm.knowledge.fit_agent import FOLDS, fit_agent
 from mgv_llm.knowledge.fit_strategy import fit_strategy
+from mgv_llm.knowledge.fit_thresholds import fit_thresholds
 from mgv_llm.knowledge.fit_trust import TrustFit
 from mgv_llm.monitor.cues import HIDDEN
+from mgv_llm.monitor.forms import form_of
 from mgv_llm.records.episode import Episode
 from mgv_llm.records.policy import Policy
 from mgv_llm.records.result import Result
@@ -19,20 +21,28 @@ _WORTHWHILE = 0.005  # nats an answer
 _ENOUGH_TO_DROP = 60  # answers
 
 
+def episode_of(result: Result) -> Episode:
+    trace = result.trace
+    return Episode(form_of(result.question), trace.cues, trace.witnesses, result.gold is not None)
+
+
 # The matrices are small: a second BLAS thread would only fight the model for a core.
 @ThreadpoolController().wrap(limits=1, user_api="blas")
 def fit_policy(labelled: Sequence[Result], unlabelled: Sequence[Episode], config: Config) -> Policy:
     """The priors, updated by what gold says of some problems and by how the attempts agree on the rest."""
     labelled = [result for result in labelled if result.trace.attempts]
-    fit = TrustFit([*map(Episode.of, labelled), *unlabelled], config)
+    graded = [*map(episode_of, labelled)]
+    fit = TrustFit([*graded, *unlabelled], config)
     trust = fit.trust()
     worth = {signal: found for signal in _COSTLY if (found := fit.worth(trust, signal))[1]}
+    agent = fit_agent(labelled, graded, fit.held_out(FOLDS) if labelled else [], config.priors)
     return Policy(
         len(labelled),
         len(unlabelled),
         trust,
-        fit_agent(labelled, fit.held_out(trust, FOLDS) if labelled else []),
-        fit_strategy(labelled, trust, config),
+        agent,
+        fit_strategy(labelled),
+        fit_thresholds([*graded, *unlabelled], trust, agent, config),
         fit.tested(),
         {signal: round(nats, 5) for signal, (nats, _) in worth.items()},
         tuple(

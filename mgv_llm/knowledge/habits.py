@@ -3,51 +3,72 @@
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 
-import numpy as np
-
-from mgv_llm.config import Config
-from mgv_llm.config.thinking import is_quick
+from mgv_llm.backends.protocol.requests import Tokens
+from mgv_llm.config import Config, Strategy
+from mgv_llm.config.strategy import RECALL
+from mgv_llm.config.thinking import THINKING
+from mgv_llm.monitor.norms import norms_of
 from mgv_llm.records.context import cost_of
 from mgv_llm.records.episode import Episode
 from mgv_llm.records.policy import Habit
 from mgv_llm.records.result import Attempt
-from mgv_llm.verify.testimony import RELATIVE
 
-_ENOUGH_FOR_A_NORM = 8
-_LEAST_SPREAD = 0.02
+_CHARACTERS_PER_TOKEN = 4
 _STOCK_SHARE = 0.05
 
 
 def habits_of(episodes: Sequence[Episode], config: Config) -> dict[str, Habit]:
     """A strategy that has not been tried is expected to be as wordy, for its kind, as those that have."""
-    seen: dict[str, list[Attempt]] = defaultdict(list)
+    strategies = config.strategies
+    seen: dict[str, list[Attempt]] = {name: [] for name in strategies}
     for episode in episodes:
         for attempt in episode.attempts:
-            seen[attempt.strategy].append(attempt)
-    costs = {
-        name: sum(cost_of(each.tokens, config.cost) for each in seen[name]) for name in config.strategies
-    }
-    wordiness: dict[str, float] = {}
-    thoughtful = [name for name, strategy in config.strategies.items() if strategy.think]
-    for alike in (thoughtful, [*filter(is_quick, config.strategies)]):
-        expected = sum(config.strategies[name].prior_tokens * len(seen[name]) for name in alike)
-        wordiness |= dict.fromkeys(alike, (sum(costs[name] for name in alike) + 100) / (expected + 100))
+            if attempt.strategy in seen:
+                seen[attempt.strategy].append(attempt)
+    used = {name: sum((each.tokens for each in own), Tokens()) for name, own in seen.items()}
+    written, expected = Counter[str](), Counter[str]()
+    for name, strategy in strategies.items():
+        written[_manner(strategy)] += used[name].generated
+        expected[_manner(strategy)] += strategy.prior_tokens * len(seen[name])
+    # Only the first call on a problem can miss the cache, whichever strategy makes it. So the price of a
+    # prompt token is taken from the later calls, and is the same for all strategies.
+    later = sum((each.tokens for episode in episodes for each in episode.attempts[1:]), Tokens(prompt=1))
+    price = (cost_of(later, config.cost) - later.generated) / later.prompt
+    # What a prompt holds besides the strategy's own text. Some strategies send theirs several times.
+    rests = [
+        used[name].prompt / len(own) - _own_prompt(strategies[name]) for name, own in seen.items() if own
+    ]
+    question = max(min(rests, default=0.0), 0.0)
     habits = {}
-    for name, strategy in config.strategies.items():
-        prior = strategy.prior_tokens * wordiness.get(name, 1.0)
-        habits[name] = Habit((costs[name] + prior) / (len(seen[name]) + 1), norms=_norms(seen[name]))
+    for name, strategy in strategies.items():
+        wordiness = (written[_manner(strategy)] + 100) / (expected[_manner(strategy)] + 100)
+        tokens = (used[name].generated + strategy.prior_tokens * wordiness) / (len(seen[name]) + 1)
+        cost = tokens + price * (used[name].prompt + question + _own_prompt(strategy)) / (len(seen[name]) + 1)
+        habits[name] = Habit(tokens, cost, norms=norms_of([each.signals for each in seen[name]]))
     return habits
 
 
-def stock_answers(episodes: Sequence[Episode], kinds: Sequence[str]) -> dict[str, dict[str, float]]:
+def _manner(strategy: Strategy) -> str:
+    """A model that is wordy in one manner of answering need not be so in another."""
+    return strategy.family if strategy.family in (RECALL, THINKING) else f"working, think={strategy.think}"
+
+
+def _own_prompt(strategy: Strategy) -> float:
+    """About how many tokens a strategy's instructions and examples add to the question."""
+    examples = sum(len(each.question + strategy.prompt + each.solution) for each in strategy.examples)
+    return (len(strategy.system + strategy.prompt) + examples) / _CHARACTERS_PER_TOKEN
+
+
+def stock_answers(episodes: Sequence[Episode]) -> dict[str, dict[str, float]]:
     """Attempts that agree on what the model says to many other questions may well agree by chance."""
     shares: dict[str, Counter[str]] = defaultdict(Counter)
     problems = Counter[str]()
-    for episode, kind in zip(episodes, kinds, strict=True):
+    for episode in episodes:
+        kind = episode.form.kind
         answers = [each.answer for each in episode.attempts if each.answer is not None]
         if answers and kind in ("number", "text"):  # among options, the chance is known
             problems[kind] += 1
-            shares[kind][answers[0]] += 1
+            shares[kind][answers[-1]] += 1
     # Each problem is left out of its own count.
     found = {
         kind: {answer: (count - 1) / (problems[kind] + 4) for answer, count in own.items() if count > 2}
@@ -56,12 +77,3 @@ def stock_answers(episodes: Sequence[Episode], kinds: Sequence[str]) -> dict[str
     return {
         kind: {a: share for a, share in own.items() if share >= _STOCK_SHARE} for kind, own in found.items()
     }
-
-
-def _norms(attempts: Sequence[Attempt]) -> dict[str, tuple[float, float]]:
-    norms = {}
-    for name in RELATIVE:
-        values = np.array([each.signals[name] for each in attempts if name in each.signals])
-        if len(values) >= _ENOUGH_FOR_A_NORM:
-            norms[name] = round(float(values.mean()), 6), round(max(float(values.std()), _LEAST_SPREAD), 6)
-    return norms

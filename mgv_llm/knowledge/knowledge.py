@@ -8,7 +8,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from mgv_llm.config import Config
 from mgv_llm.digest import digest
-from mgv_llm.knowledge.fitting import fit_policy
+from mgv_llm.knowledge.fitting import episode_of, fit_policy
 from mgv_llm.knowledge.pools import STUDIED, TRAIN, memory_of, pool_of
 from mgv_llm.knowledge.recall import Recall
 from mgv_llm.knowledge.store import Store
@@ -18,7 +18,7 @@ from mgv_llm.records.result import Result
 from mgv_llm.records.task import question_key
 
 # Raise this with any change to signals, fitting or control: saved policies and risk certificates then lapse.
-_METHOD = 2
+_METHOD = 3
 _POLICY = TypeAdapter(Policy)
 _MOST_UNLABELLED = 500
 
@@ -33,6 +33,7 @@ class Knowledge:
         self, store: Store, model: str, config: Config, writable: bool, gold_only: bool = False
     ) -> None:
         self.store, self.model, self._config, self._writable = store, model, config, writable
+        self._settings = config.behaviour(), config.priors.model_dump()
         self._window = config.learning.window
         self._most_unlabelled = 0 if gold_only else min(self._window, _MOST_UNLABELLED)
         self.fingerprint = ""
@@ -42,7 +43,7 @@ class Knowledge:
     def refit(self, unfinished: Sequence[Episode] = ()) -> None:
         """Catch up with the store, other processes' episodes included, and with the problems in hand."""
         self.labels, lessons = self.store.revision(self.model, self._window)
-        before, self.fingerprint = self.fingerprint, digest(_METHOD, self._config.behaviour(), lessons)
+        before, self.fingerprint = self.fingerprint, digest(_METHOD, self._settings, lessons)
         if self.fingerprint != before:
             self.recall = Recall(self._window, self.store.memories(self.model, self._window))
         unlabelled = self.store.unlabelled_ids(self.model, self._most_unlabelled)
@@ -92,5 +93,5 @@ class Knowledge:
 
     def _fit(self, unlabelled: Sequence[str], unfinished: Sequence[Episode]) -> Policy:
         labelled, finished = self.store.lessons(self.model, self._window, unlabelled)
-        policy = fit_policy(labelled, [*map(Episode.of, finished), *unfinished], self._config)
+        policy = fit_policy(labelled, [*map(episode_of, finished), *unfinished], self._config)
         return replace(policy, labels=self.labels)

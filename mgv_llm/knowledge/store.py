@@ -16,6 +16,7 @@ from mgv_llm.knowledge import schema
 from mgv_llm.knowledge.pools import STUDIED, TRAIN, memory_of, pool_of
 from mgv_llm.records.result import Result, parse_result, with_attempts
 from mgv_llm.records.task import Memory, question_key
+from mgv_llm.verify.risk import Checked
 
 _LOCK_WAIT = 120.0  # seconds
 _MOST_EVIDENCE = 20_000
@@ -156,10 +157,31 @@ class Store:
         with self._explained():
             return [(key, Memory(**json.loads(memory))) for _, key, memory in sorted(rows)[-limit:]]
 
-    def evidence(self, model: str, policy: str) -> list[tuple[float, bool]]:
-        """(confidence, right) of the labelled answers that a frozen policy gave."""
-        rows = self._latest("confidence, is_right", model, policy, _MOST_EVIDENCE)
-        return [(confidence, bool(right)) for confidence, right in rows]
+    def evidence(self, model: str, policy: str) -> tuple[list[Checked], int]:
+        """The labelled answers of a frozen policy that are a fair sample, and how many others there are.
+
+        Whoever labels only part of a run may have picked the right answers. So a label counts only if its
+        whole run is labelled, or if it was drawn at random.
+        """
+        partial = self._rows(
+            """SELECT DISTINCT json_extract(result, '$.trace.run') FROM episodes AS this
+            WHERE model = ?1 AND lesson IS NULL AND is_right IS NULL
+            AND json_extract(result, '$.trace.lesson') = ?2 AND NOT EXISTS (
+                SELECT 1 FROM episodes
+                WHERE model = ?1 AND question_key = this.question_key AND lesson IN (?2, ?3)
+            )""",
+            model,
+            policy,
+            TRAIN,
+        )
+        fields = "json_extract(result, '$.trace.run', '$.trace.drawn', '$.trace.kind', '$.trace.cues')"
+        rows = self._latest(f"confidence, is_right, {fields}", model, policy, _MOST_EVIDENCE)
+        fair, unfair = [], set(partial)
+        for confidence, right, trace in rows:
+            run, drawn, kind, cues = json.loads(trace)
+            if drawn or (run,) not in unfair:
+                fair.append(Checked(confidence, bool(right), kind, cues))
+        return fair, len(rows) - len(fair)
 
     def revision(self, model: str, limit: int) -> tuple[int, list[str]]:
         """The number of labels, and what identifies the latest lessons."""

@@ -6,9 +6,9 @@ import numpy as np
 
 from mgv_llm.control.rational.regression import logit
 from mgv_llm.knowledge.pools import TRAIN
-from mgv_llm.monitor.forms import KINDS, form_of
+from mgv_llm.monitor.forms import form_of
 from mgv_llm.records.result import Result
-from mgv_llm.records.task import question_key
+from mgv_llm.records.task import TASK_KINDS, question_key
 
 _LEAST_DOUBT = 0.1  # a confidence that gold has not checked may be far too sure
 
@@ -30,7 +30,7 @@ def worth_labelling(results: Sequence[Result], labelled: Sequence[Result], count
 
     def row(result: Result) -> np.ndarray:
         kind, chance = form_of(result.question).kind, result.confidence
-        marks = [*(kind == each for each in KINDS), *(result.strategy == each for each in strategies)]
+        marks = [*(kind == each for each in TASK_KINDS), *(result.strategy == each for each in strategies)]
         features = np.array([1.0, np.clip(logit(chance), -3, 3) / 2, *np.multiply(marks, 0.3)])
         return features * max(chance * (1 - chance), _LEAST_DOUBT) ** 0.5
 

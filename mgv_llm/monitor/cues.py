@@ -4,28 +4,19 @@ import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from statistics import fmean
 
 from mgv_llm.backends.protocol.requests import Reply, Token
 from mgv_llm.records.extensions import Scorer, user_scores
 from mgv_llm.records.task import Task
 
 HIDDEN = "hidden:"
+KNOWING = "knowing"  # the chance that the glance is right, by its sureness and the priors alone
 _SENTENCE_END = re.compile(r"[.?!;]\s|[。？！]")
-
-# The log-odds of knowing the answer that a unit of each cue adds, and the value at which it adds nothing.
-CUE_PRIOR = {
-    "entropy": (-0.2, 0.7),
-    "surprisal": (-0.2, 2.6),
-    "length": (-0.6, 3.8),
-    "numbers": (-0.9, 1.5),
-    "recalled_success": (2.0, 0.5),
-}
 
 
 @dataclass(frozen=True, slots=True)
 class Look:
-    """What a signal is given: the problem, and the first few tokens of a solution."""
+    """What a signal is given: the problem, and the model's bare answer to it."""
 
     task: Task
     probe: Reply | None = None
@@ -49,7 +40,6 @@ def wording(look: Look) -> dict[str, float]:
         "numbers": math.log1p(len(task.numbers)),
         "fractions": float(any(number.denominator != 1 for number in task.numbers)),
         "digits": math.log(1 + math.log10(1 + int(max(map(abs, task.numbers), default=0)))),
-        "choice": float(task.kind in ("choice", "yes_no")),
     }
 
 
@@ -59,35 +49,15 @@ def familiarity(look: Look) -> dict[str, float]:
         return {}
     solved = [each.similarity for each in recalled if each.memory.solved]
     weight = sum(each.similarity**2 for each in recalled)
-    return {
-        "familiarity": recalled[0].similarity,
-        "recalled_success": (sum(similarity**2 for similarity in solved) + 0.02) / (weight + 0.04),
-        "nearest_solved": max(solved, default=0.0),
-    }
+    return {"recalled_success": (sum(similarity**2 for similarity in solved) + 0.02) / (weight + 0.04)}
 
 
-def prompt_reading(look: Look) -> dict[str, float]:
-    """What the model's pass over the question shows."""
-    if not look.probe:
-        return {}
-    cues = {f"{HIDDEN}{index}": value for index, value in enumerate(look.probe.hidden)}
-    return cues | ({"surprisal": -fmean(look.probe.scored)} if look.probe.scored else {})
+def hidden_state(look: Look) -> dict[str, float]:
+    """A projection of the model's state after reading the question, where one was asked for."""
+    return {f"{HIDDEN}{index}": x for index, x in enumerate(look.probe.hidden if look.probe else ())}
 
 
-def first_tokens(look: Look) -> dict[str, float]:
-    """How surely the model starts."""
-    if not (tokens := look.tokens):
-        return {}
-    return {
-        "first_entropy": tokens[0].entropy,
-        "entropy": fmean(token.entropy for token in tokens),
-        "peak_entropy": max(token.entropy for token in tokens),
-        "top": fmean(token.top for token in tokens),
-        "margin": fmean(token.margin for token in tokens),
-    }
-
-
-SIGNALS = (wording, familiarity, prompt_reading, first_tokens)
+SIGNALS = (wording, familiarity, hidden_state)
 
 
 def cues_of(look: Look, own: Mapping[str, Scorer]) -> dict[str, float]:

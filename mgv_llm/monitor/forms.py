@@ -4,9 +4,8 @@ import re
 from functools import lru_cache
 
 from mgv_llm.answers import answer_kind, choices_in, numbers_in, to_number
-from mgv_llm.records.task import Form
+from mgv_llm.records.task import TASK_KINDS, Form
 
-KINDS = ("number", "choice", "yes_no", "text")
 _NOTATION = re.compile(r"\\[a-zA-Z(\[]|[\^{}=<>|]|\b\d+[a-z]\b(?<![gmshlkp])|\b[b-z]\(|\$[a-zA-Z]")
 _SYMBOLS = re.compile(
     r"[\[\]{}<>^*=]|\( ?[-(\d]|\b(?:not|and) (?:True|False)|\b(?i:sort|reverse|alphabetical)"
@@ -19,14 +18,18 @@ _LONGEST_STORY = 1200  # characters
 @lru_cache(maxsize=4096)
 def form_of(question: str) -> Form:
     asked, options, numbers = answer_kind(question), choices_in(question), numbers_in(question)
-    kind = "number" if asked == "count" else asked if asked in KINDS else "text"
+    kind = "number" if asked == "count" else asked if asked in TASK_KINDS else "text"
     numeric_options = bool(options) and all(to_number(text) is not None for text in options.values())
     plain_sum = kind == "number" and bool(numbers) and not _NOTATION.search(question)
     in_words = len(_WORD.findall(question)) >= _LEAST_WORDS or not question.isascii()
     if options:
-        computable = all(any(map(str.isdigit, text)) for text in options.values())
+        computable = 2 * sum(any(map(str.isdigit, text)) for text in options.values()) > len(options)
     else:
-        computable = kind == "number" or len(numbers) > 2 or bool(_SYMBOLS.search(question))
+        computable = (
+            asked in ("count", "number", "date", "time")
+            or len(numbers) > 2
+            or bool(_SYMBOLS.search(question))
+        )
     traits = {
         "computation": computable,
         "arithmetic": plain_sum or (numeric_options and bool(numbers) and not _NOTATION.search(question)),

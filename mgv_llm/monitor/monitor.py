@@ -1,17 +1,24 @@
-"""The Monitor: cues to difficulty and the two counters of the feeling of knowing."""
+"""The Monitor: a glance at the answer, to difficulty and the two counters of the feeling of knowing."""
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 
-from mgv_llm.backends.protocol.requests import Reply, Request, Steps
+from mgv_llm.backends.protocol.requests import Steps
+from mgv_llm.config.priors import Priors
+from mgv_llm.config.strategy import RECALL
 from mgv_llm.config.thinking import is_quick
-from mgv_llm.monitor.cues import HIDDEN, Look, cues_of
+from mgv_llm.control.rational.regression import logit, sigmoid
+from mgv_llm.errors import BackendError
+from mgv_llm.monitor.cues import KNOWING, Look, cues_of
+from mgv_llm.monitor.glance import glance
+from mgv_llm.monitor.norms import relative
 from mgv_llm.records.context import Context
 from mgv_llm.records.policy import ENOUGH_TO_ASSESS
-from mgv_llm.records.result import CLOSED, PASS_MARK, Attempt, Feeling
+from mgv_llm.records.result import CLOSED, PASS_MARK, SURENESS, Attempt, Feeling
 
+ROUTINE = 0.35  # a problem of less difficulty is called easy
 _MANY_SENTENCES = 4.5  # each of which, of whatever subject, is likely to take a step
+_SPARES = 0.5  # the share of an attempt that a right bare answer saves, on average
 
 
 class Monitor:
@@ -20,32 +27,40 @@ class Monitor:
         self._enabled = context.config.monitor.enabled
         self.cues = cues_of(Look(context.task), {}) if self._enabled else {}
 
-    def probe(self, request: Request, limit: int | None = None) -> Steps[Reply | None]:
-        """Read the problem and the first few tokens of `request`, which an attempt can carry on from."""
+    def glance(self, limit: int | None = None) -> Steps[Attempt | None]:
+        """The model's bare answer, where that is worth asking for. The cues are read either way."""
         if not self._enabled:
             return None
-        context = self._context
-        reply = (yield from self._first_tokens(request, limit)) if context.abilities.logprobs else None
+        context, attempt, reply = self._context, None, None
+        room = min(context.config.monitor.probe_tokens, math.inf if limit is None else limit)
+        if room and (name := self._glancing_strategy()):
+            try:
+                attempt, reply = yield from glance(context, name, int(room))
+            except BackendError as error:
+                if error.passing:  # a lasting refusal may concern this request alone, so the attempts go on
+                    raise
         self.cues |= cues_of(Look(context.task, reply), context.signals)
-        return reply
+        if attempt and SURENESS in attempt.signals:
+            self.cues[KNOWING] = round(knowing(attempt.signals[SURENESS], context.config.priors), 6)
+        return attempt
 
-    def feeling(self) -> Feeling:
-        """The reading before any attempt: assessed from knowledge if there is enough, else felt."""
+    def feeling(self, recall: float | None = None) -> Feeling:
+        """The reading before any reasoning. `recall` is the chance that the glance's answer is right.
+
+        The counters are the chances for and against knowing the answer already. The difficulty is the chance
+        that the best single way of answering fails.
+        """
         context, trust = self._context, self._context.policy.trust
-        assess, outlook = context.policy.seen >= ENOUGH_TO_ASSESS, trust.score(self.cues)
+        outlook, form = trust.score(relative(self.cues, trust.cue_norms)), context.task.form
+        names = self._reasoning() or ([] if recall is not None else context.usable)
         # Where thinking is a choice, the difficulty says how much it is needed.
-        names = [*filter(is_quick, context.usable)] or context.usable
-        difficulty = 1 - max(trust.chance(context.task.form.kind, name, outlook) for name in names)
-        # Each source adds to both counters by itself, so their sum says how much evidence there is.
-        plus, minus = 1 - difficulty, difficulty
-        if "top" in self.cues:
-            plus += self.cues["top"]
-            minus += 1 - math.exp(-self.cues["entropy"])
-        if assess and "familiarity" in self.cues:
-            plus += self.cues["familiarity"] * self.cues["recalled_success"]
-            minus += self.cues["familiarity"] * (1 - self.cues["recalled_success"])
+        knows = [trust.chance(form.kind, name, outlook) for name in [*filter(is_quick, names)] or names]
+        guess = 1 / form.options if form.options else 0.0
+        difficulty = 1 - max([recall or 0.0, *(each + (1 - each) * guess for each in knows)])
+        plus = 1 - difficulty if recall is None else recall
         diagnosis = diagnose(difficulty, self.cues, None) if self._enabled else "routine"
-        return Feeling(difficulty, plus, minus, diagnosis, "assess" if assess else "feel")
+        assess = context.policy.seen >= ENOUGH_TO_ASSESS
+        return Feeling(difficulty, plus, 1 - plus, diagnosis, "assess" if assess else "feel")
 
     def update(self, feeling: Feeling, attempts: Sequence[Attempt], confidence: float) -> Feeling:
         """The reading after a round whose best answer has this confidence. Neither counter ever falls."""
@@ -58,29 +73,42 @@ class Monitor:
         difficulty = (feeling.difficulty + 1 - confidence) / 2
         return Feeling(difficulty, plus, minus, diagnose(difficulty, self.cues, attempts[-1]), feeling.mode)
 
-    def _first_tokens(self, request: Request, limit: int | None) -> Steps[Reply]:
-        settings, abilities = self._context.config.monitor, self._context.abilities
-        probe = replace(
-            request,
-            max_tokens=min(settings.probe_tokens, request.max_tokens, *(() if limit is None else (limit,))),
-            score=self._context.task.question if abilities.scores else "",
-            hidden=settings.hidden_probe and abilities.hidden and self._context.wants(HIDDEN),
-        )
-        return (yield from self._context.ask(probe))
+    def _reasoning(self) -> list[str]:
+        strategies = self._context.config.strategies
+        return [name for name in self._context.usable if strategies[name].family != RECALL]
+
+    def _glancing_strategy(self) -> str | None:
+        """Without probabilities a glance is only a witness, and must be right often enough to pay."""
+        context, strategies = self._context, self._context.config.strategies
+        abilities, trust, kind = context.abilities, context.policy.trust, context.task.form.kind
+        name = next((each for each in context.usable if strategies[each].family == RECALL), None)
+        if name is None or (abilities.thinks and (strategies[name].think or not abilities.skips_thinking)):
+            return None
+        if abilities.logprobs or context.another_chance or not (others := self._reasoning()):
+            return name
+        usual = max(others, key=lambda each: (is_quick(each), trust.chance(kind, each)))
+        saving = _SPARES * trust.chance(kind, name) * trust.habits[usual].cost
+        return name if saving > trust.habits[name].cost else None
+
+
+def knowing(sureness: float, priors: Priors) -> float:
+    """The chance that a glance this sure knows the answer, for a model of which nothing else is known."""
+    slope, neutral = priors.glance_slopes[SURENESS]
+    return sigmoid(logit(priors.success[RECALL]) + slope * (sureness - neutral))
 
 
 def diagnose(difficulty: float, cues: Mapping[str, float], last: Attempt | None) -> str:
-    """What kind of trouble a feeling of difficulty points to: the first phase of Flavell's selection."""
+    """What kind of trouble a feeling of difficulty points to. Only Flavell's controller acts on it."""
     if last and last.signals.get("arithmetic", 1.0) < 1:
         return "hard_arithmetic"
     if last and (last.answer is None or last.finish != "stop" or last.signals.get(CLOSED)):
         return "unsure_how"
     if last and last.signals.get("coverage", 1.0) < PASS_MARK:
         return "many_steps"
-    if difficulty < 0.35:
+    if difficulty < ROUTINE:
         return "routine"
     if cues["fractions"] or cues["digits"] > math.log(4):  # a number above a thousand
         return "hard_arithmetic"
     if cues["sentences"] > math.log(_MANY_SENTENCES):
         return "many_steps"
-    return "unfamiliar" if cues.get("surprisal", 0.0) > 3.0 else "unsure_how"
+    return "unfamiliar" if cues.get(KNOWING, 1.0) < ROUTINE else "unsure_how"

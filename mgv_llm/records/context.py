@@ -1,6 +1,6 @@
 """What the Monitor, Generator and Verifier share while they work on one problem."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -9,14 +9,13 @@ from mgv_llm.backends.protocol.requests import Abilities, Reply, Request, Steps,
 from mgv_llm.config import Config, CostConfig, Strategy
 from mgv_llm.config.strategy import KINDS
 from mgv_llm.config.thinking import is_quick
-from mgv_llm.control.rational.bandit import Forecast, reward_rate
 from mgv_llm.errors import BackendError, OutOfBudget
 from mgv_llm.records.extensions import Scorer
-from mgv_llm.records.policy import Policy, Trust
+from mgv_llm.records.policy import Policy
 from mgv_llm.records.step import Watch, unwatched
 from mgv_llm.records.task import Task
 
-_CROSS_CHECKS = 15  # problems
+_CACHED = 0.1  # what a prompt token from a cache costs, as a share of a fresh one
 _SECOND_CHANCE = 20  # one problem in so many
 
 
@@ -43,9 +42,9 @@ class Context:
     weighed: bool = False  # a baseline's confidence is the Verifier's, and not its own raw score
     shared_budget: SharedBudget | None = None
     watch: Watch = unwatched
+    supply: Callable[[Strategy], int] | None = None  # of a recording: the attempts that it still holds
     spent: Tokens = field(default_factory=Tokens)
     random: np.random.Generator = field(init=False)
-    _priced: tuple[Trust, float] | None = field(default=None, init=False)
 
     def __post_init__(self) -> None:
         self.random = np.random.default_rng(self.seed)
@@ -61,33 +60,43 @@ class Context:
         runnable = [name for name, each in strategies.items() if can_run(each, self.abilities)]
         if not self.abilities.skips_thinking:  # a server's switch may turn out not to work
             runnable = [name for name in runnable if not is_quick(name)]
-        fitting = [
-            name for name in runnable if strategies[name].requirement in (None, *self.task.form.traits)
-        ]
+        traits = (None, *self.task.form.traits)
+        fitting = [name for name in runnable if strategies[name].requirement in traits]
+        if supply := self.supply:
+            fitting, runnable = ([x for x in names if supply(strategies[x])] for names in (fitting, runnable))
+            return fitting or runnable
         return fitting or runnable or list(strategies)
 
     @property
     def price(self) -> float:
-        trust = self.policy.trust
-        if not self._priced or self._priced[0] is not trust:
-            self._priced = trust, token_price(self.config, trust, self.task.form.kind, self.usable)
-        return self._priced[1]
+        """γ: the probability of a right answer that one token must buy."""
+        settings = self.config.cost
+        if settings.token_price is not None:
+            return settings.token_price
+        trust, kind = self.policy.trust, self.task.form.kind
+        best = trust.best(kind)
+        chance, thrift = trust.chance(kind, best), settings.thrift * self.config.effort_level.price
+        return thrift * chance * (1 - chance) / trust.habits[best].cost
 
     @property
     def cross_checks(self) -> bool:
-        """Whether even a sure answer gets a second attempt, since a lone one teaches nothing without gold.
+        """Whether even a sure answer gets a second opinion, since a lone one teaches nothing without gold.
 
         At first every problem does, and then a dwindling share.
         """
-        share = _CROSS_CHECKS / (1 + self.policy.tested.get(self.task.form.kind, 0))
+        share = self.config.priors.cross_checks / (1 + self.policy.tested.get(self.task.form.kind, 0))
         return (
             self.learning and not (self.labels_coming or self.shared_budget) and self.seed % 997 / 997 < share
         )
 
+    @property
+    def another_chance(self) -> bool:
+        """Whether this is one of the few problems on which what did not pay is tried again."""
+        return self.runs_to_limit or (self.learning and self.seed % _SECOND_CHANCE == 0)
+
     def wants(self, signal: str) -> bool:
-        """Whether a costly signal is worth computing. Now and then a dropped one gets another chance."""
-        another_chance = self.runs_to_limit or (self.learning and self.seed % _SECOND_CHANCE == 0)
-        return another_chance or signal not in self.policy.dropped
+        """Whether a costly signal is worth computing."""
+        return self.another_chance or signal not in self.policy.dropped
 
     def ask(self, request: Request, keep: int = 0) -> Steps[Reply]:
         """Every model call goes through here, so every token is counted and the budget is never overdrawn.
@@ -126,14 +135,7 @@ def can_run(strategy: Strategy, abilities: Abilities) -> bool:
     return abilities.continues or not kind.pauses_at
 
 
-def token_price(config: Config, trust: Trust, kind: str, strategies: Iterable[str]) -> float:
-    """γ: the probability of a right answer that one token must buy, on this kind of task."""
-    if config.cost.token_price is not None:
-        return config.cost.token_price
-    forecasts = (Forecast(trust.chance(kind, name), 0.0, trust.habits[name].cost) for name in strategies)
-    return config.thrift * (trust.proven_rates.get(kind) or reward_rate(forecasts))
-
-
 def cost_of(tokens: Tokens, settings: CostConfig) -> float:
-    """Cost in generated tokens. It ignores caching, so that no decision depends on what else was running."""
-    return tokens.generated + settings.prompt_weight * tokens.prompt
+    """What the user pays, in generated tokens."""
+    fresh = tokens.prompt - tokens.prompt_cached
+    return tokens.generated + settings.prompt_weight * (fresh + _CACHED * tokens.prompt_cached)

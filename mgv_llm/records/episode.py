@@ -3,22 +3,15 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from mgv_llm.records.result import Attempt, Cycle, Result
+from mgv_llm.records.result import Attempt
+from mgv_llm.records.task import Form
 
 
 @dataclass(frozen=True, slots=True)
 class Episode:
     """It may be unfinished. Only a graded one says which of its attempts were right."""
 
-    question: str
+    form: Form
     cues: Mapping[str, float]
-    cycles: Sequence[Cycle]
+    attempts: Sequence[Attempt]  # the glance first, if there was one
     graded: bool = False
-
-    @classmethod
-    def of(cls, result: Result) -> "Episode":
-        return cls(result.question, result.trace.cues, result.trace.cycles, result.gold is not None)
-
-    @property
-    def attempts(self) -> list[Attempt]:
-        return [attempt for cycle in self.cycles for attempt in cycle.attempts]

@@ -1,22 +1,28 @@
 """A final result, held against gold."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 from mgv_llm.answers import answers_equal, choices_in
 from mgv_llm.records.result import Result, with_attempts
 
 
-def labelled(result: Result, gold: str, aliases: tuple[str, ...] = ()) -> Result:
-    """The result graded attempt by attempt. An answer that equals one of the aliases is right too."""
-
+def judge_for(question: str, gold: str, aliases: tuple[str, ...] = ()) -> Callable[[str | None], bool]:
+    """What says whether an answer is right. One that equals one of the aliases is right too."""
     # An answer is an option's letter, but a label may give the option's text.
-    choices = choices_in(result.question)
+    choices = choices_in(question)
     texts = {} if gold in choices else choices
 
     def is_right(answer: str | None) -> bool:
         forms = (answer, texts.get(answer or ""))
         return any(answers_equal(form, each) for form in forms for each in (gold, *aliases))
 
+    return is_right
+
+
+def labelled(result: Result, gold: str, aliases: tuple[str, ...] = ()) -> Result:
+    """The result graded attempt by attempt."""
+    is_right = judge_for(result.question, gold, aliases)
     right = is_right(result.trace.answer)
     trace = with_attempts(result.trace, lambda attempt: replace(attempt, right=is_right(attempt.answer)))
     correct = right and not result.abstained

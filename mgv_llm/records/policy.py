@@ -4,11 +4,15 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from mgv_llm.control.rational.agreement import Dependence, stretch
+from mgv_llm.control.rational.agreement import Dependence
 from mgv_llm.control.rational.regression import Weights, logit, sigmoid
+from mgv_llm.records.task import TASK_KINDS
 
 ENOUGH_TO_ASSESS = 20  # problems before knowledge replaces raw feeling
 ENOUGH_TO_CALIBRATE = 50  # labels
+EASY, HARD = READINGS = ("easy", "hard")  # how a problem looks beside the others of its run
+
+Norms = dict[str, tuple[float, float]]  # the mean and the spread of some cues or signals
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,15 +52,17 @@ class Skill:
     doubt: float  # the standard deviation of that
     answers: float  # the share of its attempts that end in an answer
     tries: int = 0
+    suits: dict[str, float] = field(default_factory=dict)  # the log-odds that each reading adds
 
 
 @dataclass(frozen=True, slots=True)
 class Habit:
     """What one strategy's attempts are usually like, right or wrong."""
 
-    cost: float  # in generated tokens
+    tokens: float  # generated
+    cost: float  # with its prompt, in generated tokens
     evidence: float = 0.0  # the mean log-odds that its signals add
-    norms: dict[str, tuple[float, float]] = field(default_factory=dict)  # mean and spread of some signals
+    norms: Norms = field(default_factory=dict)
 
 
 @dataclass(frozen=True, slots=True)
@@ -69,9 +75,7 @@ class Trust:
     dependence: Dependence
     # By kind of task, the answers that the model gives to many different questions, and to what share.
     stock_answers: dict[str, dict[str, float]] = field(default_factory=dict)
-    evidence_spread: float = 0.0  # of what an attempt's signals add
-    # By kind of task, where there is enough gold to say: the reward rate of first attempts.
-    proven_rates: dict[str, float] = field(default_factory=dict)
+    cue_norms: Norms = field(default_factory=dict)
 
     def score(self, features: Mapping[str, float]) -> float:
         """The log-odds that these cues or signals add. One that is missing adds nothing."""
@@ -83,13 +87,13 @@ class Trust:
 
     def expected(self, kind: str, name: str, outlook: float = 0.0) -> float:
         """The log-odds that an attempt not yet written will know the answer, where the cues add `outlook`."""
-        score = self.skills[kind][name].level + self.habits[name].evidence + outlook
-        return score / stretch(self.evidence_spread)  # its signals may turn out either way
+        return self.skills[kind][name].level + self.habits[name].evidence + outlook
 
-    def ability(self, kind: str) -> float:
-        """The log-odds of the best strategy that has been tried on this kind of task, or else of any."""
+    def best(self, kind: str) -> str:
+        """The most reliable strategy that has been tried on this kind of task, or else of any."""
         skills = self.skills[kind]
-        return max(self.expected(kind, name) for name in [n for n in skills if skills[n].tries] or skills)
+        tried = [name for name, skill in skills.items() if skill.tries]
+        return max(tried or skills, key=lambda name: self.expected(kind, name))
 
     def chance(self, kind: str, name: str, outlook: float = 0.0) -> float:
         """P(a first attempt under a strategy ends in an answer, and knows it)."""
@@ -102,16 +106,25 @@ def slope_of(name: str, slopes: Mapping[str, tuple[float, float]]) -> tuple[floa
 
 
 @dataclass(frozen=True, slots=True)
-class Lead:
-    """An answer's chance as agreement has it, and what that rests on."""
+class Scope:
+    """What a set of labelled problems was like. What their labels show holds only for problems like them."""
 
-    chance: float
-    witnesses: int
-    ability: float  # the log-odds of the model's best strategy on this kind of task
+    kinds: dict[str, int] = field(default_factory=dict)  # how many there were of each kind of task
+    norms: dict[str, Norms] = field(default_factory=dict)  # of their cues, by kind
 
-    def features(self) -> dict[str, float]:
-        weakness = min(max(0.5 - self.ability, 0.0), 2.5)
-        return {"odds": logit(self.chance), "witnesses": math.log(self.witnesses), "weakness": weakness}
+
+def capped(chance: float, surest: float) -> float:
+    """A chance brought under a ceiling. Low chances hardly change, and high ones keep their order."""
+    return chance - (1 - surest) * chance**8
+
+
+def calibration_features(chance: float, kind: str, answers: int) -> dict[str, float]:
+    """What the correction of confidence is given, of a leader with this chance among so many `answers`."""
+    return {
+        "odds": logit(chance),
+        "answers": math.log(answers),
+        **{f"kind:{each}": float(each == kind) for each in TASK_KINDS},
+    }
 
 
 @dataclass(frozen=True, slots=True)
@@ -120,24 +133,25 @@ class AgentKnowledge:
 
     correction: Weights | None = None  # from the log-odds that agreement gives to those that gold bears out
     surest: float = 1.0  # the most that may be claimed
-    calibrated: bool = False
+    calibrated: bool = False  # for problems within the scope
+    scope: Scope = field(default_factory=Scope)
     held_out: Quality | None = None
     median_fok: float | None = None
     median_confidence: float | None = None
     forgetting: float | None = None  # the share of confident answers that proved wrong
     typical_tokens: float | None = None  # generated on a solved problem
 
-    def corrected(self, lead: Lead) -> float:
-        return min(
-            self.correction.probability(lead.features()) if self.correction else lead.chance, self.surest
-        )
+    def corrected(self, chance: float, kind: str, answers: int = 1) -> float:
+        """The confidence in an answer that has this chance by agreement, among so many different ones."""
+        if self.correction:
+            chance = self.correction.probability(calibration_features(chance, kind, answers))
+        return capped(chance, self.surest)
 
 
 @dataclass(frozen=True, slots=True)
 class StrategyKnowledge:
-    """What gold answers have shown of effort, fluency and diagnoses."""
+    """What gold answers have shown of fluency and diagnoses."""
 
-    control: Weights
     fluency: dict[str, Fluency]
     record: dict[str, dict[str, Tally]]  # by diagnosis, then strategy
 
@@ -151,6 +165,7 @@ class Policy:
     trust: Trust
     agent: AgentKnowledge
     strategy: StrategyKnowledge
+    thresholds: dict[str, float]  # by kind of task: the confidence at which an answer is given
     tested: dict[str, int] = field(default_factory=dict)  # by kind of task: problems with gold or two answers
     signal_worth: dict[str, float] = field(default_factory=dict)  # nats that a costly signal says an answer
     dropped: tuple[str, ...] = ()  # signals that did not earn their cost

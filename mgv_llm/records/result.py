@@ -16,7 +16,10 @@ from mgv_llm.errors import MGVError
 # UPGRADES[n] turns a row of format n + 1 into the next. A change of format appends one.
 UPGRADES: list[Callable[[dict[str, Any]], dict[str, Any]]] = [
     dict,  # 2 only adds: attempts whose form is "code", and `aliases`
+    dict,  # 3 only adds: the trace's `glance`, `kind`, `lapse`, `run` and `drawn`
 ]
+GLANCE = "glance"  # the signal that marks the Monitor's bare answer
+SURENESS = "sureness"  # of a glance: the inverse hyperbolic sine of its answer's log-odds
 REPEAT = "repeat"  # the signal of a sample that is word for word an earlier one
 CLOSED = "closed"  # of an attempt with a thought: 1 if that had to be closed, and 0 if the model ended it
 LOOPED = "looped"  # of one whose thought was closed: 1 if it went in circles, and 0 if it had no more room
@@ -41,6 +44,11 @@ class Feeling:
     fok_minus: float
     diagnosis: str
     mode: Literal["feel", "assess"]
+
+    @property
+    def knowing(self) -> float:
+        """The share of the evidence that is for knowing."""
+        return self.fok_plus / (self.fok_plus + self.fok_minus)
 
 
 @dataclass(frozen=True, slots=True)
@@ -93,10 +101,20 @@ class Trace:
     lesson: str | None = None  # the pool that a label would put it in; see knowledge/pools.py
     risk_threshold: float | None = None
     retry: bool = False  # the error may not happen again
+    glance: Attempt | None = None  # unless it was given as the answer at once, and so is the only attempt
+    kind: str | None = None  # of task
+    lapse: str | None = None  # why calibration, or a bound on risk, does not hold for this problem
+    run: str | None = None  # under a bound on risk, the problems that were solved together share this
+    drawn: bool = False  # it was drawn at random to be labelled
 
     @property
     def attempts(self) -> list[Attempt]:
         return [attempt for cycle in self.cycles for attempt in cycle.attempts]
+
+    @property
+    def witnesses(self) -> list[Attempt]:
+        """The glance, if there was one, and the attempts."""
+        return [self.glance, *self.attempts] if self.glance else self.attempts
 
 
 @dataclass(frozen=True, slots=True)
@@ -127,6 +145,8 @@ class Result:
         unset = {name for name in ("error", "aliases") if not getattr(self, name)}
         row = _ADAPTER.dump_python(self, mode="json", exclude=unset)
         _drop_non_finite(row["trace"]["cues"])
+        if glance := row["trace"]["glance"]:
+            _drop_non_finite(glance["signals"])
         for cycle in row["trace"]["cycles"]:
             _drop_non_finite(cycle["quantities"])
             for attempt in cycle["attempts"]:
@@ -166,4 +186,4 @@ def parse_result(row: Mapping[str, Any] | str, place: str) -> Result:
 
 def with_attempts(trace: Trace, change: Callable[[Attempt], Attempt]) -> Trace:
     cycles = (replace(cycle, attempts=tuple(map(change, cycle.attempts))) for cycle in trace.cycles)
-    return replace(trace, cycles=tuple(cycles))
+    return replace(trace, cycles=tuple(cycles), glance=trace.glance and change(trace.glance))

@@ -7,6 +7,13 @@ from mgv_llm.records.result import Attempt, Controls, Cycle, Feeling
 
 
 @dataclass(frozen=True, slots=True)
+class Glanced:
+    """The Monitor has asked for the bare answer."""
+
+    attempt: Attempt
+
+
+@dataclass(frozen=True, slots=True)
 class Monitored:
     """The Monitor has read the problem."""
 
@@ -35,7 +42,7 @@ class Verified:
     cycle: Cycle
 
 
-Step = Monitored | Generating | Generated | Verified
+Step = Glanced | Monitored | Generating | Generated | Verified
 Watch = Callable[[Step], None]
 
 

@@ -7,6 +7,8 @@ from fractions import Fraction
 
 from mgv_llm.digest import digest
 
+TASK_KINDS = ("number", "choice", "yes_no", "text")
+
 
 @dataclass(frozen=True, slots=True)
 class Memory:

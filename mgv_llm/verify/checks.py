@@ -78,8 +78,7 @@ def coherence(review: Review) -> dict[str, float]:
     """Is the arithmetic right, and drawn from the problem's numbers?"""
     if (method := review.method) is None:
         return {}
-    found = {"grounded": method.grounded, "coverage": method.coverage, "reuses": float(method.reuses)}
-    found["exact_fit"] = float(method.grounded == method.coverage == 1 and not method.reuses)
+    found = {"grounded": method.grounded, "coverage": method.coverage}
     return (
         found
         if method.right is None
@@ -117,8 +116,6 @@ def precedent(review: Review) -> dict[str, float]:
     support, against = (sum(similarity**2 for similarity in side) for side in (held, failed))
     return {
         "precedent": math.log((support + 0.005) / (against + 0.005)) / 3,
-        "precedent_for": max(held),
-        "precedent_against": max(failed),
     }
 
 

@@ -23,7 +23,6 @@ class Method:
     right: float | None  # the share of its stated equations that hold
     grounded: float  # the share of its operands that come from the problem, or from an earlier step
     coverage: float  # the share of the problem's numbers that it uses
-    reuses: bool  # a number more often than the problem states it
 
     def applied_to(self, numbers: Sequence[Fraction]) -> Fraction | None:
         given = {f"n{index}": number for index, number in enumerate(numbers)}
@@ -68,7 +67,7 @@ def method_of(attempt: Attempt, numbers: Sequence[Fraction]) -> Method | None:
         return None
     right = sum(equation.right for equation in equations) / len(equations) if equations else None
     coverage = sum(map(bool, uses)) / len(uses)
-    return Method("\n".join(program), right, sum(origins) / len(origins), coverage, max(uses) > 1)
+    return Method("\n".join(program), right, sum(origins) / len(origins), coverage)
 
 
 @lru_cache(maxsize=1024)
@@ -85,4 +84,4 @@ def _of_python(source: str, numbers: Sequence[Fraction]) -> Method | None:
     spellings = [*map(_spellings, numbers)]
     origins = [1.0 if any(x in own for own in spellings) else 0.5 if x in _COMMON else 0.0 for x in used]
     coverage = sum(not own.isdisjoint(used) for own in spellings) / len(numbers)
-    return Method("", None, sum(origins) / len(origins), coverage, False)
+    return Method("", None, sum(origins) / len(origins), coverage)

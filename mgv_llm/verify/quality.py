@@ -1,12 +1,16 @@
 """How well a probability predicts an outcome."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Collection, Sequence
 
 import numpy as np
+from scipy.special import bdtrc
 
 from mgv_llm.records.policy import Quality
 
 BINS = 10
+_TOLERANCE = 0.05  # the mean gap that calibrated confidence may have
+_HARDLY_EVER = 0.001
 
 
 def auroc(scores: Sequence[float], outcomes: Sequence[bool]) -> float | None:
@@ -45,3 +49,16 @@ def quality(confidences: Sequence[float], outcomes: Sequence[bool]) -> Quality:
     ece = sum(abs(said - found) * count for said, found, count in bins) / len(confidences)
     brier = float(np.mean((np.asarray(confidences) - np.asarray(outcomes, float)) ** 2))
     return Quality(len(confidences), auroc(confidences, outcomes), ece, brier)
+
+
+def contradicts_confidence(answers: Collection[tuple[float, bool]]) -> bool:
+    """Whether these (confidence, right) pairs are further off, on average, than luck and a margin allow."""
+    excess = sum(confidence - right for confidence, right in answers)
+    variance = sum(confidence * (1 - confidence) for confidence, _ in answers)
+    return abs(excess) > _TOLERANCE * len(answers) + 3 * math.sqrt(variance) + 1
+
+
+def contradicts_risk(rights: Collection[bool], risk: float) -> bool:
+    """Whether so many of these answers would hardly ever be wrong, if at most `risk` of such answers were."""
+    wrong = len(rights) - sum(rights)
+    return wrong > 0 and bool(bdtrc(wrong - 1, len(rights), risk) < _HARDLY_EVER)

@@ -1,8 +1,8 @@
-"""The Verifier: checks each attempt, cheap checks first, and keeps the ranking of answers."""
+"""The Verifier: checks each attempt, ranks the answers, and holds their confidence against a threshold."""
 
 import contextlib
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from mgv_llm.answers import answers_equal
@@ -10,38 +10,42 @@ from mgv_llm.backends.protocol.requests import Steps
 from mgv_llm.errors import BackendError, OutOfBudget
 from mgv_llm.generate.prompts import first_request
 from mgv_llm.records.context import Context
-from mgv_llm.records.policy import Lead, Trust
+from mgv_llm.records.episode import Episode
+from mgv_llm.records.policy import Trust
 from mgv_llm.records.result import Attempt
 from mgv_llm.verify import asking, checks
-from mgv_llm.verify.belief import Belief, Ranked
-from mgv_llm.verify.testimony import grouped
+from mgv_llm.verify.belief import Ranked, ranking_of
+from mgv_llm.verify.witnesses import grouped
 
 _HOPELESS = 0.03  # an answer that the cheap checks leave below this is not worth a model call
 
 
 class Verifier:
-    def __init__(self, context: Context, cues: dict[str, float]) -> None:
+    def __init__(self, context: Context, cues: Mapping[str, float]) -> None:
         self._context, self._cues = context, cues
+        self.glance: Attempt | None = None  # a witness, but not one of the attempts
         self.attempts: list[Attempt] = []
-        self._held: tuple[Trust, Attempt | None, Belief] | None = None
+        self._glance_reviewed = False
+        self._held: tuple[Trust, list[Ranked]] | None = None
 
-    def belief(self, attempts: Sequence[Attempt]) -> Belief:
-        """What these attempts, which are none or all of those so far, come to under the latest policy."""
-        context, last = self._context, attempts[-1] if attempts else None
-        trust = context.policy.trust
-        if not (last and self._held and self._held[0] is trust and self._held[1] is last):
-            belief = Belief(trust, context.config.strategies, context.task.form, self._cues, attempts)
-            self._held = trust, last, belief
-        return self._held[2]
+    @property
+    def episode(self) -> Episode:
+        witnesses = [self.glance, *self.attempts] if self.glance else list(self.attempts)
+        return Episode(self._context.task.form, self._cues, witnesses)
 
     @property
     def ranking(self) -> list[Ranked]:
-        """The distinct answers, most probable first. What their chances leave is P(none is right)."""
-        return self.belief(self.attempts).ranking
+        """The distinct answers under the latest policy, most probable first."""
+        trust = self._context.policy.trust
+        if not (self._held and self._held[0] is trust):
+            self._held = trust, ranking_of(self.episode, trust, self._context.config.strategies)
+        return self._held[1]
 
     @property
     def answer(self) -> str | None:
-        return self.ranking[0].attempts[0].answer if self.ranking else None
+        """As an attempt spells it, where one gave it."""
+        backers = self.ranking[0].attempts if self.ranking else ()
+        return next((each.answer for each in sorted(backers, key=lambda each: each is self.glance)), None)
 
     @property
     def confidence(self) -> float:
@@ -50,9 +54,58 @@ class Verifier:
     def confidence_in(self, answer: str | None) -> float:
         """P(this answer, as one of the attempts gave it, is right)."""
         found = (each for each in self.ranking if any(attempt.answer == answer for attempt in each.attempts))
-        policy, witnesses = self._context.policy, sum(len(each.attempts) for each in self.ranking)
-        ability = policy.trust.ability(self._context.task.form.kind)
-        return next((policy.agent.corrected(Lead(each.chance, witnesses, ability)) for each in found), 0.0)
+        policy, kind = self._context.policy, self._context.task.form.kind
+        return next((policy.agent.corrected(each.chance, kind, len(self.ranking)) for each in found), 0.0)
+
+    @property
+    def threshold(self) -> float:
+        """The confidence at which an answer is given.
+
+        It is the store's, unless the user has set a price. Doubt is then left once it is worth less than an
+        attempt costs.
+        """
+        context, kind = self._context, self._context.task.form.kind
+        if context.config.cost.token_price is None:
+            return context.policy.thresholds[kind]
+        trust = context.policy.trust
+        return max(1 - context.price * trust.habits[trust.best(kind)].cost, 0.0)
+
+    @property
+    def lead(self) -> int:
+        """How many more attempts gave the leading answer than gave any other."""
+        first, *others = [self._votes(each) for each in self.ranking] or [0]
+        return first - max(others, default=0)
+
+    @property
+    def is_settled(self) -> bool:
+        """Whether the leading answer is so far ahead that more attempts would seldom change it.
+
+        Its confidence may still be low, since every attempt may be wrong.
+        """
+        level, ranking = self._context.config.effort_level, self.ranking
+        if self.lead >= level.lead:
+            return True
+        enough = self.lead > 0 and self._votes(ranking[0]) >= level.lead
+        return enough and ranking[0].chance >= level.odds * ranking[1].chance
+
+    def _votes(self, answer: Ranked) -> int:
+        return sum(each is not self.glance for each in answer.attempts)
+
+    def hear(self, glance: Attempt) -> None:
+        """Enter the Monitor's glance as the first witness. The user's checks wait until it might be given."""
+        glance = replace(glance, group=None if glance.answer is None else 0)
+        self.glance, self._held = _with_signals(glance, checks.evidence(self._context.task, glance, [])), None
+
+    def review_glance(self) -> None:
+        """Run the user's checks on the glance, once."""
+        if self.glance and self._context.checks and not self._glance_reviewed:
+            found = checks.evidence(self._context.task, self.glance, [], self._context.checks)
+            self.glance, self._held, self._glance_reviewed = _with_signals(self.glance, found), None, True
+
+    def adopt_glance(self) -> list[Attempt]:
+        """Make the glance the only attempt, since it is given as the answer."""
+        self.attempts, self.glance = [self.glance] if self.glance else [], None
+        return self.attempts
 
     def count(self, attempt: Attempt) -> Attempt:
         """Enter a baseline's attempt, which is checked only where its confidence is to be weighed."""
@@ -60,22 +113,23 @@ class Verifier:
         return self.attempts[-1]
 
     def judge(self, attempts: Sequence[Attempt], ask: bool = True) -> Steps[list[Attempt]]:
-        """The attempts with their checks. With `ask`, the model is also asked about each new answer."""
+        """The attempts with their checks. With `ask`, the model may also be asked about each new answer."""
         for attempt in attempts:
             self._enter(attempt, checked=True)
             if ask and all(other.group != self.attempts[-1].group for other in self.attempts[:-1]):
                 yield from self.ask_model()
+        if self.ranking and self.ranking[0].attempts == (self.glance,):
+            self.review_glance()
         return self.attempts[-len(attempts) :]
 
     def ask_model(self) -> Steps[None]:
         """Add the signals that cost a model call to the last attempt, where they can still matter."""
-        context, attempt = self._context, self.attempts[-1]
-        if not context.abilities.prompted:
+        context, attempt, settings = self._context, self.attempts[-1], self._context.config.verifier
+        if not (context.abilities.prompted and (settings.self_check or settings.reasoning_utility)):
             return
         chance = next((each.chance for each in self.ranking if each.attempts[0].group == attempt.group), 0.0)
         if chance < _HOPELESS:
             return
-        settings = context.config.verifier
         prompt = first_request(context, context.config.strategies[attempt.strategy]).prompt
         # An answer is not thrown away because its check found no room in the budget or the context.
         with contextlib.suppress(OutOfBudget, BackendError):
@@ -89,14 +143,13 @@ class Verifier:
 
     def add_signals(self, found: dict[str, float]) -> None:
         """To the last attempt."""
-        signals = {**self.attempts[-1].signals, **{name: round(value, 4) for name, value in found.items()}}
-        self.attempts[-1] = replace(self.attempts[-1], signals=signals, checks=checks.scores(signals))
+        self.attempts[-1], self._held = _with_signals(self.attempts[-1], found), None
 
     def _enter(self, attempt: Attempt, checked: bool) -> None:
         """An attempt joins the group of earlier ones whose answers all equal its own."""
         others = list(self.attempts)
         if attempt.answer is not None:
-            groups = grouped(others)
+            groups = grouped(self.episode.attempts)
             # Equality is not transitive: 5 equals both 5 cm and 5 m.
             spellings = ({each.answer or "" for each in group} for group in groups)
             equal = (
@@ -104,5 +157,11 @@ class Verifier:
             )
             attempt = replace(attempt, group=next(equal, len(groups)))
         self.attempts.append(attempt)
+        self._held = None
         if checked:
             self.add_signals(checks.evidence(self._context.task, attempt, others, self._context.checks))
+
+
+def _with_signals(attempt: Attempt, found: Mapping[str, float]) -> Attempt:
+    signals = {**attempt.signals, **{name: round(value, 4) for name, value in found.items()}}
+    return replace(attempt, signals=signals, checks=checks.scores(signals))

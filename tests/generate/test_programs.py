@@ -42,11 +42,11 @@ def test_the_answer_is_what_the_program_gives(reply, answer):
 
 
 def test_where_a_reply_can_be_opened_it_starts_in_the_program_and_stops_at_its_end():
-    result, (request,) = run("    return 12 + 5\n``` and more words", abilities=Abilities())
-    assert request.prompt.opening == "```python\ndef solution():\n"
+    result, (request,) = run(" Add.\n    return 12 + 5\n``` and more words", abilities=Abilities())
+    assert request.prompt.opening == "```python\ndef solution():\n    #"
     (attempt,) = result.trace.attempts
-    assert attempt.text == "```python\ndef solution():\n    return 12 + 5\n```\nOutput: 17"
-    assert (attempt.form, attempt.working) == ("code", "def solution():\n    return 12 + 5")
+    assert attempt.text == "```python\ndef solution():\n    # Add.\n    return 12 + 5\n```\nOutput: 17"
+    assert (attempt.form, attempt.working) == ("code", "def solution():\n    # Add.\n    return 12 + 5")
     assert sum(size for size, _ in attempt.shading) == len(attempt.text)
 
 
@@ -140,8 +140,7 @@ def test_only_strategies_that_fit_the_question_are_tried(question, unfit):
     settings = {
         "generation": {"max_attempts": 30},
         "cost": {"token_price": 0},
-        "monitor": {"probe_tokens": 0},
     }
     solver = solver_for(lambda _: "I cannot tell.", settings, learn=False)
     (result,) = solve_all(solver, [question])
-    assert set(solver.config.strategies) - {each.strategy for each in result.trace.attempts} == unfit
+    assert set(solver.config.strategies) - {each.strategy for each in result.trace.witnesses} == unfit

@@ -51,7 +51,7 @@ def test_a_strategy_is_added_by_config_alone():
     }
     solver = solver_for(lambda _: RIGHT, {"strategies": {"own": own}})
     assert solve(solver).trace.attempts[0].strategy == "own"
-    prompt = solver.backend.requests[0].prompt
+    prompt = solver.backend.requests[1].prompt  # after the glance
     assert (prompt.system, prompt.message, prompt.opening) == ("Be brief.", f"Q: {QUESTION} {{braces}}", "A:")
     assert prompt.turns == (("Q: 1 + 1? {braces}", "A: 2"),)
 

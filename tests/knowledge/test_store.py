@@ -72,21 +72,19 @@ strategies:
         return rows(said.out)[0]["trace"]["cycles"][0]
 
     assert first_cycle("mgv")["attempts"][0]["strategy"] == "step_by_step"
-    prior = first_cycle("retrieval")["quantities"]
+    prior = first_cycle("retrieval")["quantities"], first_cycle("mgv")["quantities"]
     write("p.jsonl", sums(24))
     assert wait(spawn(["run", "p.jsonl", "--config", "c.yaml"])) == 0
     assert first_cycle("mgv")["attempts"][0]["strategy"] == "humble"
-    learned = first_cycle("retrieval")["quantities"]
-    thresholds = [name for name in prior if "threshold" in name]
-    assert thresholds and all(learned[name] != prior[name] for name in thresholds), (prior, learned)
-    assert "is routine, humble does best" in mgv("knowledge show --config c.yaml").out
+    learned = first_cycle("retrieval")["quantities"], first_cycle("mgv")["quantities"]
+    assert learned[0]["fok_threshold"] != prior[0]["fok_threshold"]
+    assert learned[1]["threshold"] != prior[1]["threshold"]
+    assert "The most reliable is humble" in mgv("knowledge show --config c.yaml").out
 
 
 def test_repeats_add_no_evidence_and_never_see_their_own_solution():
     config = {
-        "strategies": dict.fromkeys(
-            ["direct", "step_by_step", "plan_then_solve", "calculator", "expression", "step_search"]
-        )
+        "strategies": dict.fromkeys([name for name in load_config().strategies if name != "worked_examples"])
     }
     solver = solver_for(adder(lambda request: 1), config)
     solve_all(solver, sums(4))

@@ -11,24 +11,11 @@ from tests.fakes import adder, solve_all, solver_for, sums
 PROBING = config(monitor={"probe_tokens": 3})
 
 
-def test_the_probes_cues_feed_both_counters():
-    result = solve(staged(lambda _: (RIGHT, -0.5), PROBING, difficulty=0.3))
-    top, feeling = math.exp(-0.5), result.trace.cycles[0].feeling
-    cues = [result.trace.cues[name] for name in ("top", "margin", "entropy", "surprisal")]
-    assert cues == pytest.approx([top, top - math.exp(-3.5), 1.0, 2.0], abs=1e-4)
-    assert (feeling.fok_plus, feeling.fok_minus) == pytest.approx((0.7 + top, 1.3 - math.exp(-1)), abs=1e-4)
-
-
 def test_the_counters_accumulate_separately():
     script = in_turn(BLANK, sure(RIGHT, 0.7))
     result = solve(staged(script, difficulty=0.3))
     counters = [x for c in result.trace.cycles[:3] for x in (c.feeling.fok_plus, c.feeling.fok_minus)]
     assert counters == pytest.approx([0.7, 0.3, 0.7, 1.3, 1.4, 1.6], abs=1e-3)
-
-
-def test_a_hesitant_start_feels_harder():
-    fluent, hesitant = (solve(solver_for(lambda _, p=p: (RIGHT, p), PROBING)) for p in (-0.05, -1.5))
-    assert fluent.difficulty < hesitant.difficulty
 
 
 def test_knowledge_replaces_feeling_once_there_are_labels():
@@ -57,7 +44,7 @@ def attempt(answer="1", finish="stop", **signals):
         (0.9, {"fractions": 1}, None, "hard_arithmetic"),
         (0.9, {"sentences": math.log(6)}, None, "many_steps"),
         (0.9, {"numbers": math.log1p(5)}, None, "unsure_how"),
-        (0.9, {"surprisal": 9}, None, "unfamiliar"),
+        (0.9, {"knowing": 0.1}, None, "unfamiliar"),
         (0.9, {}, None, "unsure_how"),
         (0.1, {}, attempt(arithmetic=0.5), "hard_arithmetic"),
         (0.1, {}, attempt(finish="cut"), "unsure_how"),

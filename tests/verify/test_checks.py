@@ -75,7 +75,7 @@ def test_precedent_tries_the_method_on_similar_problems():
     added, taken = (
         evidence(task, attempt(*each), []) for each in (("12 + 5 = 17", "17"), ("12 - 5 = 7", "7"))
     )
-    assert (added["precedent_for"], added["precedent_against"]) == (0.9, 0.3)
+    assert added["precedent"] == pytest.approx(math.log((0.9**2 + 0.005) / (0.3**2 + 0.005)) / 3)
     assert added["precedent"] == pytest.approx(-taken["precedent"])
     assert added["precedent"] > 0
 
@@ -104,7 +104,7 @@ def test_without_logits_the_self_check_takes_the_word(verdict, signal):
 def test_the_model_is_asked_once_an_answer_and_not_about_a_hopeless_one():
     settings = config(verifier={"self_check": True}, cost={"token_price": 0})
     solver = staged(in_turn(sure(WRONG, 0.001), sure(RIGHT, 0.5), sure(reworded(RIGHT, 1), 0.5)), settings)
-    assert solve(solver).attempts == 4
+    assert solve(solver).attempts == 6
     assert [r.prompt.turns[-1][1] for r in solver.backend.requests if is_self_check(r)] == [RIGHT]
 
 

@@ -31,9 +31,9 @@ def test_the_bound_holds_when_confidence_means_nothing():
 
 
 def test_a_clean_record_must_be_long_enough():
-    # 0.9⁵² = 0.004175 and 0.9⁵³ = 0.00376, against 0.05/12 = 0.004167.
-    assert [certify([(0.9, True)] * n, 0.1).threshold for n in (52, 53)] == [None, 0.0]
-    assert "at least 53 right" in certify([], 0.1).explanation
+    # 0.9³⁸ = 0.0182 and 0.9³⁹ = 0.0164, against 0.05/3 = 0.0167.
+    assert [certify([(0.9, True)] * n, 0.1).threshold for n in (38, 39)] == [None, 0.0]
+    assert "at least 39 right" in certify([], 0.1).explanation
 
 
 @pytest.mark.parametrize(("right", "wrong"), [(1, 0), (30, 0), (49, 1)])
@@ -55,12 +55,12 @@ def test_max_risk_from_uncertified_to_certified_to_lapsed(tmp_path):
         return solve_all(solver, problems, controller)
 
     def is_certified(**changes):
-        return run(sums(1, 900), max_risk=0.25, learn=False, **changes)[0].trace.risk_threshold is not None
+        return run(sums(1, 260), max_risk=0.25, learn=False, **changes)[0].trace.risk_threshold is not None
 
     run(sums(60))
     for result in run(sums(150, 100), max_risk=0.25):
         assert (result.answer, result.abstained) == (None, True)
-        assert "at least 20 right ones: run labelled problems" in result.trace.why
+        assert "at least 15 right ones: run labelled problems" in result.trace.why
 
     results = run(sums(100, 300), max_risk=0.25, learn=False)
     given = [each for each in results if not each.abstained]

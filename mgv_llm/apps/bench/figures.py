@@ -8,17 +8,20 @@ from typing import Any
 import numpy as np
 
 from mgv_llm.apps.bench.statistics import auroc_interval, mean_interval, wilson
+from mgv_llm.config import CostConfig
+from mgv_llm.records.context import cost_of
 from mgv_llm.records.result import Result
 from mgv_llm.verify.quality import quality, reliability, risk_coverage
 
 _CURVE_POINTS = 10
 
 
-def costs(results: Sequence[Result], seconds: float) -> dict[str, Any]:
+def costs(results: Sequence[Result], seconds: float, settings: CostConfig) -> dict[str, Any]:
     """Accuracy, and means per problem."""
     return {
         "problems": len(results),
         "accuracy": fmean(bool(result.correct) for result in results),
+        "cost": fmean(cost_of(result.tokens, settings) for result in results),
         "generated": fmean(result.tokens.generated for result in results),
         "computed": fmean(result.tokens.computed for result in results),
         "attempts": fmean(result.attempts for result in results),
@@ -26,7 +29,9 @@ def costs(results: Sequence[Result], seconds: float) -> dict[str, Any]:
     }
 
 
-def figures(results: Sequence[Result], seconds: float, reference: Sequence[Result]) -> dict[str, Any]:
+def figures(
+    results: Sequence[Result], seconds: float, reference: Sequence[Result], settings: CostConfig
+) -> dict[str, Any]:
     """Everything about one entry. `reference` is the first entry's results, for the paired difference."""
     right = [bool(result.correct) for result in results]
     wrong = [not each for each in right]
@@ -35,7 +40,7 @@ def figures(results: Sequence[Result], seconds: float, reference: Sequence[Resul
     pairs = zip(reference, results, strict=False)
     attempts = [attempt for result in results for attempt in result.trace.attempts]
     return {
-        **costs(results, seconds),
+        **costs(results, seconds, settings),
         "accuracy_interval": wilson(sum(right), len(right)),
         "behind_first": mean_interval(
             np.array([bool(ours.correct) - bool(theirs.correct) for ours, theirs in pairs])
@@ -56,8 +61,8 @@ def figures(results: Sequence[Result], seconds: float, reference: Sequence[Resul
     }
 
 
-def learning_curve(results: Sequence[Result]) -> list[dict[str, float]]:
+def learning_curve(results: Sequence[Result], settings: CostConfig) -> list[dict[str, float]]:
     """Each stretch of the learning run, every problem scored before it was learned from."""
     size = max(len(results) // _CURVE_POINTS, 1)
     stretches = ((start, results[start : start + size]) for start in range(0, len(results) - size + 1, size))
-    return [{**costs(stretch, 0.0), "problems": start + size} for start, stretch in stretches]
+    return [{**costs(stretch, 0.0, settings), "problems": start + size} for start, stretch in stretches]

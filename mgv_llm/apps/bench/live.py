@@ -78,7 +78,7 @@ class Bench:
         """The summary, and each entry's results."""
         tested = {question_key(problem.question) for problem in test}
         learn = [problem for problem in learn if question_key(problem.question) not in tested]
-        store = Store(":memory:")
+        store, weights = Store(":memory:"), self.config.cost
         summary: dict[str, Any] = {
             "model": self.backend.name,
             "seed": self.options.seed,
@@ -91,7 +91,10 @@ class Bench:
             learned, seconds = self._learning_run(self.backend.live, self.config, learn, "mgv")
             store.add(learned)
             policy = self._frozen(self.config, store).knowledge.policy
-            summary["learning"] = {**costs(learned, seconds), "curve": learning_curve(learned)}
+            summary["learning"] = {
+                **costs(learned, seconds, weights),
+                "curve": learning_curve(learned, weights),
+            }
             summary["held_out"] = policy.agent.held_out and asdict(policy.agent.held_out)
             summary["signal_worth"] = policy.signal_worth
         if any(entry.strategy == BEST for entry in entries.values()):
@@ -101,9 +104,11 @@ class Bench:
             config = _entry_config(self.config, entry, summary.get("best_strategy"))
             own = Store(":memory:") if entry.store == "empty" else store if self.labels else None
             results[name], seconds = self._scored(config, own, test[: entry.limit], entry.controller)
-            found = summary["entries"][name] = figures(results[name], seconds, next(iter(results.values())))
+            found = summary["entries"][name] = figures(
+                results[name], seconds, next(iter(results.values())), weights
+            )
             found |= {"controller": entry.controller, "strategy": entry.strategy}
-            log.info("%s: %.1f%% at %.0f generated tokens", name, found["accuracy"] * 100, found["generated"])
+            log.info("%s: %.1f%% at a cost of %.0f", name, found["accuracy"] * 100, found["cost"])
         return summary, results
 
     def _learning_run(

@@ -20,7 +20,7 @@ def new_figure(width: float, height: float) -> Any:
 def draw_all(summary: BenchSummary, folder: Path, prefix: str = "") -> None:
     """Write accuracy.png, and confidence.png: reliability, risk against coverage and any learning curve."""
     layouts: dict[str, tuple[float, list[Callable[[Any, BenchSummary], None]]]] = {
-        "accuracy": (8.5, [_accuracy_against_tokens]),
+        "accuracy": (8.5, [_accuracy_against_cost]),
         "confidence": (12, [_reliability, _risk_against_coverage, _learning_curve]),
     }
     if "learning" not in summary:
@@ -33,25 +33,25 @@ def draw_all(summary: BenchSummary, folder: Path, prefix: str = "") -> None:
         figure.savefig(folder / f"{prefix}{name}.png")
 
 
-def _accuracy_against_tokens(axes: Any, summary: BenchSummary) -> None:
+def _accuracy_against_cost(axes: Any, summary: BenchSummary) -> None:
     used: dict[str, int] = {}
     for name, found in summary["entries"].items():
         colour = OURS if found["controller"] == "mgv" else BEST_FIXED if found["strategy"] else USUAL
         marker = _MARKERS[used.setdefault(colour, 0) % len(_MARKERS)]
         used[colour] += 1
-        tokens = max(found["generated"], 1)
+        tokens = max(found["cost"], 1)
         axes.plot(
             [tokens] * 2, [bound * 100 for bound in found["accuracy_interval"]], color=colour, alpha=0.35
         )
         axes.plot(tokens, found["accuracy"] * 100, marker, color=colour, label=name)
     axes.set(
         xscale="log",
-        xlabel="generated tokens per problem",
+        xlabel="cost per problem, in generated tokens",
         ylabel="accuracy (%), with 95% interval",
         ylim=(0, None),
     )
     axes.xaxis.set_major_formatter("{x:g}")
-    axes.set_title(f"Accuracy against tokens: {summary['model'].rpartition('@')[0]}")
+    axes.set_title(f"Accuracy against cost: {summary['model'].rpartition('@')[0]}")
     axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), fontsize=8, frameon=False)
 
 

@@ -7,11 +7,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
 from mgv_llm.answers import answers_equal
 from mgv_llm.apps.bench.recordings import Recording
-from mgv_llm.apps.bench.statistics import mean_interval
+from mgv_llm.apps.bench.scores import Score, figures_of
 from mgv_llm.backends.replay import ReplayBackend
 from mgv_llm.config import Config, load_config
 from mgv_llm.control.loops import ACQUISITION, check_controller
@@ -20,7 +18,6 @@ from mgv_llm.control.solving.solver import Solver
 from mgv_llm.errors import MGVError
 from mgv_llm.knowledge.store import Store
 from mgv_llm.records.result import Result
-from mgv_llm.verify.quality import quality
 
 MOST_SAMPLES = 40
 CONTROLLERS = ("mgv", "single", "self-consistency", "adaptive-consistency", "vote-lead")
@@ -37,7 +34,7 @@ class _Entry:
     thrift: float = 1.0
 
 
-Scored = dict[_Entry, list[tuple[int, bool, int, int, float]]]  # line, right, tokens, samples, confidence
+Scored = dict[_Entry, list[Score]]
 
 
 def replay(
@@ -67,7 +64,7 @@ def replay(
         _cross_validate(recordings, episodes, config, shuffles, seed, scored)
     else:
         _first_runs(recordings, config, shuffles, seed, scored)
-    figures = {entry: _figures(rows, scored[entries[0]], shuffles) for entry, rows in scored.items()}
+    figures = {entry: figures_of(rows, scored[entries[0]], shuffles) for entry, rows in scored.items()}
     summary: dict[str, Any] = {
         "problems": len(recordings),
         "shuffles": shuffles,
@@ -110,31 +107,31 @@ def _cross_validate(
     for fold in filter(None, (order[start::_FOLDS] for start in range(_FOLDS))):
         store, own = Store(":memory:"), {each.line for each in fold}
         store.add(episode for episode in episodes if episode.id not in own)
-        solver = _solver(fold, config, store, AgentOptions(seed, learn=False, weigh_baselines=True), draws)
+        options = AgentOptions(seed, learn=False, weigh_baselines=True)
+        solver = _solver(fold, config, store, options, draws)
         for entry, rows in scored.items():
-            solver.backend.cancel()
-            solver.config = _varied(config, entry)  # only the price or the lead: the fitted policy stands
-            rows += _score(solver, [*itertools.product(fold, draws)], entry.controller)
+            if entry.thrift == 1:  # at most the lead differs, so the fitted policy stands
+                solver.backend.cancel()
+                solver.config = _varied(config, entry)
+            own_solver = (
+                solver if entry.thrift == 1 else _solver(fold, _varied(config, entry), store, options, draws)
+            )
+            rows += _score(own_solver, [*itertools.product(fold, draws)], entry.controller)
 
 
-def _score(
-    solver: Solver, wanted: Sequence[tuple[Recording, tuple]], controller: str
-) -> Iterator[tuple[int, bool, int, int, float]]:
+def _score(solver: Solver, wanted: Sequence[tuple[Recording, tuple]], controller: str) -> Iterator[Score]:
     problems = [replace(each.problem(*shuffle), gold=None) for each, shuffle in wanted]
     for index, result in solver.stream(problems, controller):
         line, gold = wanted[index][0].line, wanted[index][0].gold
-        yield (
-            line,
-            answers_equal(result.answer, gold),
-            result.tokens.generated,
-            result.attempts,
-            result.confidence,
-        )
+        yield Score.of(line, answers_equal(result.answer, gold), result, solver.config.cost)
 
 
 def _for_recordings(config: Config, most: int) -> Config:
     """One strategy and one setting of the controls: a recording can only give another sample."""
-    strategies = {**dict.fromkeys(config.strategies), "recorded": {"prior_success": 0.8}}
+    strategies = {
+        **dict.fromkeys(config.strategies),
+        "recorded": {"prior_success": config.priors.success["prose"]},
+    }
     generation = {"max_attempts": most, "temperatures": [1.0], "allowances": [1.0], "samples": [1]}
     baseline = {"strategy": "recorded", "samples": most}
     changes = {"strategies": strategies, "generation": generation, "baseline": baseline}
@@ -165,21 +162,3 @@ def _solver(
 ) -> Solver:
     samples = {each.problem(*shuffle).question: each.samples for each in recordings for shuffle in shuffles}
     return Solver(ReplayBackend(samples, config.attempt_limit), store, config, options)
-
-
-def _figures(rows: Sequence[tuple], first: Sequence[tuple], shuffles: int) -> dict[str, Any]:
-    """Intervals treat a problem, not a shuffle, as the unit."""
-    _, right, tokens, samples, confidence = np.array(sorted(rows), float).T
-    by_problem = right.reshape(-1, shuffles).mean(1)
-    judged = quality(confidence.tolist(), right.astype(bool).tolist())
-    return {
-        "accuracy": float(right.mean()),
-        "tokens": float(tokens.mean()),
-        "samples": float(samples.mean()),
-        "accuracy_interval": mean_interval(by_problem)[1:],
-        "behind_first": mean_interval(
-            np.array(sorted(first), float)[:, 1].reshape(-1, shuffles).mean(1) - by_problem
-        ),
-        "auroc": judged.auroc,
-        "ece": judged.ece,
-    }

@@ -21,17 +21,17 @@ def accuracy(figures: Mapping[str, Any]) -> str:
 
 
 def live_table(summary: Mapping[str, Any]) -> str:
-    """One row per entry. Tokens, attempts and seconds are means per problem."""
+    """One row per entry. Cost, tokens, attempts and seconds are means per problem."""
     first = next(iter(summary["entries"]))
-    header = ["entry", "n", "accuracy", f"{first} leads by", "generated", "computed", "attempts", "seconds"]
+    header = ["entry", "n", "accuracy", f"{first} leads by", "cost", "generated", "attempts", "seconds"]
     rows = [
         [
             name,
             str(found["problems"]),
             accuracy(found),
             "" if name == first else points(found["behind_first"]),
+            f"{found['cost']:.0f}",
             f"{found['generated']:.1f}",
-            f"{found['computed']:.0f}",
             f"{found['attempts']:.2f}",
             f"{found['seconds']:.2f}",
             f"{found['auroc'][0]:.2f}" if found["auroc"] else "none",
@@ -65,7 +65,15 @@ def replay_table(summary: Mapping[str, Any]) -> str:
         setting = next(iter(curve[0]))
         entries |= {f"{name}, {setting} {point[setting]:g}": point for point in curve}
     rows = [
-        [name, accuracy(found), f"{found['tokens']:,.0f}", f"{found['samples']:.2f}", f"{found['ece']:.3f}"]
+        [
+            name,
+            accuracy(found),
+            f"{found['cost']:,.0f}",
+            f"{found['tokens']:,.0f}",
+            f"{found['samples']:.2f}",
+            "none" if found["auroc"] is None else f"{found['auroc']:.2f}",
+            f"{found['ece']:.3f}",
+        ]
         for name, found in entries.items()
     ]
-    return table(["controller", "accuracy", "tokens", "samples", "ECE"], rows)
+    return table(["controller", "accuracy", "cost", "generated", "samples", "AUROC", "ECE"], rows)

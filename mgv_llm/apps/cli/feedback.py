@@ -3,6 +3,7 @@
 import sys
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -14,6 +15,7 @@ from mgv_llm.apps.cli.reading import ReadingFlags
 from mgv_llm.apps.cli.terminal import plain
 from mgv_llm.data.datasets.given import gold_text
 from mgv_llm.data.runs.results_file import read_results
+from mgv_llm.digest import digest
 from mgv_llm.errors import MGVError
 from mgv_llm.knowledge.store import Store
 from mgv_llm.knowledge.worth_labelling import worth_labelling
@@ -46,11 +48,16 @@ def feedback(
     """Label earlier results, so that the store learns from them."""
     if sum(each is not None for each in (gold, labels, ask)) != 1:
         raise MGVError("give either --gold ANSWER or --labels FILE, or --ask 10 to be asked for ten answers")
-    results = [each for each in _results(target, store) if not each.error and problem in (None, str(each.id))]
+    finished = [each for each in _results(target, store) if not each.error]
+    results = [each for each in finished if problem in (None, str(each.id))]
     if ask is not None:
         if target == "-":
             raise MGVError("--ask reads your answers from standard input, so name the results file")
-        _walk(results, Store(store), ask)
+        opened = _store_with(finished, store)
+        if finished and len(results) == len(finished) and all(each.trace.run for each in finished):
+            _audit(results, opened, ask)
+        else:
+            _walk(results, opened, ask)
         return
     if labels is not None:
         graded = list(_graded(results, reading.problems(labels), labels))
@@ -61,9 +68,50 @@ def feedback(
     if not graded:
         wanted = f" with the id {problem}" if problem else ""
         raise MGVError(f"{target} has no finished result{wanted}{f' that {labels} labels' if labels else ''}")
-    Store(store).relabel(graded)
+    _store_with(finished, store).relabel(graded)
     right = sum(bool(each.trace.right) for each in graded)
     print(f"Labelled {len(graded):,} of {len(results):,} results; {right:,} were right.")
+
+
+def _store_with(results: list[Result], path: Path | None) -> Store:
+    """The store must hold all of a run under --max-risk, to know whether only part of it is labelled."""
+    store = Store(path)
+    store.add(
+        each for each in results if each.trace.run and each.gold is None and not store.episode(each.episode)
+    )
+    return store
+
+
+def _audit(results: list[Result], store: Store, count: int) -> None:
+    """Label a run under --max-risk in a random order, which is the same every time.
+
+    A skipped problem would bias the sample, so a skip ends it.
+    """
+    print(
+        "These are drawn at random. Type the true answer, or = if the model's is right. An empty line stops."
+    )
+    verdicts: list[bool] = []
+    for result in sorted(results, key=lambda each: digest(each.trace.run, question_key(each.question))):
+        result = store.episode(result.episode) or result
+        if result.gold is None:
+            if len(verdicts) == count or not (graded := _asked(result, len(verdicts) + 1, count)[0]):
+                break
+            result = graded
+            verdicts.append(bool(result.trace.right))
+        if not result.trace.drawn:
+            store.relabel([replace(result, trace=replace(result.trace, drawn=True))])
+    print(f"\nLabelled {len(verdicts):,} of {len(results):,} results; {sum(verdicts):,} were right.")
+
+
+def _asked(result: Result, number: int, count: int) -> tuple[Result | None, bool]:
+    """The result with the label that the user types, if any, and whether their input goes on."""
+    print(plain(f"\n{number} of {count} (id {result.id})\n{result.question}"))
+    said = f"The model says {result.trace.answer}, at {result.confidence:.0%}. True answer: "
+    print(plain(said), end="", flush=True)
+    line = sys.stdin.readline()
+    if not (typed := line.strip()):
+        return None, bool(line)
+    return labelled(result, gold_text(str(result.trace.answer) if typed == "=" else typed)), True
 
 
 def _walk(results: list[Result], store: Store, count: int) -> None:
@@ -77,16 +125,10 @@ def _walk(results: list[Result], store: Store, count: int) -> None:
     print("Type the true answer, or = if the model's is right. An empty line skips; Ctrl-D stops.")
     verdicts = []
     for number, result in enumerate(chosen, 1):
-        print(plain(f"\n{number} of {len(chosen)} (id {result.id})\n{result.question}"))
-        print(
-            plain(f"The model says {result.trace.answer}, at {result.confidence:.0%}. True answer: "),
-            end="",
-            flush=True,
-        )
-        if not (line := sys.stdin.readline()):
+        graded, goes_on = _asked(result, number, len(chosen))
+        if not goes_on:
             break
-        if said := line.strip():
-            graded = labelled(result, gold_text(str(result.trace.answer) if said == "=" else said))
+        if graded:
             store.relabel([graded])
             verdicts.append(bool(graded.trace.right))
     print(f"\nLabelled {len(verdicts):,} of {len(results):,} results; {sum(verdicts):,} were right.")

@@ -29,7 +29,7 @@ def show(model: Model = None, store: StorePath = None, config: ConfigPath = None
     told = []
     for name in matching_models(opened, model):
         own = as_stored(opened, name, settings)
-        told.append(describe(Knowledge(opened, name, own, writable=False), counts[name], own))
+        told.append(describe(Knowledge(opened, name, own, writable=False), counts[name]))
     print(plain("\n\n".join(told)) or f"Nothing has been learned yet in {opened.path}.")
 
 

@@ -8,7 +8,7 @@ from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
 from mgv_llm.apps.cli.narration import Narrator
 from mgv_llm.apps.cli.terminal import plain
-from mgv_llm.records.step import Generated, Generating, Monitored, Step, Verified
+from mgv_llm.records.step import Generated, Generating, Glanced, Monitored, Step, Verified
 
 
 class LiveSteps:
@@ -36,6 +36,9 @@ class LiveSteps:
             yield
 
     def watch(self, step: Step) -> None:
+        if isinstance(step, Glanced):
+            self._show("Monitoring", f"\n{self.narrator.glanced(step.attempt)}")
+            return
         if not self._in_cycle:
             self._cycles += 1
             self.say(f"\nCycle {self._cycles}")

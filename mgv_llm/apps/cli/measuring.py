@@ -12,6 +12,8 @@ from mgv_llm.apps.bench import replay as replaying
 from mgv_llm.apps.bench.live import Bench, check_benchmark
 from mgv_llm.apps.bench.plan import Split, read_plan
 from mgv_llm.apps.bench.recordings import read_recordings
+from mgv_llm.apps.bench.replay_text import replay_text
+from mgv_llm.apps.bench.text_recordings import has_text, of_model, read_text_recordings
 from mgv_llm.apps.cli import options
 from mgv_llm.apps.cli.options import Setup, with_groups
 from mgv_llm.apps.cli.reading import ReadingFlags
@@ -79,20 +81,30 @@ def bench(
 
 
 def replay(
-    file: Annotated[Path, Argument(help="JSONL with all_answers, [answer, tokens] pairs, and gold_answer.")],
+    file: Annotated[Path, Argument(help="JSONL of recorded attempts with their text, or of answers alone.")],
     as_json: options.AsJson = False,
+    model: Annotated[str | None, Option(help="Which of the recording's models to replay.")] = None,
     controller: Annotated[list[str] | None, Option(help="Run only this controller; may be repeated.")] = None,
-    shuffles: Annotated[int, Option(min=1, help="Orders of each problem's samples.")] = 8,
-    curves: Annotated[
-        bool, Option("--curves", help="Also vary mgv's thrift and the lead of vote-lead.")
-    ] = False,
+    shuffles: Annotated[
+        int | None, Option(min=1, help="Orders of each problem's samples. [default: 1 with text, else 8]")
+    ] = None,
+    curves: Annotated[bool, Option("--curves", help="Also run mgv at other levels of spending.")] = False,
     no_labels: NoLabels = False,
     config: options.ConfigPath = None,
     seed: options.Seed = 0,
 ) -> None:
     """Run the controllers on recorded samples. With labels, what is learned comes from other problems."""
-    names = list(dict.fromkeys(controller or replaying.CONTROLLERS))
-    summary = replaying.replay(
-        read_recordings(file), load_config(config), names, shuffles, seed, curves, not no_labels
-    )
+    names, settings = list(dict.fromkeys(controller or ())), load_config(config)
+    if has_text(file):
+        recordings = of_model(read_text_recordings(file), model)
+        summary = replay_text(
+            recordings, settings, names or ["mgv"], shuffles or 1, seed, curves, not no_labels
+        )
+    elif model:
+        raise MGVError(f"{file} holds the answers of one model, so it takes no --model")
+    else:
+        names = names or [*replaying.CONTROLLERS]
+        summary = replaying.replay(
+            read_recordings(file), settings, names, shuffles or 8, seed, curves, not no_labels
+        )
     print(json.dumps(summary) if as_json else tables.replay_table(summary))

@@ -4,17 +4,12 @@ import textwrap
 from collections.abc import Iterator
 
 from mgv_llm.backends.protocol.requests import Reply, Tokens
+from mgv_llm.monitor.monitor import ROUTINE
 from mgv_llm.records.result import PASS_MARK, Attempt, Cycle, Feeling, Result
 from mgv_llm.verify.checks import told_apart
 
 _LONGEST_TEXT = 600
 _WIDTH = 100
-_TROUBLES = {
-    "unfamiliar": "It is of an unfamiliar kind.",
-    "unsure_how": "It is not clear how to solve it.",
-    "many_steps": "It has many steps.",
-    "hard_arithmetic": "Its arithmetic is hard.",
-}
 # What each check looks at. One that is not here goes by its own name.
 _CHECKS = {
     "coherence": "sound working",
@@ -35,11 +30,13 @@ class Narrator:
     def whole(self, result: Result) -> str:
         """The answer and its confidence, then what was monitored, chosen and checked."""
         cycles = ("\n".join(self._cycle(n, cycle)) for n, cycle in enumerate(result.trace.cycles, 1))
-        return "\n\n".join([self.verdict(result), *cycles, self.ending(result)])
+        glance = [self.glanced(result.trace.glance)] if result.trace.glance else []
+        return "\n\n".join([self.verdict(result), *glance, *cycles, self.ending(result)])
 
     def verdict(self, result: Result) -> str:
         answer = "withheld" if result.abstained else result.answer or "none found"
         basis = "calibrated" if result.calibrated else "not calibrated"
+        basis += f": {result.trace.lapse}" * bool(result.trace.lapse and not result.calibrated)
         return f"Answer: {answer}\nConfidence: {result.confidence:.0%} ({basis})"
 
     def ending(self, result: Result) -> str:
@@ -56,13 +53,23 @@ class Narrator:
         )
         return f"{reply.text.strip()}\n\n{textwrap.fill(why, self._width)}\n{_tokens(reply.usage)}"
 
+    def glanced(self, glance: Attempt) -> str:
+        said = "gives no answer" if glance.answer is None else f"says {glance.answer}"
+        return f"At a glance the model {said}. [{glance.tokens.generated} tokens]"
+
     def monitored(self, felt: Feeling) -> str:
-        degree = "easy" if felt.difficulty < 0.35 else "hard" if felt.difficulty > 0.65 else "fairly hard"
-        text = f"Looks {degree} (difficulty {felt.difficulty:.0%}). {_TROUBLES.get(felt.diagnosis, '')}"
-        raw = (
-            f" [feeling of knowing +{felt.fok_plus:.2f} -{felt.fok_minus:.2f}, {felt.diagnosis}, {felt.mode}]"
+        degree = (
+            "easy"
+            if felt.difficulty < ROUTINE
+            else "hard"
+            if felt.difficulty > 1 - ROUTINE
+            else "fairly hard"
         )
-        return self.line("Monitor", text.strip() + raw * self._verbose)
+        text = f"Looks {degree} (difficulty {felt.difficulty:.0%})."
+        # The counters add up to 1 until an attempt adds to them, and mgv acts on them only until then.
+        text += f" Feeling of knowing {felt.knowing:.0%}." * (felt.fok_plus + felt.fok_minus < 1.001)
+        raw = f" [+{felt.fok_plus:.2f} -{felt.fok_minus:.2f}, {felt.mode}; for flavell: {felt.diagnosis}]"
+        return self.line("Monitor", text + raw * self._verbose)
 
     def chosen(self, why: str) -> str:
         return self.line("Choose", why)
@@ -90,7 +97,9 @@ class Narrator:
     def standing(self, cycle: Cycle) -> Iterator[str]:
         """Where a cycle leaves things."""
         if cycle.answer is not None:
-            yield self.line("Leading", f"{cycle.answer}, at {cycle.confidence:.0%} confidence")
+            bar = cycle.quantities.get("threshold")
+            needed = f"; the threshold is {bar:.0%}" if isinstance(bar, float) else ""
+            yield self.line("Leading", f"{cycle.answer}, at {cycle.confidence:.0%} confidence{needed}")
         if self._verbose and cycle.quantities:
             values = cycle.quantities.items()
             yield self.line(

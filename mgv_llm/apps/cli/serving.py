@@ -51,7 +51,8 @@ def serve(
     AgentOptions(max_risk=max_risk).validate(controller, config)
     with listen(host, port, key) as listener:
         solver = setup.solver(config, not no_learn, max_risk)
-        solver.certifier.certificate(controller)  # says at once if all will be withheld
+        if max_risk is not None:
+            solver.certifier.certificate(controller, max_risk)  # says at once if all will be withheld
         address = f"{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}"
         log.info("serving %s at http://%s/v1", solver.backend.name, address)
         alias = named_model(setup.model) or (None if setup.base_url else DEMO)

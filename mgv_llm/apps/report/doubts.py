@@ -37,7 +37,9 @@ def _doubts(result: Result) -> Iterator[str]:
         )
     if trace.stop == OUT_OF_BUDGET.reason:
         yield "The budget ran out"
-    if len(camps) == len(backers) == 1:
+    if trace.glance and trace.answer is not None and not backers:
+        yield "No attempt bore out the bare answer"
+    if len(camps) == len(backers) == 1 and not (trace.glance and trace.glance.group == backers[0].group):
         yield "Only one attempt" + " gave an answer" * (len(trace.attempts) > 1)
 
 

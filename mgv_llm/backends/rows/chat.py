@@ -1,6 +1,7 @@
 """Prompts to token ids, for chat, base and thinking models alike."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
@@ -141,7 +142,7 @@ class ChatFormat:
         return tuple(ids)
 
 
-def common_length(one: tuple[int, ...], other: tuple[int, ...]) -> int:
+def common_length(one: Sequence[object], other: Sequence[object]) -> int:
     """The length of the longest common prefix, by bisection, so that the comparing is done in C."""
     low, high = 0, min(len(one), len(other))
     while low < high:

@@ -25,12 +25,7 @@ class _Studied:
     @property
     def ease(self) -> float:
         """EOL before the first attempt, FOK after it."""
-        feeling = self.feeling
-        return (
-            feeling.fok_plus / (feeling.fok_plus + feeling.fok_minus)
-            if self.mind.attempts
-            else 1 - feeling.difficulty
-        )
+        return self.feeling.knowing if self.mind.attempts else 1 - self.feeling.difficulty
 
 
 def norm_of_study(target: float, forgetting: float) -> float:
@@ -79,7 +74,7 @@ def _shares(items: Sequence[_Studied], budget: int) -> dict[_Studied, int]:
     if not items or budget < _LEAST_SHARE:
         return {}
     wanted = max(
-        item.mind.policy.trust.habits[item.mind.chooser.favourite(item.feeling.diagnosis)].cost
+        item.mind.policy.trust.habits[item.mind.chooser.choose(item.feeling).strategy].tokens
         for item in items
     )
     count = max(int(budget / max(wanted, _LEAST_SHARE)), 1)
@@ -95,10 +90,10 @@ def _first_look(item: _Studied, limit: int) -> Steps[None]:
 def _study(item: _Studied, share: int, norm: float) -> Steps[None]:
     mind, feeling, ease = item.mind, item.feeling, item.ease
     mind.context.shared_budget = SharedBudget(share)
-    forecasts = mind.chooser.forecasts(feeling.diagnosis)
-    affordable = [name for name, forecast in forecasts.items() if forecast.cost <= share]
-    among = affordable or [min(forecasts, key=lambda name: forecasts[name].cost)]
-    choice = mind.chooser.choose(feeling.diagnosis, among)
+    habits = mind.policy.trust.habits
+    names = mind.chooser.candidates() or mind.context.usable or [*habits]
+    affordable = [name for name in names if habits[name].tokens <= share]
+    choice = mind.chooser.choose(feeling, affordable or [min(names, key=lambda name: habits[name].tokens)])
     request = mind.generator.request(choice.strategy, choice.controls.allowance)
     request = replace(request, max_tokens=min(request.max_tokens, share))
     kind = "fok" if mind.attempts else "eol"
@@ -120,7 +115,7 @@ def _guarded(item: _Studied, steps: Steps[None]) -> Steps[None]:
 
 
 def _ending(mind: Mind, bar: float) -> Ending | None:
-    if mind.verifier.confidence >= bar:
+    if mind.attempts and mind.verifier.confidence >= bar:
         return Ending(MASTERED, f"The judgement of learning reached the norm of study, {bar:.2f}.")
     return (
         Ending("attempts", "Not mastered within the limit on attempts.") if mind.attempts_left <= 0 else None

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from mgv_llm.backends.protocol.requests import Steps
 from mgv_llm.control.loops.mind import Ending, Mind
 from mgv_llm.control.loops.strategy_rules import Rules
+from mgv_llm.generate.effort import controls_for
 from mgv_llm.records.result import PASS_MARK, Attempt
 
 
@@ -40,17 +41,17 @@ _PATIENCE = 3  # cycles that make a pattern
 def flavell(mind: Mind) -> Steps[Ending]:
     """Cycle until the goal is achieved, or one of the four criteria abandons it."""
     goal = GOALS[mind.config.flavell.goal]
-    rules = Rules(mind.context, mind.context.usable)
+    rules = Rules(mind.context)
     history: list[Experience] = []
     feeling = yield from mind.look()
     while True:
         # MONITOR: by the task at first, then by the last cycle's experience
         rules.retrieve(feeling.diagnosis)
         # GENERATE: signal to diagnosis (in the feeling), diagnosis to strategy
-        strategy = rules.select(
-            feeling.diagnosis, mind.context.price * goal.haste, [a.strategy for a in mind.attempts]
-        )
-        controls = replace(mind.chooser.default_controls(strategy), samples=1)
+        among = mind.chooser.candidates() or mind.context.usable or [*mind.config.strategies]
+        tried = [each.strategy for each in mind.attempts]
+        strategy = rules.select(feeling.diagnosis, mind.context.price * goal.haste, among, tried)
+        controls = replace(controls_for(mind.context, strategy, mind.attempts), samples=1)
         attempts = yield from mind.generator.run(strategy, controls, feeling)
         (outcome,) = yield from mind.verifier.judge(attempts, ask=False)
         # VERIFY: the evaluative experience selects the check
@@ -77,7 +78,7 @@ def flavell(mind: Mind) -> Steps[Ending]:
         if history[-1].passed and leads and mind.verifier.confidence >= goal.confidence:
             return Ending("goal_achieved", f"The check passed, and confidence reached {goal.confidence:g}.")
         usual = mind.policy.agent.typical_tokens or max(
-            habit.cost for habit in mind.policy.trust.habits.values()
+            habit.tokens for habit in mind.policy.trust.habits.values()
         )
         exhausted = mind.attempts_left <= 0 or mind.context.spent.generated > goal.effort * usual
         if ending := abandonment(history, exhausted):

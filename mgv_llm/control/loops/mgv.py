@@ -1,46 +1,75 @@
-"""The default controller: Monitor-Generate-Verify, with each decision made by its value of computation."""
+"""The default controller: glance at the answer, then reason until the confidence reaches the threshold."""
 
 from mgv_llm.backends.protocol.requests import Steps
-from mgv_llm.control.loops.chooser import Choice
 from mgv_llm.control.loops.mind import Ending, Mind
+from mgv_llm.records.result import Feeling
+from mgv_llm.records.step import Monitored
 
 
 def mgv(mind: Mind) -> Steps[Ending]:
-    """Look, choose how and how hard to think, verify, and stop when more costs more than it is worth."""
+    """Monitor, Generate and Verify, until an answer is trusted or another attempt would not change it."""
+    verifier = mind.verifier
     feeling = yield from mind.look()
-    choice = mind.chooser.choose(feeling.diagnosis)
+    if ending := _answer_at_once(mind, feeling):
+        return ending
     while True:
-        why = _reason_for(choice, bool(mind.attempts))
+        choice = mind.chooser.choose(feeling)
         attempts = yield from mind.generator.run(choice.strategy, choice.controls, feeling, cut=True)
-        attempts = yield from mind.verifier.judge(attempts)
-        after = mind.monitor.update(feeling, attempts, mind.verifier.confidence)
-        following, price = mind.chooser.choose(after.diagnosis), mind.chooser.price  # γ
-        gain, cost = following.forecast.gain, price * following.forecast.cost
-        mind.note(
-            feeling,
-            why,
-            attempts,
-            voc=choice.forecast.value(price),
-            lvoc=choice.lvoc,
-            token_price=price,
-            gain_of_more=gain,
-            cost_of_more=cost,
-        )
-        if mind.attempts_left <= 0:
-            why = "Went on to the last attempt, to learn what further attempts are worth."
-            return Ending("attempts", why if mind.context.runs_to_limit else "Reached the limit on attempts.")
-        if mind.chooser.is_spent(following.strategy):
-            return Ending("nothing_new", "Any further attempt would only repeat an earlier one.")
-        to_learn = mind.context.runs_to_limit or (len(mind.attempts) == 1 and mind.context.cross_checks)
-        if gain <= cost and not to_learn:
-            why = f"Another attempt would add {gain * 100:.2g} points of accuracy, and cost {cost * 100:.2g}."
-            return Ending("not_worth_more", why)
-        feeling, choice = after, following
+        attempts = yield from verifier.judge(attempts)
+        mind.note(feeling, choice.why, attempts, threshold=verifier.threshold)
+        feeling = mind.monitor.update(feeling, attempts, verifier.confidence)
+        if ending := _reason_to_stop(mind, feeling):
+            return ending
 
 
-def _reason_for(choice: Choice, is_retry: bool) -> str:
-    role = "second opinion" if is_retry else "start"
-    return (
-        f"{choice.strategy} is the best {role} for its cost: expected to be right "
-        f"{choice.forecast.success:.0%} of the time, for about {choice.forecast.cost:.0f} tokens."
+def _answer_at_once(mind: Mind, feeling: Feeling) -> Ending | None:
+    """Give the glance as the answer, if the feeling of knowing reaches the threshold."""
+    verifier, context = mind.verifier, mind.context
+    if verifier.glance is None:
+        return None
+    threshold = verifier.threshold
+    if not mind.chooser.candidates():
+        verifier.review_glance()
+        why, ending = "No other strategy can be used.", _NOTHING_NEW
+    elif feeling.knowing >= threshold and not (context.runs_to_limit or context.cross_checks):
+        verifier.review_glance()
+        if verifier.answer is None or verifier.confidence < threshold:  # one of the user's checks objects
+            return None
+        why, ending = "The glance is sure enough to need no reasoning.", _reached(mind)
+    else:
+        return None
+    context.watch(Monitored(feeling))
+    mind.note(feeling, why, verifier.adopt_glance(), threshold=threshold)
+    return ending
+
+
+def _reason_to_stop(mind: Mind, feeling: Feeling) -> Ending | None:
+    verifier, context, left = mind.verifier, mind.context, mind.attempts_left
+    # Going on in spite of the threshold shows the store how far attempts agree.
+    to_learn = context.runs_to_limit or (len(mind.attempts) == 1 and context.cross_checks)
+    may_go_on = left > 0 and bool(mind.chooser.candidates())
+    if (
+        verifier.answer is not None
+        and verifier.confidence >= verifier.threshold
+        and not (to_learn and may_go_on)
+    ):
+        return _reached(mind)
+    if not may_go_on:
+        return _NOTHING_NEW if left > 0 else Ending("attempts", "Reached the limit on attempts.")
+    if to_learn or context.config.cost.token_price is not None:
+        return None
+    if verifier.is_settled:
+        return Ending("settled", "The answer is so far ahead that more attempts would seldom change it.")
+    if verifier.lead >= left and verifier.confidence >= mind.chooser.choose(feeling).success:
+        return Ending("settled", "The attempts that are left could not overturn the answer.")
+    return None
+
+
+def _reached(mind: Mind) -> Ending:
+    confidence, threshold = mind.verifier.confidence, mind.verifier.threshold
+    return Ending(
+        "threshold", f"The confidence of {confidence:.1%} reached the threshold of {threshold:.1%}."
     )
+
+
+_NOTHING_NEW = Ending("nothing_new", "Any further attempt would only repeat an earlier one.")

@@ -11,7 +11,7 @@ from mgv_llm.monitor.monitor import Monitor
 from mgv_llm.records.context import Context
 from mgv_llm.records.policy import Policy
 from mgv_llm.records.result import Attempt, Cycle, Feeling
-from mgv_llm.records.step import Verified
+from mgv_llm.records.step import Glanced, Verified
 from mgv_llm.verify.verifier import Verifier
 
 
@@ -35,7 +35,7 @@ class Mind:
         self.monitor = Monitor(context)
         self.generator = Generator(context)
         self.verifier = Verifier(context, self.monitor.cues)
-        self.chooser = Chooser(context, self.verifier)
+        self.chooser = Chooser(context, self.verifier, self.monitor.cues)
         self.difficulty = self.monitor.feeling().difficulty  # fixed before the first attempt
         self.cycles: list[Cycle] = []
 
@@ -49,15 +49,18 @@ class Mind:
 
     @property
     def attempts_left(self) -> int:
-        return self.config.attempt_limit - len(self.attempts)
+        left, strategies = self.config.attempt_limit - len(self.attempts), self.config.strategies
+        if supply := self.context.supply:
+            methods = {strategies[name].family: strategies[name] for name in self.chooser.candidates()}
+            return min(left, sum(map(supply, methods.values())))
+        return left
 
     def look(self, limit: int | None = None) -> Steps[Feeling]:
-        """Monitor before any solution: probe with the likeliest strategy, so that its tokens can be kept."""
-        strategy = self.chooser.favourite(self.monitor.feeling().diagnosis)
-        self.generator.keep_probe(
-            strategy, (yield from self.monitor.probe(self.generator.request(strategy), limit))
-        )
-        feeling = self.monitor.feeling()
+        """Monitor before any reasoning. The glance, which may take `limit` tokens, is the first witness."""
+        if glance := (yield from self.monitor.glance(limit)):
+            self.verifier.hear(glance)
+            self.context.watch(Glanced(glance))
+        feeling = self.monitor.feeling(self.verifier.confidence if glance else None)
         self.difficulty = feeling.difficulty
         return feeling
 

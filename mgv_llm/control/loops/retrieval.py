@@ -7,6 +7,7 @@ from enum import StrEnum
 from mgv_llm.backends.protocol.requests import Steps
 from mgv_llm.control.loops.mind import OUT_OF_BUDGET, Ending, Mind
 from mgv_llm.errors import BackendError, OutOfBudget
+from mgv_llm.generate.effort import controls_for
 from mgv_llm.records.result import Feeling
 
 
@@ -68,7 +69,7 @@ def _search(mind: Mind) -> Steps[Ending]:
                 "omission", "The evidence of not knowing outweighs the evidence of knowing.", omit=True
             )
         cue = _cue(mind, state, fok)
-        controls = replace(mind.chooser.default_controls(cue), samples=1)
+        controls = replace(controls_for(mind.context, cue, mind.attempts), samples=1)
         attempts = yield from mind.generator.run(cue, controls, fok)
         (found,) = yield from mind.verifier.judge(attempts)
         why = f"{state.capitalize()} attention: the cue is {cue}."
@@ -87,9 +88,9 @@ def _search(mind: Mind) -> Steps[Ending]:
 
 
 def _cue(mind: Mind, state: Attention, fok: Feeling) -> str:
-    """Standard attention takes the usual prompt; intensive attention the best untried one, at any cost."""
+    """Standard attention takes the usual choice; intensive attention the best untried one, at any cost."""
     if state is Attention.STANDARD:
-        return mind.chooser.favourite(fok.diagnosis)
-    forecasts = mind.chooser.forecasts(fok.diagnosis)
+        return mind.chooser.choose(fok).strategy
+    successes = mind.chooser.successes(mind.chooser.candidates() or [mind.chooser.choose(fok).strategy])
     tried = {attempt.strategy for attempt in mind.attempts}
-    return max(forecasts, key=lambda name: (name not in tried, forecasts[name].success))
+    return max(successes, key=lambda name: (name not in tried, successes[name]))

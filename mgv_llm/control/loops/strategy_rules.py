@@ -12,8 +12,8 @@ _DISCREDITED = 0.45  # a rule is deleted below this share of its prior: three fa
 class Rules:
     """Rules start from each strategy's `treats`. Experience, old or new, adds, revises and deletes them."""
 
-    def __init__(self, context: Context, usable: Sequence[str]) -> None:
-        self._context, self._usable = context, usable
+    def __init__(self, context: Context) -> None:
+        self._context = context
         self._tallies: dict[tuple[str, str], Tally] = {}
         self.retrieved: list[str] = []
 
@@ -22,18 +22,19 @@ class Rules:
         if diagnosis not in self.retrieved:
             self.retrieved.append(diagnosis)
             stored = self._context.policy.strategy.record.get(diagnosis, {})
-            self._tallies |= {(diagnosis, name): stored.get(name, Tally()) for name in self._usable}
+            names = self._context.config.strategies
+            self._tallies |= {(diagnosis, name): stored.get(name, Tally()) for name in names}
 
-    def select(self, diagnosis: str, price: float, tried: Sequence[str]) -> str:
+    def select(self, diagnosis: str, price: float, among: Sequence[str], tried: Sequence[str]) -> str:
         """The second phase, diagnosis to strategy. Where no untried rule is left, any strategy may serve."""
-        ruled = [name for name in self._usable if self._holds(diagnosis, name)]
+        ruled = [name for name in among if self._holds(diagnosis, name)]
         # A rule that experience has borne out stays the best bet, even after it has failed here once.
         fresh = [
             name for name in ruled if name not in tried or self._tallies[diagnosis, name].right > _PRIOR_TRIES
         ]
         habits = self._context.policy.trust.habits
         return max(
-            fresh or self._usable,
+            fresh or among,
             key=lambda name: (
                 self._belief(diagnosis, name) / (1 + tried.count(name) / 2) - price * habits[name].cost
             ),

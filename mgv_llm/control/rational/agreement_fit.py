@@ -29,7 +29,7 @@ class DependencePrior:
 
     usual: Dependence
     spreads: tuple[float, ...]  # of those logarithms
-    floor: float = 0.0
+    floors: tuple[float, ...] | float = 0.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,14 +46,14 @@ def fit(cases: Cases, scoring: Scoring, case_weights: np.ndarray, prior: Depende
     precision = np.diag(scoring.spreads**-2.0) + _INFORMATION * (design.T * own) @ design
     # In these coordinates the problem is nearly round, so a dozen steps solve it.
     root = solve_triangular(np.linalg.cholesky(precision), np.eye(count), lower=True).T
-    spreads = np.array(prior.spreads)
-    steps = (spreads**-2 + _INFORMATION * own.sum() * (1 - prior.floor) ** 2) ** -0.5
+    spreads, floor = np.array(prior.spreads), np.array(prior.floors)
+    steps = (spreads**-2 + _INFORMATION * own.sum() * (1 - floor) ** 2) ** -0.5
     usual = np.array([*prior.usual.echoes, prior.usual.ease_spread])
-    free = usual * (1 - prior.floor)
+    free = usual * (1 - floor)
 
     def unpacked(point: np.ndarray) -> tuple[np.ndarray, np.ndarray, Dependence]:
         logs = np.clip(point[count:] * steps, -8, 6)
-        *echoes, ease_spread = (usual * prior.floor + free * np.exp(logs)).tolist()
+        *echoes, ease_spread = (usual * floor + free * np.exp(logs)).tolist()
         return root @ point[:count], logs, Dependence(tuple(echoes), ease_spread)
 
     def loss(point: np.ndarray) -> tuple[float, np.ndarray]:

@@ -1,9 +1,11 @@
 """What a mind is told before it starts on a problem: the task, what the store recalls, and how to learn."""
 
 import random
+from functools import partial
 
 from mgv_llm.answers import answer_kind, numbers_in
-from mgv_llm.backends.protocol.requests import Abilities
+from mgv_llm.backends.protocol.requests import Backend
+from mgv_llm.backends.text_replay import TextReplay
 from mgv_llm.config import Config
 from mgv_llm.control.solving.options import AgentOptions
 from mgv_llm.digest import seed_of
@@ -19,13 +21,13 @@ def context_for(
     controller: str,
     budget: SharedBudget | None,
     *,
-    abilities: Abilities,
+    backend: Backend,
     knowledge: Knowledge,
     config: Config,
     options: AgentOptions,
 ) -> Context:
     """It says whether the problem has gold, and never what that is."""
-    question, settings = problem.question, config.learning
+    question, settings, abilities = problem.question, config.learning, backend.abilities
     key, numbers = question_key(question), tuple(numbers_in(question))
     seed = seed_of(options.seed, key)
     chance = random.Random(seed)
@@ -50,4 +52,5 @@ def context_for(
         weighed=options.weigh_baselines,
         shared_budget=budget,
         watch=options.watch,
+        supply=partial(backend.supply, question) if isinstance(backend, TextReplay) else None,
     )

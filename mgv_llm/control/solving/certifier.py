@@ -1,34 +1,103 @@
-"""Which policy is answering, and what the store can certify of its risk."""
+"""What may be claimed of an answer: that its confidence is calibrated, and that its risk is bounded."""
 
 import logging
+from collections import deque
+from dataclasses import dataclass
 
+from mgv_llm.backends.notices import Notices
 from mgv_llm.control.solving.options import AgentOptions
 from mgv_llm.digest import digest
 from mgv_llm.knowledge.knowledge import Knowledge
+from mgv_llm.records.episode import Episode
+from mgv_llm.records.policy import Scope
+from mgv_llm.records.result import Result
+from mgv_llm.verify.quality import contradicts_confidence, contradicts_risk
 from mgv_llm.verify.risk import Certificate, certify
+from mgv_llm.verify.scope import Described, departure, scope_of
 
 log = logging.getLogger(__name__)
+_RECENT = 200  # problems
+
+
+@dataclass(frozen=True, slots=True)
+class Assurance:
+    calibrated: bool
+    certificate: Certificate | None  # None unless a maximum risk is set
+    lapse: str | None = None  # why a claim that the labels support does not hold for this problem
 
 
 class Certifier:
+    """Both claims rest on labelled problems, so it watches whether the problems in hand are like those."""
+
     def __init__(self, knowledge: Knowledge, options: AgentOptions) -> None:
         self._knowledge, self._options = knowledge, options
-        self._issued: dict[str, Certificate] = {}
+        self._issued: dict[str, tuple[Certificate, Scope]] = {}
+        self._recent: deque[Described] = deque(maxlen=_RECENT)
+        # The confidence and the truth of labelled answers that were called calibrated, or were certified.
+        self._calibrated: deque[tuple[float, bool]] = deque(maxlen=_RECENT)
+        self._certified: deque[bool] = deque(maxlen=_RECENT)
+        self._notices = Notices()
 
     def fingerprint(self, controller: str) -> str:
         """Labels are evidence only about the policy under which their answers were given."""
         own_code = sorted([*self._options.checks, *self._options.signals])
         return digest(self._knowledge.fingerprint, controller, own_code)
 
-    def certificate(self, controller: str) -> Certificate | None:
-        """None unless a maximum risk is set. It stays the same until `start_afresh`."""
-        if self._options.max_risk is None:
-            return None
+    def start_afresh(self, is_new_set: bool) -> None:
+        """Test the evidence again. Problems that come one at a time are still judged together."""
+        self._issued.clear()
+        if is_new_set:
+            for seen in (self._recent, self._calibrated, self._certified):
+                seen.clear()
+
+    def expect(self, episode: Episode) -> None:
+        """Count a problem as it starts, since the easy ones finish first."""
+        self._recent.append((episode.form.kind, episode.cues))
+
+    def observe(self, result: Result) -> None:
+        """Hold a finished result's gold against what was claimed of it."""
+        trace = result.trace
+        if trace.right is not None and trace.answer is not None:
+            if result.calibrated:
+                self._calibrated.append((result.confidence, trace.right))
+            if trace.risk_threshold is not None and not result.abstained:
+                self._certified.append(trace.right)
+
+    def assurance(self, controller: str, episode: Episode) -> Assurance:
+        problem, agent = (episode.form.kind, episode.cues), self._knowledge.policy.agent
+        lapse = None
+        if agent.calibrated:
+            lapse = departure(agent.scope, problem, self._recent)
+            if not lapse and contradicts_confidence(self._calibrated):
+                lapse = "this run's own labels contradict its confidence"
+            if lapse:
+                self._notices.once(f"confidence is not calibrated here: {lapse}")
+        calibrated = agent.calibrated and not lapse
+        if (risk := self._options.max_risk) is None:
+            return Assurance(calibrated, None, lapse)
+        certificate, scope = self.certificate(controller, risk)
+        if certificate.threshold is not None:
+            reason = departure(scope, problem, self._recent)
+            if not reason and contradicts_risk(self._certified, risk):
+                reason = "this run's own labels show more errors than it allows"
+            if reason:
+                told = f"The bound on risk does not hold here, so the answer is withheld: {reason}."
+                self._notices.once(told)
+                return Assurance(calibrated, Certificate(None, told), reason)
+        return Assurance(calibrated, certificate, lapse)
+
+    def certificate(self, controller: str, risk: float) -> tuple[Certificate, Scope]:
+        """What the evidence certifies, and for what problems. It stays the same until `start_afresh`."""
         if controller not in self._issued:
-            evidence = self._knowledge.store.evidence(self._knowledge.model, self.fingerprint(controller))
-            found = self._issued[controller] = certify(evidence, self._options.max_risk)
+            knowledge = self._knowledge
+            evidence, left_out = knowledge.store.evidence(knowledge.model, self.fingerprint(controller))
+            found = certify([(each.confidence, each.right) for each in evidence], risk)
+            if left_out:
+                found = Certificate(
+                    found.threshold,
+                    f"{found.explanation} Another {left_out} labels do not count, because their run is only "
+                    "partly labelled: label all of it, or let 'mgv feedback --ask' draw some at random.",
+                )
+            self._issued[controller] = found, scope_of([(each.kind, each.cues) for each in evidence])
             log.log(logging.WARNING if found.threshold is None else logging.INFO, "%s", found.explanation)
         return self._issued[controller]
-
-    def start_afresh(self) -> None:
-        self._issued.clear()

@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 
 from mgv_llm.control.loops import BASELINES
 from mgv_llm.control.loops.mind import Ending, Mind
+from mgv_llm.control.solving.certifier import Assurance
 from mgv_llm.digest import digest
 from mgv_llm.errors import BackendError
 from mgv_llm.knowledge.pools import TRAIN
 from mgv_llm.records.grading import labelled
 from mgv_llm.records.problem import Problem
 from mgv_llm.records.result import Result, Trace
-from mgv_llm.verify.risk import Certificate
 
 
 @dataclass(frozen=True, slots=True)
@@ -20,13 +20,23 @@ class Provenance:
     model: str
     controller: str
     fingerprint: str  # of the policy in force
-    certificate: Certificate | None
+    assurance: Assurance
+    run: str
 
 
 def conclude(problem: Problem, mind: Mind, ending: Ending | BackendError, provenance: Provenance) -> Result:
     """The result, graded only now that it is final."""
-    threshold = provenance.certificate.threshold if provenance.certificate else None
-    trace = Trace(mind.monitor.cues, tuple(mind.cycles), risk_threshold=threshold)
+    certificate = provenance.assurance.certificate
+    threshold = certificate.threshold if certificate else None
+    trace = Trace(
+        mind.monitor.cues,
+        tuple(mind.cycles),
+        risk_threshold=threshold,
+        glance=mind.verifier.glance,
+        kind=mind.context.task.form.kind,
+        lapse=None if _is_raw(mind, provenance) and not certificate else provenance.assurance.lapse,
+        run=provenance.run if certificate else None,
+    )
     confidence, withheld = 0.0, False
     if isinstance(ending, BackendError):
         trace = replace(trace, why=str(ending), retry=ending.passing)
@@ -35,8 +45,8 @@ def conclude(problem: Problem, mind: Mind, ending: Ending | BackendError, proven
             (mind.cycles[-1].answer, mind.cycles[-1].confidence) if mind.cycles else (None, 0.0)
         )
         why, withheld = ending.why, ending.omit
-        if provenance.certificate and (threshold is None or confidence < threshold):
-            why, withheld = f"{why} {provenance.certificate.explanation}", True
+        if certificate and (threshold is None or confidence < threshold):
+            why, withheld = f"{why} {certificate.explanation}", True
         lesson = _lesson(mind, ending, provenance)
         trace = replace(
             trace,
@@ -47,14 +57,16 @@ def conclude(problem: Problem, mind: Mind, ending: Ending | BackendError, proven
             lesson=lesson,
         )
     attempts = trace.attempts
-    behind_answer = [attempt for attempt in attempts if attempt.answer == trace.answer] or attempts
+    behind_answer = [
+        each for each in (*attempts, *trace.witnesses) if each.answer == trace.answer
+    ] or attempts
     texts = [attempt.text for attempt in attempts]
     result = Result(
         id=problem.id,
         question=problem.question,
         answer=None if withheld else trace.answer,
         confidence=confidence,
-        calibrated=mind.policy.agent.calibrated and not _is_raw(mind, provenance),
+        calibrated=provenance.assurance.calibrated and not _is_raw(mind, provenance),
         abstained=withheld,
         correct=None,
         difficulty=round(mind.difficulty, 6),
@@ -78,7 +90,7 @@ def _is_raw(mind: Mind, provenance: Provenance) -> bool:
 
 def _lesson(mind: Mind, ending: Ending, provenance: Provenance) -> str | None:
     budgeted = mind.context.shared_budget is not None
-    if _is_raw(mind, provenance) or provenance.certificate:
+    if _is_raw(mind, provenance) or provenance.assurance.certificate:
         # An answer that is never given is no evidence about those that are, nor is one given under a budget.
         return None if ending.omit or budgeted else provenance.fingerprint
     # An episode that had no room to finish an attempt says nothing about the problem.

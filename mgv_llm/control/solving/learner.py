@@ -8,7 +8,6 @@ from mgv_llm.config import Config
 from mgv_llm.control.loops.mind import Mind
 from mgv_llm.knowledge.knowledge import Knowledge
 from mgv_llm.knowledge.pools import TRAIN
-from mgv_llm.records.episode import Episode
 from mgv_llm.records.result import Result
 
 _LEAST_NEWS = 12  # attempts between two fits
@@ -25,7 +24,7 @@ class Learner:
     def __init__(self, knowledge: Knowledge, config: Config, enabled: bool) -> None:
         self._knowledge, self._enabled = knowledge, enabled
         self._rate = config.learning.consolidation_rate  # ψ
-        self._in_hand: dict[Mind, int] = {}  # how many of its cycles the policy has seen
+        self._in_hand: dict[Mind, int] = {}  # how many of its witnesses the policy has seen
         self._news = 0  # attempts at finished problems that it has not
 
     @contextmanager
@@ -49,10 +48,14 @@ class Learner:
     def catch_up(self) -> None:
         """Refit once enough has happened. The more is known, the more that takes."""
         in_hand = self._in_hand.copy()  # the garbage collector may end an abandoned problem meanwhile
-        news = self._news + sum([len(mind.cycles) for mind in in_hand]) - sum(in_hand.values())
+        news = self._news + sum([_heard(mind) for mind in in_hand]) - sum(in_hand.values())
         policy = self._knowledge.policy
         if self._knowledge.is_due or news >= min(max(_LEAST_NEWS, policy.seen), _MOST_NEWS):
-            minds = [mind for mind in in_hand if mind.attempts]
-            self._knowledge.refit([Episode(m.context.task.question, m.monitor.cues, m.cycles) for m in minds])
-            self._in_hand |= {mind: len(mind.cycles) for mind in minds if mind in self._in_hand}
+            minds = [mind for mind in in_hand if _heard(mind)]
+            self._knowledge.refit([mind.verifier.episode for mind in minds])
+            self._in_hand |= {mind: _heard(mind) for mind in minds if mind in self._in_hand}
             self._news = 0
+
+
+def _heard(mind: Mind) -> int:
+    return len(mind.attempts) + bool(mind.verifier.glance)

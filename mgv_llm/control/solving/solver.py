@@ -1,7 +1,7 @@
 """Problems in, results out: gives each problem a mind, and keeps the backend busy with them."""
 
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence, Sized
 from contextlib import ExitStack
 from dataclasses import replace
 
@@ -19,6 +19,7 @@ from mgv_llm.control.solving.certifier import Certifier
 from mgv_llm.control.solving.conclusion import Provenance, conclude
 from mgv_llm.control.solving.learner import Learner
 from mgv_llm.control.solving.options import AgentOptions
+from mgv_llm.digest import digest
 from mgv_llm.errors import BackendError, OutOfBudget
 from mgv_llm.knowledge.knowledge import Knowledge
 from mgv_llm.knowledge.names import name_in
@@ -27,6 +28,7 @@ from mgv_llm.records.context import SharedBudget
 from mgv_llm.records.problem import Problem, fault_of
 from mgv_llm.records.result import Result
 
+_ALONE = "alone"
 _FIRST_WINDOW = 24
 # Some problems wait, so that a freed seat is taken at once. Past this many, more would only be started
 # before anything has been learned.
@@ -58,7 +60,7 @@ class Solver:
         """
         self.options.validate(controller, self.config, budget)
         with self.calls.turn():
-            self.certifier.start_afresh()
+            self.certifier.start_afresh(not _is_single(problems))
         done: deque[tuple[int, Result]] = deque()
         shared_budget = None if budget is None else SharedBudget(budget)
         jobs: Iterator[tuple[bool, Steps[None]]]
@@ -68,9 +70,9 @@ class Solver:
             jobs = (
                 (
                     problem.gold is not None,
-                    self._numbered(index, self.solve(problem, controller, shared_budget), done),
+                    self._numbered(index, self.solve(problem, controller, shared_budget, run), done),
                 )
-                for index, problem in enumerate(problems)
+                for index, (problem, run) in enumerate(_with_run(problems))
             )
         call, teaching, exhausted = Call(), False, False
         with ExitStack() as stack:
@@ -98,11 +100,12 @@ class Solver:
                     yield done.popleft()
 
     def solve(
-        self, problem: Problem, controller: str, shared_budget: SharedBudget | None = None
+        self, problem: Problem, controller: str, shared_budget: SharedBudget | None = None, run: str = _ALONE
     ) -> Steps[Result]:
         """One problem. Nothing is learned from it until its result is given to the learner."""
         fault = fault_of(problem)
         mind = self._mind(replace(problem, question="") if fault else problem, controller, shared_budget)
+        self.certifier.expect(mind.verifier.episode)
         ending: Ending | BackendError
         try:
             with self.learner.watching(mind):
@@ -111,7 +114,7 @@ class Solver:
             ending = OUT_OF_BUDGET
         except BackendError as error:
             ending = mind.ended_by(error)
-        return self._result(problem, controller, mind, ending)
+        return self._result(problem, controller, mind, ending, run)
 
     def study(
         self, problems: Sequence[Problem], budget: int | None, emit: Callable[[int, Result], None]
@@ -123,6 +126,8 @@ class Solver:
                 emit(index, (yield from self.solve(problem, ACQUISITION)))
             else:
                 places[self._mind(problem, ACQUISITION, None)] = index
+        for mind in places:
+            self.certifier.expect(mind.verifier.episode)
 
         def finish(mind: Mind, ending: Ending | BackendError) -> None:
             emit(places[mind], self._result(problems[places[mind]], ACQUISITION, mind, ending))
@@ -152,18 +157,35 @@ class Solver:
             problem,
             controller,
             shared_budget,
-            abilities=self.backend.abilities,
+            backend=self.backend,
             knowledge=self.knowledge,
             config=self.config,
             options=self.options,
         )
         return Mind(context)
 
-    def _result(self, problem: Problem, controller: str, mind: Mind, ending: Ending | BackendError) -> Result:
+    def _result(
+        self, problem: Problem, controller: str, mind: Mind, ending: Ending | BackendError, run: str = _ALONE
+    ) -> Result:
         provenance = Provenance(
             self.backend.name,
             controller,
             self.certifier.fingerprint(controller),
-            self.certifier.certificate(controller),
+            self.certifier.assurance(controller, mind.verifier.episode),
+            run,
         )
-        return conclude(problem, mind, ending, provenance)
+        result = conclude(problem, mind, ending, provenance)
+        self.certifier.observe(result)
+        return result
+
+
+def _is_single(problems: Iterable[Problem]) -> bool:
+    return isinstance(problems, Sized) and len(problems) == 1
+
+
+def _with_run(problems: Iterable[Problem]) -> Iterator[tuple[Problem, str]]:
+    """Each problem with a name for all of them. Unlabelled problems that come one at a time share one."""
+    run, is_single = "", _is_single(problems)
+    for problem in problems:
+        run = run or (_ALONE if is_single and problem.gold is None else digest(problem.question))
+        yield problem, run

@@ -7,6 +7,7 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
+from mgv_llm.data.datasets.compressed import unpacked
 from mgv_llm.data.datasets.decoding import Lines, opened, text_lines
 from mgv_llm.data.datasets.fields import FieldNames
 from mgv_llm.data.datasets.nesting import unwrapped
@@ -21,7 +22,7 @@ _SPACE = re.compile(r"\s*")
 
 def json_lines(source: str | Path) -> Iterator[tuple[int, dict[str, Any]]]:
     """Each object of a JSONL file, with its line number. Blank lines are skipped."""
-    with opened(source) as (stream, name):
+    with opened(source) as (packed, name), unpacked(packed, name) as (stream, _):
         for number, value in _line_values(text_lines(stream, name), name):
             if not isinstance(value, dict):
                 raise MGVError(f"{name}, line {number}: expected a JSON object, found {str(value)[:60]}")

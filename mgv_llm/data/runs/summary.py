@@ -1,7 +1,9 @@
 """Running totals over results."""
 
+import textwrap
 from collections import Counter
 from dataclasses import dataclass, field
+from statistics import fmean
 
 from mgv_llm.backends.protocol.requests import Tokens
 from mgv_llm.backends.remote.meter import Meter
@@ -9,7 +11,9 @@ from mgv_llm.config.server import Prices
 from mgv_llm.control.loops.mind import OUT_OF_BUDGET
 from mgv_llm.data.runs.cost import bill, cost_of, money
 from mgv_llm.records.result import Result
+from mgv_llm.verify.quality import contradicts_confidence
 
+_WIDTH = 89
 _MOST_NAMED = 50
 
 
@@ -19,6 +23,8 @@ class Summary:
     tokens: Tokens = field(default_factory=Tokens)
     starved: list[str] = field(default_factory=list)  # ids that the budget left unanswered
     first_error: str | None = None
+    lapses: Counter[str] = field(default_factory=Counter)  # why calibration or a bound did not hold
+    claims: list[tuple[float, bool]] = field(default_factory=list)  # calibrated confidence, and the truth
 
     def add(self, result: Result) -> None:
         self.tokens += result.tokens
@@ -30,6 +36,10 @@ class Summary:
             self.counts.update(graded=1, right=result.correct)
             if not (result.correct or result.error):
                 self.counts["omission" if result.answer is None else "commission"] += 1
+        if result.trace.lapse:
+            self.lapses[result.trace.lapse] += 1
+        if result.calibrated and result.trace.right is not None and result.trace.answer is not None:
+            self.claims.append((result.confidence, result.trace.right))
         if result.answer is None and result.trace.stop == OUT_OF_BUDGET.reason:
             self.starved.append(str(result.id))
         if result.error and not self.first_error:
@@ -64,7 +74,7 @@ class Summary:
         if meter:
             lines["Billed"] = bill(meter, prices)
         lines["Attempts"] = f"{counts['attempts'] / problems:.2f} a problem"
-        lines["Confidence"] = f"calibrated on {counts['calibrated']:,} of {counts['problems']:,}"
+        lines["Confidence"] = textwrap.fill(self._confidence(), _WIDTH).replace("\n", "\n" + " " * 11)
         lines["Time"] = f"{seconds:,.1f} s"
         if self.starved:
             more = f" and {len(self.starved) - _MOST_NAMED:,} more" if len(self.starved) > _MOST_NAMED else ""
@@ -74,3 +84,22 @@ class Summary:
         if counts["failed"]:
             lines["Failed"] = f"{counts['failed']:,} with an error; the first is {self.first_error}"
         return "\n".join(f"{name:<11}{value}" for name, value in lines.items())
+
+    def _confidence(self) -> str:
+        counts = self.counts
+        told = f"calibrated on {counts['calibrated']:,} of {counts['problems']:,}"
+        if contradicts_confidence(self.claims):
+            said, found = (fmean(column) for column in zip(*self.claims, strict=True))
+            return (
+                f"not calibrated for these problems: {len(self.claims):,} answers were called calibrated at "
+                f"{said:.0%} on average, and {found:.0%} of them were right."
+            )
+        if self.lapses:
+            ((reason, count),) = self.lapses.most_common(1)
+            return f"{told}. What the labels showed does not hold for {count:,}: {reason}."
+        if counts["answered"] and not (counts["graded"] or counts["calibrated"]):
+            return (
+                f"{told}. It cannot see a mistake that the model makes alike in every attempt. Ten true "
+                "answers would show whether there are many, and correct it: mgv feedback RESULTS --ask 10"
+            )
+        return told

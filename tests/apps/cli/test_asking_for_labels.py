@@ -14,6 +14,23 @@ def test_labels_are_spread_over_sure_and_unsure_answers_and_none_is_asked_twice(
     assert sorted(each.id for each in worth_labelling(results, results[:3], 99)) == [3, 4, 5, 6, 7]
 
 
+def test_labels_on_a_risk_run_count_only_where_they_were_drawn_at_random(mgv, monkeypatch):
+    def told():
+        return mgv("solve --max-risk 0.3 --no-learn", sums(1, 30)[0].question).err
+
+    mgv.script = adder(lambda _: 1)
+    write("p.jsonl", sums(40), gold=False)
+    write("some.jsonl", sums(20))
+    mgv("run p.jsonl --out r.jsonl --max-risk 0.3 --no-learn")
+    mgv("feedback r.jsonl --labels some.jsonl")
+    assert "Cannot certify" in told() and "Another 20 labels do not count" in told()
+    monkeypatch.setattr("sys.stdin", io.StringIO("=\n\n=\n"))  # a skip ends the sample
+    assert "Labelled 1 of 40" in mgv("feedback r.jsonl --ask 12").out
+    monkeypatch.setattr("sys.stdin", io.StringIO("=\n" * 12))
+    assert "Labelled 12 of 40" in mgv("feedback r.jsonl --ask 12").out
+    assert "is certified" in told()
+
+
 def test_the_walk_keeps_each_label_as_it_is_given(mgv, monkeypatch):
     mgv.script = adder(lambda _: 1)
     write("p.jsonl", sums(6), gold=False)

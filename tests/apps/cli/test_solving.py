@@ -48,7 +48,7 @@ def test_the_account_is_in_plain_words_unless_raw_values_are_asked_for(mgv):
     mgv.script = SURE
     usual, verbose = (mgv(f"solve --no-learn {flag}", QUESTION) for flag in ("", "--verbose"))
     assert not re.search(r"(?i)\b(fok|l?voc)\b|Values|temperature", usual.out)
-    assert "feeling of knowing +" in verbose.out and "temperature" in verbose.out
+    assert "for flavell: routine" in verbose.out and "temperature" in verbose.out
     assert "Loading" not in usual.err  # it is not a terminal
 
 
@@ -215,5 +215,6 @@ def test_escapes_and_markup_stay_text(mgv):
 
 def test_a_model_that_doubts_a_plausible_answer_is_named_as_the_doubter(mgv):
     mgv.script = lambda request: "No" if is_self_check(request) else SURE(request)
-    said = " ".join(mgv("solve --no-learn", QUESTION).out.split())
+    Path("c.yaml").write_text("verifier: {self_check: true}")
+    said = " ".join(mgv("solve --no-learn --config c.yaml", QUESTION).out.split())
     assert re.search(r"Passed: [^.]*plausible value[^.]*\. Failed: the model's own check\.", said)

@@ -38,7 +38,12 @@ def sure(text, confidence):
     return text, (math.log(knows / (1 - knows)) - 5) / 5 if knows > 0 else -4.0
 
 
-def staged(script, settings=None, difficulty=0.2, agent=None, abilities=None, **options):
+ONLY_ECHOES = 1e9  # so that an answer's confidence does not rise when its method gives it again
+
+
+def staged(
+    script, settings=None, difficulty=0.2, agent=None, abilities=None, threshold=0.9, echo=0.2, **options
+):
     """A frozen solver of this difficulty. A lone answer's log-odds are 5 + 5 × its mean log-probability."""
     solver = solver_for(script, settings or config(), abilities=abilities, learn=False, **options)
     policy = solver.knowledge.policy
@@ -51,16 +56,17 @@ def staged(script, settings=None, difficulty=0.2, agent=None, abilities=None, **
     trust = Trust(
         {kind: dict.fromkeys(own, Skill(5.0, 0.0, 1.0)) for kind, own in policy.trust.skills.items()},
         {
-            name: Habit(habit.cost, usual + behind[name], {"logprob": (0.0, 1.0)})
+            name: Habit(habit.tokens, habit.cost, usual + behind[name])
             for name, habit in policy.trust.habits.items()
         },
         {"logprob": (5.0, 0.0)},
-        Dependence((0.2, 0.1, 0.05), 0.0),
+        Dependence((echo, 0.05), 0.0),
     )
     solver.knowledge.policy = replace(
         policy,
         labels=1000,
         trust=trust,
+        thresholds=dict.fromkeys(policy.thresholds, threshold),
         agent=replace(policy.agent, correction=None, surest=1, **agent or {}),
     )
     return solver

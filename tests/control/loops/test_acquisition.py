@@ -5,7 +5,18 @@ from hypothesis import strategies as st
 from mgv_llm.control.loops.acquisition import allocate, norm_of_study
 from mgv_llm.errors import BackendError
 from mgv_llm.records.problem import Problem
-from tests.control.loops.scenes import QUESTION, RIGHT, config, generated, in_turn, shown, solve, staged, sure
+from tests.control.loops.scenes import (
+    ONLY_ECHOES,
+    QUESTION,
+    RIGHT,
+    config,
+    generated,
+    in_turn,
+    shown,
+    solve,
+    staged,
+    sure,
+)
 from tests.fakes import adder, solve_all, solver_for, sums
 
 HARD = "Ben has 12 hats and finds 5 more. How many hats has he now?"
@@ -35,7 +46,7 @@ def test_shares_sum_to_the_budget_exactly(budget, eases):
 
 def test_mastered_items_leave_and_the_rest_inherit_the_budget():
     settings = config(acquisition={"target": 0.8, "forgetting": 0.1}, generation={"max_attempts": 3})
-    solver = staged(by_question(Ana=0.89, Ben=0.87), settings)
+    solver = staged(by_question(Ana=0.89, Ben=0.87), settings, echo=ONLY_ECHOES)
     easy, hard = solve_all(solver, [QUESTION, HARD], "acquisition", 200)
     assert (easy.trace.stop, easy.attempts, hard.trace.stop, hard.attempts) == ("mastered", 1, "attempts", 3)
     assert shown(hard, "share") == [100, 200 - 24, 200 - 36]
@@ -98,7 +109,9 @@ def test_a_wrong_solution_is_no_example():
 @pytest.mark.parametrize(("confidence", "examples"), [(0.99, 1), (0.5, 0)])
 def test_without_gold_only_a_mastered_solution_is_kept_and_it_is_no_label(confidence, examples):
     solver = solver_for(adder(lambda _: 1), config(RECALLING))
-    solver.learner.learn([solve(staged(lambda _: sure(RIGHT, confidence), config(RECALLING)), "acquisition")])
+    solver.learner.learn(
+        [solve(staged(lambda _: sure(RIGHT, confidence), config(RECALLING), echo=ONLY_ECHOES), "acquisition")]
+    )
     assert (len(examples_for(solver, sums(1)[0].question)), solver.knowledge.labels) == (examples, 0)
 
 

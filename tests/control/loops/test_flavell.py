@@ -5,6 +5,7 @@ import pytest
 from mgv_llm.records.policy import Tally
 from tests.control.loops.scenes import (
     BLANK,
+    ONLY_ECHOES,
     OTHER,
     RIGHT,
     SLIP,
@@ -20,9 +21,9 @@ from tests.control.loops.scenes import (
 from tests.fakes import is_self_check
 
 
-def run(*replies, strategies=None, verdict="Yes", agent=None, **sections):
+def run(*replies, strategies=None, verdict="Yes", agent=None, echo=0.2, **sections):
     settings = config(strategies, verifier={"self_check": True}, **sections)
-    solver = staged(in_turn(*replies, verdict=verdict), settings, agent=agent)
+    solver = staged(in_turn(*replies, verdict=verdict), settings, agent=agent, echo=echo)
     return solve(solver, "flavell"), solver.backend
 
 
@@ -90,13 +91,13 @@ def test_three_failures_delete_a_rule(prior):
     ],
 )
 def test_each_criterion_abandons_a_run(replies, reason, attempts):
-    result, _ = run(*replies)
+    result, _ = run(*replies, echo=ONLY_ECHOES)
     assert (result.trace.stop, result.attempts) == (reason, attempts)
 
 
 def test_effort_is_limited_by_what_the_agent_usually_needs():
     # An attempt and its check take 13 tokens, and the accurate goal allows 8 × 4.
-    result, _ = run(sure(RIGHT, 0.5), agent={"typical_tokens": 4})
+    result, _ = run(sure(RIGHT, 0.5), agent={"typical_tokens": 4}, echo=ONLY_ECHOES)
     assert (result.trace.stop, result.attempts) == ("resource_limit", 3)
 
 

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import pytest
 
 from mgv_llm.backends.protocol.requests import Abilities, Tokens
@@ -5,11 +7,11 @@ from mgv_llm.control.loops import CONTROLLERS
 from mgv_llm.control.solving.options import AgentOptions
 from mgv_llm.control.solving.solver import Solver
 from mgv_llm.errors import BackendError
+from mgv_llm.records.grading import labelled
 from tests.control.loops.scenes import (
     BLANK,
     QUESTION,
     RIGHT,
-    WRONG,
     config,
     generated,
     in_turn,
@@ -19,8 +21,9 @@ from tests.control.loops.scenes import (
     staged,
     sure,
 )
-from tests.fakes import adder, guesser, solve_all, solver_for, sums
+from tests.fakes import adder, guesser, solve_all, solver_for, sums, unlabelled
 
+UNPRICED = {"token_price": None}
 EVERY = [*CONTROLLERS, "acquisition"]
 KINDS = {
     "plain": {"recall": 1},
@@ -28,6 +31,7 @@ KINDS = {
     "program": {"kind": "program", "opening": "answer =", "stop": ["="]},
     "python": {"kind": "python"},
     "search": {"kind": "search"},
+    "bare": {"method": "recall", "prior_success": 0.1},
 }
 EVERYTHING = config(
     KINDS,
@@ -37,13 +41,6 @@ EVERYTHING = config(
 )
 
 
-def test_the_probe_becomes_the_start_of_the_attempt():
-    solver = staged(lambda _: RIGHT, config(monitor={"probe_tokens": 3}, generation={"max_attempts": 1}))
-    result = solve(solver)
-    assert [request.prompt.opening for request in solver.backend.requests] == ["", "So it is"]
-    assert (result.trace.attempts[0].text, result.tokens.generated) == (RIGHT, len(RIGHT.split()))
-
-
 def test_difficulty_is_fixed_before_the_first_attempt():
     settings = config(monitor={"probe_tokens": 3})
     good, bad = (solve(solver_for(lambda _, t=text: t, settings)) for text in (RIGHT, "So it is unclear."))
@@ -51,56 +48,92 @@ def test_difficulty_is_fixed_before_the_first_attempt():
     assert good.difficulty == bad.difficulty == pytest.approx(bad.trace.cycles[0].feeling.difficulty, 1e-4)
 
 
-def test_it_goes_on_exactly_while_the_gain_exceeds_the_users_price():
+def test_a_set_price_leaves_the_doubt_that_is_worth_less_than_an_attempt():
     def run(price):
-        script = in_turn(*(sure(reworded(RIGHT, n), 0.6) for n in range(6)))
-        return solve(staged(script, config(cost={"token_price": price}), difficulty=0.4))
+        script = in_turn(sure(RIGHT, 0.6), sure(reworded(RIGHT, 1), 0.999))
+        return solve(staged(script, config(cost={"token_price": price})))
 
-    first = run(1e-4).trace.cycles[0].quantities
-    assert {"voc", "lvoc"} <= first.keys()
-    # The answer is wrong 40% of the time, and then the next is right at most 60% of the time.
-    assert 0 < first["gain_of_more"] <= 0.4 * 0.6
-    tokens = first["cost_of_more"] / 1e-4
-    assert 12 <= tokens <= 16  # between what this attempt took and what the strategy usually takes
-    even = first["gain_of_more"] / tokens
-    assert [(each.attempts, each.trace.stop) for each in (run(even * 1.01), run(even * 0.99))] == [
-        (1, "not_worth_more"),
-        (2, "not_worth_more"),
+    # An attempt usually takes 16 tokens, so the first answer's doubt of 0.4 is worth 0.025 a token.
+    assert [run(price).attempts for price in (0.026, 0.024)] == [1, 2]
+    assert shown(run(0.026), "threshold") == [pytest.approx(1 - 0.026 * 16)]
+
+
+@pytest.mark.parametrize(("threshold", "attempts"), [(0.79, 1), (0.81, 2)])
+def test_the_stored_threshold_decides_whether_to_go_on(threshold, attempts):
+    script = in_turn(sure(RIGHT, 0.8), sure(reworded(RIGHT, 1), 0.8))
+    result = solve(staged(script, config(cost=UNPRICED), threshold=threshold))
+    assert (result.attempts, result.trace.stop) == (attempts, "threshold")
+    assert result.confidence >= shown(result, "threshold")[-1] == threshold
+
+
+def test_feedback_moves_the_stored_threshold_of_its_kind_and_with_it_a_decision(tmp_path):
+    def opened(**options):
+        settings = config({"a": {}, "b": {"method": "other"}}, cost=UNPRICED)
+        return solver_for(guesser(lambda _: 1), settings, tmp_path / "k.db", **options)
+
+    solver, problems = opened(), sums(20)
+    results = solve_all(solver, unlabelled(problems))
+    before = opened(learn=False).knowledge.policy.thresholds
+    for result in results:
+        solver.knowledge.relabel(labelled(result, "0"))
+    after = opened(learn=False).knowledge.policy.thresholds
+    assert before["number"] > 0.8 and after["number"] < 0.3
+    assert before["number"] - after["number"] > before["yes_no"] - after["yes_no"]
+    script = in_turn(sure(RIGHT, 0.6), sure(reworded(RIGHT, 1), 0.99))
+    attempts = [
+        solve(staged(script, config(cost=UNPRICED), threshold=x["number"])).attempts for x in (before, after)
     ]
+    assert attempts == [2, 1]
 
 
-def test_it_stops_once_it_is_sure_enough():
-    script = in_turn(sure(WRONG, 0.2), sure(RIGHT, 0.99))
-    result = solve(staged(script, config(cost={"token_price": 0.001})))
-    assert (result.answer, result.attempts, result.trace.stop) == ("17", 2, "not_worth_more")
+@pytest.mark.parametrize(("effort", "attempts"), [("medium", 2), ("high", 3)])
+def test_a_clear_lead_ends_the_work_although_doubt_remains(effort, attempts):
+    script = in_turn(*(sure(reworded(RIGHT, n), 0.3) for n in range(6)))
+    settings = config(cost=UNPRICED).model_copy(update={"effort": effort})
+    result = solve(staged(script, settings, threshold=0.99))
+    assert (result.attempts, result.trace.stop) == (attempts, "settled")
+    assert result.confidence < 0.99
 
 
-@pytest.mark.parametrize(("effort", "factor"), [("low", 2), ("medium", 1), ("high", 0.3)])
-def test_without_a_set_price_it_is_a_share_of_the_reward_rate(effort, factor):
-    settings = config(cost={"token_price": None, "thrift": 0.5}).model_copy(update={"effort": effort})
-    price = shown(solve(staged(in_turn(RIGHT), settings, difficulty=0.2)), "token_price")[0]
-    # Right 80% of the time for 16 tokens, times the 20% that are wrong.
-    assert price == pytest.approx(factor * 0.5 * 0.8 / 16 * 0.2, rel=2e-3)
+def test_a_weak_model_is_not_given_up_on():
+    replies = [sure(f"The answer is {n}.", 0.05) for n in range(20, 26)]
+    result = solve(staged(in_turn(*replies), config(cost=UNPRICED), difficulty=0.95, threshold=0.3))
+    assert (result.attempts, result.trace.stop) == (6, "attempts")
 
 
-def test_once_there_is_gold_the_price_rests_on_how_first_attempts_fared():
-    solver = solver_for(adder(lambda _: 1), config(cost={"token_price": None, "thrift": 0.5}))
-    solve_all(solver, sums(24))
-    solver.knowledge.settle()
-    # The latest 18 were all right, which counts as 19 in 20, and took 12 tokens each.
-    assert shown(solve(solver), "token_price")[0] == pytest.approx(0.5 * 0.95 * 0.05 / 12, rel=1e-3)
+@pytest.mark.parametrize(("difficulty", "chosen"), [(0.1, "cheap"), (0.7, "thorough")])
+def test_the_difficulty_decides_between_a_cheap_strategy_and_a_reliable_one(difficulty, chosen):
+    strategies = {"cheap": {}, "thorough": {"prior_success": 0.8, "prior_tokens": 160}}
+    assert solve(staged(in_turn(sure(RIGHT, 0.99)), config(strategies), difficulty)).strategy == chosen
 
 
-@pytest.mark.parametrize(("thinks", "share"), [(False, 1.0), (True, 0.5)])
-def test_a_long_thought_makes_tokens_cheaper(thinks, share):
-    # 128 tokens where 16 are usual. With the usual counted as half an attempt, that is 8^(2/3) = 4 times.
-    settings = config(
-        {"plain": {"max_tokens": 200, "think": True}},
-        cost={"token_price": None, "thrift": 0.5},
-        generation={"thinking_tokens": 0},
-    )
-    solver = staged(in_turn("So " * 116 + RIGHT), settings, abilities=Abilities(thinks=thinks))
-    assert shown(solve(solver), "token_price")[0] == pytest.approx(share * 0.5 * 0.8 * 0.2 / 16, rel=0.01)
+@pytest.mark.parametrize(
+    ("prior", "difficulty", "sent"), [(0.55, 0.3, False), (0.55, 0.6, True), (0.7, 0.3, True)]
+)
+def test_examples_are_sent_on_a_hard_problem_or_where_they_do_better(prior, difficulty, sent):
+    shown_first = {"examples": [{"question": "1 + 1?", "solution": "2"}], "prior_tokens": 2}
+    settings = config({"plain": {}, "shown": {**shown_first, "prior_success": prior}})
+    solver = staged(in_turn(sure(RIGHT, 0.999)), settings, difficulty)
+    solve(solver)
+    assert bool(solver.backend.requests[0].prompt.turns) == sent
+
+
+def test_the_store_learns_which_strategy_suits_which_reading():
+    def is_long(request):
+        return "indeed" in request.prompt.message
+
+    def padded(problems):
+        return [
+            replace(x, question=x.question + " Yes indeed, that is all." * 9 * (x.id % 2)) for x in problems
+        ]
+
+    settings = config({"a": {}, "b": {"method": "other"}}, generation={"max_attempts": 2})
+    script = guesser(lambda r: 0.95 if is_long(r) == (r.prompt.system == "b") else 0.3)
+    solver = solver_for(script, settings)
+    solve_all(solver, padded(sums(80)))
+    later = Solver(solver.backend, solver.knowledge.store, settings, AgentOptions(learn=False))
+    results = solve_all(later, unlabelled(padded(sums(4, 100))))
+    assert [each.trace.attempts[0].strategy for each in results] == ["a", "b", "a", "b"]
 
 
 def test_more_effort_buys_more_attempts_and_more_right_answers():
@@ -129,7 +162,7 @@ def test_no_request_is_made_twice_and_a_sample_is_told_what_to_avoid():
     solver = solver_for(
         guesser(lambda _: 0.1), config({"a": {}, "b": {}}, cost={"token_price": 0}), learn=False
     )
-    attempts, requests = solve(solver).trace.attempts, solver.backend.requests[1:]  # after the probe
+    attempts, requests = solve(solver).trace.attempts, solver.backend.requests
     assert len({(each.prompt, each.temperature, each.seed) for each in requests}) == len(requests) == 6
     for at, request in enumerate(requests):
         earlier = {each.text for each in attempts[:at] if each.strategy == request.prompt.system}
@@ -137,10 +170,23 @@ def test_no_request_is_made_twice_and_a_sample_is_told_what_to_avoid():
         assert all(text.startswith(request.avoid) for text in earlier)
 
 
-def test_a_repeat_that_a_backend_lets_through_is_no_vote_and_ends_its_strategy():
+def test_a_strategy_that_only_repeats_itself_is_given_up():
     result = solve(staged(in_turn(sure(RIGHT, 0.5)), config(cost={"token_price": 0})))
-    assert (result.attempts, result.trace.stop) == (2, "nothing_new")
-    assert result.confidence == pytest.approx(0.5, abs=1e-3)
+    assert (result.attempts, result.trace.stop) == (3, "nothing_new")
+
+
+def test_a_second_opinion_does_not_come_from_a_method_that_is_known_to_be_far_worse():
+    strategies = {"a": {"prior_success": 0.9}, "c": {"method": "other", "prior_success": 0.3}}
+    script = in_turn(sure(RIGHT, 0.5), sure(reworded(RIGHT, 1), 0.5))
+    result = solve(staged(script, config(strategies, generation={"max_attempts": 2})))
+    assert [each.strategy for each in result.trace.attempts] == ["a", "a"]
+
+
+def test_a_strategy_that_ran_out_of_room_gets_the_largest_allowance():
+    settings = config({"plain": {"max_tokens": 8}}, generation={"allowances": [1, 0.5, 2], "max_attempts": 2})
+    solver = staged(in_turn(RIGHT), settings)
+    assert solve(solver).answer == "17"
+    assert [each.max_tokens for each in solver.backend.requests] == [8, 16]
 
 
 @pytest.mark.parametrize(("difficulty", "asked"), [(0.1, "low"), (0.4, "medium"), (0.9, "high")])
@@ -184,7 +230,7 @@ def test_without_log_probabilities_their_signals_are_missing():
     bare = Abilities(logprobs=None, scores=False, hidden=False)
     result = solve(solver_for(adder(lambda _: 1), EVERYTHING, abilities=bare))
     assert result.answer == "17"
-    assert not {"entropy", "surprisal"} & result.trace.cues.keys()
+    assert "knowing" not in result.trace.cues
     assert all("logprob" not in a.signals and a.strategy != "search" for a in result.trace.attempts)
 
 

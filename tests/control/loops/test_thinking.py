@@ -37,9 +37,9 @@ def test_the_store_learns_thinking_and_quick_attempts_apart(labels):
     solver.knowledge.settle()
     trust, names = solver.knowledge.policy.trust, ("step_by_step", "step_by_step/quick")
     thinking, quick = (trust.chance("number", name) for name in names)
-    # They start at 0.87 and 0.67. Without labels no other method bears thinking out, so it is underrated.
+    # Without labels no other method bears thinking out, so it is underrated.
     assert thinking > (0.7 if labels else 0.5) and quick < 0.25
-    assert 200 < trust.habits[names[0]].cost < 400 and trust.habits[names[1]].cost < 80
+    assert 200 < trust.habits[names[0]].tokens < 400 and trust.habits[names[1]].tokens < 80
     assert names[1] in as_stored(solver.knowledge.store, "scripted", solver.config).strategies
 
 

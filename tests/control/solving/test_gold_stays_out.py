@@ -56,7 +56,7 @@ def test_without_numbers_a_rewording_is_known_by_its_words():
     solver = solver_for(lambda _: "The answer is Paris.", RECALLING)
     solve_all(solver, [Problem("What is the capital city of France, on the Seine?", "Paris")])
     twin, other = "Tell me, what is the capital city of France, on the Seine?", "What is a gnu?"
-    assert ["familiarity" in solve(solver, question=each).trace.cues for each in (twin, other)] == [
+    assert ["recalled_success" in solve(solver, question=each).trace.cues for each in (twin, other)] == [
         False,
         True,
     ]

@@ -36,8 +36,9 @@ function monitorStep({ difficulty, fok_plus, fok_minus, diagnosis, mode }) {
   const source = mode === "assess" ? "assessed from stored knowledge" : "felt from the problem's cues";
   return step(
     "Monitor",
-    el("p", "Difficulty ", el("strong", number(difficulty, 2)), ", diagnosed as ", el("strong", words(diagnosis)), "."),
+    el("p", "Difficulty ", el("strong", number(difficulty, 2)), "."),
     el("p.note", `Feeling of knowing: ${number(fok_plus, 2)} for, ${number(fok_minus, 2)} against; ${source}.`),
+    el("p.note", `Diagnosed as ${words(diagnosis)}, which steers only the flavell controller.`),
   );
 }
 
@@ -97,10 +98,11 @@ function account(row, details, side) {
     row.gold != null && step("Gold", el("bdi.strong", row.gold)),
     !error && step(
       "Confidence",
-      `${percent(row.confidence)}, ${calibrated ? "calibrated" : "not calibrated"}`,
+      `${percent(row.confidence)}, ${calibrated ? "calibrated" : "not calibrated"}${trace.lapse && !calibrated ? `: ${trace.lapse}` : ""}`,
       trace.risk_threshold != null && score("risk threshold", row.confidence, trace.risk_threshold, ["reached", "not reached"]),
     ),
     !error && row.doubts.length > 0 && step("Doubts", doubtList(row)),
+    trace.glance && step("At a glance", trace.glance.answer == null ? "No answer." : el("bdi.strong", trace.glance.answer)),
     step("Tokens", `${number(tokens.generated)} generated, ${number(tokens.prompt)} prompt (${number(tokens.prompt_cached)} cached)`),
     step(error ? "Error" : "Stopped", error ?? trace.why),
     row.fault && step("Diagnosis", el("strong", FAULTS[row.fault].title), el("p.note", FAULTS[row.fault].rule)),

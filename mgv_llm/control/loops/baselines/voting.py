@@ -9,7 +9,7 @@ from mgv_llm.backends.protocol.requests import Steps
 from mgv_llm.control.loops.mind import Ending, Mind
 from mgv_llm.generate.sampling import baseline_temperature
 from mgv_llm.records.result import Attempt, Controls
-from mgv_llm.verify.testimony import grouped
+from mgv_llm.verify.witnesses import grouped
 
 
 def self_consistency(mind: Mind) -> Steps[Ending]:

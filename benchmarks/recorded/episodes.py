@@ -1,0 +1,120 @@
+"""Graded episodes in which every method is tried, whatever the earlier attempts showed.
+
+python -m benchmarks.recorded.episodes MODEL DATA --calls FILE records them from a live model, on the rows of
+GSM8K that are set aside for tuning. The file keeps answers and signals, and no text.
+"""
+
+import argparse
+import gzip
+import math
+import random
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from pydantic import TypeAdapter
+
+from benchmarks.recorded.sets import RecordedSet
+from mgv_llm.apps.bench.replay_text import solver_for
+from mgv_llm.backends.opening import open_backend
+from mgv_llm.backends.protocol.requests import Steps, Tokens
+from mgv_llm.backends.recorder import Recorder
+from mgv_llm.config import load_config
+from mgv_llm.control.loops.mind import Mind
+from mgv_llm.control.solving.briefing import context_for
+from mgv_llm.control.solving.options import AgentOptions
+from mgv_llm.control.solving.solver import Solver
+from mgv_llm.data.datasets import read_problems
+from mgv_llm.generate.effort import controls_for
+from mgv_llm.knowledge.store import Store
+from mgv_llm.records.episode import Episode
+from mgv_llm.records.grading import judge_for
+from mgv_llm.records.problem import Problem
+from mgv_llm.records.result import Attempt, Controls
+from mgv_llm.records.task import Form
+
+LIVE = Path(__file__).with_name("smollm2-gsm8k.json.gz")
+FIRST_TUNING_ROW = 1000  # of GSM8K's test split
+_EPISODES = TypeAdapter(list[Episode])
+_STRATEGIES = ("python_function", "step_by_step")
+_PROBLEMS, _ATTEMPTS = 300, 6  # of a set, and of a problem
+
+
+def of_set(recorded: RecordedSet) -> list[Episode]:
+    """Episodes of a random part of the set. They hold no problem on which a live figure is reported."""
+    if recorded.answers_only:
+        return [_of_answers(each.gold, each.samples) for each in recorded.answers_only[:_PROBLEMS]]
+    recordings = recorded.with_text
+    if recorded.dataset == "gsm8k":
+        recordings = [x for x in recordings if int(str(x.problem.id).partition("/")[2]) >= FIRST_TUNING_ROW]
+    if recorded.dataset == "mmlu":  # the live questions come from the shorter half
+        recordings = sorted(recordings, key=lambda each: len(each.problem.question))[len(recordings) // 2 :]
+    else:
+        recordings = random.Random(0).sample(recordings, min(len(recordings), _PROBLEMS))
+    solver = solver_for(recordings, load_config(), "mgv", 0)
+    return _tried(solver, [each.problem for each in recordings], _ATTEMPTS // len(_STRATEGIES))
+
+
+def live() -> list[Episode]:
+    return _EPISODES.validate_json(gzip.decompress(LIVE.read_bytes()))
+
+
+def _tried(solver: Solver, problems: Sequence[Problem], rounds: int) -> list[Episode]:
+    episodes: dict[int, Episode] = {}
+
+    def work(place: int, problem: Problem) -> Steps[None]:
+        parts = {"backend": solver.backend, "knowledge": solver.knowledge, "config": solver.config}
+        mind = Mind(context_for(problem, "mgv", None, options=AgentOptions(learn=False), **parts))
+        yield from mind.look()
+        for name in _STRATEGIES * rounds:
+            if not mind.context.supply or mind.context.supply(mind.config.strategies[name]):
+                attempts = yield from mind.generator.run(
+                    name, controls_for(mind.context, name, mind.attempts)
+                )
+                yield from mind.verifier.judge(attempts)
+        episode, is_right = mind.verifier.episode, judge_for(problem.question, problem.gold, problem.aliases)
+        bare = [
+            replace(x, text="", working="", shading=(), right=is_right(x.answer)) for x in episode.attempts
+        ]
+        episodes[place] = replace(episode, attempts=bare, graded=True)
+
+    for place, problem in enumerate(problems):
+        solver.scheduler.start(work(place, problem))
+        while solver.scheduler.running > solver.backend.capacity:
+            solver.scheduler.advance()
+    while solver.scheduler.running:
+        solver.scheduler.advance()
+    return [episodes[place] for place in sorted(episodes)]
+
+
+def _of_answers(gold: str, samples: Sequence[tuple[str | None, int]]) -> Episode:
+    drawn = random.Random(gold).sample(samples, _ATTEMPTS)
+    groups = [*dict.fromkeys(answer for answer, _ in drawn if answer is not None)]
+    attempts = [
+        replace(
+            Attempt("step_by_step", Controls(1.0), "", answer, "stop", Tokens(tokens), right=answer == gold),
+            group=None if answer is None else groups.index(answer),
+            signals={"tokens": math.log1p(tokens)},
+        )
+        for answer, tokens in drawn
+    ]
+    return Episode(Form("text", 0, frozenset()), {}, attempts, True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("model")
+    parser.add_argument("data", type=Path)
+    parser.add_argument("--calls", type=Path, required=True, help="keeps the model's calls, to resume")
+    parser.add_argument("--limit", type=int, default=56)
+    arguments, config = parser.parse_args(), load_config()
+    backend = Recorder(open_backend(arguments.model, config), arguments.calls, config.model.dtype)
+    problems = [*read_problems(str(arguments.data / "gsm8k_test.jsonl"))][FIRST_TUNING_ROW:][
+        : arguments.limit
+    ]
+    episodes = _tried(Solver(backend, Store(":memory:"), config, AgentOptions(learn=False)), problems, 1)
+    LIVE.write_bytes(gzip.compress(_EPISODES.dump_json(episodes), mtime=0))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,49 @@
+"""A replayed problem's outcome, and the figures over many."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mgv_llm.apps.bench.statistics import mean_interval
+from mgv_llm.config import CostConfig
+from mgv_llm.records.context import cost_of
+from mgv_llm.records.result import Result
+from mgv_llm.verify.quality import auroc, quality
+
+
+class Score(NamedTuple):
+    problem: int
+    right: bool
+    tokens: int  # generated
+    cost: float
+    samples: int
+    confidence: float
+    difficulty: float = 0.0
+
+    @classmethod
+    def of(cls, problem: int, right: bool, result: Result, settings: CostConfig) -> "Score":
+        cost, samples = cost_of(result.tokens, settings), len(result.trace.witnesses)
+        return cls(
+            problem, right, result.tokens.generated, cost, samples, result.confidence, result.difficulty
+        )
+
+
+def figures_of(outcomes: Sequence[Score], first: Sequence[Score], shuffles: int) -> dict[str, Any]:
+    """Means for a problem. Intervals treat a problem, not a shuffle, as the unit."""
+    _, right, tokens, cost, samples, confidence, difficulty = np.array(sorted(outcomes), float).T
+    by_problem = right.reshape(-1, shuffles).mean(1)
+    judged = quality(confidence.tolist(), right.astype(bool).tolist())
+    return {
+        "accuracy": float(right.mean()),
+        "tokens": float(tokens.mean()),
+        "cost": float(cost.mean()),
+        "samples": float(samples.mean()),
+        "accuracy_interval": mean_interval(by_problem)[1:],
+        "behind_first": mean_interval(
+            np.array(sorted(first), float)[:, 1].reshape(-1, shuffles).mean(1) - by_problem
+        ),
+        "auroc": judged.auroc,
+        "ece": judged.ece,
+        "difficulty_auroc": auroc(difficulty.tolist(), (right == 0).tolist()) if difficulty.any() else None,
+    }

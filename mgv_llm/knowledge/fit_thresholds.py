@@ -1,0 +1,65 @@
+"""The confidence at which an answer is given, for each kind of task."""
+
+import math
+from collections.abc import Sequence
+from statistics import fmean
+
+import numpy as np
+
+from mgv_llm.config import Config
+from mgv_llm.config.settings import USUAL_THRIFT
+from mgv_llm.config.strategy import RECALL
+from mgv_llm.config.thinking import is_quick
+from mgv_llm.control.rational.agreement import Candidate, Case, Cases, Report
+from mgv_llm.control.rational.regression import logit, sigmoid
+from mgv_llm.records.episode import Episode
+from mgv_llm.records.policy import AgentKnowledge, Trust
+from mgv_llm.records.task import TASK_KINDS
+from mgv_llm.verify.witnesses import ANY_ANSWER, RELATIONS
+
+_USUAL_OPTIONS = {"choice": 4, "yes_no": 2}
+_LEAST_THRIFT = 1e-6
+
+
+def fit_thresholds(
+    episodes: Sequence[Episode], trust: Trust, agent: AgentKnowledge, config: Config
+) -> dict[str, float]:
+    """Each lies between the confidence of a typical lone attempt and that of a typical pair that agrees.
+
+    So it follows the model. A strong one is not asked for more certainty than a second opinion can give,
+    and a weak one's doubtful answers are not accepted for being no worse than usual. Labels move it, since
+    they move both the skills and the correction of confidence.
+    """
+    thresholds = {}
+    for kind in TASK_KINDS:
+        lone, pair = _typical_odds(kind, _chance_of_guessing(kind, episodes, trust), trust, config)
+        odds = lone + config.effort_level.margin * (pair - lone)
+        odds -= math.log(max(config.cost.thrift, _LEAST_THRIFT) / USUAL_THRIFT)
+        thresholds[kind] = round(agent.corrected(sigmoid(odds), kind), 6)
+    return thresholds
+
+
+def _typical_odds(kind: str, guess: float, trust: Trust, config: Config) -> tuple[float, float]:
+    """The log-odds of the best method's answer alone, and once the next best method has agreed."""
+    skills, strategies = trust.skills[kind], config.strategies
+    names = [name for name in skills if strategies[name].family != RECALL] or [*skills]
+    # Where thinking is a choice, quick attempts that agree should be able to spare the thought.
+    names = [*filter(is_quick, names)] or names
+    names = [name for name in names if skills[name].tries] or names
+    names.sort(key=lambda name: -trust.expected(kind, name))
+    other = next((name for name in names if strategies[name].family != strategies[names[0]].family), None)
+    relation = (0, 1) if other else (1, 0)
+    first, candidates = Report(0, (0, 0), (0, 0)), [Candidate(guess, guess)]
+    cases = Cases(
+        [Case([first], candidates), Case([first, Report(0, relation, relation)], candidates)], len(RELATIONS)
+    )
+    scores = np.array([trust.expected(kind, name) for name in (names[0], names[0], other or names[0])])
+    lone, pair = cases.posterior(scores, trust.dependence).sum(1)[cases.firsts].tolist()
+    return logit(lone), logit(pair)
+
+
+def _chance_of_guessing(kind: str, episodes: Sequence[Episode], trust: Trust) -> float:
+    if kind in _USUAL_OPTIONS:
+        options = [each.form.options for each in episodes if each.form.kind == kind and each.form.options]
+        return fmean(1 / count for count in options or [_USUAL_OPTIONS[kind]])
+    return min(max(sum(x * x for x in trust.stock_answers.get(kind, {}).values()), ANY_ANSWER), 0.5)

@@ -1,0 +1,74 @@
+"""Attempts as the reports of witnesses: which share a method, and what speaks for each."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+
+from mgv_llm.config import Strategy
+from mgv_llm.control.rational.agreement import Candidate, Case, Report
+from mgv_llm.monitor.norms import relative
+from mgv_llm.records.policy import Norms
+from mgv_llm.records.result import SURENESS, Attempt
+from mgv_llm.records.task import Form
+
+RELATIONS = ("the same method", "another method")
+ANY_ANSWER = 0.01  # the chance of guessing an answer, where there is no end to the possible ones
+_NEARLY_ALWAYS = 0.8
+
+
+def grouped(attempts: Iterable[Attempt]) -> list[tuple[Attempt, ...]]:
+    """The attempts behind each distinct answer, in order of first appearance."""
+    groups: dict[int, list[Attempt]] = defaultdict(list)
+    for attempt in attempts:
+        if attempt.group is not None:
+            groups[attempt.group].append(attempt)
+    return [tuple(group) for group in groups.values()]
+
+
+def answered(attempts: Iterable[Attempt]) -> list[Attempt]:
+    return [attempt for attempt in attempts if attempt.group is not None]
+
+
+def method_of(name: str, strategies: Mapping[str, Strategy]) -> str:
+    """A stored attempt's strategy may be gone from the config; it then counts as the commonest method."""
+    return strategies[name].family if name in strategies else "prose"
+
+
+def case_of(
+    witnesses: Sequence[Attempt],
+    form: Form,
+    stock_answers: Mapping[str, float],
+    strategies: Mapping[str, Strategy],
+    graded: bool = False,
+) -> Case:
+    """One report for each witness, and one candidate for each of `grouped(witnesses)`."""
+    firsts: list[Attempt] = []
+    camps: dict[int | None, tuple[int, list[str]]] = {}  # a candidate's place, and the methods that gave it
+    reports, everyone = [], list[str]()
+    for attempt in witnesses:
+        if attempt.group not in camps:
+            camps[attempt.group] = len(firsts), []
+            firsts.append(attempt)
+        (place, alike), method = camps[attempt.group], method_of(attempt.strategy, strategies)
+        own, own_alike = everyone.count(method), alike.count(method)
+        reports.append(Report(place, (own, len(everyone) - own), (own_alike, len(alike) - own_alike)))
+        everyone.append(method)
+        alike.append(method)
+    candidates = [_candidate(first, form, stock_answers) for first in firsts]
+    return Case(reports, candidates, [bool(first.right) for first in firsts] if graded else None)
+
+
+def evidence_of(attempt: Attempt, norms: Norms, cues: Mapping[str, float]) -> dict[str, float]:
+    """What bears on whether an attempt is right: its signals, and the problem's relative cues.
+
+    A glance's own probability already reflects how hard the problem is, so it takes no cues.
+    """
+    signals = relative(attempt.signals, norms)
+    return signals if SURENESS in signals else {**cues, **signals}
+
+
+def _candidate(attempt: Attempt, form: Form, stock_answers: Mapping[str, float]) -> Candidate:
+    if form.options and attempt.signals.get("kind", 1):
+        return Candidate(1 / form.options, 1 / form.options)
+    share = stock_answers.get(attempt.answer or "", ANY_ANSWER)
+    # A common answer may well be commonly true, but hardly of nearly every question.
+    return Candidate(share if share < _NEARLY_ALWAYS else 0.25, share)

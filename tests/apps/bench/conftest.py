@@ -1,0 +1,1 @@
+from tests.commands import mgv  # noqa: F401

@@ -1,0 +1,158 @@
+"""The Monitor's glance at the answer, and what the feeling of knowing decides."""
+
+import math
+from dataclasses import replace
+
+import pytest
+
+from mgv_llm.backends.protocol.requests import Abilities
+from mgv_llm.control.solving.options import AgentOptions
+from mgv_llm.control.solving.solver import Solver
+from mgv_llm.errors import BackendError
+from mgv_llm.monitor.monitor import Monitor
+from tests.control.loops.scenes import QUESTION, RIGHT, config, solve
+from tests.fakes import guesser, solve_all, solver_for, sums, unlabelled
+
+CHOICE = "Which is a fruit?\nA) kale\nB) plum\nC) leek\nD) yam"
+STRATEGIES = {
+    "plain": {"prior_success": 0.8, "prior_tokens": 100},
+    "bare": {"method": "recall", "prior_success": 0.4},
+}
+SETTINGS = config(STRATEGIES, monitor={"probe_tokens": 8}, cost={"token_price": None})
+
+
+def glancing(bare, worked=RIGHT, alternatives=(), abilities=None, **options):
+    """A frozen solver whose bare answer is `bare`, as text or as (text, log-probability of each token)."""
+    solver = solver_for(
+        lambda r: bare if r.prompt.system == "bare" else worked,
+        SETTINGS,
+        abilities=abilities,
+        learn=False,
+        **options,
+    )
+    solver.backend.alternatives = lambda _: tuple((text, math.log(chance)) for text, chance in alternatives)
+    return solver
+
+
+def glance_of(result):
+    return result.trace.witnesses[0]
+
+
+def odds_of(result):
+    return math.exp(math.sinh(glance_of(result).signals["sureness"]))
+
+
+def test_among_options_one_token_shows_the_whole_distribution():
+    spread = [(" The", 0.4), (" B", 0.3), ("B", 0.1), (" A", 0.15), (" D", 0.05)]
+    solver = glancing(" The plum.", "The answer is B.", spread)
+    result, first = solve(solver, question=CHOICE), solver.backend.requests[0]
+    assert (first.max_tokens, first.prompt.opening) == (1, "The answer is")
+    assert (glance_of(result).answer, odds_of(result)) == ("B", pytest.approx(0.4 / 0.2, rel=1e-4))
+
+
+def test_probability_that_a_server_does_not_list_counts_against_the_answer():
+    result = solve(glancing(" B.", "The answer is B.", [(" B", 0.75)]), question=CHOICE)
+    assert odds_of(result) == pytest.approx(3, rel=1e-4)
+
+
+def test_yes_and_true_are_one_answer():
+    spread = [(" no", 0.4), (" Yes", 0.35), (" true", 0.25)]
+    result = solve(glancing(" no", "The answer is yes.", spread), question="Is 7 odd? Yes or no?")
+    assert (glance_of(result).answer.lower(), odds_of(result)) == ("yes", pytest.approx(1.5, rel=1e-4))
+
+
+def test_a_model_that_writes_something_else_first_is_carried_on_to_its_label():
+    def script(request):
+        return "The answer is option B" if request.prompt.system == "bare" else "The answer is B."
+
+    assert glance_of(solve(solver_for(script, SETTINGS, learn=False), question=CHOICE)).answer == "B"
+
+
+@pytest.mark.parametrize(
+    ("bare", "continues", "tokens"),
+    [(" 17 pens in all.", True, 1), ("The answer is 17.", False, 1), (" 12 + 5 = 17.", True, 3)],
+)
+def test_a_value_is_as_sure_as_the_words_that_lead_up_to_its_end(bare, continues, tokens):
+    result = solve(glancing((bare, math.log(0.5)), abilities=Abilities(hidden=False, continues=continues)))
+    assert odds_of(result) == pytest.approx(1 / (2**tokens - 1), rel=1e-4)
+
+
+def test_a_sure_glance_is_given_at_once_and_an_unsure_one_leads_to_reasoning():
+    sure, unsure = (solve(glancing((" 17.", logprob))) for logprob in (-1e-7, -1.0))
+    assert (sure.strategy, sure.attempts, sure.tokens.generated, sure.trace.stop) == (
+        "bare",
+        1,
+        1,
+        "threshold",
+    )
+    assert (unsure.strategy, unsure.trace.glance.answer) == ("plain", "17")
+    assert sure.confidence == pytest.approx(sure.trace.cycles[0].feeling.fok_plus, abs=1e-6)
+    assert sure.difficulty < unsure.difficulty
+
+
+@pytest.mark.parametrize("counter", [{"fok_plus": 0.01}, {"fok_minus": 5.0}])
+def test_either_counter_of_the_feeling_of_knowing_can_flip_that_decision(counter, monkeypatch):
+    felt = Monitor.feeling
+    monkeypatch.setattr(Monitor, "feeling", lambda *given: replace(felt(*given), **counter))
+    assert solve(glancing((" 17.", -1e-7))).strategy == "plain"
+
+
+def test_a_users_check_can_stop_a_sure_glance_from_being_given():
+    checks = {"not_7": lambda question, solution, answer: float(answer != "7")}
+    bare = " 7.", -2e-4
+    assert [solve(glancing(bare, checks=own)).trace.attempts[0].strategy for own in ({}, checks)] == [
+        "bare",
+        "plain",
+    ]
+
+
+def test_without_probabilities_a_bare_answer_that_agrees_spares_the_second_opinion():
+    plain = Abilities(logprobs=None, hidden=False)
+    agreeing, other = (solve(glancing(bare, abilities=plain)) for bare in (" 17.", " 19."))
+    assert (agreeing.attempts, other.attempts) == (1, 2)
+    assert "sureness" not in agreeing.trace.glance.signals
+
+
+@pytest.mark.parametrize(("skill", "kept"), [(0.9, True), (0.0, False)])
+def test_without_probabilities_the_store_learns_whether_a_bare_answer_pays(skill, kept):
+    worked = guesser(lambda _: 0.9)
+    bare = guesser(lambda _: skill)
+
+    def script(request):
+        return " " + bare(request)[0].split()[-1] if request.prompt.system == "bare" else worked(request)
+
+    solver = solver_for(script, SETTINGS, abilities=Abilities(logprobs=None, hidden=False))
+    solve_all(solver, unlabelled(sums(40)))
+    later = Solver(solver.backend, solver.knowledge.store, SETTINGS, AgentOptions(learn=False))
+    assert (glance_of(solve(later)).strategy == "bare") == kept
+
+
+def test_the_store_learns_that_reasoning_overturns_a_sure_glance():
+    worked = guesser(lambda _: 0.95)
+
+    def script(request):
+        wrong = f" {len(request.prompt.message) * 1000 + sum(map(ord, request.prompt.message))}."
+        return (wrong, -1e-3) if request.prompt.system == "bare" else worked(request)
+
+    solver = solver_for(script, SETTINGS, learn=False)
+    assert solve(solver).strategy == "bare"
+    solver = solver_for(script, SETTINGS)
+    solve_all(solver, unlabelled(sums(40)))
+    later = Solver(solver.backend, solver.knowledge.store, SETTINGS, AgentOptions(learn=False))
+    assert solve(later).answer == "17"
+
+
+def test_a_glance_that_runs_out_of_room_is_no_witness():
+    assert (
+        solve(glancing((" so 12 and then 5 and then some more makes 17.", -1e-7))).trace.glance.answer is None
+    )
+
+
+def test_a_refused_glance_does_not_fail_the_problem():
+    assert solve(glancing(BackendError("not supported")), question=QUESTION).answer == "17"
+
+
+def test_a_model_that_cannot_stop_thinking_is_not_glanced_at():
+    solver = glancing(" 17.", abilities=Abilities(hidden=False, thinks=True, skips_thinking=False))
+    solve(solver)
+    assert {each.prompt.system for each in solver.backend.requests} == {"plain"}
