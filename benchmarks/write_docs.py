@@ -10,13 +10,13 @@ import sys
 from collections.abc import Callable
 from functools import cache, partial
 from pathlib import Path
-from statistics import fmean, median
+from statistics import median
 from typing import Any
 
 import headline_plot
-import replay_figures
+import recorded_tables
 
-from mgv_llm.apps.bench.tables import accuracy, learning_note, points, table
+from mgv_llm.apps.bench.tables import accuracy, points, table
 
 ROOT = Path(__file__).resolve().parents[1]
 RESULTS = ROOT / "benchmarks" / "results"
@@ -25,11 +25,6 @@ RESULTS = ROOT / "benchmarks" / "results"
 @cache
 def summary(name: str) -> Any:
     return json.loads((RESULTS / f"{name}.json").read_text())
-
-
-@cache
-def replays() -> list[replay_figures.Dataset]:
-    return replay_figures.read_datasets(RESULTS / "replay")
 
 
 def area(interval: list[float] | None) -> str:
@@ -43,82 +38,20 @@ def live(name: str) -> str:
             entry,
             str(found["problems"]),
             accuracy(found),
-            "" if entry == "mgv" else points(found["behind_first"]),
-            f"{found['generated']:.0f}",
+            points(found["behind_first"]) if entry != "mgv" else "",
+            f"{found['cost']:.0f}",
             f"{found['attempts']:.2f}",
             f"{found['auroc'][0]:.2f}" if found["auroc"] else "none",
             f"{found['ece']:.3f}",
+            area(found["difficulty_auroc"])
+            if found["controller"] == "mgv" and "no Monitor" not in entry
+            else "none",
+            area(found["length_auroc"]),
         ]
         for entry, found in entries.items()
     ]
-    ours = entries["mgv"]
-    note = (
-        f"For `mgv`, some attempt was right on {ours['any_attempt_right']:.1%} of problems. Its confidence "
-        f"has AUROC {area(ours['auroc'])}.\nThe Monitor's difficulty predicts failure with AUROC "
-        f"{area(ours['difficulty_auroc'])}, and the question's length with {area(ours['length_auroc'])}."
-    )
-    header = ["entry", "n", "accuracy", "mgv leads by", "tokens", "attempts", "AUROC", "ECE"]
-    return f"{table(header, rows)}\n\n{note}" + f"\n{learning_note(summary(name))}" * summary(name)["labels"]
-
-
-def headline() -> str:
-    def cell(name: str, entry: str) -> str:
-        entries = summary(name)["entries"]
-        if not (found := entries.get(entry)):
-            return "not run"
-        fewer = f" (first {found['problems']} only)" * (found["problems"] < entries["mgv"]["problems"])
-        return f"{found['accuracy']:.1%} at {found['generated']:,.0f}{fewer}"
-
-    columns = {"gsm8k": "GSM8K, 0.5B", "gsm8k_larger": "GSM8K, 1.5B", "bbh": "BIG-Bench Hard, 0.5B"}
-    rows = [
-        [label, *(cell(name, entry) for name in columns)] for entry, label in headline_plot.LABELS.items()
-    ]
-    ours = [summary(name)["entries"]["mgv"] for name in columns]
-    rows.append(
-        ["`mgv`'s confidence: AUROC, ECE", *(f"{own['auroc'][0]:.2f}, {own['ece']:.2f}" for own in ours)]
-    )
-    return table(["right, at tokens a problem", *columns.values()], rows)
-
-
-def agreement() -> str:
-    def share(count: int, total: int) -> str:
-        return f"{count / total:.0%} ({count} of {total})"
-
-    rows = [
-        [
-            pair["first"],
-            pair["second"],
-            f"{pair['tokens']:.0f}",
-            share(*pair["right_when_agreed"]),
-            share(*pair["same_when_both_wrong"]),
-        ]
-        for pair in summary("agreement")["pairs"]
-    ]
-    return table(
-        ["first attempt", "second", "its tokens", "right when they agree", "alike when both wrong"], rows
-    )
-
-
-def replay_means() -> str:
-    def cell(dataset: replay_figures.Dataset, name: str) -> str:
-        error = fmean(each["controllers"][name]["ece"] for each in dataset.files.values())
-        return "{1:.2f}% at {0:.2f}×".format(*dataset.point(name)) + f", ECE {error:.3f}"
-
-    rows = [
-        [f"`{name}`", *(cell(each, name) for each in replays())] for name in ("single", "vote-lead", "mgv")
-    ]
-    return table(["controller", *(f"{each.name}, {len(each.files)} models" for each in replays())], rows)
-
-
-def replay_files() -> str:
-    rows = []
-    for name, found in (item for dataset in replays() for item in dataset.files.items()):
-        ours, lead = (found["controllers"][key] for key in ("mgv", "vote-lead"))
-        versus = [points(lead["behind_first"], 2), f"{ours['tokens'] / lead['tokens']:.2f}"]
-        own = [str(found["shuffles"]), accuracy(ours), f"{ours['tokens']:,.0f}"]
-        rows.append([name, *own, *versus, f"{ours['ece']:.3f}"])
-    header = ["file", "shuffles", "mgv's accuracy", "tokens", "over lead of 2", "share of its tokens", "ECE"]
-    return table(header, rows)
+    header = ["entry", "n", "accuracy", "mgv leads by", "cost", "attempts", "AUROC", "ECE"]
+    return table([*header, "AUROC of the difficulty", "of the question's length"], rows)
 
 
 def engine() -> str:
@@ -230,8 +163,11 @@ def gguf() -> str:
 
 
 BLOCKS: dict[str, Callable[[], str]] = {
-    **{name: partial(live, name) for name in ("gsm8k", "gsm8k_larger", "bbh", "mawps")},
-    **{each.__name__: each for each in (headline, agreement, replay_means, replay_files)},
+    "mmlu": partial(live, "mmlu"),
+    **{
+        name: getattr(recorded_tables, name)
+        for name in ("headline", "first_runs", "variants", "letters", "answers")
+    },
     **{each.__name__: each for each in (engine, engine_memory, gguf, overhead)},
 }
 
@@ -249,7 +185,7 @@ def main() -> None:
         elif new != old:
             sys.exit(f"{page.name} differs from the summaries; run benchmarks/write_docs.py")
     if "--check" not in sys.argv:
-        headline_plot.draw(summary, ROOT / "docs" / "images" / "first-run.png")
+        headline_plot.draw(ROOT / "docs" / "images" / "first-run.png")
 
 
 if __name__ == "__main__":

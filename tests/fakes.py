@@ -129,10 +129,8 @@ def guesser(skill, error=None):
         value, word = first + second + off, f"v{chance.randrange(10**6)}"
         slip = f" + {off}" * bool(off)
         if prompt.opening.startswith("```python\ndef") or "solution()" in prompt.message:
-            return (
-                f"```python\ndef solution():\n    # Add.\n    {word} = {first} + {second}{slip}\n    return {word}\n```",
-                -0.5,
-            )
+            body = f"    # Add.\n    {word} = {first} + {second}{slip}\n    return {word}"
+            return f"```python\ndef solution():\n{body}\n```", -0.5
         if "program" in prompt.system:
             return f"```python\n{word} = {first} + {second}{slip}\nprint({word})\n```", -0.5
         return f"By {word} it comes to that. The answer is {value}.", -0.5

@@ -103,13 +103,12 @@ def test_the_optional_signals_reach_the_trace_where_the_model_has_them(demo):
     config = {**only("direct"), "monitor": {"hidden_probe": True}, "verifier": {"reasoning_utility": True}}
     trace = solve(demo, EASY, config).trace
     found = {*trace.cues, *trace.attempts[0].signals}
-    assert {"entropy", "hidden:0", "self_check"} <= found
-    assert found.isdisjoint({"surprisal", "reasoning_utility"})
+    assert {"knowing", "hidden:0", "sureness"} <= found
+    assert "reasoning_utility" not in found
 
 
-def test_a_causal_model_scores_the_problem_and_searches_step_by_step(hub_model):
+def test_a_causal_model_searches_step_by_step(hub_model):
     causal = load(hub_model("distilbert/distilgpt2"), ModelConfig())
     trace = solve(causal, SUM, only("step_search", max_tokens=20)).trace
-    assert "surprisal" in trace.cues
     assert trace.attempts[0].signals["search_expansions"] >= 1
     assert trace.attempts[0].tokens.generated <= 20

@@ -51,6 +51,8 @@ class Thinker:
                 f" {first + second + (0 if dice.random() < self.quick[hard] / 2 else dice.randint(1, 30))}.",
                 -0.4,
             )
+        if worked_out := re.search(r"= (\d+)$", prompt.opening):  # by the calculator
+            return f". The answer is {worked_out[1]}.", -0.4
         if prompt.opening.endswith("The answer is"):
             return f" {total}.", -0.4
         length = round(self.thought[hard] * dice.lognormvariate(0, 0.5))

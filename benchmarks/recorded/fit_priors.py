@@ -31,7 +31,7 @@ from mgv_llm.knowledge.habits import habits_of, stock_answers
 from mgv_llm.monitor.cues import KNOWING
 from mgv_llm.monitor.norms import RANK, norms_of, relative
 from mgv_llm.records.episode import Episode
-from mgv_llm.records.policy import capped
+from mgv_llm.records.policy import calibration_features, capped
 from mgv_llm.records.result import GLANCE, SURENESS
 from mgv_llm.verify.belief import ranking_of
 from mgv_llm.verify.witnesses import RELATIONS, answered, case_of, evidence_of, method_of
@@ -43,6 +43,7 @@ NEUTRAL = {
     **dict.fromkeys(("length", "tokens", "token_entropy", "answer_sureness", "slip", "copied", "zero"), 0),
     **dict.fromkeys(("answered", "sign", "whole"), 1),
 }
+_CALIBRATION = ("odds", "low_odds", "answers", "intercept")
 _SLOPE_SPREAD = 0.5  # this holds back the slopes of signals that few attempts have
 _HEADING = """\
 # What is believed of a model before it has been seen, and where each number came from.
@@ -67,7 +68,7 @@ def fit(sets: Sets) -> dict[str, dict[str, Any]]:
         "echoes": "Fitted in that same fit.",
         "ease_spread": "Fitted in that same fit.",
         "slopes": "Fitted in that same fit. Only the live set has token_entropy and answer_sureness. "
-        "The slope of knowing is the median log odds ratio between a right bare answer and a right worked one.",
+        "The slope of knowing is the median log odds ratio between a right glance and a right attempt.",
         "tokens": "Fitted as the median, over the sets with text, of each set's mean.",
         "calibration": "Fitted on what an unlabelled fit makes of a vote to a lead of 2 in each set.",
         "glance_slopes": f"Fitted on the longer half of {LETTERS}, for {len(letters)} models.",
@@ -150,18 +151,23 @@ def _knowing(sets: Sets) -> float:
     return float(median(ratios))
 
 
-def _calibration(sets: Sets, config: Config) -> list[float]:
+def _calibration(sets: Sets, config: Config) -> dict[str, float]:
     rows, right = [], []
     for episodes in sets.values():
         voted = [replace(each, attempts=[*_to_a_lead(each)], graded=False) for each in episodes]
         trust = TrustFit(voted, config).trust()
         for episode in voted:
             if ranking := ranking_of(episode, trust, config.strategies):
-                leader = ranking[0]
-                rows.append((logit(np.clip(leader.chance, 1e-4, 1 - 1e-4)), np.log(len(ranking)), 1))
-                right.append(bool(leader.attempts[0].right))
+                rows.append(_features(ranking[0].chance, len(ranking)))
+                right.append(bool(ranking[0].attempts[0].right))
     ceiling, table = 1 - config.priors.unseen_error, np.array(rows)
-    return _most_likely(lambda w: capped(expit(table @ w), ceiling), right, [1.0, 0.0, 0.0])
+    weights = _most_likely(lambda w: capped(expit(table @ w), ceiling), right, [1.0, 0.0, 0.0, 0.0])
+    return dict(zip(_CALIBRATION, weights, strict=True))
+
+
+def _features(chance: float, answers: int) -> list[float]:
+    found = calibration_features(chance, "", answers) | {"intercept": 1.0}
+    return [found[name] for name in _CALIBRATION]
 
 
 def _to_a_lead(episode: Episode) -> Iterator[Any]:
@@ -184,11 +190,13 @@ def _glance_slopes(sets: Sets, values: Mapping[str, Any], unseen_error: float) -
         for glance, options in (each for each in glances if SURENESS in each[0].signals):
             rows.append((glance.signals[SURENESS], relative(glance.signals, norms)[RANK], 1 / options))
             right.append(bool(glance.right))
-    (sureness, rank, guess), (slope, _, intercept) = np.array(rows).T, values["calibration"]
+    (sureness, rank, guess), usual = np.array(rows).T, values["calibration"]
 
     def confidence(w: np.ndarray) -> np.ndarray:
         knows = expit(logit(values["success"][RECALL]) + w[0] * (sureness - w[1]) + w[2] * rank)
-        return capped(expit(slope * logit(knows + (1 - knows) * guess) + intercept), 1 - unseen_error)
+        odds = logit(knows + (1 - knows) * guess)
+        score = usual["odds"] * odds + usual["low_odds"] * np.minimum(odds, 0) + usual["intercept"]
+        return capped(expit(score), 1 - unseen_error)
 
     by_sureness, neutral, by_rank = _most_likely(confidence, right, [0.5, 0.0, 0.5])
     return {SURENESS: [by_sureness, neutral], RANK: [by_rank, 0]}

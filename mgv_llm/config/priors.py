@@ -30,7 +30,7 @@ class Priors(Section):
     ease_spread: float
     slopes: Slopes
     glance_slopes: Slopes
-    calibration: tuple[float, float, float]
+    calibration: dict[str, float]
     assumed_slopes: Slopes
     assumed_spreads: dict[str, float]
     dependence_spreads: tuple[float, float, float]

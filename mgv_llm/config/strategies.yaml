@@ -116,7 +116,7 @@ expression:
   stop: ["=", "\n"]
   max_tokens: 48
   treats: [hard_arithmetic]
-  prior_success: 0.55
+  prior_success: 0.4
   prior_tokens: 30
 
 step_search:

@@ -45,10 +45,8 @@ def fit_agent(
 
 def correction_for(predictions: Sequence[Prediction], priors: Priors) -> Weights:
     """Platt's scaling with an offset for each kind of task, which starts from the usual correction."""
-    by_odds, by_answers, intercept = priors.calibration
-    usual = Prior(
-        intercept, {"odds": (by_odds, 0), "answers": (by_answers, 0)}, _SLOPE_SPREAD, _INTERCEPT_SPREAD
-    )
+    slopes = {name: (slope, 0.0) for name, slope in priors.calibration.items() if name != "intercept"}
+    usual = Prior(priors.calibration["intercept"], slopes, _SLOPE_SPREAD, _INTERCEPT_SPREAD)
     return fit_logistic(usual, [row for row, _ in predictions], [right for _, right in predictions])
 
 

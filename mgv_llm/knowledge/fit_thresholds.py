@@ -9,7 +9,7 @@ import numpy as np
 from mgv_llm.config import Config
 from mgv_llm.config.settings import USUAL_THRIFT
 from mgv_llm.config.strategy import RECALL
-from mgv_llm.config.thinking import is_quick
+from mgv_llm.config.thinking import THINKING
 from mgv_llm.control.rational.agreement import Candidate, Case, Cases, Report
 from mgv_llm.control.rational.regression import logit, sigmoid
 from mgv_llm.records.episode import Episode
@@ -43,9 +43,8 @@ def _typical_odds(kind: str, guess: float, trust: Trust, config: Config) -> tupl
     """The log-odds of the best method's answer alone, and once the next best method has agreed."""
     skills, strategies = trust.skills[kind], config.strategies
     names = [name for name in skills if strategies[name].family != RECALL] or [*skills]
-    # Where thinking is a choice, quick attempts that agree should be able to spare the thought.
-    names = [*filter(is_quick, names)] or names
-    names = [name for name in names if skills[name].tries] or names
+    # A thought sets the standard even before one has been tried.
+    names = [name for name in names if skills[name].tries or strategies[name].family == THINKING] or names
     names.sort(key=lambda name: -trust.expected(kind, name))
     other = next((name for name in names if strategies[name].family != strategies[names[0]].family), None)
     relation = (0, 1) if other else (1, 0)

@@ -9,7 +9,6 @@ from scipy.special import expit, rel_entr
 
 from mgv_llm.config import Config
 from mgv_llm.config.strategy import RECALL
-from mgv_llm.config.thinking import THINKING
 from mgv_llm.control.rational import agreement_fit
 from mgv_llm.control.rational.agreement import Cases, Dependence
 from mgv_llm.control.rational.agreement_fit import DependencePrior, Estimate, Scoring
@@ -40,7 +39,7 @@ class TrustFit:
         self._habits, self._stock = habits_of(episodes, config), stock_answers(episodes)
         self._cue_norms = norms_of([episode.cues for episode in episodes])
         self._witnesses = [
-            answered(each.attempts)[: None if each.graded else _MOST_WITNESSES] for each in episodes
+            answered(each.attempts[: None if each.graded else _MOST_WITNESSES]) for each in episodes
         ]
         self._reports = [(at, attempt) for at, own in enumerate(self._witnesses) for attempt in own]
         self._graded = np.array([episode.graded for episode in episodes], bool)
@@ -179,18 +178,15 @@ class TrustFit:
         """Agreement says little, so it is kept near the priors. Gold can afford to stray further."""
         usual = self._config.priors.spreads | self._config.priors.assumed_spreads
         wider = min(1 + labels / _GOLD_LATITUDE, 8) ** 0.5
-        spreads = [
-            usual[x] * (1 if x in ("model", "kind", RECALL, THINKING) else wider) for x, *_ in self._terms
-        ]
+        spreads = [usual[x] * (1 if x in ("model", "kind", RECALL) else wider) for x, *_ in self._terms]
         of_slopes = [usual.get(name.partition(":")[0] + ":", usual["slope"] * wider) for name in self._names]
         return np.concatenate([spreads, of_slopes / scales])
 
     def _terms_of(self, kind: str, name: str) -> list[Term]:
         method = method_of(name, self._config.strategies)
-        # A glance gets a wide term of its own, so that one which is sure and wrong casts no doubt on the rest.
+        # A glance has a wide term of its own, so that one which is sure and wrong discredits no other.
         of_method = (RECALL, kind) if method == RECALL else ("method", method, kind)
-        terms: list[Term] = [("model",), ("kind", kind), of_method, ("strategy", name)]
-        return [*terms, (THINKING,)] if method == THINKING else terms
+        return [("model",), ("kind", kind), of_method, ("strategy", name)]
 
     def _marks(self, rows: Sequence[Sequence[Term]], width: int) -> np.ndarray:
         marks = np.zeros((len(rows), width))
@@ -206,7 +202,16 @@ class TrustFit:
         return slope_of(name, self._slopes) or (0.0, 0.0)
 
     def _fit(self, weights: np.ndarray) -> Estimate:
-        return agreement_fit.fit(self._cases, self._scoring, weights, self._dependence)
+        """Two witnesses that differ do not show which is wrong. So a glance may fall far, but rise little."""
+        estimate = agreement_fit.fit(self._cases, self._scoring, weights, self._dependence)
+        risen = [at for term, at in self._terms.items() if term[0] == RECALL and estimate.weights[at] > 0]
+        if not risen:
+            return estimate
+        spreads = self._scoring.spreads.copy()
+        spreads[risen] = self._config.priors.assumed_spreads["recall_rise"]
+        return agreement_fit.fit(
+            self._cases, replace(self._scoring, spreads=spreads), weights, self._dependence
+        )
 
 
 def table_of(rows: Sequence[Mapping[str, float]], names: Sequence[str]) -> np.ndarray:

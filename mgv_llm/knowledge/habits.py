@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from statistics import median
 
 from mgv_llm.backends.protocol.requests import Tokens
 from mgv_llm.config import Config, Strategy
@@ -26,10 +27,9 @@ def habits_of(episodes: Sequence[Episode], config: Config) -> dict[str, Habit]:
             if attempt.strategy in seen:
                 seen[attempt.strategy].append(attempt)
     used = {name: sum((each.tokens for each in own), Tokens()) for name, own in seen.items()}
-    written, expected = Counter[str](), Counter[str]()
+    ratios: dict[str, list[float]] = defaultdict(list)
     for name, strategy in strategies.items():
-        written[_manner(strategy)] += used[name].generated
-        expected[_manner(strategy)] += strategy.prior_tokens * len(seen[name])
+        ratios[_manner(strategy)] += [each.tokens.generated / strategy.prior_tokens for each in seen[name]]
     # Only the first call on a problem can miss the cache, whichever strategy makes it. So the price of a
     # prompt token is taken from the later calls, and is the same for all strategies.
     later = sum((each.tokens for episode in episodes for each in episode.attempts[1:]), Tokens(prompt=1))
@@ -41,8 +41,8 @@ def habits_of(episodes: Sequence[Episode], config: Config) -> dict[str, Habit]:
     question = max(min(rests, default=0.0), 0.0)
     habits = {}
     for name, strategy in strategies.items():
-        wordiness = (written[_manner(strategy)] + 100) / (expected[_manner(strategy)] + 100)
-        tokens = (used[name].generated + strategy.prior_tokens * wordiness) / (len(seen[name]) + 1)
+        wordiness = median([1.0, *ratios[_manner(strategy)]])
+        tokens = max((used[name].generated + strategy.prior_tokens * wordiness) / (len(seen[name]) + 1), 1.0)
         cost = tokens + price * (used[name].prompt + question + _own_prompt(strategy)) / (len(seen[name]) + 1)
         habits[name] = Habit(tokens, cost, norms=norms_of([each.signals for each in seen[name]]))
     return habits

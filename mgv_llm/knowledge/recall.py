@@ -41,6 +41,7 @@ class Recall:
         self._frequency[self._terms[slot]] -= 1
         self._terms[slot], self._counts[slot] = _terms_of(memory.question), len(numbers)
         self._frequency[self._terms[slot]] += 1
+        self._frequency[0] = 0
         self._added += 1
         self._weighting = None
 

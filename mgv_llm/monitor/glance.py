@@ -51,6 +51,7 @@ def _request(context: Context, name: str, limit: int) -> Request:
     request = replace(
         request,
         max_tokens=min(request.max_tokens, limit),
+        needs_signals=True,
         hidden=context.config.monitor.hidden_probe and abilities.hidden and context.wants(HIDDEN),
     )
     if not abilities.continues:

@@ -11,7 +11,7 @@ from mgv_llm.config.strategy import KINDS
 from mgv_llm.config.thinking import is_quick
 from mgv_llm.errors import BackendError, OutOfBudget
 from mgv_llm.records.extensions import Scorer
-from mgv_llm.records.policy import Policy
+from mgv_llm.records.policy import ENOUGH_TO_ASSESS, Policy
 from mgv_llm.records.step import Watch, unwatched
 from mgv_llm.records.task import Task
 
@@ -88,6 +88,11 @@ class Context:
         return (
             self.learning and not (self.labels_coming or self.shared_budget) and self.seed % 997 / 997 < share
         )
+
+    @property
+    def is_new_kind(self) -> bool:
+        """Whether the store is learning, and has as yet seen little of this kind of task."""
+        return self.learning and self.policy.tested.get(self.task.form.kind, 0) < ENOUGH_TO_ASSESS
 
     @property
     def another_chance(self) -> bool:

@@ -122,6 +122,7 @@ def calibration_features(chance: float, kind: str, answers: int) -> dict[str, fl
     """What the correction of confidence is given, of a leader with this chance among so many `answers`."""
     return {
         "odds": logit(chance),
+        "low_odds": min(logit(chance), 0.0),
         "answers": math.log(answers),
         **{f"kind:{each}": float(each == kind) for each in TASK_KINDS},
     }

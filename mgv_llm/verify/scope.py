@@ -45,10 +45,10 @@ def departure(scope: Scope, problem: Described, recent: Sequence[Described]) -> 
     if excess > 0 and _is_plain(excess / math.sqrt(usual * (1 - usual)), len(recent), total):
         return f"far more of these problems ask for {KIND_NAMES[kind]} than of the labelled ones"
     for name, (mean, spread) in scope.norms[kind].items():
-        for sample in ([cues], alike):
+        for sample, which in ((alike, "these problems differ"), ([cues], "the problem differs")):
             values = [each[name] for each in sample if name in each]
             if values and _is_plain((fmean(values) - mean) / spread, len(values), labels):
-                return f"these problems differ from the labelled ones in {_COMPARED[name][0]}"
+                return f"{which} from the labelled ones in {_COMPARED[name][0]}"
     return None
 
 

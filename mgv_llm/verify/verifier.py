@@ -11,8 +11,9 @@ from mgv_llm.errors import BackendError, OutOfBudget
 from mgv_llm.generate.prompts import first_request
 from mgv_llm.records.context import Context
 from mgv_llm.records.episode import Episode
+from mgv_llm.records.extensions import USER
 from mgv_llm.records.policy import Trust
-from mgv_llm.records.result import Attempt
+from mgv_llm.records.result import PASS_MARK, Attempt
 from mgv_llm.verify import asking, checks
 from mgv_llm.verify.belief import Ranked, ranking_of
 from mgv_llm.verify.witnesses import grouped
@@ -43,9 +44,7 @@ class Verifier:
 
     @property
     def answer(self) -> str | None:
-        """As an attempt spells it, where one gave it."""
-        backers = self.ranking[0].attempts if self.ranking else ()
-        return next((each.answer for each in sorted(backers, key=lambda each: each is self.glance)), None)
+        return self.ranking[0].attempts[0].answer if self.ranking else None
 
     @property
     def confidence(self) -> float:
@@ -101,6 +100,12 @@ class Verifier:
         if self.glance and self._context.checks and not self._glance_reviewed:
             found = checks.evidence(self._context.task, self.glance, [], self._context.checks)
             self.glance, self._held, self._glance_reviewed = _with_signals(self.glance, found), None, True
+
+    @property
+    def objects_to_glance(self) -> bool:
+        """Whether one of the user's checks has failed it."""
+        scores = self.glance.checks if self.glance else {}
+        return any(score < PASS_MARK for name, score in scores.items() if name.startswith(USER))
 
     def adopt_glance(self) -> list[Attempt]:
         """Make the glance the only attempt, since it is given as the answer."""

@@ -7,7 +7,7 @@ from mgv_llm.config import Strategy
 from mgv_llm.control.rational.agreement import Candidate, Case, Report
 from mgv_llm.monitor.norms import relative
 from mgv_llm.records.policy import Norms
-from mgv_llm.records.result import SURENESS, Attempt
+from mgv_llm.records.result import GLANCE, SURENESS, Attempt
 from mgv_llm.records.task import Form
 
 RELATIONS = ("the same method", "another method")
@@ -25,7 +25,14 @@ def grouped(attempts: Iterable[Attempt]) -> list[tuple[Attempt, ...]]:
 
 
 def answered(attempts: Iterable[Attempt]) -> list[Attempt]:
-    return [attempt for attempt in attempts if attempt.group is not None]
+    """Those that have an answer, with the glance last.
+
+    A report may echo those before it. If the glance came first, an attempt that agreed with an unsure one
+    would pass for its echo, and be believed less for agreeing.
+    """
+    return sorted(
+        (each for each in attempts if each.group is not None), key=lambda each: GLANCE in each.signals
+    )
 
 
 def method_of(name: str, strategies: Mapping[str, Strategy]) -> str:
@@ -50,7 +57,10 @@ def case_of(
             firsts.append(attempt)
         (place, alike), method = camps[attempt.group], method_of(attempt.strategy, strategies)
         own, own_alike = everyone.count(method), alike.count(method)
-        reports.append(Report(place, (own, len(everyone) - own), (own_alike, len(alike) - own_alike)))
+        # Their pull grows only as the root of their number, or a large majority would pass for echoes.
+        share = max(len(everyone), 1) ** -0.5
+        earlier = own * share, (len(everyone) - own) * share
+        reports.append(Report(place, earlier, (own_alike * share, (len(alike) - own_alike) * share)))
         everyone.append(method)
         alike.append(method)
     candidates = [_candidate(first, form, stock_answers) for first in firsts]

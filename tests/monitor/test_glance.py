@@ -142,6 +142,11 @@ def test_the_store_learns_that_reasoning_overturns_a_sure_glance():
     assert solve(later).answer == "17"
 
 
+def test_an_unsure_glance_that_agrees_does_not_count_against_an_attempt():
+    agreeing, silent = (solve(glancing((bare, -3.0))).trace.cycles[0] for bare in (" 17.", " unclear to me"))
+    assert agreeing.confidence >= silent.confidence
+
+
 def test_a_glance_that_runs_out_of_room_is_no_witness():
     assert (
         solve(glancing((" so 12 and then 5 and then some more makes 17.", -1e-7))).trace.glance.answer is None

@@ -56,6 +56,7 @@ class Request:
     reasoning: Reasoning | None = None  # how long to think, where a template or a server has such a control
     avoid: tuple[str, ...] = ()  # a sample must not start with any of these, where the backend can see to it
     top_k: int = 0  # 0 keeps every token
+    needs_signals: bool = False  # a sample will do, where a greedy reply would come without token signals
 
 
 @dataclass(frozen=True, slots=True)

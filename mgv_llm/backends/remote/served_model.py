@@ -18,7 +18,7 @@ from mgv_llm.config import Config
 from mgv_llm.errors import BackendError
 
 _NO_LOGPROBS = "the server gives no log-probabilities, so confidence rests on agreement and checks alone"
-_NO_SCORES = "the server gives no prompt log-probabilities, so the problem's surprisal is missing"
+_NO_SCORES = "the server gives no prompt log-probabilities, so the reasoning utility is missing"
 
 
 @dataclass(slots=True)
@@ -103,8 +103,8 @@ class ServedModel:
 
     def _ask(self, errand: _Errand, dialect: Dialect) -> tuple[Reply, IncomingReply]:
         request = errand.request
-        is_probe = not request.temperature and request.max_tokens <= max(self._config.monitor.probe_tokens, 1)
-        neutral = is_probe and not dialect.raw_greedy
+        needs_signals = request.needs_signals or request.max_tokens <= 1
+        neutral = needs_signals and not request.temperature and not dialect.raw_greedy
         sent = replace(request, temperature=1.0, top_p=1.0, top_k=0) if neutral else request
         exchange = Exchange(self._client, dialect, sent, errand.over)
         try:
@@ -118,11 +118,12 @@ class ServedModel:
         reading = exchange.reading
         if reply.text and not reply.tokens and dialect.top_k and dialect.is_raw(sent) and not reading.thought:
             self._warn(_NO_LOGPROBS)
-        if reply.text and request.score and dialect.scores and not reply.scored:
+        if reply.text and request.score and not reply.scored:
             self._warn(_NO_SCORES)
         if reply.usage.generated and not reading.counted:
             self._warn("the server did not count some calls' tokens, so those counts are estimates")
-        return greedy_start(request, reply, reading) if neutral else reply, reading
+        is_one_token = neutral and request.max_tokens == 1
+        return greedy_start(request, reply, reading) if is_one_token else reply, reading
 
     def _is_up(self, errand: _Errand) -> bool:
         """Whether the server answers a request that it answered at the start."""
@@ -159,8 +160,10 @@ class ServedModel:
 
     def _tell_lacks(self) -> None:
         dialect = self._dialect
-        if not (dialect.top_k and dialect.scores):
-            self._warn(_NO_SCORES if dialect.top_k else _NO_LOGPROBS)
+        if not dialect.top_k:
+            self._warn(_NO_LOGPROBS)
+        elif not dialect.scores and self._config.verifier.reasoning_utility:
+            self._warn(_NO_SCORES)
         if not (dialect.raw_greedy and dialect.raw_sampled):
             self._warn(
                 "the server's log-probabilities depend on the sampling settings, "

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from mgv_llm.config.strategy import RECALL
+from mgv_llm.config.thinking import is_quick
 from mgv_llm.control.rational.regression import logit
 from mgv_llm.generate.effort import controls_for
 from mgv_llm.monitor.norms import reading_of, relative
@@ -71,6 +72,11 @@ class Chooser:
         names = self._worth_their_prompts(successes, feeling)
         if earlier and earlier[-1].finish == "cut":
             names = [name for name in names if name != earlier[-1].strategy] or names
+        if len({each.group for each in earlier} - {None}) == 1 and all(
+            is_quick(each.strategy) for each in earlier
+        ):
+            # Nothing contradicts the quick answer yet, and a quick attempt that agrees saves a whole thought.
+            names = [*filter(is_quick, names)] or names
         name = max(names, key=value)
         why = (
             f"{name} is the best {'second opinion' if earlier else 'start'} for its cost: expected to be "

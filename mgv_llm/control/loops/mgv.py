@@ -16,6 +16,8 @@ def mgv(mind: Mind) -> Steps[Ending]:
         choice = mind.chooser.choose(feeling)
         attempts = yield from mind.generator.run(choice.strategy, choice.controls, feeling, cut=True)
         attempts = yield from verifier.judge(attempts)
+        if mind.context.is_new_kind:
+            yield []  # wait a turn, so that the store can first learn from the other problems in hand
         mind.note(feeling, choice.why, attempts, threshold=verifier.threshold)
         feeling = mind.monitor.update(feeling, attempts, verifier.confidence)
         if ending := _reason_to_stop(mind, feeling):
@@ -33,7 +35,7 @@ def _answer_at_once(mind: Mind, feeling: Feeling) -> Ending | None:
         why, ending = "No other strategy can be used.", _NOTHING_NEW
     elif feeling.knowing >= threshold and not (context.runs_to_limit or context.cross_checks):
         verifier.review_glance()
-        if verifier.answer is None or verifier.confidence < threshold:  # one of the user's checks objects
+        if verifier.objects_to_glance or verifier.answer is None or verifier.confidence < threshold:
             return None
         why, ending = "The glance is sure enough to need no reasoning.", _reached(mind)
     else:

@@ -53,6 +53,8 @@ def _search(mind: Mind) -> Steps[Ending]:
         known.median_fok or settings.fok_prior, known.median_confidence or settings.confidence_prior
     )
     fok = yield from mind.look()
+    # What matters here is whether a search can find the answer, and not only whether a glance has.
+    fok = replace(fok, fok_plus=1 - fok.difficulty, fok_minus=fok.difficulty)
     for cycle in range(mind.config.attempt_limit):
         state = attention(fok, thresholds.fok)
         shown = {"fok_magnitude": fok.fok_plus + fok.fok_minus, "fok_threshold": thresholds.fok}

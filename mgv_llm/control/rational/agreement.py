@@ -29,11 +29,11 @@ def stretch(spread: float) -> float:
 
 @dataclass(frozen=True, slots=True)
 class Report:
-    """One answer to a question. The two counts are of earlier reports, by their relation to this one."""
+    """One answer to a question. The two weights are of earlier reports, by their relation to this one."""
 
     answer: int  # the index of its candidate
-    earlier: tuple[int, ...]
-    earlier_alike: tuple[int, ...]  # those that gave the same answer
+    earlier: tuple[float, ...]
+    earlier_alike: tuple[float, ...]  # those that gave the same answer
 
 
 @dataclass(frozen=True, slots=True)

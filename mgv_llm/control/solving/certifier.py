@@ -71,7 +71,7 @@ class Certifier:
             if not lapse and contradicts_confidence(self._calibrated):
                 lapse = "this run's own labels contradict its confidence"
             if lapse:
-                self._notices.once(f"confidence is not calibrated here: {lapse}")
+                self._notices.once(f"not every confidence is calibrated: {lapse}")
         calibrated = agent.calibrated and not lapse
         if (risk := self._options.max_risk) is None:
             return Assurance(calibrated, None, lapse)

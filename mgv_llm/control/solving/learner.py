@@ -50,7 +50,8 @@ class Learner:
         in_hand = self._in_hand.copy()  # the garbage collector may end an abandoned problem meanwhile
         news = self._news + sum([_heard(mind) for mind in in_hand]) - sum(in_hand.values())
         policy = self._knowledge.policy
-        if self._knowledge.is_due or news >= min(max(_LEAST_NEWS, policy.seen), _MOST_NEWS):
+        enough = max(_LEAST_NEWS, policy.seen // 2, sum(policy.tested.values()))
+        if self._knowledge.is_due or news >= min(enough, _MOST_NEWS):
             minds = [mind for mind in in_hand if _heard(mind)]
             self._knowledge.refit([mind.verifier.episode for mind in minds])
             self._in_hand |= {mind: _heard(mind) for mind in minds if mind in self._in_hand}

@@ -145,10 +145,12 @@ def test_omitted_prompt_scores_are_missing_with_one_warning(connect, caplog, fro
 
 def test_logprobs_that_depend_on_temperature_are_read_at_neutral_settings_or_not_at_all(connect):
     _, backend = connect(tempered=True, unlucky=2)
-    probe = ask(backend, Request(Q, 4))
-    assert (probe.text, probe.finish, probe.usage.generated) == ("So 3 best", "length", 4)
-    assert [token.entropy for token in probe.tokens] == pytest.approx([ENTROPY] * 3)
-    assert probe.tokens[-1].logprob == pytest.approx(-LN2)
+    glance = ask(backend, Request(Q, 4, needs_signals=True))
+    assert [token.entropy for token in glance.tokens] == pytest.approx([ENTROPY] * 4)
+    assert ask(backend, Request(Q, 4)).tokens == ()
+    _, unlucky = connect(tempered=True, unlucky=0)
+    word = ask(unlucky, Request(Q, 1))
+    assert (word.text.strip(), word.tokens[0].logprob) == ("best", pytest.approx(-LN2))
     assert ask(backend, Request(Q, 50)).tokens == ask(backend, Request(Q, 50, temperature=0.6)).tokens == ()
     assert ask(backend, Request(Q, 50, temperature=1.0)).tokens[0].entropy == pytest.approx(ENTROPY)
 

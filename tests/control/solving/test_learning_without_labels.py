@@ -1,5 +1,6 @@
 """What the store learns from agreement alone, and what it must not."""
 
+import random
 from statistics import fmean
 
 import pytest
@@ -41,7 +42,10 @@ def test_it_finds_the_unreliable_strategy_and_a_second_run_starts_from_that(tmp_
 
 @pytest.mark.parametrize("skill", [0.05, 0.9])
 def test_it_learns_how_sure_to_be_although_every_problem_starts_at_once(skill):
-    solver = solver_for(guesser(lambda _: skill), config(METHODS, cost=PRICED))
+    def scattered(request):
+        return random.Random(repr(request)).randint(1, 99)
+
+    solver = solver_for(guesser(lambda _: skill, scattered), config(METHODS, cost=PRICED))
     solver.backend.capacity = 64
     problems = sums(60)
     results = [

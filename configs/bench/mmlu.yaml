@@ -1,0 +1,11 @@
+# A first run on short questions of mmlu-letters, which benchmarks/table.sh draws.
+labels: false
+test: {data: mmlu_200.jsonl}
+entries:
+  mgv: {limit: 80}
+  mgv, no Monitor: {config: {monitor: {enabled: false}}, limit: 80}
+  single: {controller: single, limit: 80}
+  mgv, glance alone:
+    config:
+      strategies: {step_by_step: null, plan_then_solve: null, step_search: null, worked_examples: null, calculator: null,
+                   expression: null, python_function: null, python_examples: null}
