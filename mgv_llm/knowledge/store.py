@@ -183,6 +183,13 @@ class Store:
                 fair.append(Checked(confidence, bool(right), kind, cues))
         return fair, len(rows) - len(fair)
 
+    def run_of(self, result: Result) -> list[Result]:
+        """Every stored episode of the run under a bound on risk that this result belongs to."""
+        query = """SELECT seq, result FROM episodes WHERE model = ?
+            AND json_extract(result, '$.trace.run') = ? AND json_extract(result, '$.trace.lesson') = ?"""
+        rows = self._rows(query, result.model, result.trace.run, result.trace.lesson)
+        return [self._parse(*row) for row in rows]
+
     def revision(self, model: str, limit: int) -> tuple[int, list[str]]:
         """The number of labels, and what identifies the latest lessons."""
         ((labels,),) = self._rows(
@@ -207,6 +214,12 @@ class Store:
         taught = "SELECT 1 FROM episodes WHERE model = ? AND question_key = ? AND lesson IN (?, ?)"
         if lesson and self._rows(taught, result.model, key, lesson, TRAIN):
             return False  # a repeat; and a question that was learned from is no test of the policy either
+        if result.gold is not None and result.trace.run:
+            # To solve a chosen part of a run again, with gold, does not make that part a run of its own.
+            query = """SELECT json_extract(result, '$.trace.run') FROM episodes WHERE model = ?
+                AND question_key = ? AND is_right IS NULL AND json_extract(result, '$.trace.lesson') = ?"""
+            for (run,) in self._rows(query, result.model, key, lesson)[:1]:
+                result = replace(result, trace=replace(result.trace, run=run))
         if result.gold is not None:  # the same attempts, seen before without their label
             self._database.execute(
                 "DELETE FROM episodes WHERE id = ? AND is_right IS NULL", (result.episode,)

@@ -10,7 +10,7 @@ from mgv_llm.records.policy import Quality
 
 BINS = 10
 _TOLERANCE = 0.05  # the mean gap that calibrated confidence may have
-_HARDLY_EVER = 0.001
+_HARDLY_EVER = 0.002
 
 
 def auroc(scores: Sequence[float], outcomes: Sequence[bool]) -> float | None:

@@ -153,6 +153,11 @@ def test_a_glance_that_runs_out_of_room_is_no_witness():
     )
 
 
+def test_a_strategy_whose_glance_ran_out_of_room_can_still_make_an_attempt():
+    settings = config({"bare": STRATEGIES["bare"]}, monitor={"probe_tokens": 2})
+    assert solve(solver_for(lambda _: RIGHT, settings)).answer == "17"
+
+
 def test_a_refused_glance_does_not_fail_the_problem():
     assert solve(glancing(BackendError("not supported")), question=QUESTION).answer == "17"
 

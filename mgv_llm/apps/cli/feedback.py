@@ -54,8 +54,13 @@ def feedback(
         if target == "-":
             raise MGVError("--ask reads your answers from standard input, so name the results file")
         opened = _store_with(finished, store)
-        if finished and len(results) == len(finished) and all(each.trace.run for each in finished):
-            _audit(results, opened, ask)
+        if runs := {
+            (each.trace.run, each.trace.lesson): each
+            for each in results
+            if each.trace.run and each.trace.lesson
+        }:
+            # The draw is from the whole run, whichever of its rows were named.
+            _audit([stored for each in runs.values() for stored in opened.run_of(each)], opened, ask)
         else:
             _walk(results, opened, ask)
         return
@@ -92,7 +97,6 @@ def _audit(results: list[Result], store: Store, count: int) -> None:
     )
     verdicts: list[bool] = []
     for result in sorted(results, key=lambda each: digest(each.trace.run, question_key(each.question))):
-        result = store.episode(result.episode) or result
         if result.gold is None:
             if len(verdicts) == count or not (graded := _asked(result, len(verdicts) + 1, count)[0]):
                 break

@@ -98,7 +98,9 @@ class Chooser:
 
     def _is_spent(self, name: str) -> bool:
         """Whether another attempt under this strategy would only say again what one has said."""
-        own = [each for each in self._verifier.episode.attempts if each.strategy == name]
+        glance = self._verifier.glance  # one that gave no answer may only have had too little room
+        heard = [glance] * (glance is not None and glance.answer is not None) + self._verifier.attempts
+        own = [each for each in heard if each and each.strategy == name]
         settings = self._context.config
         # A bare answer is one draw from probabilities that the first has already shown.
         if settings.strategies[name].family == RECALL or not any(settings.generation.temperatures):

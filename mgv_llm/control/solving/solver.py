@@ -187,5 +187,7 @@ def _with_run(problems: Iterable[Problem]) -> Iterator[tuple[Problem, str]]:
     """Each problem with a name for all of them. Unlabelled problems that come one at a time share one."""
     run, is_single = "", _is_single(problems)
     for problem in problems:
-        run = run or (_ALONE if is_single and problem.gold is None else digest(problem.question))
+        run = run or (
+            _ALONE if is_single and problem.gold is None else digest(problem.question, problem.gold is None)
+        )
         yield problem, run

@@ -1,5 +1,6 @@
 import io
 from dataclasses import replace
+from pathlib import Path
 
 from mgv_llm.knowledge.worth_labelling import worth_labelling
 from tests.commands import episodes, labels, write
@@ -29,6 +30,15 @@ def test_labels_on_a_risk_run_count_only_where_they_were_drawn_at_random(mgv, mo
     monkeypatch.setattr("sys.stdin", io.StringIO("=\n" * 12))
     assert "Labelled 12 of 40" in mgv("feedback r.jsonl --ask 12").out
     assert "is certified" in told()
+
+
+def test_the_draw_is_from_the_whole_run_whichever_rows_are_named(mgv, monkeypatch):
+    mgv.script = adder(lambda _: 1)
+    write("p.jsonl", sums(10), gold=False)
+    mgv("run p.jsonl --out r.jsonl --max-risk 0.3")
+    Path("chosen.jsonl").write_text("".join(Path("r.jsonl").read_text().splitlines(keepends=True)[:2]))
+    monkeypatch.setattr("sys.stdin", io.StringIO("=\n" * 5))
+    assert "Labelled 5 of 10" in mgv("feedback chosen.jsonl --ask 5").out
 
 
 def test_the_walk_keeps_each_label_as_it_is_given(mgv, monkeypatch):

@@ -99,7 +99,7 @@ def test_a_clear_lead_ends_the_work_although_doubt_remains(effort, attempts):
 def test_one_fluent_dissenter_does_not_outweigh_a_large_majority():
     replies = [sure(WRONG, 0.9), *(sure(reworded(RIGHT, n), 0.6) for n in range(7))]
     settings = config(generation={"max_attempts": 8}, cost={"token_price": 0})
-    assert solve(staged(in_turn(*replies), settings, echo=3.0)).answer == "17"
+    assert solve(staged(in_turn(*replies), settings, echo=1.0)).answer == "17"
 
 
 def test_a_weak_model_is_not_given_up_on():

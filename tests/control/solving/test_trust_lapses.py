@@ -107,7 +107,7 @@ def test_an_unlabelled_summary_says_what_confidence_cannot_see():
 
 
 def certificate(store):
-    return solver_for(script, SETTINGS, store, max_risk=0.2, learn=False).certifier.certificate("mgv", 0.2)[0]
+    return solver_for(script, SETTINGS, store, max_risk=0.2, learn=False).certifier.certificate("mgv", 0.2)
 
 
 def test_labels_on_part_of_a_run_certify_nothing_until_the_rest_have_theirs(tmp_path):
@@ -120,6 +120,38 @@ def test_labels_on_part_of_a_run_certify_nothing_until_the_rest_have_theirs(tmp_
     assert certificate(path).threshold is not None
 
 
+def test_solving_the_right_ones_again_with_gold_certifies_nothing(tmp_path):
+    path, problems = tmp_path / "k.db", additions("b", 100)
+    results = run(path, unlabelled(problems), max_risk=0.2)
+    run(
+        path,
+        [p for p, each in zip(problems, results, strict=True) if each.trace.answer == p.gold][1:],
+        max_risk=0.2,
+    )
+    assert certificate(path).threshold is None
+
+
+def test_a_kind_whose_own_labels_contradict_the_bound_is_withheld(tmp_path):
+    def riddles(count, start=0):
+        return [
+            Problem(f"Is a gnu called {'xyz'[n % 3]}{'abcdefghi'[n // 3]} shy?", "no", -n)
+            for n in range(start, count)
+        ]
+
+    run(tmp_path / "k.db", [*additions("b", 200), *riddles(12)], max_risk=0.2)
+    riddle, addition = run(
+        tmp_path / "k.db", unlabelled([*riddles(13, 12), *additions("c", 1)]), max_risk=0.2
+    )
+    assert riddle.abstained and "had more errors" in riddle.trace.why and not addition.abstained
+
+
+def test_calibration_returns_once_later_labels_bear_it_out(store):
+    solver = solver_for(script, SETTINGS, store, learn=False)
+    problems = [*(Problem(each.question, "0") for each in additions("c", 4)), *additions("d", 100)]
+    flags = [solve_all(solver, [each])[0].calibrated for each in problems]
+    assert flags[0] and not flags[4] and flags[-1]
+
+
 def test_a_file_with_gold_for_only_some_problems_certifies_nothing(tmp_path):
     problems = additions("b", 100)
     run(tmp_path / "k.db", [*problems[:90], *unlabelled(problems[90:])], max_risk=0.2)
@@ -127,5 +159,5 @@ def test_a_file_with_gold_for_only_some_problems_certifies_nothing(tmp_path):
 
 
 def test_a_later_unlabelled_run_leaves_the_certificate_standing(store):
-    run(store, unlabelled(additions("c", 10)), max_risk=0.2)
+    run(store, unlabelled([*additions("b", 1), *additions("c", 10)]), max_risk=0.2)
     assert certificate(store).threshold is not None
