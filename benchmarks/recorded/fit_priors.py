@@ -18,6 +18,7 @@ import numpy as np
 import yaml
 from scipy.optimize import minimize
 from scipy.special import expit, logit
+from scipy.stats import median_abs_deviation
 
 from benchmarks.recorded import episodes as recorded
 from benchmarks.recorded.sets import FILES, LETTERS, answer_sets, text_sets
@@ -64,7 +65,7 @@ def fit(sets: Sets) -> dict[str, dict[str, Any]]:
     jointly = f"Fitted jointly on {sum(map(len, worked.values())):,} graded problems"
     sources = {
         "success": f"{jointly} in {len(worked)} sets ({files}), as the mean over the sets.",
-        "spreads": "Fitted as the standard deviations of the sets' own levels in that fit.",
+        "spreads": "Fitted as the spreads of the sets' own levels in that fit, robustly for the methods.",
         "echoes": "Fitted in that same fit.",
         "ease_spread": "Fitted in that same fit.",
         "slopes": "Fitted in that same fit. Only the live set has token_entropy and answer_sureness. "
@@ -88,8 +89,8 @@ def _agreement(sets: Sets) -> dict[str, Any]:
             cases.append(
                 case_of(witnesses, episode.form, stock.get(episode.form.kind, {}), config.strategies, True)
             )
+            rows += evidence_of(witnesses, habits, cues)
             for each in witnesses:
-                rows.append(evidence_of(each, habits[each.strategy].norms, cues))
                 level_of.append(
                     levels.setdefault((name, method_of(each.strategy, config.strategies)), len(levels))
                 )
@@ -122,7 +123,7 @@ def _agreement(sets: Sets) -> dict[str, Any]:
         "success": {method: float(expit(level)) for method, level in means.items()},
         "spreads": {
             "model": pstdev(ability.values()),
-            "method": pstdev(ahead("program", "prose")) / 2**0.5,
+            "method": float(median_abs_deviation(ahead("program", "prose"), scale="normal")) / 2**0.5,
         },
         "echoes": [*found.dependence.echoes],
         "ease_spread": found.dependence.ease_spread,

@@ -2,9 +2,9 @@
 labels: false
 test: {data: mmlu_200.jsonl}
 entries:
-  mgv: {limit: 80}
-  mgv, no Monitor: {config: {monitor: {enabled: false}}, limit: 80}
-  single: {controller: single, limit: 80}
+  mgv: {limit: 60}
+  mgv, no Monitor: {config: {monitor: {enabled: false}}, limit: 60}
+  single: {controller: single, limit: 60}
   mgv, glance alone:
     config:
       strategies: {step_by_step: null, plan_then_solve: null, step_search: null, worked_examples: null, calculator: null,

@@ -39,6 +39,7 @@ class Priors(Section):
     cost_weight: float
     repeat_penalty: float
     cross_checks: int
+    margin_for_errors: float
     efforts: dict[str, EffortLevel]
     thought_adds: float
     thought_tokens: int

@@ -4,48 +4,48 @@ success:
   meaning: By method, the chance that an attempt with ordinary signals knows the answer.
   source: Fitted jointly on 9,602 graded problems in 37 sets (faithful-gsm8k, faithful-svamp-aqua-date, mot-dates-navigate,
     pot-svamp, theoremqa, bbh, rgym, replay, live), as the mean over the sets.
-  value: {recall: 0.278, prose: 0.771, program: 0.741}
+  value: {recall: 0.296, prose: 0.78, program: 0.749}
 tokens:
   meaning: By method, the tokens that an attempt generates.
   source: Fitted as the median, over the sets with text, of each set's mean.
   value: {recall: 7, program: 134, prose: 127}
 spreads:
   meaning: How far models differ, and how far one model's methods differ, in log-odds.
-  source: Fitted as the standard deviations of the sets' own levels in that fit.
-  value: {model: 1.285, method: 0.503}
+  source: Fitted as the spreads of the sets' own levels in that fit, robustly for the methods.
+  value: {model: 1.334, method: 0.453}
 echoes:
   meaning: The weight with which an attempt repeats an earlier one of its own method, and of another. A fresh answer
     has weight 1.
   source: Fitted in that same fit.
-  value: [0.793, 0.197]
-ease_spread: {meaning: 'How far problems differ in ease, in log-odds.', source: Fitted in that same fit., value: 1.65}
+  value: [0.79, 0.193]
+ease_spread: {meaning: 'How far problems differ in ease, in log-odds.', source: Fitted in that same fit., value: 1.577}
 slopes:
   meaning: The log-odds that one unit of a cue or signal adds, and the value at which it adds nothing.
   source: Fitted in that same fit. Only the live set has token_entropy and answer_sureness. The slope of knowing
     is the median log odds ratio between a right glance and a right attempt.
   value:
-    length: [-0.327, 0]
-    tokens: [-0.36, 0]
-    token_entropy: [-0.706, 0]
-    answer_sureness: [0.507, 0]
-    slip: [-2.762, 0]
-    copied: [-0.695, 0]
-    zero: [-2.108, 0]
-    answered: [2.017, 1]
-    sign: [1.24, 1]
-    whole: [1.351, 1]
+    length: [-0.186, 0]
+    tokens: [-0.799, 0]
+    token_entropy: [-0.768, 0]
+    answer_sureness: [0.53, 0]
+    slip: [-2.866, 0]
+    copied: [-0.683, 0]
+    zero: [-2.059, 0]
+    answered: [2.005, 1]
+    sign: [1.176, 1]
+    whole: [1.302, 1]
     knowing: [1.416, 0]
 glance_slopes:
   meaning: The same for the sureness of a glance, and for its place among the run's own.
   source: Fitted on the longer half of mmlu-letters, for 9 models.
   value:
-    sureness: [1.471, 1.064]
-    sureness_rank: [1.04, 0]
+    sureness: [1.623, 1.354]
+    sureness_rank: [1.139, 0]
 calibration:
   meaning: The log-odds of being right, from the log-odds by agreement, their part below zero, and the logarithm
     of the number of different answers.
   source: Fitted on what an unlabelled fit makes of a vote to a lead of 2 in each set.
-  value: {odds: 0.91, low_odds: -0.357, answers: -0.36, intercept: 0.132}
+  value: {odds: 0.85, low_odds: -0.144, answers: -0.421, intercept: 0.341}
 assumed_slopes:
   meaning: Slopes of signals that no recording holds. A name that ends in a colon covers every name that starts
     with it.
@@ -63,8 +63,10 @@ assumed_slopes:
 assumed_spreads:
   meaning: How far the store may move the other terms of a strategy's skill, and a slope for each standard deviation
     of its signal.
-  source: Assumed, since each recording has one strategy for a method and few have several kinds of task.
-  value: {kind: 0.6, strategy: 0.5, reading: 0.15, slope: 0.12, 'user:': 0.8, 'hidden:': 0.04, recall: 3.0, recall_rise: 0.3}
+  source: Assumed, since each recording has one strategy for a method and few have several kinds of task. Those
+    of a strategy, a slope and a glance were then narrowed by replaying all the recordings.
+  value: {kind: 0.6, strategy: 0.25, strategy_with_labels: 0.5, reading: 0.15, slope: 0.06, 'user:': 0.8, 'hidden:': 0.04,
+    recall: 3.0, recall_rise: 0.3}
 dependence_spreads:
   meaning: How far the store may move the two echoes and the ease spread, as logarithms.
   source: Chosen by replaying all the recordings.
@@ -87,9 +89,11 @@ efforts:
     level of effort.
   source: The margins and odds were chosen by replaying all the recordings. The rest is the definition of the levels.
   value:
-    low: {margin: -0.2, lead: 2, odds: 3, attempts: 3, price: 2.0}
-    medium: {margin: 0.45, lead: 2, odds: 3, attempts: 8, price: 1.0}
-    high: {margin: 1.2, lead: 3, odds: 10, attempts: 16, price: 0.3}
+    low: {margin: -0.4, lead: 2, odds: 3, attempts: 3, price: 2.0}
+    medium: {margin: 0.25, lead: 2, odds: 4, attempts: 8, price: 1.0}
+    high: {margin: 1.1, lead: 3, odds: 10, attempts: 16, price: 0.3}
 thought_adds: {meaning: The log-odds of success that a thought adds., source: 'Assumed, since no recording has one
     model both with and without thinking.', value: 1.5}
 thought_tokens: {meaning: The length of a thought., source: 'Assumed, for the same reason.', value: 1500}
+margin_for_errors: {meaning: What the threshold's margin gains for each unit of a lone attempt's chance of being
+    wrong., source: Chosen between 0 and 1.5 by replaying all the recordings., value: 1.2}

@@ -27,13 +27,15 @@ def fit_thresholds(
     """Each lies between the confidence of a typical lone attempt and that of a typical pair that agrees.
 
     So it follows the model. A strong one is not asked for more certainty than a second opinion can give,
-    and a weak one's doubtful answers are not accepted for being no worse than usual. Labels move it, since
+    and a weak one's lone answers are seldom accepted. Labels move it, since
     they move both the skills and the correction of confidence.
     """
     thresholds = {}
     for kind in TASK_KINDS:
         lone, pair = _typical_odds(kind, _chance_of_guessing(kind, episodes, trust), trust, config)
-        odds = lone + config.effort_level.margin * (pair - lone)
+        # The weaker the model, the more of its errors a second opinion can put right.
+        margin = config.effort_level.margin + config.priors.margin_for_errors * (1 - sigmoid(lone))
+        odds = lone + margin * (pair - lone)
         odds -= math.log(max(config.cost.thrift, _LEAST_THRIFT) / USUAL_THRIFT)
         thresholds[kind] = round(agent.corrected(sigmoid(odds), kind), 6)
     return thresholds

@@ -150,8 +150,7 @@ class TrustFit:
         enabled = self._config.monitor.enabled  # weights on cues that will be missing would only mislead
         cues = [relative(episode.cues, self._cue_norms) if enabled else {} for episode in self._episodes]
         evidence = [
-            evidence_of(each, habit.norms if (habit := self._habits.get(each.strategy)) else {}, cues[at])
-            for at, each in self._reports
+            row for at, own in enumerate(self._witnesses) for row in evidence_of(own, self._habits, cues[at])
         ]
         self._names = sorted(name for name in set[str]().union(*evidence) if slope_of(name, self._slopes))
         cue_names = set[str]().union(*cues)
@@ -177,6 +176,7 @@ class TrustFit:
     def _spreads(self, labels: int, scales: np.ndarray) -> np.ndarray:
         """Agreement says little, so it is kept near the priors. Gold can afford to stray further."""
         usual = self._config.priors.spreads | self._config.priors.assumed_spreads
+        usual |= {"strategy": usual["strategy_with_labels"]} if labels else {}
         wider = min(1 + labels / _GOLD_LATITUDE, 8) ** 0.5
         spreads = [usual[x] * (1 if x in ("model", "kind", RECALL) else wider) for x, *_ in self._terms]
         of_slopes = [usual.get(name.partition(":")[0] + ":", usual["slope"] * wider) for name in self._names]

@@ -27,10 +27,8 @@ def ranking_of(episode: Episode, trust: Trust, strategies: Mapping[str, Strategy
     cues, kind = relative(episode.cues, trust.cue_norms), episode.form.kind
     reading, skills = reading_of(cues), trust.skills[kind]
     scores = [
-        skills[each.strategy].level
-        + skills[each.strategy].suits.get(reading, 0.0)
-        + trust.score(evidence_of(each, trust.habits[each.strategy].norms, cues))
-        for each in witnesses
+        skills[each.strategy].level + skills[each.strategy].suits.get(reading, 0.0) + trust.score(evidence)
+        for each, evidence in zip(witnesses, evidence_of(witnesses, trust.habits, cues), strict=True)
     ]
     case = case_of(witnesses, episode.form, trust.stock_answers.get(kind, {}), strategies)
     chances = Cases([case], len(RELATIONS)).posterior(np.array(scores), trust.dependence).sum(1).tolist()

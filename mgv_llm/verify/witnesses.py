@@ -2,11 +2,12 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
+from statistics import fmean
 
 from mgv_llm.config import Strategy
 from mgv_llm.control.rational.agreement import Candidate, Case, Report
 from mgv_llm.monitor.norms import relative
-from mgv_llm.records.policy import Norms
+from mgv_llm.records.policy import Habit
 from mgv_llm.records.result import GLANCE, SURENESS, Attempt
 from mgv_llm.records.task import Form
 
@@ -67,13 +68,18 @@ def case_of(
     return Case(reports, candidates, [bool(first.right) for first in firsts] if graded else None)
 
 
-def evidence_of(attempt: Attempt, norms: Norms, cues: Mapping[str, float]) -> dict[str, float]:
-    """What bears on whether an attempt is right: its signals, and the problem's relative cues.
+def evidence_of(
+    witnesses: Sequence[Attempt], habits: Mapping[str, Habit], cues: Mapping[str, float]
+) -> list[dict[str, float]]:
+    """What bears on whether each witness is right: its signals, and the problem's relative cues.
 
+    Long replies show that a problem is hard, but not which of them is wrong, so all get their mean length.
     A glance's own probability already reflects how hard the problem is, so it takes no cues.
     """
-    signals = relative(attempt.signals, norms)
-    return signals if SURENESS in signals else {**cues, **signals}
+    found = [relative(x.signals, habits[x.strategy].norms if x.strategy in habits else {}) for x in witnesses]
+    lengths = [signals["tokens"] for signals in found if "tokens" in signals]
+    shared = {"tokens": fmean(lengths)} if lengths else {}
+    return [signals if SURENESS in signals else {**cues, **signals, **shared} for signals in found]
 
 
 def _candidate(attempt: Attempt, form: Form, stock_answers: Mapping[str, float]) -> Candidate:
@@ -81,4 +87,4 @@ def _candidate(attempt: Attempt, form: Form, stock_answers: Mapping[str, float])
         return Candidate(1 / form.options, 1 / form.options)
     share = stock_answers.get(attempt.answer or "", ANY_ANSWER)
     # A common answer may well be commonly true, but hardly of nearly every question.
-    return Candidate(share if share < _NEARLY_ALWAYS else 0.25, share)
+    return Candidate(share if share < _NEARLY_ALWAYS else 0.1, share)

@@ -132,7 +132,7 @@ def test_the_store_learns_that_reasoning_overturns_a_sure_glance():
 
     def script(request):
         wrong = f" {len(request.prompt.message) * 1000 + sum(map(ord, request.prompt.message))}."
-        return (wrong, -1e-3) if request.prompt.system == "bare" else worked(request)
+        return (wrong, -1e-5) if request.prompt.system == "bare" else worked(request)
 
     solver = solver_for(script, SETTINGS, learn=False)
     assert solve(solver).strategy == "bare"
