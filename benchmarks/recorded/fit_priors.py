@@ -7,6 +7,7 @@ folder it also writes the priors without each group of sets, with which that gro
 import argparse
 import pickle
 import tempfile
+import textwrap
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -85,7 +86,7 @@ def _agreement(sets: Sets) -> dict[str, Any]:
         habits, stock = habits_of(episodes, config), stock_answers(episodes)
         cue_norms = norms_of([each.cues for each in episodes])
         for episode in episodes:
-            witnesses, cues = answered(episode.attempts), relative(episode.cues, cue_norms)
+            witnesses, cues = answered(episode), relative(episode.cues, cue_norms)
             cases.append(
                 case_of(witnesses, episode.form, stock.get(episode.form.kind, {}), config.strategies, True)
             )
@@ -99,7 +100,7 @@ def _agreement(sets: Sets) -> dict[str, Any]:
     scoring = agreement_fit.Scoring(
         np.zeros(len(rows)), np.hstack([np.eye(len(levels))[level_of], signals]), spreads
     )
-    start = agreement_fit.DependencePrior(Dependence((0.2, 0.2), 1.5), (2.0, 2.0, 1.0))
+    start = agreement_fit.DependencePrior(Dependence((0.2, 0.2, 0.2), 1.5), (2.0, 2.0, 2.0, 1.0))
     found = agreement_fit.fit(Cases(cases, len(RELATIONS)), scoring, np.ones(len(cases)), start)
     by_set: dict[str, dict[str, float]] = defaultdict(dict)
     for (name, method), level in zip(levels, found.weights.tolist(), strict=False):
@@ -125,7 +126,7 @@ def _agreement(sets: Sets) -> dict[str, Any]:
             "model": pstdev(ability.values()),
             "method": float(median_abs_deviation(ahead("program", "prose"), scale="normal")) / 2**0.5,
         },
-        "echoes": [*found.dependence.echoes],
+        "echoes": [*found.dependence.echoes[:2]],
         "ease_spread": found.dependence.ease_spread,
         "slopes": {name: [slope, neutral] for (name, neutral), slope in slopes},
     }
@@ -222,7 +223,17 @@ def _rounded(value: Any) -> Any:
 
 
 def _write(entries: Mapping[str, Any], path: Path) -> None:
-    path.write_text(_HEADING + yaml.safe_dump(entries, sort_keys=False, default_flow_style=None, width=110))
+    blocks = [_HEADING]
+    for name, entry in entries.items():
+        words = yaml.safe_dump({name: {key: entry[key] for key in ("meaning", "source")}}, width=105)
+        style = (
+            None if isinstance(entry["value"], dict | list) else False
+        )  # None puts short lists on one line
+        value = yaml.safe_dump(
+            {"value": entry["value"]}, sort_keys=False, default_flow_style=style, width=105
+        )
+        blocks.append(words + textwrap.indent(value, "  "))
+    path.write_text("\n".join(blocks))
 
 
 def _episodes(data: Path, cache: Path) -> Iterable[tuple[str, str, list[Episode]]]:

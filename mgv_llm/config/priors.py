@@ -33,8 +33,9 @@ class Priors(Section):
     calibration: dict[str, float]
     assumed_slopes: Slopes
     assumed_spreads: dict[str, float]
-    dependence_spreads: tuple[float, float, float]
-    dependence_floors: tuple[float, float, float]
+    glance_echo: float
+    dependence_spreads: tuple[float, float, float, float]
+    dependence_floors: tuple[float, float, float, float]
     unseen_error: float
     cost_weight: float
     repeat_penalty: float

@@ -49,7 +49,8 @@ def describe(knowledge: Knowledge, episodes: int) -> str:
         "Strategies": _strategies(policy),
     }
     for title, sentences in sections.items():
-        lines += ["", title, *(f"  {sentence}" for sentence in sentences)]
+        if told := [f"  {sentence}" for sentence in sentences]:
+            lines += ["", title, *told]
     return "\n".join(lines)
 
 
@@ -71,11 +72,11 @@ def _agent(policy: Policy) -> Iterator[str]:
         )
         yield f"On {held.count} held-out answers it is off by {held.ece * 100:.1f} points on average{ranks}."
     for signal, nats in policy.signal_worth.items():
-        verdict = "does not earn its cost and is skipped" if signal in policy.dropped else "is in use"
-        yield f"{_SIGNALS[signal]} {verdict} (it says {nats:.3f} nats about an answer)."
+        verdict = ", which does not earn its cost, so it is skipped" * (signal in policy.dropped)
+        yield f"{_SIGNALS[signal]} says {nats:.3f} nats about an answer{verdict}."
     echoes = zip(policy.trust.dependence.echoes, RELATIONS, strict=True)
-    shares = ", ".join(f"{echo / (1 + echo):.0%} under {relation}" for echo, relation in echoes)
-    yield f"How often a second attempt only echoes the first, right or wrong: {shares}."
+    shares = ", ".join(f"{echo / (1 + echo):.0%} for {relation}" for echo, relation in echoes)
+    yield f"How often an attempt only echoes an earlier answer, right or wrong: {shares}."
     if agent.median_confidence is not None and agent.median_fok is not None:
         yield (
             f"The retrieval controller's thresholds start at confidence {agent.median_confidence:.2f} "
@@ -84,7 +85,7 @@ def _agent(policy: Policy) -> Iterator[str]:
 
 
 def _tasks(trust: Trust) -> Iterator[str]:
-    if trust.slopes.get("length", (0, 0))[0] < -0.2:
+    if trust.slopes.get("length", (0, 0))[0] < -0.1:
         yield "Failure is likelier with a long problem."
     if KNOWING in trust.cue_norms and trust.slopes[KNOWING][0] > 0:
         yield "Failure is likelier when the model is unsure at a glance."
@@ -110,7 +111,8 @@ def _strategies(policy: Policy) -> Iterator[str]:
                 max(tried, key=lambda name: trust.chance(kind, name, skills[name].suits[reading]))
                 for reading in READINGS
             )
-            yield f"  The most reliable is {easy} where a problem looks easy, and {hard} where it looks hard."
+            where = f" where a problem looks easy, and {hard} where it looks hard" * (easy != hard)
+            yield f"  The most reliable is {easy}{where}."
     if untried := [
         name for name in trust.habits if not any(own[name].tries for own in trust.skills.values())
     ]:

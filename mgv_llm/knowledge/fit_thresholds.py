@@ -12,12 +12,12 @@ from mgv_llm.config.strategy import RECALL
 from mgv_llm.config.thinking import THINKING
 from mgv_llm.control.rational.agreement import Candidate, Case, Cases, Report
 from mgv_llm.control.rational.regression import logit, sigmoid
+from mgv_llm.monitor.cues import KNOWING
 from mgv_llm.records.episode import Episode
 from mgv_llm.records.policy import AgentKnowledge, Trust
-from mgv_llm.records.task import TASK_KINDS
+from mgv_llm.records.task import TASK_KINDS, USUAL_OPTIONS
 from mgv_llm.verify.witnesses import ANY_ANSWER, RELATIONS
 
-_USUAL_OPTIONS = {"choice": 4, "yes_no": 2}
 _LEAST_THRIFT = 1e-6
 
 
@@ -49,18 +49,24 @@ def _typical_odds(kind: str, guess: float, trust: Trust, config: Config) -> tupl
     names = [name for name in names if skills[name].tries or strategies[name].family == THINKING] or names
     names.sort(key=lambda name: -trust.expected(kind, name))
     other = next((name for name in names if strategies[name].family != strategies[names[0]].family), None)
-    relation = (0, 1) if other else (1, 0)
-    first, candidates = Report(0, (0, 0), (0, 0)), [Candidate(guess, guess)]
-    cases = Cases(
-        [Case([first], candidates), Case([first, Report(0, relation, relation)], candidates)], len(RELATIONS)
-    )
-    scores = np.array([trust.expected(kind, name) for name in (names[0], names[0], other or names[0])])
-    lone, pair = cases.posterior(scores, trust.dependence).sum(1)[cases.firsts].tolist()
+    speakers, share = [names[0], other or names[0]], 1.0
+    glance = next((name for name in skills if strategies[name].family == RECALL), None)
+    reports = [Report(0, (0, 0, 0), (0, 0, 0))]
+    if glance and kind in USUAL_OPTIONS and KNOWING in trust.cue_norms and glance not in speakers:
+        # Both start from a typical glance, so where reasoning only echoes that, it is seldom asked for.
+        speakers, share = [glance, *speakers], 0.5**0.5
+        reports.append(Report(0, (0, 0, 1), (0, 0, 1)))
+    pulls = share * (not other), share * bool(other), share * (len(reports) - 1)
+    reports.append(Report(0, pulls, pulls))
+    candidates, scores = [Candidate(guess, guess)], [trust.expected(kind, name) for name in speakers]
+    cases = Cases([Case(reports[:-1], candidates), Case(reports, candidates)], len(RELATIONS))
+    chances = cases.posterior(np.array(scores[:-1] + scores), trust.dependence).sum(1)
+    lone, pair = chances[cases.firsts].tolist()
     return logit(lone), logit(pair)
 
 
 def _chance_of_guessing(kind: str, episodes: Sequence[Episode], trust: Trust) -> float:
-    if kind in _USUAL_OPTIONS:
+    if kind in USUAL_OPTIONS:
         options = [each.form.options for each in episodes if each.form.kind == kind and each.form.options]
-        return fmean(1 / count for count in options or [_USUAL_OPTIONS[kind]])
+        return fmean(1 / count for count in options or [USUAL_OPTIONS[kind]])
     return min(max(sum(x * x for x in trust.stock_answers.get(kind, {}).values()), ANY_ANSWER), 0.5)

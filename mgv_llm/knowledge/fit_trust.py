@@ -14,10 +14,11 @@ from mgv_llm.control.rational.agreement import Cases, Dependence
 from mgv_llm.control.rational.agreement_fit import DependencePrior, Estimate, Scoring
 from mgv_llm.control.rational.regression import logit
 from mgv_llm.knowledge.habits import habits_of, stock_answers
+from mgv_llm.monitor.cues import KNOWING
 from mgv_llm.monitor.norms import norms_of, reading_of, relative
 from mgv_llm.records.episode import Episode
 from mgv_llm.records.policy import READINGS, Skill, Trust, calibration_features, slope_of
-from mgv_llm.records.task import TASK_KINDS
+from mgv_llm.records.task import TASK_KINDS, USUAL_OPTIONS
 from mgv_llm.verify.witnesses import RELATIONS, answered, case_of, evidence_of, method_of
 
 Term = tuple[str, ...]  # a strategy's skill is a sum of terms, each of which starts with its spread's name
@@ -38,9 +39,8 @@ class TrustFit:
         self._slopes = priors.every_slope
         self._habits, self._stock = habits_of(episodes, config), stock_answers(episodes)
         self._cue_norms = norms_of([episode.cues for episode in episodes])
-        self._witnesses = [
-            answered(each.attempts[: None if each.graded else _MOST_WITNESSES]) for each in episodes
-        ]
+        self._witnesses = [answered(each, None if each.graded else _MOST_WITNESSES) for each in episodes]
+        self._has_sureness = any(KNOWING in episode.cues for episode in episodes)
         self._reports = [(at, attempt) for at, own in enumerate(self._witnesses) for attempt in own]
         self._graded = np.array([episode.graded for episode in episodes], bool)
         labels, rest = int(self._graded.sum()), int((~self._graded).sum())
@@ -49,7 +49,7 @@ class TrustFit:
             each.graded or len(own) > 1 for each, own in zip(episodes, self._witnesses, strict=True)
         ]
         self._dependence = DependencePrior(
-            Dependence(priors.echoes, priors.ease_spread),
+            Dependence((*priors.echoes, priors.glance_echo), priors.ease_spread),
             priors.dependence_spreads,
             tuple(floor / (1 + labels / 100) for floor in priors.dependence_floors),
         )
@@ -184,6 +184,8 @@ class TrustFit:
 
     def _terms_of(self, kind: str, name: str) -> list[Term]:
         method = method_of(name, self._config.strategies)
+        if method == RECALL and self._has_sureness and kind in USUAL_OPTIONS:
+            return [(RECALL, kind)]  # among options, its own probability already says how able the model is
         # A glance has a wide term of its own, so that one which is sure and wrong discredits no other.
         of_method = (RECALL, kind) if method == RECALL else ("method", method, kind)
         return [("model",), ("kind", kind), of_method, ("strategy", name)]

@@ -8,6 +8,7 @@ from fractions import Fraction
 from mgv_llm.digest import digest
 
 TASK_KINDS = ("number", "choice", "yes_no", "text")
+USUAL_OPTIONS = {"choice": 4, "yes_no": 2}  # for the kinds that have options
 
 
 @dataclass(frozen=True, slots=True)

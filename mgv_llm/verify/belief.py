@@ -22,7 +22,7 @@ class Ranked:
 
 def ranking_of(episode: Episode, trust: Trust, strategies: Mapping[str, Strategy]) -> list[Ranked]:
     """The distinct answers, most probable first. What their chances leave is P(none is right)."""
-    if not (witnesses := answered(episode.attempts)):
+    if not (witnesses := answered(episode)):
         return []
     cues, kind = relative(episode.cues, trust.cue_norms), episode.form.kind
     reading, skills = reading_of(cues), trust.skills[kind]

@@ -7,11 +7,12 @@ from statistics import fmean
 from mgv_llm.config import Strategy
 from mgv_llm.control.rational.agreement import Candidate, Case, Report
 from mgv_llm.monitor.norms import relative
+from mgv_llm.records.episode import Episode
 from mgv_llm.records.policy import Habit
 from mgv_llm.records.result import GLANCE, SURENESS, Attempt
 from mgv_llm.records.task import Form
 
-RELATIONS = ("the same method", "another method")
+RELATIONS = ("the same method", "another method", "a glance among options")
 ANY_ANSWER = 0.01  # the chance of guessing an answer, where there is no end to the possible ones
 _NEARLY_ALWAYS = 0.8
 
@@ -25,15 +26,19 @@ def grouped(attempts: Iterable[Attempt]) -> list[tuple[Attempt, ...]]:
     return [tuple(group) for group in groups.values()]
 
 
-def answered(attempts: Iterable[Attempt]) -> list[Attempt]:
-    """Those that have an answer, with the glance last.
+def answered(episode: Episode, most: int | None = None) -> list[Attempt]:
+    """Those of the first `most` witnesses that have an answer, ordered so that an echo follows its source.
 
-    A report may echo those before it. If the glance came first, an attempt that agreed with an unsure one
-    would pass for its echo, and be believed less for agreeing.
+    Among options, reasoning often only justifies the answer that the glance's probabilities favoured, so that
+    glance comes first. Any other comes last. Otherwise an attempt that agreed with a wild guess would pass
+    for its echo, and be believed less for agreeing.
     """
-    return sorted(
-        (each for each in attempts if each.group is not None), key=lambda each: GLANCE in each.signals
-    )
+    found = (each for each in episode.attempts[:most] if each.group is not None)
+    return sorted(found, key=lambda each: GLANCE in each.signals and not _leads(each, episode.form))
+
+
+def _leads(attempt: Attempt, form: Form) -> bool:
+    return SURENESS in attempt.signals and form.options > 0
 
 
 def method_of(name: str, strategies: Mapping[str, Strategy]) -> str:
@@ -57,15 +62,20 @@ def case_of(
             camps[attempt.group] = len(firsts), []
             firsts.append(attempt)
         (place, alike), method = camps[attempt.group], method_of(attempt.strategy, strategies)
-        own, own_alike = everyone.count(method), alike.count(method)
         # Their pull grows only as the root of their number, or a large majority would pass for echoes.
         share = max(len(everyone), 1) ** -0.5
-        earlier = own * share, (len(everyone) - own) * share
-        reports.append(Report(place, earlier, (own_alike * share, (len(alike) - own_alike) * share)))
+        reports.append(Report(place, _pulls(everyone, method, share), _pulls(alike, method, share)))
+        method = GLANCE if _leads(attempt, form) else method
         everyone.append(method)
         alike.append(method)
     candidates = [_candidate(first, form, stock_answers) for first in firsts]
     return Case(reports, candidates, [bool(first.right) for first in firsts] if graded else None)
+
+
+def _pulls(earlier: Sequence[str], method: str, share: float) -> tuple[float, float, float]:
+    """The weight of earlier witnesses, given by their methods, in each of the RELATIONS."""
+    own, glances = earlier.count(method), earlier.count(GLANCE)
+    return own * share, (len(earlier) - own - glances) * share, glances * share
 
 
 def evidence_of(

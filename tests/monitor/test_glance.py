@@ -142,6 +142,21 @@ def test_the_store_learns_that_reasoning_overturns_a_sure_glance():
     assert solve(later).answer == "17"
 
 
+def test_reasoning_that_only_repeats_an_unsure_glance_earns_little_trust_and_is_soon_skipped():
+    def favourite(request):
+        return "ABCD"[int(request.prompt.message.split()[1]) % 4]
+
+    def spread(request):
+        chance = 0.35 + 0.02 * (int(request.prompt.message.split()[1]) % 11)
+        return [(f" {x}", math.log(chance if x == favourite(request) else (1 - chance) / 3)) for x in "ABCD"]
+
+    solver = solver_for(lambda r: f"By rule {r.seed}. The answer is {favourite(r)}.", SETTINGS)
+    solver.backend.alternatives = spread
+    later = solve_all(solver, [f"Riddle {n} asks this. {CHOICE}" for n in range(100)])[-40:]
+    assert max(each.confidence for each in later) < 0.7
+    assert sum(each.strategy == "bare" for each in later) > 8
+
+
 def test_an_unsure_glance_that_agrees_does_not_count_against_an_attempt():
     agreeing, silent = (solve(glancing((bare, -3.0))).trace.cycles[0] for bare in (" 17.", " unclear to me"))
     assert agreeing.confidence >= silent.confidence

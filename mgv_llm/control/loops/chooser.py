@@ -10,7 +10,7 @@ from mgv_llm.control.rational.regression import logit
 from mgv_llm.generate.effort import controls_for
 from mgv_llm.monitor.norms import reading_of, relative
 from mgv_llm.records.context import Context
-from mgv_llm.records.result import REPEAT, Controls, Feeling
+from mgv_llm.records.result import GLANCE, REPEAT, Controls, Feeling
 from mgv_llm.verify.verifier import Verifier
 
 _EXPLORATION_WITHOUT_LABELS = 0.3  # explore less without labels, because an unlabelled try teaches less
@@ -72,9 +72,8 @@ class Chooser:
         names = self._worth_their_prompts(successes, feeling)
         if earlier and earlier[-1].finish == "cut":
             names = [name for name in names if name != earlier[-1].strategy] or names
-        if len({each.group for each in earlier} - {None}) == 1 and all(
-            is_quick(each.strategy) for each in earlier
-        ):
+        answers = {each.group for each in earlier} - {None}
+        if len(answers) == 1 and all(is_quick(each.strategy) for each in earlier):
             # Nothing contradicts the quick answer yet, and a quick attempt that agrees saves a whole thought.
             names = [*filter(is_quick, names)] or names
         name = max(names, key=value)
@@ -98,9 +97,11 @@ class Chooser:
 
     def _is_spent(self, name: str) -> bool:
         """Whether another attempt under this strategy would only say again what one has said."""
-        glance = self._verifier.glance  # one that gave no answer may only have had too little room
-        heard = [glance] * (glance is not None and glance.answer is not None) + self._verifier.attempts
-        own = [each for each in heard if each and each.strategy == name]
+        # A glance that gave no answer may only have had too little room, so it does not count.
+        heard = (
+            x for x in self._verifier.episode.attempts if x.answer is not None or GLANCE not in x.signals
+        )
+        own = [each for each in heard if each.strategy == name]
         settings = self._context.config
         # A bare answer is one draw from probabilities that the first has already shown.
         if settings.strategies[name].family == RECALL or not any(settings.generation.temperatures):

@@ -5,6 +5,8 @@ from mgv_llm.control.loops.mind import Ending, Mind
 from mgv_llm.records.result import Feeling
 from mgv_llm.records.step import Monitored
 
+_NOTHING_NEW = Ending("nothing_new", "Any further attempt would only repeat an earlier one.")
+
 
 def mgv(mind: Mind) -> Steps[Ending]:
     """Monitor, Generate and Verify, until an answer is trusted or another attempt would not change it."""
@@ -50,11 +52,8 @@ def _reason_to_stop(mind: Mind, feeling: Feeling) -> Ending | None:
     # Going on in spite of the threshold shows the store how far attempts agree.
     to_learn = context.runs_to_limit or (len(mind.attempts) == 1 and context.cross_checks)
     may_go_on = left > 0 and bool(mind.chooser.candidates())
-    if (
-        verifier.answer is not None
-        and verifier.confidence >= verifier.threshold
-        and not (to_learn and may_go_on)
-    ):
+    is_trusted = verifier.answer is not None and verifier.confidence >= verifier.threshold
+    if is_trusted and not (to_learn and may_go_on):
         return _reached(mind)
     if not may_go_on:
         return _NOTHING_NEW if left > 0 else Ending("attempts", "Reached the limit on attempts.")
@@ -72,6 +71,3 @@ def _reached(mind: Mind) -> Ending:
     return Ending(
         "threshold", f"The confidence of {confidence:.1%} reached the threshold of {threshold:.1%}."
     )
-
-
-_NOTHING_NEW = Ending("nothing_new", "Any further attempt would only repeat an earlier one.")

@@ -60,7 +60,7 @@ def staged(
             for name, habit in policy.trust.habits.items()
         },
         {"logprob": (5.0, 0.0)},
-        Dependence((echo, 0.05), 0.0),
+        Dependence((echo, 0.05, 0.0), 0.0),
     )
     solver.knowledge.policy = replace(
         policy,
