@@ -225,7 +225,9 @@ def _rounded(value: Any) -> Any:
 def _write(entries: Mapping[str, Any], path: Path) -> None:
     blocks = [_HEADING]
     for name, entry in entries.items():
-        words = yaml.safe_dump({name: {key: entry[key] for key in ("meaning", "source")}}, width=105)
+        words = yaml.safe_dump(
+            {name: {key: entry[key] for key in ("meaning", "source") if key in entry}}, width=105
+        )
         style = (
             None if isinstance(entry["value"], dict | list) else False
         )  # None puts short lists on one line
