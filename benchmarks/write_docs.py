@@ -38,7 +38,7 @@ def live(name: str) -> str:
             entry,
             str(found["problems"]),
             accuracy(found),
-            points(found["behind_first"]) if entry != "mgv" else "",
+            points(found["behind_first"]) if entry != next(iter(entries)) else "",
             f"{found['cost']:.0f}",
             f"{found['attempts']:.2f}",
             f"{found['auroc'][0]:.2f}" if found["auroc"] else "none",
@@ -50,7 +50,7 @@ def live(name: str) -> str:
         ]
         for entry, found in entries.items()
     ]
-    header = ["entry", "n", "accuracy", "mgv leads by", "cost", "attempts", "AUROC", "ECE"]
+    header = ["entry", "n", "accuracy", "the first leads by", "cost", "attempts", "AUROC", "ECE"]
     return table([*header, "AUROC of the difficulty", "of the question's length"], rows)
 
 

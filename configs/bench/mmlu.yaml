@@ -2,8 +2,8 @@
 labels: false
 test: {data: mmlu_200.jsonl}
 entries:
-  mgv: {limit: 60}
-  mgv, no Monitor: {config: {monitor: {enabled: false}}, limit: 60}
+  mgv, low effort: {config: {effort: low}, limit: 60}
+  mgv, low effort, no Monitor: {config: {effort: low, monitor: {enabled: false}}, limit: 60}
   single: {controller: single, limit: 60}
   mgv, glance alone:
     config:

@@ -72,6 +72,9 @@ class Chooser:
         names = self._worth_their_prompts(successes, feeling)
         if earlier and earlier[-1].finish == "cut":
             names = [name for name in names if name != earlier[-1].strategy] or names
+        kinds = {name: strategies[name].kind for name in names}
+        if any(each.signals.get("slip") for each in earlier) and "calculator" in kinds.values():
+            names = [name for name in names if kinds[name] != "text"]  # its own sums have proved unreliable
         answers = {each.group for each in earlier} - {None}
         if len(answers) == 1 and all(is_quick(each.strategy) for each in earlier):
             # Nothing contradicts the quick answer yet, and a quick attempt that agrees saves a whole thought.

@@ -12,6 +12,7 @@ from tests.control.loops.scenes import (
     BLANK,
     QUESTION,
     RIGHT,
+    SLIP,
     WRONG,
     config,
     generated,
@@ -187,6 +188,14 @@ def test_a_second_opinion_does_not_come_from_a_method_that_is_known_to_be_far_wo
     script = in_turn(sure(RIGHT, 0.5), sure(reworded(RIGHT, 1), 0.5))
     result = solve(staged(script, config(strategies, generation={"max_attempts": 2})))
     assert [each.strategy for each in result.trace.attempts] == ["a", "a"]
+
+
+@pytest.mark.parametrize(("first", "second"), [(WRONG, "plain"), (SLIP, "sums")])
+def test_after_a_wrong_sum_the_calculator_takes_the_place_of_prose(first, second):
+    strategies = {"plain": {}, "sums": {"kind": "calculator", "prior_success": 0.4}}
+    script = in_turn(sure(first, 0.3), "The answer is 17.")
+    result = solve(staged(script, config(strategies, generation={"max_attempts": 2})))
+    assert [each.strategy for each in result.trace.attempts] == ["plain", second]
 
 
 def test_a_strategy_that_ran_out_of_room_gets_the_largest_allowance():
