@@ -38,7 +38,7 @@ function monitorStep({ difficulty, fok_plus, fok_minus, diagnosis, mode }) {
     "Monitor",
     el("p", "Difficulty ", el("strong", number(difficulty, 2)), "."),
     el("p.note", `Feeling of knowing: ${number(fok_plus, 2)} for, ${number(fok_minus, 2)} against; ${source}.`),
-    el("p.note", `Diagnosed as ${words(diagnosis)}, which steers only the flavell controller.`),
+    el("p.note", `It was diagnosed as ${words(diagnosis)}, which steers only the flavell controller.`),
   );
 }
 
