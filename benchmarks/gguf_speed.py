@@ -26,12 +26,12 @@ from typing import Any
 
 from mgv_llm.backends.llama.placement import thread_count
 from mgv_llm.backends.opening import open_backend
-from mgv_llm.backends.protocol.requests import TOP_K, Prompt, Request, Tokens
-from mgv_llm.config import load_config
 from mgv_llm.control.solving.agent_options import AgentOptions
 from mgv_llm.control.solving.solver import Solver
+from mgv_llm.core.config import load_config
+from mgv_llm.core.protocol.requests import TOP_K, Prompt, Request, Tokens
+from mgv_llm.core.records.problem import Problem
 from mgv_llm.knowledge.store import Store
-from mgv_llm.records.problem import Problem
 
 FIRST_ROW, SAMPLED, TEMPERATURE = 1000, 24, 0.7  # the rows from here on are those for development
 ASK = "{}\n\nSolve it step by step, briefly, and put the final answer in \\boxed{{}}."

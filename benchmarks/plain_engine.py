@@ -19,9 +19,9 @@ import torch
 
 from mgv_llm.backends.local.backend import LocalBackend
 from mgv_llm.backends.local.loading import load
-from mgv_llm.backends.protocol.requests import Prompt, Request
-from mgv_llm.backends.protocol.scheduler import Scheduler
-from mgv_llm.config import ModelConfig
+from mgv_llm.core.config import ModelConfig
+from mgv_llm.core.protocol.requests import Prompt, Request
+from mgv_llm.core.protocol.scheduler import Scheduler
 
 
 def main() -> None:

@@ -20,8 +20,8 @@ from statistics import fmean, median
 from playwright.sync_api import Page, sync_playwright
 
 from mgv_llm.apps.report.page import render
+from mgv_llm.core.records.result import Attempt, with_attempts
 from mgv_llm.data.runs.results_file import row_text
-from mgv_llm.records.result import Attempt, with_attempts
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 from tests.fakes import adder, solve_all, solver_for, sums

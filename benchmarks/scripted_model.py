@@ -6,7 +6,7 @@ import time
 from collections import defaultdict
 from functools import lru_cache
 
-from mgv_llm.backends.protocol.stops import find_stop
+from mgv_llm.core.protocol.stops import find_stop
 from mgv_llm.extend import Abilities, Reply, Request, Token, Tokens
 
 NAMES = ["Ana", "Bo", "Chidi", "Dara", "Emil", "Farah", "Gus", "Hana", "Ivo", "Jun", "Kemi", "Lars"]

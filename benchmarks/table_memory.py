@@ -15,7 +15,7 @@ import time
 from dataclasses import replace
 from pathlib import Path
 
-from mgv_llm.config import load_config
+from mgv_llm.core.config import load_config
 from mgv_llm.data.datasets.given import given_problems
 from mgv_llm.data.datasets.source_table import SourceTable
 from mgv_llm.data.runs.fingerprint import Fingerprint

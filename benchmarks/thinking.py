@@ -14,7 +14,7 @@ import sys
 from pathlib import Path
 from statistics import fmean
 
-from mgv_llm.backends.protocol.loops import loops
+from mgv_llm.core.protocol.loops import loops
 from tests.thinker import Thinker, first_run, is_hard, thought_in
 
 _PROBLEMS = 100

@@ -2,8 +2,8 @@
 
 from mgv_llm.agent import MGV
 from mgv_llm.answers import answers_equal, extract_answer
+from mgv_llm.core.records.problem import Problem
+from mgv_llm.core.records.result import Result
 from mgv_llm.errors import MGVError
-from mgv_llm.records.problem import Problem
-from mgv_llm.records.result import Result
 
 __all__ = ["MGV", "MGVError", "Problem", "Result", "answers_equal", "extract_answer"]

@@ -13,12 +13,15 @@ from tqdm.auto import tqdm
 from mgv_llm.backends import own
 from mgv_llm.backends.larger import larger_model
 from mgv_llm.backends.opening import open_backend
-from mgv_llm.backends.protocol.requests import Backend
-from mgv_llm.config import Config, ConfigSource, Effort, Strategy, load_config, stated
 from mgv_llm.control.loops import ACQUISITION
 from mgv_llm.control.solving.agent_options import AgentOptions
 from mgv_llm.control.solving.second_pass import second_pass
 from mgv_llm.control.solving.solver import Solver
+from mgv_llm.core.config import Config, ConfigSource, Effort, Strategy, load_config, stated
+from mgv_llm.core.protocol.requests import Backend
+from mgv_llm.core.records.extensions import Scorer
+from mgv_llm.core.records.problem import Problem
+from mgv_llm.core.records.result import Result
 from mgv_llm.data.datasets.given import Given, as_problem, given_problems, graded, is_lazy, with_proposal
 from mgv_llm.data.datasets.problems import with_unique_ids
 from mgv_llm.data.datasets.source_table import SourceTable
@@ -30,9 +33,6 @@ from mgv_llm.data.runs.run import carry_out, check_controller_checks
 from mgv_llm.data.runs.summary import Summary
 from mgv_llm.errors import MGVError
 from mgv_llm.knowledge.store import Store
-from mgv_llm.records.extensions import Scorer
-from mgv_llm.records.problem import Problem
-from mgv_llm.records.result import Result
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")

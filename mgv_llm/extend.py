@@ -1,7 +1,7 @@
 """The names for writing a strategy, a signal, a check or a backend. docs/api.md explains each."""
 
-from mgv_llm.backends.protocol.requests import Abilities, Backend, Reply, Request, Steps, Token, Tokens
-from mgv_llm.config import Strategy
+from mgv_llm.core.config import Strategy
+from mgv_llm.core.protocol.requests import Abilities, Backend, Reply, Request, Steps, Token, Tokens
 from mgv_llm.errors import BackendError
 from mgv_llm.generate.writing import Solution, Writing
 from mgv_llm.monitor.cues import Look

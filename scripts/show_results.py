@@ -9,8 +9,8 @@ from mgv_llm.answers import answers_equal, format_number
 from mgv_llm.answers.arithmetic import NotArithmetic, equations_in, evaluate
 from mgv_llm.apps.cli.terminal import plain
 from mgv_llm.backends.demo import CAPABLE_GGUF, CAPABLE_MODEL
+from mgv_llm.core.records.result import Result
 from mgv_llm.data.runs.results_file import read_results
-from mgv_llm.records.result import Result
 
 NEXT = f"""\
 The demo model is tiny, and these problems are easy. To go on:

@@ -4,14 +4,14 @@ import random
 import re
 
 from mgv_llm.backends.larger import LargerModel
-from mgv_llm.backends.protocol.requests import Abilities, Reply, Token, Tokens
-from mgv_llm.backends.protocol.stops import find_stop
-from mgv_llm.config import load_config
 from mgv_llm.control.solving.agent_options import AgentOptions
 from mgv_llm.control.solving.solver import Solver
+from mgv_llm.core.config import load_config
+from mgv_llm.core.protocol.requests import Abilities, Reply, Token, Tokens
+from mgv_llm.core.protocol.stops import find_stop
+from mgv_llm.core.records.problem import Problem
 from mgv_llm.errors import BackendError
 from mgv_llm.knowledge.store import Store
-from mgv_llm.records.problem import Problem
 
 
 class ScriptedBackend:

@@ -10,10 +10,10 @@ from mgv_llm import MGV, Problem
 from mgv_llm.backends.demo import CAPABLE_MODEL
 from mgv_llm.backends.local.backend import LocalBackend
 from mgv_llm.backends.local.loading import load
-from mgv_llm.backends.protocol.requests import Prompt, Request
-from mgv_llm.config import ModelConfig, load_config
+from mgv_llm.core.config import ModelConfig, load_config
+from mgv_llm.core.protocol.requests import Prompt, Request
+from mgv_llm.core.records.context import can_run
 from mgv_llm.data.runs.results_file import row_text
-from mgv_llm.records.context import can_run
 from tests.backends.local.driving import run
 
 EASY = Problem("No fish can fly. A trout is a fish. Can a trout fly?", "no")

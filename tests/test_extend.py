@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from mgv_llm import MGV, MGVError
-from mgv_llm.config import load_config
+from mgv_llm.core.config import load_config
 from mgv_llm.extend import Solution, Strategy
 from tests.commands import mgv  # noqa: F401
 from tests.fakes import ScriptedBackend, adder, guesser, sums

@@ -6,39 +6,29 @@ from pathlib import Path
 
 import mgv_llm
 
+# From the ground up. Each top-level package stands on one floor, and imports only from those below it.
 LAYERS = [
     "errors digest",
-    "answers.arithmetic control.rational",
-    "answers arithmetic",
-    "config",
-    "backends.protocol",
-    "records",
-    "data.datasets backends",
+    "answers",
+    "core arithmetic",
+    "backends",
     "generate",
     "monitor",
     "verify",
     "knowledge",
-    "control.loops",
-    "control.solving",
-    "data.runs extend",
-    "agent",
-    "apps.bench apps.chat",
-    "apps.report apps.server",
-    "apps.cli",
+    "control",
+    "data",
+    "extend agent",
+    "apps",
     "__init__ __main__",
 ]
 HEIGHT = {name: height for height, layer in enumerate(LAYERS) for name in layer.split()}
 ROOT = Path(mgv_llm.__file__).parent
 
 
-def part_of(names):
-    """The entry of LAYERS that a module inside the package belongs to."""
-    return ".".join(names[:2]) if ".".join(names[:2]) in HEIGHT else names[0]
-
-
 def imports():
     for path in ROOT.rglob("*.py"):
-        part = part_of(path.relative_to(ROOT).with_suffix("").parts)
+        part = path.relative_to(ROOT).with_suffix("").parts[0]
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.Import):
                 yield from ((part, alias.name.split(".")) for alias in node.names)
@@ -47,7 +37,7 @@ def imports():
 
 
 def test_each_part_imports_only_from_below():
-    own = {(part, part_of(name[1:])) for part, name in imports() if name[0] == "mgv_llm"}
+    own = {(part, name[1]) for part, name in imports() if name[0] == "mgv_llm"}
     assert not {(part, used) for part, used in own if used != part and HEIGHT[used] >= HEIGHT[part]}
 
 

@@ -15,7 +15,7 @@ from typer.main import get_command
 
 from mgv_llm.apps.bench.plan import read_plan
 from mgv_llm.apps.cli import app
-from mgv_llm.config import Config, Strategy, load_config
+from mgv_llm.core.config import Config, Strategy, load_config
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))]

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from mgv_llm.config import Config, load_config
+from mgv_llm.core.config import Config, load_config
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGE = (ROOT / "docs/architecture.md").read_text(encoding="utf-8")

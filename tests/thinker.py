@@ -4,8 +4,8 @@ import random
 import re
 from dataclasses import dataclass, replace
 
-from mgv_llm.backends.protocol.requests import Abilities
-from mgv_llm.records.problem import Problem
+from mgv_llm.core.protocol.requests import Abilities
+from mgv_llm.core.records.problem import Problem
 from tests.fakes import is_self_check, solve_all, solver_for, unlabelled
 
 THINKS = Abilities(hidden=False, thinks=True)

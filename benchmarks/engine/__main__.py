@@ -21,7 +21,7 @@ from benchmarks.engine import contenders, exactness, workload
 from mgv_llm.backends.local.backend import LocalBackend
 from mgv_llm.backends.local.loading import load
 from mgv_llm.backends.locating import locate
-from mgv_llm.config import ModelConfig
+from mgv_llm.core.config import ModelConfig
 from mgv_llm.data.datasets import read_problems
 from mgv_llm.errors import MGVError
 

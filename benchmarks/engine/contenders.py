@@ -18,9 +18,9 @@ from transformers import GenerationConfig
 
 from benchmarks.engine.workload import Call, answers
 from mgv_llm.backends.local.backend import LocalBackend
-from mgv_llm.backends.protocol.requests import TOP_K
 from mgv_llm.backends.rows.chat_format import ChatFormat
-from mgv_llm.config import ModelConfig
+from mgv_llm.core.config import ModelConfig
+from mgv_llm.core.protocol.requests import TOP_K
 
 Contender = Callable[[Sequence[Call]], int]
 

@@ -22,10 +22,10 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from mgv_llm.backends.local import memory
 from mgv_llm.backends.local.fast import packed
 from mgv_llm.backends.local.fast.banks import StateShape
-from mgv_llm.backends.protocol.requests import Prompt, Request
 from mgv_llm.backends.rows.chat_format import ChatFormat
 from mgv_llm.backends.rows.draws import Picked
 from mgv_llm.backends.rows.row import Row
+from mgv_llm.core.protocol.requests import Prompt, Request
 from tests.tiny import tiny_tokenizer
 
 GIB = 2**30

@@ -6,8 +6,8 @@ from dataclasses import replace
 from pydantic import TypeAdapter
 
 from mgv_llm import MGV
-from mgv_llm.backends.protocol.requests import Backend, Reply, Request, Response
-from mgv_llm.config import load_config
+from mgv_llm.core.config import load_config
+from mgv_llm.core.protocol.requests import Backend, Reply, Request, Response
 
 _LONGEST = 384  # tokens; or one rambling reply, decoded alone, would take most of every engine's time
 

@@ -18,8 +18,8 @@ from benchmarks.recorded.sets import text_sets
 from mgv_llm import answers_equal, extract_answer
 from mgv_llm.apps.bench.replay_text import results_of
 from mgv_llm.apps.bench.text_recordings import TextRecording
-from mgv_llm.config import Config
-from mgv_llm.records.context import cost_of_result
+from mgv_llm.core.config import Config
+from mgv_llm.core.records.context import cost_of_result
 from mgv_llm.verify.quality import quality
 
 _CORRUPTED, _DOUBTED = 0.05, 0.10

@@ -17,21 +17,21 @@ from pydantic import TypeAdapter
 from benchmarks.recorded.sets import RecordedSet
 from mgv_llm.apps.bench.replay_text import solver_for
 from mgv_llm.backends.opening import open_backend
-from mgv_llm.backends.protocol.requests import Steps, Tokens
 from mgv_llm.backends.recorder import Recorder
-from mgv_llm.config import load_config
 from mgv_llm.control.loops.state import LoopState
 from mgv_llm.control.solving.agent_options import AgentOptions
 from mgv_llm.control.solving.briefing import context_for
 from mgv_llm.control.solving.solver import Solver
+from mgv_llm.core.config import load_config
+from mgv_llm.core.protocol.requests import Steps, Tokens
+from mgv_llm.core.records.episode import Episode
+from mgv_llm.core.records.grading import judge_for
+from mgv_llm.core.records.problem import Problem
+from mgv_llm.core.records.result import Attempt, Controls
+from mgv_llm.core.records.task import Form
 from mgv_llm.data.datasets import read_problems
 from mgv_llm.generate.effort import controls_for
 from mgv_llm.knowledge.store import Store
-from mgv_llm.records.episode import Episode
-from mgv_llm.records.grading import judge_for
-from mgv_llm.records.problem import Problem
-from mgv_llm.records.result import Attempt, Controls
-from mgv_llm.records.task import Form
 
 LIVE = Path(__file__).with_name("smollm2-gsm8k.json.gz")
 FIRST_TUNING_ROW = 1000  # of GSM8K's test split

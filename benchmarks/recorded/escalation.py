@@ -14,7 +14,7 @@ from benchmarks.recorded.measure import RESULTS, configurer
 from benchmarks.recorded.sets import LETTERS, RecordedSet, text_sets
 from mgv_llm import answers_equal, extract_answer
 from mgv_llm.apps.bench.replay_text import replay_text, results_of
-from mgv_llm.config.strategy import RECALL
+from mgv_llm.core.config.strategy import RECALL
 
 # The file, the dataset, the smaller model and the larger.
 PAIRS = (

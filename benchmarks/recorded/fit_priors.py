@@ -1,7 +1,7 @@
 """Fits the priors from recordings: python -m benchmarks.recorded.fit_priors DATA
 
-It rewrites the fitted entries of mgv_llm/config/priors.yaml, and leaves the others as they are. In the work
-folder it also writes the priors without each group of sets, with which that group is reported.
+It rewrites the fitted entries of mgv_llm/core/config/priors.yaml, and leaves the others as they are. In
+the work folder it also writes the priors without each group of sets, with which that group is reported.
 """
 
 import argparse
@@ -23,19 +23,19 @@ from scipy.stats import median_abs_deviation, theilslopes
 
 from benchmarks.recorded import episodes as recorded
 from benchmarks.recorded.sets import FILES, LETTERS, answer_sets, text_sets
-from mgv_llm import config as settings
-from mgv_llm.config import Config, load_config
-from mgv_llm.config.strategy import RECALL
 from mgv_llm.control.loops.baselines.voting import top_two
-from mgv_llm.control.rational import agreement_fit
-from mgv_llm.control.rational.agreement import Cases, Dependence
+from mgv_llm.core import config as settings
+from mgv_llm.core.config import Config, load_config
+from mgv_llm.core.config.strategy import RECALL
+from mgv_llm.core.rational import agreement_fit
+from mgv_llm.core.rational.agreement import Cases, Dependence
+from mgv_llm.core.records.episode import Episode
+from mgv_llm.core.records.policy import calibration_features, capped
+from mgv_llm.core.records.result import GLANCE, SURENESS
 from mgv_llm.knowledge.fit_trust import TrustFit, table_of
 from mgv_llm.knowledge.strategy_profiles import profiles_of, stock_answers
 from mgv_llm.monitor.cues import KNOWING
 from mgv_llm.monitor.norms import RANK, norms_of, relative
-from mgv_llm.records.episode import Episode
-from mgv_llm.records.policy import calibration_features, capped
-from mgv_llm.records.result import GLANCE, SURENESS
 from mgv_llm.verify.belief import own_standing
 from mgv_llm.verify.witnesses import RELATIONS, answered, case_of, evidence_of, method_of
 

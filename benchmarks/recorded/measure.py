@@ -17,10 +17,10 @@ from mgv_llm.apps.bench.replay import replay
 from mgv_llm.apps.bench.replay_text import replay_text, run_once
 from mgv_llm.apps.bench.scores import figures_of
 from mgv_llm.apps.bench.text_recordings import TextRecording
-from mgv_llm.config import Config, load_config
-from mgv_llm.config.priors import load_priors
-from mgv_llm.config.strategy import RECALL
-from mgv_llm.records.grading import judge_for
+from mgv_llm.core.config import Config, load_config
+from mgv_llm.core.config.priors import load_priors
+from mgv_llm.core.config.strategy import RECALL
+from mgv_llm.core.records.grading import judge_for
 from mgv_llm.verify.quality import auroc
 
 RESULTS = Path(__file__).parents[1] / "results" / "recorded"

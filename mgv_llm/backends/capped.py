@@ -4,8 +4,8 @@ from collections import deque
 from dataclasses import dataclass, replace
 
 from mgv_llm.backends.cost_cap import Account, CapReached, Hold, bytes_in, worst_cost
-from mgv_llm.backends.protocol.requests import Backend, Reply, Request, Response, Tokens
 from mgv_llm.backends.remote.meter import meter_of
+from mgv_llm.core.protocol.requests import Backend, Reply, Request, Response, Tokens
 
 
 @dataclass(slots=True)

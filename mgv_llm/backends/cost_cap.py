@@ -7,8 +7,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 
-from mgv_llm.backends.protocol.requests import Prompt, Tokens
-from mgv_llm.config.server import Prices
+from mgv_llm.core.config.server import Prices
+from mgv_llm.core.protocol.requests import Prompt, Tokens
 from mgv_llm.errors import RunStopped
 
 _LEAST_TOKENS = 16  # a server may raise a lower limit to this

@@ -10,11 +10,11 @@ from dataclasses import dataclass, field
 
 from mgv_llm.backends.capped import Capped
 from mgv_llm.backends.cost_cap import Account, CapReached
-from mgv_llm.backends.protocol.requests import Abilities, Backend, Request, Response
-from mgv_llm.backends.protocol.routing import LargerRequest
 from mgv_llm.backends.remote.meter import meter_of
-from mgv_llm.config import Config
-from mgv_llm.config.escalation import LOCAL
+from mgv_llm.core.config import Config
+from mgv_llm.core.config.escalation import LOCAL
+from mgv_llm.core.protocol.requests import Abilities, Backend, Request, Response
+from mgv_llm.core.protocol.routing import LargerRequest
 from mgv_llm.errors import BackendError, MGVError
 
 log = logging.getLogger(__name__)

@@ -8,8 +8,8 @@ from mgv_llm.backends.llama.backend import LlamaBackend
 from mgv_llm.backends.llama.choice import runs_on_llama
 from mgv_llm.backends.llama.files import parts_of
 from mgv_llm.backends.locating import MODEL_VARIABLE, locate, named_model
-from mgv_llm.backends.protocol.requests import Backend
-from mgv_llm.config import Config
+from mgv_llm.core.config import Config
+from mgv_llm.core.protocol.requests import Backend
 from mgv_llm.errors import MGVError
 
 log = logging.getLogger(__name__)

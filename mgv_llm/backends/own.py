@@ -3,9 +3,9 @@
 from typing import Any
 
 from mgv_llm.backends.locating import named_model
-from mgv_llm.backends.protocol.requests import Abilities, Backend
-from mgv_llm.config import Config
-from mgv_llm.config.references import imported
+from mgv_llm.core.config import Config
+from mgv_llm.core.config.references import imported
+from mgv_llm.core.protocol.requests import Abilities, Backend
 from mgv_llm.errors import MGVError
 
 _METHODS = ("submit", "poll", "cancel")

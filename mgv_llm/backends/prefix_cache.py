@@ -2,8 +2,8 @@
 
 from collections import deque
 
-from mgv_llm.backends.protocol.requests import Prompt, Reply, Tokens
 from mgv_llm.backends.rows.chat_format import common_length
+from mgv_llm.core.protocol.requests import Prompt, Reply, Tokens
 
 _REMEMBERED = 4096  # prompts of one sort
 _KEY = 48  # characters

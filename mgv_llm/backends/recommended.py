@@ -4,7 +4,7 @@ import contextlib
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from mgv_llm.backends.protocol.requests import Sampling
+from mgv_llm.core.protocol.requests import Sampling
 
 _BUILT_IN = {"temperature": 1.0, "top_p": 1.0, "top_k": 50}  # transformers' own, which some files repeat
 _NEARLY_GREEDY = 0.1

@@ -8,7 +8,7 @@ from pathlib import Path
 from pydantic import TypeAdapter
 
 from mgv_llm.backends.prefix_cache import PrefixCache
-from mgv_llm.backends.protocol.requests import Backend, Finish, Prompt, Reply, Request, Response
+from mgv_llm.core.protocol.requests import Backend, Finish, Prompt, Reply, Request, Response
 from mgv_llm.digest import digest
 from mgv_llm.errors import MGVError
 

@@ -5,7 +5,7 @@ import random
 from collections import Counter
 from collections.abc import Mapping, Sequence
 
-from mgv_llm.backends.protocol.requests import Abilities, Reply, Request, Response, Tokens
+from mgv_llm.core.protocol.requests import Abilities, Reply, Request, Response, Tokens
 
 Sample = tuple[str | None, int]  # an answer, if there was one, and the tokens that it took
 

@@ -12,7 +12,7 @@ from typing import Any
 
 import torch.distributed as distributed
 
-from mgv_llm.backends.protocol.requests import Backend, Request, Response
+from mgv_llm.core.protocol.requests import Backend, Request, Response
 from mgv_llm.errors import MGVError
 
 _STEPS = 4  # per exchange; a fixed number, so that a run does not depend on timing

@@ -8,8 +8,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from mgv_llm.backends.prefix_cache import PrefixCache
-from mgv_llm.backends.protocol.requests import Abilities, Prompt, Reply, Request, Response, Token, Tokens
-from mgv_llm.config import Strategy
+from mgv_llm.core.config import Strategy
+from mgv_llm.core.protocol.requests import Abilities, Prompt, Reply, Request, Response, Token, Tokens
 from mgv_llm.errors import BackendError
 
 CHARACTERS_PER_TOKEN = 3.5  # as the recordings count their replies

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from mgv_llm.records.context import Context
+from mgv_llm.core.records.context import Context
 
 _HEADROOM = 2  # times the length that nearly all of the model's replies stay within
 _LEAST_REPLY, _MOST_REPLY = 512, 8192

@@ -10,8 +10,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from mgv_llm.answers import visible
-from mgv_llm.backends.protocol.requests import Abilities, Prompt, Reply, Request, Steps
-from mgv_llm.backends.protocol.stops import END_THINK, THINK, is_thinking
+from mgv_llm.core.protocol.requests import Abilities, Prompt, Reply, Request, Steps
+from mgv_llm.core.protocol.stops import END_THINK, THINK, is_thinking
 from mgv_llm.digest import seed_of
 from mgv_llm.errors import BackendError, OutOfBudget
 from mgv_llm.generate.draft import Draft

@@ -2,9 +2,9 @@
 
 import math
 
-from mgv_llm.backends.protocol.cut import Cut
-from mgv_llm.control.rational.stopping import Search, solve
-from mgv_llm.records.policy import Fluency
+from mgv_llm.core.protocol.cut import Cut
+from mgv_llm.core.rational.stopping import Search, solve
+from mgv_llm.core.records.policy import Fluency
 
 _STEPS = 16
 _LEAST_BLOCK, _MOST_BLOCK = 4, 32

@@ -8,7 +8,7 @@ from statistics import fmean
 
 import numpy as np
 
-from mgv_llm.backends.protocol.requests import Finish, Reply, Token, Tokens
+from mgv_llm.core.protocol.requests import Finish, Reply, Token, Tokens
 
 _LEAST_DOUBT = 1e-9  # servers round a log-probability this near zero to zero
 _GROUP = 2048  # DeepConf's window

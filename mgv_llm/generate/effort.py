@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
-from mgv_llm.backends.protocol.requests import Reasoning
+from mgv_llm.core.protocol.requests import Reasoning
+from mgv_llm.core.records.context import Context
+from mgv_llm.core.records.result import Attempt, Controls, Feeling
 from mgv_llm.generate.sampling import temperatures
-from mgv_llm.records.context import Context
-from mgv_llm.records.result import Attempt, Controls, Feeling
 
 
 def controls_for(context: Context, name: str, earlier: Sequence[Attempt]) -> Controls:

@@ -5,9 +5,15 @@ from collections import Counter, defaultdict
 from dataclasses import replace
 
 from mgv_llm.answers import FoundAnswer, read_answer, visible
-from mgv_llm.backends.protocol.requests import Request, Steps
-from mgv_llm.backends.protocol.scheduler import together
-from mgv_llm.config import Strategy
+from mgv_llm.core.config import Strategy
+from mgv_llm.core.protocol.requests import Request, Steps
+from mgv_llm.core.protocol.scheduler import together
+from mgv_llm.core.records.context import Context, can_run
+from mgv_llm.core.records.extensions import blaming
+from mgv_llm.core.records.policy import Fluency
+from mgv_llm.core.records.result import RAN_OUT, REPEAT, Attempt, Controls, Feeling
+from mgv_llm.core.records.step import Generated, Generating, Monitored
+from mgv_llm.core.records.task import Task
 from mgv_llm.digest import seed_of
 from mgv_llm.errors import BackendError, OutOfBudget
 from mgv_llm.generate.allowance import Allowance, allowance_for
@@ -20,12 +26,6 @@ from mgv_llm.generate.sampling import sampled
 from mgv_llm.generate.unfinished import answer_before_cut
 from mgv_llm.generate.writers import WRITERS
 from mgv_llm.generate.writing import Solution, Writing
-from mgv_llm.records.context import Context, can_run
-from mgv_llm.records.extensions import blaming
-from mgv_llm.records.policy import Fluency
-from mgv_llm.records.result import RAN_OUT, REPEAT, Attempt, Controls, Feeling
-from mgv_llm.records.step import Generated, Generating, Monitored
-from mgv_llm.records.task import Task
 
 _ANSWER_TOKENS = 128
 

@@ -3,8 +3,8 @@
 from dataclasses import replace
 
 from mgv_llm.answers import visible
-from mgv_llm.backends.protocol.requests import Abilities, Reply, Request, Steps
-from mgv_llm.config import Config
+from mgv_llm.core.config import Config
+from mgv_llm.core.protocol.requests import Abilities, Reply, Request, Steps
 from mgv_llm.errors import BackendError
 from mgv_llm.generate.closing import Closing, close, has_thought, is_unanswered
 from mgv_llm.generate.cutting import cut_for_thought

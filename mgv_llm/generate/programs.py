@@ -10,8 +10,8 @@ from functools import lru_cache
 
 from mgv_llm.answers import format_number
 from mgv_llm.answers.arithmetic import NotArithmetic, evaluate, trailing_expression
-from mgv_llm.backends.protocol.requests import Steps
-from mgv_llm.backends.protocol.scheduler import result_of
+from mgv_llm.core.protocol.requests import Steps
+from mgv_llm.core.protocol.scheduler import result_of
 from mgv_llm.generate import sandbox
 
 FENCE = "```"

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 from mgv_llm.answers import AnswerForm, visible
 from mgv_llm.answers.form import NOTHING
-from mgv_llm.backends.protocol.requests import Prompt, Request
-from mgv_llm.config import Strategy
-from mgv_llm.config.strategy import KINDS
+from mgv_llm.core.config import Strategy
+from mgv_llm.core.config.strategy import KINDS
+from mgv_llm.core.protocol.requests import Prompt, Request
+from mgv_llm.core.records.context import Context
 from mgv_llm.generate.programs import FENCE
-from mgv_llm.records.context import Context
 
 
 def first_request(

@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
-from mgv_llm.backends.protocol.requests import Request
-from mgv_llm.records.context import Context
+from mgv_llm.core.protocol.requests import Request
+from mgv_llm.core.records.context import Context
 
 
 def temperatures(context: Context) -> tuple[float, ...]:

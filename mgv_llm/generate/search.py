@@ -5,13 +5,13 @@ from statistics import fmean
 
 from mgv_llm.answers import is_final
 from mgv_llm.answers.arithmetic import equations_in
-from mgv_llm.backends.protocol.requests import Reply, Request, Steps
-from mgv_llm.control.rational.planning import Route, Tree
+from mgv_llm.core.protocol.requests import Reply, Request, Steps
+from mgv_llm.core.rational.planning import Route, Tree
+from mgv_llm.core.records.policy import Fluency
 from mgv_llm.digest import seed_of
 from mgv_llm.errors import OutOfBudget
 from mgv_llm.generate.draft import Draft
 from mgv_llm.generate.writing import Solution, Writing, continuation
-from mgv_llm.records.policy import Fluency
 
 _BRANCHING = 2
 _STEP_TOKENS = 64

@@ -4,11 +4,11 @@ import re
 from statistics import fmean
 
 from mgv_llm.answers import FoundAnswer, read_answer
-from mgv_llm.backends.protocol.loops import looped_characters
-from mgv_llm.backends.protocol.stops import END_THINK
+from mgv_llm.core.protocol.loops import looped_characters
+from mgv_llm.core.protocol.stops import END_THINK
+from mgv_llm.core.records.policy import Fluency
+from mgv_llm.core.records.task import Task
 from mgv_llm.generate.draft import Draft
-from mgv_llm.records.policy import Fluency
-from mgv_llm.records.task import Task
 
 # A full stop at the very end may be a decimal point, and a list may go on after a last line break.
 _BOUNDARY = re.compile(rf"[.!?](?=\s)|。|\n(?=\s*\S)|{END_THINK}|\\boxed\{{(?:[^{{}}]|\{{[^{{}}]*\}})*\}}")

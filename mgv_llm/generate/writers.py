@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from mgv_llm.answers import visible
-from mgv_llm.backends.protocol.requests import Steps
+from mgv_llm.core.protocol.requests import Steps
 from mgv_llm.errors import BackendError, OutOfBudget
 from mgv_llm.generate import programs
 from mgv_llm.generate.draft import Draft

@@ -5,9 +5,12 @@ from dataclasses import dataclass, field, replace
 
 from mgv_llm.answers import format_number, visible
 from mgv_llm.answers.arithmetic import NotArithmetic, evaluate, trailing_expression
-from mgv_llm.backends.protocol.cut import Cut
-from mgv_llm.backends.protocol.loops import LOOP_EVERY
-from mgv_llm.backends.protocol.requests import Reply, Request, Steps, Tokens
+from mgv_llm.core.protocol.cut import Cut
+from mgv_llm.core.protocol.loops import LOOP_EVERY
+from mgv_llm.core.protocol.requests import Reply, Request, Steps, Tokens
+from mgv_llm.core.records.context import Context
+from mgv_llm.core.records.policy import Fluency
+from mgv_llm.core.records.result import CLOSED, LOOPED
 from mgv_llm.digest import seed_of
 from mgv_llm.errors import BackendError, OutOfBudget
 from mgv_llm.generate.allowance import Allowance
@@ -16,9 +19,6 @@ from mgv_llm.generate.draft import Draft
 from mgv_llm.generate.programs import FENCE
 from mgv_llm.generate.prompts import follow_up
 from mgv_llm.generate.unfinished import answer_before_cut, is_noise, repetition, whole_sentences
-from mgv_llm.records.context import Context
-from mgv_llm.records.policy import Fluency
-from mgv_llm.records.result import CLOSED, LOOPED
 
 _MOST_CONTINUATIONS = 8
 _CARRY_ON = "Your reply was cut off there. Carry on from that point, and end with the answer."

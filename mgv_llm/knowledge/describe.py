@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 
-from mgv_llm.config import Config
-from mgv_llm.config.thinking import for_thinker, is_quick
+from mgv_llm.core.config import Config
+from mgv_llm.core.config.thinking import for_thinker, is_quick
+from mgv_llm.core.records.policy import ENOUGH_TO_CALIBRATE, READINGS, Policy, Trust
+from mgv_llm.core.records.result import CLOSED
 from mgv_llm.knowledge.knowledge import Knowledge
 from mgv_llm.knowledge.store import Store
 from mgv_llm.monitor.cues import KNOWING
-from mgv_llm.records.policy import ENOUGH_TO_CALIBRATE, READINGS, Policy, Trust
-from mgv_llm.records.result import CLOSED
 from mgv_llm.verify.scope import KIND_NAMES
 from mgv_llm.verify.witnesses import RELATIONS
 

@@ -6,19 +6,19 @@ A larger model's answers bear on the correction. All the rest, and every claim o
 from collections.abc import Sequence
 from statistics import fmean, median
 
-from mgv_llm.config import Config
-from mgv_llm.config.escalation import is_larger
-from mgv_llm.config.priors import Priors
-from mgv_llm.control.rational.regression import Prior, Weights, fit_logistic
-from mgv_llm.records.episode import Episode
-from mgv_llm.records.policy import (
+from mgv_llm.core.config import Config
+from mgv_llm.core.config.escalation import is_larger
+from mgv_llm.core.config.priors import Priors
+from mgv_llm.core.rational.regression import Prior, Weights, fit_logistic
+from mgv_llm.core.records.episode import Episode
+from mgv_llm.core.records.policy import (
     ENOUGH_TO_ASSESS,
     ENOUGH_TO_CALIBRATE,
     AgentKnowledge,
     Trust,
     calibration_features,
 )
-from mgv_llm.records.result import Result
+from mgv_llm.core.records.result import Result
 from mgv_llm.verify.belief import own_standing
 from mgv_llm.verify.quality import quality
 from mgv_llm.verify.scope import scope_of

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mgv_llm.records.policy import ENOUGH_TO_ASSESS, Fluency, StrategyKnowledge, Tally
-from mgv_llm.records.result import CLOSED, Attempt, Result
+from mgv_llm.core.records.policy import ENOUGH_TO_ASSESS, Fluency, StrategyKnowledge, Tally
+from mgv_llm.core.records.result import CLOSED, Attempt, Result
 
 
 def fit_strategy(episodes: Sequence[Result]) -> StrategyKnowledge:

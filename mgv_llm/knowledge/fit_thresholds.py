@@ -6,17 +6,17 @@ from statistics import fmean
 
 import numpy as np
 
-from mgv_llm.config import Config
-from mgv_llm.config.escalation import is_larger
-from mgv_llm.config.settings import USUAL_THRIFT
-from mgv_llm.config.strategy import RECALL
-from mgv_llm.config.thinking import THINKING
-from mgv_llm.control.rational.agreement import Candidate, Case, Cases, Report
-from mgv_llm.control.rational.regression import logit, sigmoid
+from mgv_llm.core.config import Config
+from mgv_llm.core.config.escalation import is_larger
+from mgv_llm.core.config.settings import USUAL_THRIFT
+from mgv_llm.core.config.strategy import RECALL
+from mgv_llm.core.config.thinking import THINKING
+from mgv_llm.core.rational.agreement import Candidate, Case, Cases, Report
+from mgv_llm.core.rational.regression import logit, sigmoid
+from mgv_llm.core.records.episode import Episode
+from mgv_llm.core.records.policy import AgentKnowledge, Trust
+from mgv_llm.core.records.task import TASK_KINDS, USUAL_OPTIONS
 from mgv_llm.monitor.cues import KNOWING
-from mgv_llm.records.episode import Episode
-from mgv_llm.records.policy import AgentKnowledge, Trust
-from mgv_llm.records.task import TASK_KINDS, USUAL_OPTIONS
 from mgv_llm.verify.witnesses import ANY_ANSWER, RELATIONS, pull_of_each
 
 _LEAST_THRIFT = 1e-6

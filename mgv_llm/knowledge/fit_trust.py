@@ -7,19 +7,26 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import expit, rel_entr
 
-from mgv_llm.config import Config
-from mgv_llm.config.escalation import LARGER, is_larger
-from mgv_llm.config.strategy import RECALL
-from mgv_llm.control.rational import agreement_fit
-from mgv_llm.control.rational.agreement import Cases, Dependence
-from mgv_llm.control.rational.agreement_fit import DependencePrior, Estimate, Scoring
-from mgv_llm.control.rational.regression import logit
+from mgv_llm.core.config import Config
+from mgv_llm.core.config.escalation import LARGER, is_larger
+from mgv_llm.core.config.strategy import RECALL
+from mgv_llm.core.rational import agreement_fit
+from mgv_llm.core.rational.agreement import Cases, Dependence
+from mgv_llm.core.rational.agreement_fit import DependencePrior, Estimate, Scoring
+from mgv_llm.core.rational.regression import logit
+from mgv_llm.core.records.episode import Episode
+from mgv_llm.core.records.policy import (
+    READINGS,
+    Skill,
+    StrategyProfile,
+    Trust,
+    calibration_features,
+    slope_of,
+)
+from mgv_llm.core.records.task import TASK_KINDS, USUAL_OPTIONS
 from mgv_llm.knowledge.strategy_profiles import profiles_of, stock_answers
 from mgv_llm.monitor.cues import KNOWING
 from mgv_llm.monitor.norms import norms_of, reading_of, relative
-from mgv_llm.records.episode import Episode
-from mgv_llm.records.policy import READINGS, Skill, StrategyProfile, Trust, calibration_features, slope_of
-from mgv_llm.records.task import TASK_KINDS, USUAL_OPTIONS
 from mgv_llm.verify.witnesses import RELATIONS, answered, case_of, evidence_of, method_of
 
 Term = tuple[str, ...]  # a strategy's skill is a sum of terms, each of which starts with its spread's name

@@ -5,17 +5,17 @@ from dataclasses import replace
 
 from threadpoolctl import ThreadpoolController
 
-from mgv_llm.config import Config
+from mgv_llm.core.config import Config
+from mgv_llm.core.records.episode import Episode
+from mgv_llm.core.records.policy import Policy
+from mgv_llm.core.records.result import Result
+from mgv_llm.core.records.task import USUAL_OPTIONS
 from mgv_llm.knowledge.fit_agent import FOLDS, compared_with_larger, fit_agent
 from mgv_llm.knowledge.fit_strategy import fit_strategy
 from mgv_llm.knowledge.fit_thresholds import fit_thresholds
 from mgv_llm.knowledge.fit_trust import TrustFit
 from mgv_llm.monitor.cues import HIDDEN
 from mgv_llm.monitor.question_form import form_of
-from mgv_llm.records.episode import Episode
-from mgv_llm.records.policy import Policy
-from mgv_llm.records.result import Result
-from mgv_llm.records.task import USUAL_OPTIONS
 from mgv_llm.verify.asking import REASONING_UTILITY, SELF_CHECK
 
 _COSTLY = (SELF_CHECK, REASONING_UTILITY, HIDDEN)

@@ -6,16 +6,16 @@ from dataclasses import replace
 
 from pydantic import TypeAdapter, ValidationError
 
-from mgv_llm.config import Config
+from mgv_llm.core.config import Config
+from mgv_llm.core.records.episode import Episode
+from mgv_llm.core.records.policy import Policy
+from mgv_llm.core.records.result import Result
+from mgv_llm.core.records.task import question_key
 from mgv_llm.digest import digest
 from mgv_llm.knowledge.fitting import episode_of, fit_policy
 from mgv_llm.knowledge.pools import STUDIED, TRAIN, memory_of, pool_of, task_key
 from mgv_llm.knowledge.recall import Recall
 from mgv_llm.knowledge.store import Store
-from mgv_llm.records.episode import Episode
-from mgv_llm.records.policy import Policy
-from mgv_llm.records.result import Result
-from mgv_llm.records.task import question_key
 
 # Raise this with any change to signals, fitting or control: saved policies and risk certificates then lapse.
 _METHOD = 6

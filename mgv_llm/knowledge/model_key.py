@@ -2,7 +2,7 @@
 
 import logging
 
-from mgv_llm.backends.protocol.requests import Backend
+from mgv_llm.core.protocol.requests import Backend
 from mgv_llm.knowledge.store import Store
 
 log = logging.getLogger(__name__)

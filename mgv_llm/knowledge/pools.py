@@ -4,8 +4,8 @@ There is a pool to fit on, a pool of examples, and for each frozen policy a pool
 named by that policy's fingerprint. The stored formats call a result's pool its `lesson`.
 """
 
-from mgv_llm.records.result import PASS_MARK, Attempt, Result
-from mgv_llm.records.task import Memory
+from mgv_llm.core.records.result import PASS_MARK, Attempt, Result
+from mgv_llm.core.records.task import Memory
 
 TRAIN = "train"  # labelled, and fitted on
 STUDIED = "studied"  # unlabelled but mastered: an example to recall, and never evidence

@@ -10,7 +10,7 @@ from functools import lru_cache
 import numpy as np
 
 from mgv_llm.answers import numbers_in
-from mgv_llm.records.task import Memory, Recalled
+from mgv_llm.core.records.task import Memory, Recalled
 
 _VOCABULARY = 2**16
 _TERMS = 160  # per problem

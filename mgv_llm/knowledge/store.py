@@ -11,11 +11,11 @@ from typing import Any
 
 import platformdirs
 
+from mgv_llm.core.records.result import Result, parse_result, with_attempts
+from mgv_llm.core.records.task import Memory, question_key
 from mgv_llm.errors import MGVError
 from mgv_llm.knowledge import schema
 from mgv_llm.knowledge.pools import STUDIED, TRAIN, key_of, memory_of, pool_of
-from mgv_llm.records.result import Result, parse_result, with_attempts
-from mgv_llm.records.task import Memory, question_key
 from mgv_llm.verify.risk import Checked
 
 _LOCK_WAIT = 120.0  # seconds

@@ -4,16 +4,16 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from statistics import median
 
-from mgv_llm.backends.protocol.requests import Tokens
-from mgv_llm.config import Config, Strategy
-from mgv_llm.config.escalation import LARGER, is_larger
-from mgv_llm.config.strategy import RECALL
-from mgv_llm.config.thinking import THINKING
+from mgv_llm.core.config import Config, Strategy
+from mgv_llm.core.config.escalation import LARGER, is_larger
+from mgv_llm.core.config.strategy import RECALL
+from mgv_llm.core.config.thinking import THINKING
+from mgv_llm.core.protocol.requests import Tokens
+from mgv_llm.core.records.context import cost_of
+from mgv_llm.core.records.episode import Episode
+from mgv_llm.core.records.policy import StrategyProfile
+from mgv_llm.core.records.result import LOOPED, Attempt
 from mgv_llm.monitor.norms import norms_of
-from mgv_llm.records.context import cost_of
-from mgv_llm.records.episode import Episode
-from mgv_llm.records.policy import StrategyProfile
-from mgv_llm.records.result import LOOPED, Attempt
 
 _CHARACTERS_PER_TOKEN = 4
 _STOCK_SHARE = 0.05

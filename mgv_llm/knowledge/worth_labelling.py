@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mgv_llm.control.rational.regression import logit
+from mgv_llm.core.rational.regression import logit
+from mgv_llm.core.records.result import Result
+from mgv_llm.core.records.task import TASK_KINDS, question_key
 from mgv_llm.knowledge.pools import TRAIN
 from mgv_llm.monitor.question_form import form_of
-from mgv_llm.records.result import Result
-from mgv_llm.records.task import TASK_KINDS, question_key
 
 _LEAST_DOUBT = 0.1  # a confidence that gold has not checked may be far too sure
 

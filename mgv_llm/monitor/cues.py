@@ -5,9 +5,9 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from mgv_llm.backends.protocol.requests import Reply, Token
-from mgv_llm.records.extensions import Scorer, user_scores
-from mgv_llm.records.task import Task
+from mgv_llm.core.protocol.requests import Reply, Token
+from mgv_llm.core.records.extensions import Scorer, user_scores
+from mgv_llm.core.records.task import Task
 
 HIDDEN = "hidden:"
 KNOWING = "knowing"  # the chance that the glance is right, by its sureness and the priors alone

@@ -7,15 +7,15 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from mgv_llm.answers import allowed_answers, read_answer, visible
-from mgv_llm.backends.protocol.requests import Reply, Request, Steps
+from mgv_llm.core.protocol.requests import Reply, Request, Steps
+from mgv_llm.core.records.context import Context
+from mgv_llm.core.records.result import GLANCE, SURENESS, Attempt, Controls
+from mgv_llm.core.records.task import Task
 from mgv_llm.generate.closing import ANSWER_LEAD
 from mgv_llm.generate.draft import Draft, log_odds, tokens_between
 from mgv_llm.generate.prompts import first_request
 from mgv_llm.generate.writing import continuation
 from mgv_llm.monitor.cues import HIDDEN
-from mgv_llm.records.context import Context
-from mgv_llm.records.result import GLANCE, SURENESS, Attempt, Controls
-from mgv_llm.records.task import Task
 
 _VERDICTS = {"yes": 0, "true": 0, "no": 1, "false": 1}  # places among the allowed answers
 _LEAST_ON_LABELS = 0.1  # with less probability on the labels, the model means to write something else first

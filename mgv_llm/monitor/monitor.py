@@ -3,18 +3,18 @@
 import math
 from collections.abc import Mapping, Sequence
 
-from mgv_llm.backends.protocol.requests import Steps
-from mgv_llm.config.priors import Priors
-from mgv_llm.config.strategy import RECALL
-from mgv_llm.config.thinking import is_quick
-from mgv_llm.control.rational.regression import logit, sigmoid
+from mgv_llm.core.config.priors import Priors
+from mgv_llm.core.config.strategy import RECALL
+from mgv_llm.core.config.thinking import is_quick
+from mgv_llm.core.protocol.requests import Steps
+from mgv_llm.core.rational.regression import logit, sigmoid
+from mgv_llm.core.records.context import Context
+from mgv_llm.core.records.policy import ENOUGH_TO_ASSESS
+from mgv_llm.core.records.result import CLOSED, PASS_MARK, SURENESS, Attempt, Feeling
 from mgv_llm.errors import BackendError
 from mgv_llm.monitor.cues import KNOWING, Look, cues_of
 from mgv_llm.monitor.glance import glance
 from mgv_llm.monitor.norms import relative
-from mgv_llm.records.context import Context
-from mgv_llm.records.policy import ENOUGH_TO_ASSESS
-from mgv_llm.records.result import CLOSED, PASS_MARK, SURENESS, Attempt, Feeling
 
 ROUTINE = 0.35  # a problem of less difficulty is called easy
 _MANY_SENTENCES = 4.5  # a question with more sentences is likely to need many steps

@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from mgv_llm.core.records.policy import EASY, HARD, Norms
+from mgv_llm.core.records.result import SURENESS
 from mgv_llm.monitor.cues import KNOWING
-from mgv_llm.records.policy import EASY, HARD, Norms
-from mgv_llm.records.result import SURENESS
 
 RANK = f"{SURENESS}_rank"
 # Each is centred and divided by its standard deviation, or by this if that is smaller.

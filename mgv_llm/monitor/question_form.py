@@ -4,7 +4,7 @@ import re
 from functools import lru_cache
 
 from mgv_llm.answers import AnswerForm, answer_kind, choices_in, numbers_in, to_number
-from mgv_llm.records.task import TASK_KINDS, Form
+from mgv_llm.core.records.task import TASK_KINDS, Form
 
 _NOTATION = re.compile(r"\\[a-zA-Z(\[]|[\^{}=<>|]|\b\d+[a-z]\b(?<![gmshlkp])|\b[b-z]\(|\$[a-zA-Z]")
 _SYMBOLS = re.compile(

@@ -4,11 +4,11 @@ import math
 from dataclasses import replace
 
 from mgv_llm.answers import visible
-from mgv_llm.backends.protocol.requests import Prompt, Reply, Request, Steps
-from mgv_llm.backends.protocol.scheduler import together
+from mgv_llm.core.protocol.requests import Prompt, Reply, Request, Steps
+from mgv_llm.core.protocol.scheduler import together
+from mgv_llm.core.records.context import Context
+from mgv_llm.core.records.result import Attempt
 from mgv_llm.generate.prompts import follow_up
-from mgv_llm.records.context import Context
-from mgv_llm.records.result import Attempt
 
 SELF_CHECK, REASONING_UTILITY = "self_check", "reasoning_utility"
 _QUESTION = "Is that answer correct? Reply Yes or No."

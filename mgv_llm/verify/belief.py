@@ -5,15 +5,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mgv_llm.config import Strategy
-from mgv_llm.config.escalation import is_larger
-from mgv_llm.control.rational.agreement import EASE_PRIOR, Cases
-from mgv_llm.control.rational.lookahead import Belief, Witness, after_report
+from mgv_llm.core.config import Strategy
+from mgv_llm.core.config.escalation import is_larger
+from mgv_llm.core.rational.agreement import EASE_PRIOR, Cases
+from mgv_llm.core.rational.lookahead import Belief, Witness, after_report
+from mgv_llm.core.records.episode import Episode
+from mgv_llm.core.records.extensions import USER
+from mgv_llm.core.records.policy import AgentKnowledge, Policy, Trust, capped
+from mgv_llm.core.records.result import Attempt
 from mgv_llm.monitor.norms import reading_of, relative
-from mgv_llm.records.episode import Episode
-from mgv_llm.records.extensions import USER
-from mgv_llm.records.policy import AgentKnowledge, Policy, Trust, capped
-from mgv_llm.records.result import Attempt
 from mgv_llm.verify.witnesses import ANY_ANSWER, RELATIONS, answered, case_of, evidence_of, grouped
 
 

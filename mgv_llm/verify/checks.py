@@ -8,9 +8,9 @@ from fractions import Fraction
 from statistics import fmean
 
 from mgv_llm.answers import allowed_answers, to_number, visible
-from mgv_llm.records.extensions import USER, Scorer, user_scores
-from mgv_llm.records.result import Attempt
-from mgv_llm.records.task import Task
+from mgv_llm.core.records.extensions import USER, Scorer, user_scores
+from mgv_llm.core.records.result import Attempt
+from mgv_llm.core.records.task import Task
 from mgv_llm.verify.asking import SELF_CHECK
 from mgv_llm.verify.method import Method, method_of
 

@@ -9,8 +9,8 @@ from functools import lru_cache
 
 from mgv_llm.answers.arithmetic import NotArithmetic, equations_in, evaluate
 from mgv_llm.answers.arithmetic.interpreter import literal_value
+from mgv_llm.core.records.result import Attempt
 from mgv_llm.generate.programs import numbers_used
-from mgv_llm.records.result import Attempt
 
 _LITERAL = re.compile(r"(?<![\w.])\d+(?:,\d{3})*(?:\.\d+)?")
 # Numbers that a solution may bring with it: halves, and the units of time, count and percentage.

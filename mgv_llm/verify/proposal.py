@@ -3,9 +3,9 @@
 import numpy as np
 
 from mgv_llm.answers import AnswerForm, read_answer
-from mgv_llm.control.rational.agreement import Dependence
-from mgv_llm.control.rational.lookahead import Belief, Witness, after_report
-from mgv_llm.control.rational.regression import logit
+from mgv_llm.core.rational.agreement import Dependence
+from mgv_llm.core.rational.lookahead import Belief, Witness, after_report
+from mgv_llm.core.rational.regression import logit
 
 _BARE_WORDS = 8
 _WEIGHT_OF_PRIOR = 20  # proposals

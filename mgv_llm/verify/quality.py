@@ -6,7 +6,7 @@ from collections.abc import Collection, Sequence
 import numpy as np
 from scipy.special import bdtrc
 
-from mgv_llm.records.policy import Quality
+from mgv_llm.core.records.policy import Quality
 
 BINS = 10
 _TOLERANCE = 0.05  # the mean gap that calibrated confidence may have

@@ -5,8 +5,8 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from statistics import fmean, pstdev
 
+from mgv_llm.core.records.policy import Scope
 from mgv_llm.monitor.cues import KNOWING
-from mgv_llm.records.policy import Scope
 
 Described = tuple[str, Mapping[str, float]]  # a problem's kind of task and its cues
 

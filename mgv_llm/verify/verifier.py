@@ -6,14 +6,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from mgv_llm.answers import equality_for
-from mgv_llm.backends.protocol.requests import Steps
+from mgv_llm.core.protocol.requests import Steps
+from mgv_llm.core.records.context import Context
+from mgv_llm.core.records.episode import Episode
+from mgv_llm.core.records.extensions import USER
+from mgv_llm.core.records.policy import Policy
+from mgv_llm.core.records.result import PASS_MARK, Attempt
 from mgv_llm.errors import BackendError, OutOfBudget
 from mgv_llm.generate.prompts import first_request
-from mgv_llm.records.context import Context
-from mgv_llm.records.episode import Episode
-from mgv_llm.records.extensions import USER
-from mgv_llm.records.policy import Policy
-from mgv_llm.records.result import PASS_MARK, Attempt
 from mgv_llm.verify import asking, checks
 from mgv_llm.verify.belief import Ranked, Standing, standing_of
 from mgv_llm.verify.proposal import answer_proposed, chance_of_proposal

@@ -4,15 +4,15 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 
-from mgv_llm.config import Strategy
-from mgv_llm.config.escalation import LARGER, is_larger
-from mgv_llm.control.rational.agreement import Candidate, Case, Report
-from mgv_llm.control.rational.regression import sigmoid
+from mgv_llm.core.config import Strategy
+from mgv_llm.core.config.escalation import LARGER, is_larger
+from mgv_llm.core.rational.agreement import Candidate, Case, Report
+from mgv_llm.core.rational.regression import sigmoid
+from mgv_llm.core.records.episode import Episode
+from mgv_llm.core.records.policy import StrategyProfile
+from mgv_llm.core.records.result import GLANCE, SURENESS, Attempt
+from mgv_llm.core.records.task import Form
 from mgv_llm.monitor.norms import relative
-from mgv_llm.records.episode import Episode
-from mgv_llm.records.policy import StrategyProfile
-from mgv_llm.records.result import GLANCE, SURENESS, Attempt
-from mgv_llm.records.task import Form
 
 RELATIONS = ("the same method", "another method", "a glance among options")
 ANY_ANSWER = 0.01  # the chance of guessing an answer, where there is no end to the possible ones

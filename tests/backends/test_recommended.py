@@ -1,7 +1,7 @@
 import pytest
 
-from mgv_llm.backends.protocol.requests import Sampling
 from mgv_llm.backends.recommended import recommended, recommended_in_gguf
+from mgv_llm.core.protocol.requests import Sampling
 
 
 @pytest.mark.parametrize(

@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import pytest
 
-from mgv_llm.backends.protocol.requests import Abilities
-from mgv_llm.config import load_config
+from mgv_llm.core.config import load_config
+from mgv_llm.core.protocol.requests import Abilities
 from mgv_llm.errors import BackendError
 from tests.control.loops.scenes import config, solve
 from tests.fakes import solve_all, solver_for, sums, unlabelled

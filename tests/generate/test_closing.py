@@ -2,8 +2,8 @@ from dataclasses import replace
 
 import pytest
 
-from mgv_llm.backends.protocol.requests import Prompt, Request
-from mgv_llm.backends.protocol.scheduler import Scheduler
+from mgv_llm.core.protocol.requests import Prompt, Request
+from mgv_llm.core.protocol.scheduler import Scheduler
 from mgv_llm.errors import BackendError
 from mgv_llm.generate.cutting import cut_for_thought
 from mgv_llm.generate.plain_reply import plain_reply

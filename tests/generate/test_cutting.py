@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from mgv_llm.core.records.policy import Fluency
 from mgv_llm.generate.cutting import cut_for
-from mgv_llm.records.policy import Fluency
 from tests.control.loops.scenes import RIGHT, config, solve, staged
 
 RAMBLE = " ".join(f"word{n}" for n in range(300)), -9.0

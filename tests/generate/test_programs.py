@@ -4,8 +4,8 @@ from threading import Timer
 
 import pytest
 
-from mgv_llm.backends.protocol.requests import Abilities
-from mgv_llm.backends.protocol.scheduler import wait_for
+from mgv_llm.core.protocol.requests import Abilities
+from mgv_llm.core.protocol.scheduler import wait_for
 from mgv_llm.errors import BackendError
 from mgv_llm.generate import programs, sandbox
 from tests.control.loops.scenes import BLANK, config, in_turn, solve, staged

@@ -1,7 +1,7 @@
 import pytest
 
-from mgv_llm.backends.protocol.requests import Abilities, Sampling
-from mgv_llm.config import load_config
+from mgv_llm.core.config import load_config
+from mgv_llm.core.protocol.requests import Abilities, Sampling
 from tests.fakes import guesser, solve_all, solver_for, sums
 
 ADVISED = Abilities(hidden=False, sampling=Sampling(0.6, 0.95, 20))

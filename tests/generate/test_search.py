@@ -3,7 +3,7 @@ from dataclasses import replace
 
 import pytest
 
-from mgv_llm.records.policy import Fluency
+from mgv_llm.core.records.policy import Fluency
 from tests.control.loops.scenes import config, generated, solve, staged
 
 SLIP, STEP = "So 12 + 5 = 18.\n", "So 12 + 5 = 17.\n"

@@ -1,6 +1,6 @@
 import pytest
 
-from mgv_llm.backends.protocol.requests import Abilities
+from mgv_llm.core.protocol.requests import Abilities
 from tests.control.loops.scenes import QUESTION, RIGHT, config, in_turn, solve
 from tests.fakes import solver_for
 

@@ -2,11 +2,11 @@
 
 import pytest
 
-from mgv_llm.config import load_config
+from mgv_llm.core.config import load_config
+from mgv_llm.core.records.episode import Episode
+from mgv_llm.core.records.result import Attempt, Controls, Tokens
 from mgv_llm.knowledge.fitting import fit_policy
 from mgv_llm.monitor.question_form import form_of
-from mgv_llm.records.episode import Episode
-from mgv_llm.records.result import Attempt, Controls, Tokens
 from mgv_llm.verify.belief import own_standing
 from mgv_llm.verify.witnesses import evidence_of
 

@@ -8,10 +8,10 @@ from pathlib import Path
 import pytest
 
 from mgv_llm import MGVError
+from mgv_llm.core.records import result
 from mgv_llm.data.runs.results_file import read_results
 from mgv_llm.knowledge import schema
 from mgv_llm.knowledge.store import Store
-from mgv_llm.records import result
 from tests.commands import episodes, labels, rows_in, write
 from tests.fakes import sums
 

@@ -5,11 +5,11 @@ from pathlib import Path
 
 import pytest
 
-from mgv_llm.config import load_config
 from mgv_llm.control.solving.agent_options import AgentOptions
 from mgv_llm.control.solving.solver import Solver
+from mgv_llm.core.config import load_config
+from mgv_llm.core.records.grading import labelled
 from mgv_llm.knowledge.store import Store
-from mgv_llm.records.grading import labelled
 from tests.commands import episodes, rows, write
 from tests.driver import SCRIPT, spawn, wait
 from tests.fakes import ScriptedBackend, adder, is_self_check, solve_all, solver_for, sums

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import pytest
 
-from mgv_llm.backends.protocol.requests import Abilities
 from mgv_llm.control.solving.agent_options import AgentOptions
 from mgv_llm.control.solving.solver import Solver
+from mgv_llm.core.protocol.requests import Abilities
 from mgv_llm.errors import BackendError
 from mgv_llm.monitor.monitor import Monitor
 from tests.control.loops.scenes import QUESTION, RIGHT, config, solve

@@ -2,9 +2,9 @@ import math
 
 import pytest
 
-from mgv_llm.backends.protocol.requests import Tokens
+from mgv_llm.core.protocol.requests import Tokens
+from mgv_llm.core.records.result import Attempt, Controls
 from mgv_llm.monitor.monitor import diagnose
-from mgv_llm.records.result import Attempt, Controls
 from tests.control.loops.scenes import BLANK, RIGHT, config, in_turn, solve, staged, sure
 from tests.fakes import adder, solve_all, solver_for, sums
 

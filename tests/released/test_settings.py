@@ -6,7 +6,7 @@ import yaml
 
 from mgv_llm.apps.bench.plan import read_plan
 from mgv_llm.backends.demo import earlier_demo
-from mgv_llm.config import load_config
+from mgv_llm.core.config import load_config
 from mgv_llm.data.datasets.hub import SHORT_NAMES
 from tests.commands import episodes, rows
 

@@ -5,10 +5,10 @@ from fractions import Fraction
 
 import pytest
 
-from mgv_llm.backends.protocol.requests import Tokens
-from mgv_llm.records.problem import Problem
-from mgv_llm.records.result import Attempt, Controls
-from mgv_llm.records.task import Memory, Recalled, Task
+from mgv_llm.core.protocol.requests import Tokens
+from mgv_llm.core.records.problem import Problem
+from mgv_llm.core.records.result import Attempt, Controls
+from mgv_llm.core.records.task import Memory, Recalled, Task
 from mgv_llm.verify.checks import evidence, scores
 from tests.control.loops.scenes import QUESTION, RIGHT, WRONG, config, in_turn, reworded, solve, staged, sure
 from tests.fakes import is_self_check, solve_all, solver_for, sums

@@ -8,13 +8,13 @@ from functools import lru_cache
 from mgv_llm.answers import answers_equal, read_answer, visible
 from mgv_llm.apps.bench.scores import Score
 from mgv_llm.apps.bench.text_recordings import TextRecording
-from mgv_llm.backends.protocol.requests import Prompt, Tokens
 from mgv_llm.backends.text_replay import OUTPUT, TextReplay
-from mgv_llm.config import Config, load_config
-from mgv_llm.config.strategy import RECALL
 from mgv_llm.control.loops.baselines.voting import top_two
-from mgv_llm.records.context import cost_of
-from mgv_llm.records.grading import judge_for
+from mgv_llm.core.config import Config, load_config
+from mgv_llm.core.config.strategy import RECALL
+from mgv_llm.core.protocol.requests import Prompt, Tokens
+from mgv_llm.core.records.context import cost_of
+from mgv_llm.core.records.grading import judge_for
 
 ADAPTIVE = "lead of 2"
 _STRATEGIES = {RECALL: "direct", "program": "python_function", "prose": "step_by_step"}

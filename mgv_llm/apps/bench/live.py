@@ -15,25 +15,25 @@ from mgv_llm.apps.bench.metrics import costs, figures, learning_curve
 from mgv_llm.apps.bench.plan import BEST, Entry
 from mgv_llm.apps.bench.scores import LARGER_ALONE
 from mgv_llm.backends.larger import LargerModel
-from mgv_llm.backends.protocol.requests import Backend
 from mgv_llm.backends.recorder import Recorder
-from mgv_llm.config import Config, load_config
-from mgv_llm.config.escalation import EscalationConfig
 from mgv_llm.control.loops import check_controller
 from mgv_llm.control.solving.agent_options import AgentOptions
 from mgv_llm.control.solving.conclusion import share_of
 from mgv_llm.control.solving.second_pass import second_pass
 from mgv_llm.control.solving.solver import Solver
+from mgv_llm.core.config import Config, load_config
+from mgv_llm.core.config.escalation import EscalationConfig
+from mgv_llm.core.protocol.requests import Backend
+from mgv_llm.core.records.grading import labelled
+from mgv_llm.core.records.problem import Problem
+from mgv_llm.core.records.result import Result
+from mgv_llm.core.records.task import question_key
 from mgv_llm.data.runs.results_file import ResultsFile
 from mgv_llm.data.runs.run import resume, settle, solve_all
 from mgv_llm.data.runs.summary import Summary
 from mgv_llm.digest import digest
 from mgv_llm.errors import MGVError
 from mgv_llm.knowledge.store import Store
-from mgv_llm.records.grading import labelled
-from mgv_llm.records.problem import Problem
-from mgv_llm.records.result import Result
-from mgv_llm.records.task import question_key
 
 log = logging.getLogger(__name__)
 _FINALISTS = 3

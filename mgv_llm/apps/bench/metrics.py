@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from mgv_llm.apps.bench.statistics import auroc_interval, mean_interval, wilson
-from mgv_llm.config import CostConfig
-from mgv_llm.records.context import cost_of_result
-from mgv_llm.records.result import Result
+from mgv_llm.core.config import CostConfig
+from mgv_llm.core.records.context import cost_of_result
+from mgv_llm.core.records.result import Result
 from mgv_llm.verify.quality import quality, reliability, risk_coverage
 
 _CURVE_POINTS = 10

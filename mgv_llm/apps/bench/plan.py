@@ -5,9 +5,9 @@ from typing import Any, Literal
 
 from pydantic import PositiveInt, ValidationError
 
-from mgv_llm.config import Section, explain
-from mgv_llm.config.yaml_file import read_yaml
 from mgv_llm.control.loops import BASELINES
+from mgv_llm.core.config import Section, explain
+from mgv_llm.core.config.yaml_file import read_yaml
 from mgv_llm.errors import MGVError
 
 BEST = "best"  # stands for the fixed strategy that did best on the learning split

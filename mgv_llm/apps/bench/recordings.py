@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from mgv_llm.backends.sample_replay import Sample
+from mgv_llm.core.records.problem import Problem
 from mgv_llm.data.datasets import json_lines
 from mgv_llm.digest import digest
 from mgv_llm.errors import MGVError
-from mgv_llm.records.problem import Problem
 
 _NO_ANSWER = (None, "", "None", "unextractable")
 _LETTERS = str.maketrans("0123456789", "ghijklmnop")

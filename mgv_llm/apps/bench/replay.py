@@ -11,13 +11,13 @@ from mgv_llm.answers import answers_equal
 from mgv_llm.apps.bench.recordings import Recording
 from mgv_llm.apps.bench.scores import Score, figures_of
 from mgv_llm.backends.sample_replay import ReplayBackend
-from mgv_llm.config import Config, load_config
 from mgv_llm.control.loops import ACQUISITION, check_controller
 from mgv_llm.control.solving.agent_options import AgentOptions
 from mgv_llm.control.solving.solver import Solver
+from mgv_llm.core.config import Config, load_config
+from mgv_llm.core.records.result import Result
 from mgv_llm.errors import MGVError
 from mgv_llm.knowledge.store import Store
-from mgv_llm.records.result import Result
 
 MOST_SAMPLES = 40
 CONTROLLERS = ("mgv", "single", "self-consistency", "adaptive-consistency", "vote-lead")

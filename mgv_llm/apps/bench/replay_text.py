@@ -9,20 +9,20 @@ from mgv_llm.apps.bench.hand_loops import HandLoop, hand_loops, run_by_hand, sta
 from mgv_llm.apps.bench.scores import LARGER_ALONE, Score, figures_of
 from mgv_llm.apps.bench.text_recordings import TextRecording
 from mgv_llm.backends.larger import LargerModel
-from mgv_llm.backends.protocol.requests import Steps
 from mgv_llm.backends.text_replay import OUTPUT, TextReplay
-from mgv_llm.config import Config, load_config
-from mgv_llm.config.strategy import RECALL
 from mgv_llm.control.loops import BASELINES, check_controller
 from mgv_llm.control.solving.agent_options import AgentOptions
 from mgv_llm.control.solving.second_pass import second_pass
 from mgv_llm.control.solving.solver import Solver
+from mgv_llm.core.config import Config, load_config
+from mgv_llm.core.config.strategy import RECALL
+from mgv_llm.core.protocol.requests import Steps
+from mgv_llm.core.records.grading import judge_for
+from mgv_llm.core.records.result import Result
 from mgv_llm.errors import MGVError
 from mgv_llm.generate.programs import python_in
 from mgv_llm.generate.writing import Solution, Writing
 from mgv_llm.knowledge.store import Store
-from mgv_llm.records.grading import judge_for
-from mgv_llm.records.result import Result
 
 
 def replay_text(

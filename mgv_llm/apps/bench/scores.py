@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mgv_llm.apps.bench.statistics import mean_interval
-from mgv_llm.config import CostConfig
-from mgv_llm.records.context import cost_of_result
-from mgv_llm.records.result import Result
+from mgv_llm.core.config import CostConfig
+from mgv_llm.core.records.context import cost_of_result
+from mgv_llm.core.records.result import Result
 from mgv_llm.verify.quality import auroc, quality
 
 LARGER_ALONE = "the larger model, one attempt"  # the name of an entry

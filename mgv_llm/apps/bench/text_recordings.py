@@ -9,11 +9,11 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from mgv_llm.answers import answer_kind
 from mgv_llm.backends.text_replay import OUTPUT, Pools, RecordedReply
-from mgv_llm.config import explain
-from mgv_llm.config.strategy import RECALL
+from mgv_llm.core.config import explain
+from mgv_llm.core.config.strategy import RECALL
+from mgv_llm.core.records.problem import Problem, fault_of
 from mgv_llm.data.datasets import json_lines
 from mgv_llm.errors import MGVError
-from mgv_llm.records.problem import Problem, fault_of
 
 _VERDICTS = {"1": "yes", "0": "no"}
 

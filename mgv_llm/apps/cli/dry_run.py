@@ -7,8 +7,8 @@ from dataclasses import asdict
 from typing import Any
 
 from mgv_llm.answers import form_in_force
-from mgv_llm.config import Config
-from mgv_llm.records.problem import Problem, fault_of
+from mgv_llm.core.config import Config
+from mgv_llm.core.records.problem import Problem, fault_of
 
 log = logging.getLogger(__name__)
 _LONG_QUESTION = 12_000  # characters; about what a context of 4,096 tokens holds

@@ -14,6 +14,10 @@ from mgv_llm.answers import AnswerForm, answers_equal
 from mgv_llm.apps.cli.reading import ReadingFlags
 from mgv_llm.apps.cli.shared_flags import StorePath, with_groups
 from mgv_llm.apps.cli.terminal import plain
+from mgv_llm.core.records.grading import labelled
+from mgv_llm.core.records.problem import Problem
+from mgv_llm.core.records.result import Result
+from mgv_llm.core.records.task import question_key
 from mgv_llm.data.datasets import given
 from mgv_llm.data.runs.results_file import read_results
 from mgv_llm.data.runs.table_names import holds_rows, memo_of, rows_of, table_of
@@ -22,10 +26,6 @@ from mgv_llm.errors import MGVError
 from mgv_llm.knowledge.pools import key_of
 from mgv_llm.knowledge.store import Store
 from mgv_llm.knowledge.worth_labelling import worth_labelling
-from mgv_llm.records.grading import labelled
-from mgv_llm.records.problem import Problem
-from mgv_llm.records.result import Result
-from mgv_llm.records.task import question_key
 
 _MOST_KNOWN = 2000
 

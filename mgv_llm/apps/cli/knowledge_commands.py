@@ -8,13 +8,13 @@ from typer import Argument, Option, Typer
 
 from mgv_llm.apps.cli.shared_flags import ConfigPath, StorePath
 from mgv_llm.apps.cli.terminal import plain
-from mgv_llm.config import load_config
+from mgv_llm.core.config import load_config
+from mgv_llm.data.transfer import episodes_in, export_lines, matching_models
 from mgv_llm.errors import MGVError
 from mgv_llm.knowledge.describe import as_stored, describe
 from mgv_llm.knowledge.knowledge import Knowledge
 from mgv_llm.knowledge.pools import without_task
 from mgv_llm.knowledge.store import Store
-from mgv_llm.knowledge.transfer import episodes_in, export_lines, matching_models
 
 app = Typer(
     help="Look at, move or remove what has been learned.", no_args_is_help=True, rich_markup_mode=None

@@ -8,7 +8,7 @@ from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
 from mgv_llm.apps.cli.narration import Narrator
 from mgv_llm.apps.cli.terminal import plain
-from mgv_llm.records.step import Generated, Generating, Glanced, Monitored, Step, Verified
+from mgv_llm.core.records.step import Generated, Generating, Glanced, Monitored, Step, Verified
 
 
 class LiveSteps:

@@ -19,11 +19,11 @@ from mgv_llm.apps.cli.reading import ReadingFlags
 from mgv_llm.apps.cli.shared_flags import Setup, with_groups
 from mgv_llm.backends.larger import larger_model
 from mgv_llm.backends.recorder import Recorder
-from mgv_llm.config import Config, load_config, stated
 from mgv_llm.control.solving.agent_options import AgentOptions
+from mgv_llm.core.config import Config, load_config, stated
+from mgv_llm.core.records.problem import Problem
 from mgv_llm.data.runs.results_file import row_text
 from mgv_llm.errors import MGVError
-from mgv_llm.records.problem import Problem
 
 NoLabels = Annotated[
     bool,

@@ -3,9 +3,9 @@
 import textwrap
 from collections.abc import Iterator
 
-from mgv_llm.backends.protocol.requests import Reply, Tokens
+from mgv_llm.core.protocol.requests import Reply, Tokens
+from mgv_llm.core.records.result import CLOSED, PASS_MARK, Attempt, Cycle, Feeling, Result
 from mgv_llm.monitor.monitor import ROUTINE
-from mgv_llm.records.result import CLOSED, PASS_MARK, Attempt, Cycle, Feeling, Result
 from mgv_llm.verify.checks import told_apart
 
 _LONGEST_TEXT = 600

@@ -8,11 +8,11 @@ from typing import Annotated, Any
 from typer import Option
 
 from mgv_llm.answers import AnswerForm
-from mgv_llm.config.stated_task import TaskConfig, text_or_file
+from mgv_llm.core.config.stated_task import TaskConfig, text_or_file
+from mgv_llm.core.records.problem import Problem
 from mgv_llm.data.datasets import read_problems
 from mgv_llm.data.datasets.layout import Layout
 from mgv_llm.data.datasets.source_table import SourceTable
-from mgv_llm.records.problem import Problem
 
 log = logging.getLogger(__name__)
 

@@ -20,11 +20,12 @@ from mgv_llm.backends.demo import DEMO, lost_demo
 from mgv_llm.backends.locating import named_model
 from mgv_llm.backends.opening import work_for_leader
 from mgv_llm.backends.remote.meter import meter_of
-from mgv_llm.config import stated
 from mgv_llm.control.loops import ACQUISITION
 from mgv_llm.control.solving.agent_options import AgentOptions
 from mgv_llm.control.solving.second_pass import NO_PROMISE
 from mgv_llm.control.solving.solver import Solver
+from mgv_llm.core.config import stated
+from mgv_llm.core.records.result import Result
 from mgv_llm.data.datasets.source_table import SourceTable
 from mgv_llm.data.runs.cost import bill, check_cap
 from mgv_llm.data.runs.fingerprint import Command, fingerprint
@@ -36,7 +37,6 @@ from mgv_llm.data.runs.table_names import table_of
 from mgv_llm.errors import MGVError
 from mgv_llm.knowledge.pools import MASTERED, memory_of, pool_of
 from mgv_llm.knowledge.store import default_path
-from mgv_llm.records.result import Result
 
 Source = Annotated[
     str,

@@ -14,13 +14,13 @@ from mgv_llm.answers.form import ANSWER_TYPES
 from mgv_llm.backends.larger import larger_model
 from mgv_llm.backends.opening import open_backend
 from mgv_llm.backends.own import open_own
-from mgv_llm.backends.protocol.requests import Backend
-from mgv_llm.config import Config, load_config, stated
-from mgv_llm.config.escalation import LOCAL
 from mgv_llm.control.solving.agent_options import AgentOptions
 from mgv_llm.control.solving.solver import Solver
+from mgv_llm.core.config import Config, load_config, stated
+from mgv_llm.core.config.escalation import LOCAL
+from mgv_llm.core.protocol.requests import Backend
+from mgv_llm.core.records.step import Watch, unwatched
 from mgv_llm.knowledge.store import Store
-from mgv_llm.records.step import Watch, unwatched
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")

@@ -13,12 +13,12 @@ from mgv_llm.apps.cli.live_steps import LiveSteps
 from mgv_llm.apps.cli.narration import Narrator
 from mgv_llm.apps.cli.shared_flags import Setup, with_groups
 from mgv_llm.apps.cli.terminal import plain
-from mgv_llm.backends.protocol.requests import Prompt, Reply, Request, Steps
 from mgv_llm.control.solving.agent_options import AgentOptions
 from mgv_llm.control.solving.solver import Solver
+from mgv_llm.core.protocol.requests import Prompt, Reply, Request, Steps
+from mgv_llm.core.records.problem import Problem, fault_of
 from mgv_llm.errors import MGVError
 from mgv_llm.generate.plain_reply import plain_reply, usual_limit
-from mgv_llm.records.problem import Problem, fault_of
 
 
 @with_groups

@@ -11,8 +11,8 @@ from rich.table import Column
 from rich.text import Text
 
 from mgv_llm.backends.cost_cap import Account
+from mgv_llm.core.records.result import Result
 from mgv_llm.data.runs.summary import Summary
-from mgv_llm.records.result import Result
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 _LOG_EVERY = 10.0  # seconds between lines where there is no terminal to redraw

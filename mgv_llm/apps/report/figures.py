@@ -15,8 +15,8 @@ import numpy as np
 
 from mgv_llm.apps.bench.statistics import wilson
 from mgv_llm.apps.report.verdicts import fault, outcome
+from mgv_llm.core.records.result import Attempt, Result
 from mgv_llm.data.runs.summary import Summary
-from mgv_llm.records.result import Attempt, Result
 from mgv_llm.verify.quality import BINS, quality, reliability, risk_coverage
 
 

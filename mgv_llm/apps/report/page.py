@@ -13,11 +13,11 @@ from typing import Any
 from mgv_llm.apps.report.figures import costs, figures
 from mgv_llm.apps.report.pairing import Pair, comparison, difference, paired
 from mgv_llm.apps.report.verdicts import CONFIDENT, EASY, fault, outcome
+from mgv_llm.core.records.result import PASS_MARK, Result, parse_result
 from mgv_llm.data.datasets import json_lines
 from mgv_llm.data.runs.doubts import doubts
 from mgv_llm.data.runs.table_names import rows_of
 from mgv_llm.errors import MGVError
-from mgv_llm.records.result import PASS_MARK, Result, parse_result
 from mgv_llm.verify.proposal import answer_proposed
 
 _SCRIPTS = (

@@ -11,7 +11,7 @@ import numpy as np
 
 from mgv_llm.answers import answers_equal
 from mgv_llm.apps.bench.statistics import mean_interval
-from mgv_llm.records.result import Result
+from mgv_llm.core.records.result import Result
 
 Pair = tuple[Result | None, Result | None]
 

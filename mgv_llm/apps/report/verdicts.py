@@ -5,7 +5,7 @@ too.
 """
 
 from mgv_llm.control.loops.state import OUT_OF_BUDGET
-from mgv_llm.records.result import Result
+from mgv_llm.core.records.result import Result
 
 EASY = 0.5  # a difficulty below this predicts success
 CONFIDENT = 0.8

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from itertools import groupby
 
 from mgv_llm.apps.server.refusal import Refusal
-from mgv_llm.backends.protocol.requests import Prompt
-from mgv_llm.records.problem import Problem, fault_of
+from mgv_llm.core.protocol.requests import Prompt
+from mgv_llm.core.records.problem import Problem, fault_of
 
 INSTRUCTING = ("system", "developer")
 

@@ -10,17 +10,17 @@ from mgv_llm.apps.server.json_forms import JsonForm, objects_in
 from mgv_llm.apps.server.refusal import Refusal
 from mgv_llm.apps.server.reply_spec import ReplySpec, ServedReply
 from mgv_llm.apps.server.wording import best_attempt, cut_at, states, worded, working_of
-from mgv_llm.backends.protocol.requests import Reply, Request, Steps, Tokens
 from mgv_llm.backends.remote.meter import Meter, Tab
 from mgv_llm.control.loops import ACQUISITION
 from mgv_llm.control.loops.state import OUT_OF_BUDGET
 from mgv_llm.control.solving.solver import Solver
+from mgv_llm.core.protocol.requests import Reply, Request, Steps, Tokens
+from mgv_llm.core.records.context import SharedBudget
+from mgv_llm.core.records.result import Result
 from mgv_llm.data.datasets import given
 from mgv_llm.errors import BackendError
 from mgv_llm.generate.plain_reply import plain_reply, usual_limit
 from mgv_llm.knowledge.pools import key_of
-from mgv_llm.records.context import SharedBudget
-from mgv_llm.records.result import Result
 
 
 def reply(solver: Solver, spec: ReplySpec, controller: str) -> Steps[ServedReply]:

@@ -10,8 +10,8 @@ from mgv_llm.apps.server.answer_line import AnswerLine, form_asked
 from mgv_llm.apps.server.conversation import Conversation
 from mgv_llm.apps.server.json_forms import JsonForm, json_form
 from mgv_llm.apps.server.tools import Toolbox, ToolCall
-from mgv_llm.backends.protocol.requests import Tokens
-from mgv_llm.records.result import Result
+from mgv_llm.core.protocol.requests import Tokens
+from mgv_llm.core.records.result import Result
 
 # The `mgv` object of a reply that was not verified. Its keys are those of every reply.
 _UNVERIFIED = {

@@ -10,10 +10,10 @@ from typing import Any
 
 from mgv_llm.apps.server.refusal import Refusal, unexpected
 from mgv_llm.apps.server.reply_spec import ServedReply
-from mgv_llm.backends.protocol.requests import Steps
 from mgv_llm.control.solving.solver import MOST_WAITING, Solver
+from mgv_llm.core.protocol.requests import Steps
+from mgv_llm.core.records.result import Result
 from mgv_llm.errors import MGVError
-from mgv_llm.records.result import Result
 
 log = logging.getLogger(__name__)
 _CLOSING = "the server is shutting down"

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from mgv_llm.answers import answers_equal, extract_answer, visible
 from mgv_llm.apps.server.answer_line import BOXED, USUAL, AnswerLine
-from mgv_llm.records.result import Attempt, Result
+from mgv_llm.core.records.result import Attempt, Result
 
 _LAST_STATEMENT = re.compile(
     r"(?:^|(?<=[.!] ))[*# ]*(?:(?:so|therefore|thus|hence),? )?(?:the )?(?:final )?answer(?: is:?|:)(.*)\Z",

@@ -8,7 +8,7 @@ from typing import Any
 
 from mgv_llm.apps.server.refusal import Refusal
 from mgv_llm.apps.server.reply_spec import ReplySpec, ServedReply
-from mgv_llm.backends.protocol.requests import Tokens
+from mgv_llm.core.protocol.requests import Tokens
 
 Json = dict[str, Any]
 DONE = "data: [DONE]\n\n"

@@ -11,11 +11,11 @@ from mgv_llm.backends.llama.identity import SAMPLED, identify
 from mgv_llm.backends.llama.model import Model
 from mgv_llm.backends.llama.placement import thread_count
 from mgv_llm.backends.llama.tokenizer import Tokenizer
-from mgv_llm.backends.protocol.requests import Abilities, Request, Response
 from mgv_llm.backends.recommended import recommended_in_gguf
 from mgv_llm.backends.rows.chat_format import ChatFormat
 from mgv_llm.backends.rows.row import Row
-from mgv_llm.config import ModelConfig
+from mgv_llm.core.config import ModelConfig
+from mgv_llm.core.protocol.requests import Abilities, Request, Response
 from mgv_llm.errors import BackendError, BadEnding, MGVError
 
 _SEATS_ON_CPU = 16  # more rows are no faster on a few cores, and each takes memory

@@ -7,7 +7,7 @@ from mgv_llm.backends.llama.files import parts_of
 from mgv_llm.backends.llama.library import library, obstacle
 from mgv_llm.backends.llama.placement import find_gpus
 from mgv_llm.backends.notices import Notices
-from mgv_llm.config import ModelConfig
+from mgv_llm.core.config import ModelConfig
 from mgv_llm.errors import MGVError
 
 _notices = Notices()

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from mgv_llm.backends.protocol.requests import TOP_K
 from mgv_llm.backends.rows.draws import Draw, Picked
+from mgv_llm.core.protocol.requests import TOP_K
 
 _LEAST = -1e4  # stands in for the log of zero
 _UNDERFLOW = -60.0  # `exp` is slow on what is far below this, and it adds nothing to a sum

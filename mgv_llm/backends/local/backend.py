@@ -25,11 +25,11 @@ from mgv_llm.backends.local.tekken import standard_tokenizer
 from mgv_llm.backends.local.two_part_format import TwoPartFormat
 from mgv_llm.backends.local.vocabulary import unwritable
 from mgv_llm.backends.local.weights import digests_of
-from mgv_llm.backends.protocol.requests import Abilities, Request, Response
 from mgv_llm.backends.recommended import recommended
 from mgv_llm.backends.rows.chat_format import ChatFormat
 from mgv_llm.backends.rows.row import Row
-from mgv_llm.config import ModelConfig
+from mgv_llm.core.config import ModelConfig
+from mgv_llm.core.protocol.requests import Abilities, Request, Response
 from mgv_llm.errors import BackendError, BadEnding, MGVError
 
 _NO_MEMORY = re.compile("out of memory|allocate memory|not enough memory|ALLOC_FAILED|bad_alloc")

@@ -20,7 +20,7 @@ from mgv_llm.backends.local.network import Network, is_spread, shallow_copy
 from mgv_llm.backends.local.signals import pick, project
 from mgv_llm.backends.local.two_part_format import TwoPartFormat
 from mgv_llm.backends.rows.row import Row
-from mgv_llm.config import ModelConfig
+from mgv_llm.core.config import ModelConfig
 
 _SOURCES_KEPT = 128  # a probe, its attempt and each stretch between two sums all share one
 _SHORT_SOURCE = 128  # tokens; padded to the length of one with examples, such a row costs several times more

@@ -25,7 +25,7 @@ from mgv_llm.backends.local.load_errors import quantization_of, reason_for
 from mgv_llm.backends.local.network import Network, overflows
 from mgv_llm.backends.local.placement import best_device, best_dtype, gpu_placements, weight_bytes
 from mgv_llm.backends.local.tekken import standard_tokenizer
-from mgv_llm.config import ModelConfig
+from mgv_llm.core.config import ModelConfig
 from mgv_llm.errors import MGVError
 
 log = logging.getLogger(__name__)

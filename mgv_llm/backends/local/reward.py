@@ -9,7 +9,7 @@ from mgv_llm.backends.local.loading import load_as
 from mgv_llm.backends.local.network import input_device
 from mgv_llm.backends.locating import locate
 from mgv_llm.backends.rows.chat_format import ChatFormat
-from mgv_llm.config import ModelConfig
+from mgv_llm.core.config import ModelConfig
 from mgv_llm.errors import MGVError
 
 

@@ -7,8 +7,8 @@ from functools import cache
 import numpy as np
 import torch
 
-from mgv_llm.backends.protocol.requests import TOP_K
 from mgv_llm.backends.rows.draws import Draw, Picked
+from mgv_llm.core.protocol.requests import TOP_K
 
 HIDDEN_SIZE = 64
 # Bits in a nat. On a CPU `exp` takes three times as long as `exp2`, and far longer where it underflows.

@@ -8,8 +8,8 @@ from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
-from mgv_llm.backends.protocol.requests import Prompt, Reasoning
 from mgv_llm.backends.rows.chat_format import ChatFormat, Encoded
+from mgv_llm.core.protocol.requests import Prompt, Reasoning
 from mgv_llm.errors import BackendError, MGVError
 
 # Relative positions set no limit, but quality falls past the trained length and memory grows as its square.

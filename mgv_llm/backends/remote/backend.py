@@ -1,13 +1,13 @@
 """The backend for an OpenAI-compatible server."""
 
 from mgv_llm.backends.notices import Notices
-from mgv_llm.backends.protocol.requests import Abilities, Request, Response
 from mgv_llm.backends.remote.address import read_address
 from mgv_llm.backends.remote.capabilities import survey
 from mgv_llm.backends.remote.client import Client
 from mgv_llm.backends.remote.served_model import ServedModel
 from mgv_llm.backends.remote.workers import Workers
-from mgv_llm.config import Config
+from mgv_llm.core.config import Config
+from mgv_llm.core.protocol.requests import Abilities, Request, Response
 
 
 class _NoticesOfLarger(Notices):

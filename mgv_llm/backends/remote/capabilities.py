@@ -10,7 +10,6 @@ import re
 from dataclasses import replace
 from threading import Event
 
-from mgv_llm.backends.protocol.requests import TOP_K, Prompt, Request
 from mgv_llm.backends.remote.client import Client
 from mgv_llm.backends.remote.dialect import LEAST_BUDGET, SAMPLING, SHORT, Dialect, Parameters, Thinking
 from mgv_llm.backends.remote.faults import Fault
@@ -18,6 +17,7 @@ from mgv_llm.backends.remote.identity import Identity, identify
 from mgv_llm.backends.remote.listing import Listed, choose_model
 from mgv_llm.backends.remote.thinking_switch import find_dormant, find_thinking
 from mgv_llm.backends.remote.trials import COPY, SENTENCE, Trials
+from mgv_llm.core.protocol.requests import TOP_K, Prompt, Request
 from mgv_llm.errors import MGVError
 
 _OPENING, _NEXT = "The quick brown fox jumps over the", " la"

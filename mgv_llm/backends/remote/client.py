@@ -16,7 +16,7 @@ from mgv_llm.backends.remote.credentials import Credentials
 from mgv_llm.backends.remote.faults import Cause, Fault, asked_wait, explanation
 from mgv_llm.backends.remote.meter import Meter
 from mgv_llm.backends.remote.pace import Pace
-from mgv_llm.config import ServerConfig
+from mgv_llm.core.config import ServerConfig
 
 Json = dict[str, Any]
 

@@ -8,7 +8,7 @@ from os.path import commonprefix
 from urllib.parse import quote
 
 from mgv_llm.backends.remote.address import Address
-from mgv_llm.config import ServerConfig
+from mgv_llm.core.config import ServerConfig
 from mgv_llm.errors import MGVError
 
 _REAL_KEY = 12  # characters; a shorter one is a placeholder, such as "none", that a model may well write

@@ -3,8 +3,8 @@
 import re
 from dataclasses import dataclass, replace
 
-from mgv_llm.backends.protocol.requests import DOCUMENT_STOP, Prompt, Reasoning, Request
 from mgv_llm.backends.remote.client import Json
+from mgv_llm.core.protocol.requests import DOCUMENT_STOP, Prompt, Reasoning, Request
 
 Parameters = tuple[tuple[str, object], ...]
 

@@ -5,7 +5,6 @@ import math
 from dataclasses import replace
 from threading import Event
 
-from mgv_llm.backends.protocol.requests import Reply, Request, Tokens
 from mgv_llm.backends.remote import objections
 from mgv_llm.backends.remote.client import Client, Json
 from mgv_llm.backends.remote.dialect import SHORT, Dialect
@@ -14,6 +13,7 @@ from mgv_llm.backends.remote.finish_reasons import fault_for
 from mgv_llm.backends.remote.incoming import IncomingReply
 from mgv_llm.backends.remote.pace import LAST_CALLS, Abandoned, CallInFlight
 from mgv_llm.backends.remote.room import Room, stated_room
+from mgv_llm.core.protocol.requests import Reply, Request, Tokens
 
 NO_REPLY = Reply("", "length", Tokens())
 _ALL_SPENT = "output limit was reached"  # OpenAI's error where others reply with no text

@@ -2,8 +2,8 @@
 
 import re
 
-from mgv_llm.backends.protocol.requests import Finish
 from mgv_llm.backends.remote.faults import FILTER_ADVICE, Cause, Fault
+from mgv_llm.core.protocol.requests import Finish
 from mgv_llm.errors import BadEnding
 
 CORRUPTED = "nan happened"  # SGLang gives this as the stop string of an otherwise clean ending

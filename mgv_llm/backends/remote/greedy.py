@@ -2,10 +2,10 @@
 
 from dataclasses import replace
 
-from mgv_llm.backends.protocol.requests import Finish, Reply, Request
-from mgv_llm.backends.protocol.stops import find_stop
 from mgv_llm.backends.remote.dialect import shield
 from mgv_llm.backends.remote.incoming import IncomingReply
+from mgv_llm.core.protocol.requests import Finish, Reply, Request
+from mgv_llm.core.protocol.stops import find_stop
 
 
 def greedy_token(request: Request, sampled: Reply, reading: IncomingReply) -> Reply:

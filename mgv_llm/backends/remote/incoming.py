@@ -4,12 +4,12 @@ import re
 from dataclasses import replace
 
 from mgv_llm.answers.reply import with_markers
-from mgv_llm.backends.protocol.requests import Finish, Reply, Request, Tokens
-from mgv_llm.backends.protocol.stops import END_THINK, THINK, find_stop
 from mgv_llm.backends.remote.client import Json
 from mgv_llm.backends.remote.dialect import Dialect, shield
 from mgv_llm.backends.remote.finish_reasons import CORRUPTED, FINISHES, REFUSAL, is_known_unclean
 from mgv_llm.backends.remote.logprobs import Position, read_positions, read_scores
+from mgv_llm.core.protocol.requests import Finish, Reply, Request, Tokens
+from mgv_llm.core.protocol.stops import END_THINK, THINK, find_stop
 
 _BYTES_PER_TOKEN = 4  # for a server that does not count
 _UNSEEN = 8  # tokens beyond the bytes of the text, which special tokens cannot explain

@@ -9,9 +9,9 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from mgv_llm.backends.protocol.requests import Token
 from mgv_llm.backends.remote.client import Json
 from mgv_llm.backends.remote.dialect import shield
+from mgv_llm.core.protocol.requests import Token
 
 _IMPOSSIBLE = -9000.0  # JSON has no infinity, so servers write -9999, the least float, or null
 

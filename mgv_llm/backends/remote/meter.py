@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from threading import Condition
 
 from mgv_llm.backends.cost_cap import account_being_opened
-from mgv_llm.backends.protocol.requests import Backend, Tokens
+from mgv_llm.core.protocol.requests import Backend, Tokens
 
 
 @dataclass(slots=True, eq=False)

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from threading import Event, Lock
 from typing import Any
 
-from mgv_llm.backends.protocol.requests import Abilities, Prompt, Reply, Request, Response, Tokens
 from mgv_llm.backends.remote.client import Client
 from mgv_llm.backends.remote.dialect import SHORT, Dialect
 from mgv_llm.backends.remote.exchange import NO_REPLY, Exchange
@@ -15,7 +14,8 @@ from mgv_llm.backends.remote.retrying import persist
 from mgv_llm.backends.remote.thinking_switch import find_thinking
 from mgv_llm.backends.remote.trials import COPY, Trials
 from mgv_llm.backends.remote.truncation import Truncation
-from mgv_llm.config import Config
+from mgv_llm.core.config import Config
+from mgv_llm.core.protocol.requests import Abilities, Prompt, Reply, Request, Response, Tokens
 from mgv_llm.errors import BackendError
 
 _NO_LOGPROBS = "the server gives no log-probabilities, so confidence rests on agreement and checks alone"

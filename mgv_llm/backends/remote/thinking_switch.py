@@ -2,12 +2,12 @@
 
 from dataclasses import replace
 
-from mgv_llm.backends.protocol.requests import Prompt, Request
-from mgv_llm.backends.protocol.stops import THINK
 from mgv_llm.backends.remote.dialect import LEAST_BUDGET, SHORT, Parameters, Thinking, budget_of
 from mgv_llm.backends.remote.incoming import IncomingReply
 from mgv_llm.backends.remote.trials import COPY, SENTENCE, Trials
-from mgv_llm.config.server import StatedAbilities
+from mgv_llm.core.config.server import StatedAbilities
+from mgv_llm.core.protocol.requests import Prompt, Request
+from mgv_llm.core.protocol.stops import THINK
 
 _SWITCHES: Parameters = (
     ("chat_template_kwargs", {"enable_thinking": False}),  # vLLM, SGLang, llama.cpp

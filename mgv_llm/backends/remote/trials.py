@@ -4,13 +4,13 @@ from dataclasses import replace
 from threading import Event
 from typing import Any
 
-from mgv_llm.backends.protocol.requests import Prompt, Reply, Request, Tokens
 from mgv_llm.backends.remote.client import Client
 from mgv_llm.backends.remote.dialect import Dialect
 from mgv_llm.backends.remote.exchange import Exchange
 from mgv_llm.backends.remote.faults import Cause, Fault
 from mgv_llm.backends.remote.incoming import IncomingReply
 from mgv_llm.backends.remote.retrying import persist
+from mgv_llm.core.protocol.requests import Prompt, Reply, Request, Tokens
 
 SENTENCE = "The quick brown fox jumps over the lazy dog."
 COPY = Prompt(f"Repeat this sentence exactly: {SENTENCE}")

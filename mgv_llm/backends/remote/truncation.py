@@ -6,8 +6,8 @@ The server's count of the prompt's tokens raises the suspicion, and a call of on
 from collections.abc import Callable
 from dataclasses import replace
 
-from mgv_llm.backends.protocol.requests import Prompt
 from mgv_llm.backends.remote.faults import Cause, Fault
+from mgv_llm.core.protocol.requests import Prompt
 
 _FEWEST_WORDS = 200  # a shorter prompt fits any context
 _LONG = 3000  # characters, from which a prompt may fill the smallest usual context

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from queue import Empty, SimpleQueue
 from threading import Event, Lock, Thread
 
-from mgv_llm.backends.protocol.requests import Request, Response
 from mgv_llm.backends.remote.pace import LAST_CALLS, Abandoned
+from mgv_llm.core.protocol.requests import Request, Response
 
 _POLL_SECONDS = 0.02  # the longest that a new problem waits for the thread that polls
 

@@ -8,9 +8,9 @@ from typing import Any
 
 from jinja2 import TemplateError
 
-from mgv_llm.backends.protocol.requests import DOCUMENT_STOP, Backend, Prompt, Reasoning, Reply, Request
-from mgv_llm.backends.protocol.stops import END_THINK, THINK
 from mgv_llm.backends.templates import Template, Translator
+from mgv_llm.core.protocol.requests import DOCUMENT_STOP, Backend, Prompt, Reasoning, Reply, Request
+from mgv_llm.core.protocol.stops import END_THINK, THINK
 from mgv_llm.errors import BackendError
 
 _MARK = "\U0010fffd"  # a private-use character that brackets special tokens spelled by a problem or a model

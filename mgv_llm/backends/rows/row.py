@@ -5,11 +5,11 @@ import random
 from collections.abc import Collection
 from dataclasses import replace
 
-from mgv_llm.backends.protocol.requests import Finish, Reply, Request, Token, Tokens
-from mgv_llm.backends.protocol.stops import find_stop
 from mgv_llm.backends.rows.chat_format import ChatFormat
 from mgv_llm.backends.rows.draws import Draw, Picked
 from mgv_llm.backends.templates import Translator
+from mgv_llm.core.protocol.requests import Finish, Reply, Request, Token, Tokens
+from mgv_llm.core.protocol.stops import find_stop
 from mgv_llm.errors import BackendError
 
 _MAX_PENDING = 16  # tokens held back while they end in part of a character

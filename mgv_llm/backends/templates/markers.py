@@ -3,8 +3,8 @@
 import re
 from dataclasses import dataclass, replace
 
-from mgv_llm.backends.protocol.stops import END_THINK, THINK
 from mgv_llm.backends.templates.rendering import Options, Render, tail, trial
+from mgv_llm.core.protocol.stops import END_THINK, THINK
 
 TAG = re.compile(r"<[^<>\s]+>|\[[^\[\]\s]+\]")
 _THOUGHT, _REPLY = "Zq pondered", "Zq replied"

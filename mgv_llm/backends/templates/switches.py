@@ -12,8 +12,8 @@ import re
 from dataclasses import dataclass, field
 from typing import get_args
 
-from mgv_llm.backends.protocol.requests import Reasoning
 from mgv_llm.backends.templates.rendering import Options, Render, tail, trial
+from mgv_llm.core.protocol.requests import Reasoning
 
 _LEVELS: tuple[Reasoning, ...] = get_args(Reasoning)
 _BUDGETS: dict[Reasoning, int] = {"low": 1024, "medium": 4096}  # tokens; "high" is left unlimited

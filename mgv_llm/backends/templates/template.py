@@ -4,12 +4,12 @@ import re
 from collections.abc import Callable
 from dataclasses import replace
 
-from mgv_llm.backends.protocol.requests import Prompt, Reasoning
-from mgv_llm.backends.protocol.stops import END_THINK, THINK, is_thinking
 from mgv_llm.backends.templates.markers import CANONICAL, find_markers
 from mgv_llm.backends.templates.rendering import Render, tail, trial
 from mgv_llm.backends.templates.switches import Setting, find_efforts, find_switch
 from mgv_llm.backends.templates.translator import Translator
+from mgv_llm.core.protocol.requests import Prompt, Reasoning
+from mgv_llm.core.protocol.stops import END_THINK, THINK, is_thinking
 
 Shield = Callable[[str], str]
 """Keeps special tokens that a text merely spells from being read as those tokens."""

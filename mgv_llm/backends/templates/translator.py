@@ -1,7 +1,7 @@
 """A family's markers to <think> and </think>, as a reply arrives piece by piece."""
 
-from mgv_llm.backends.protocol.stops import END_THINK, THINK
 from mgv_llm.backends.templates.markers import TAG, Markers
+from mgv_llm.core.protocol.stops import END_THINK, THINK
 
 _QUOTED_END = "< /think>"  # in another family's thought these letters end nothing, and must not seem to
 

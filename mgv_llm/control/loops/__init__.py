@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 
-from mgv_llm.backends.protocol.requests import Steps
-from mgv_llm.config import Config
 from mgv_llm.control.loops import flavell, mgv, retrieval
 from mgv_llm.control.loops.baselines import sequential, voting
 from mgv_llm.control.loops.state import Ending, LoopState
+from mgv_llm.core.config import Config
+from mgv_llm.core.protocol.requests import Steps
 from mgv_llm.errors import MGVError
 
 Controller = Callable[[LoopState], Steps[Ending]]

@@ -4,13 +4,13 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
-from mgv_llm.backends.protocol.requests import Steps
-from mgv_llm.backends.protocol.scheduler import together
 from mgv_llm.control.loops.state import OUT_OF_BUDGET, Ending, LoopState
+from mgv_llm.core.protocol.requests import Steps
+from mgv_llm.core.protocol.scheduler import together
+from mgv_llm.core.records.context import SharedBudget
+from mgv_llm.core.records.result import Feeling
 from mgv_llm.errors import BackendError
 from mgv_llm.knowledge.pools import MASTERED
-from mgv_llm.records.context import SharedBudget
-from mgv_llm.records.result import Feeling
 
 _LEAST_EASE = 0.05  # 1/EOL has no value at zero
 _LEAST_SHARE = 16  # tokens; no strategy answers in fewer

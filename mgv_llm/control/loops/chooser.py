@@ -4,14 +4,14 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from mgv_llm.config.strategy import RECALL
-from mgv_llm.config.thinking import is_quick
-from mgv_llm.control.rational.regression import logit
+from mgv_llm.core.config.strategy import RECALL
+from mgv_llm.core.config.thinking import is_quick
+from mgv_llm.core.rational.regression import logit
+from mgv_llm.core.records.context import Context
+from mgv_llm.core.records.result import GLANCE, REPEAT, Controls, Feeling
 from mgv_llm.generate.effort import controls_for
 from mgv_llm.generate.writers import TIMED_OUT
 from mgv_llm.monitor.norms import reading_of, relative
-from mgv_llm.records.context import Context
-from mgv_llm.records.result import GLANCE, REPEAT, Controls, Feeling
 from mgv_llm.verify.verifier import Verifier
 
 _EXPLORATION_WITHOUT_LABELS = 0.3  # explore less without labels, because an unlabelled try teaches less

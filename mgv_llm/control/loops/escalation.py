@@ -7,16 +7,16 @@ from typing import Literal
 
 import numpy as np
 
-from mgv_llm.backends.protocol.requests import Steps, Tokens
-from mgv_llm.config.strategy import RECALL
 from mgv_llm.control.loops.state import Ending, LoopState
-from mgv_llm.control.rational.lookahead import Witness, value_of_last, value_of_next
+from mgv_llm.core.config.strategy import RECALL
+from mgv_llm.core.protocol.requests import Steps, Tokens
+from mgv_llm.core.rational.lookahead import Witness, value_of_last, value_of_next
+from mgv_llm.core.records.extensions import USER
+from mgv_llm.core.records.result import ESCALATED, NOT_ESCALATED, PASS_MARK, Attempt, Controls, Feeling
 from mgv_llm.errors import BackendError, OutOfBudget
 from mgv_llm.generate.effort import controls_for
 from mgv_llm.generate.generator import Generator
 from mgv_llm.monitor.norms import relative
-from mgv_llm.records.extensions import USER
-from mgv_llm.records.result import ESCALATED, NOT_ESCALATED, PASS_MARK, Attempt, Controls, Feeling
 from mgv_llm.verify.belief import corrected, own_standing
 
 _LOOKS_AHEAD = 2  # attempts; it takes two that agree to spare the larger model

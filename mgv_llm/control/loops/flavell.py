@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from mgv_llm.backends.protocol.requests import Steps
 from mgv_llm.control.loops.state import Ending, LoopState
 from mgv_llm.control.loops.strategy_rules import Rules
+from mgv_llm.core.protocol.requests import Steps
+from mgv_llm.core.records.result import PASS_MARK, Attempt
 from mgv_llm.generate.effort import controls_for
-from mgv_llm.records.result import PASS_MARK, Attempt
 
 
 @dataclass(frozen=True, slots=True)

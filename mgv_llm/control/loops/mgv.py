@@ -1,10 +1,10 @@
 """The default controller: glance at the answer, then reason until the confidence reaches the threshold."""
 
-from mgv_llm.backends.protocol.requests import Steps
 from mgv_llm.control.loops.escalation import escalate, is_spot_check, prospects
 from mgv_llm.control.loops.state import Ending, LoopState
-from mgv_llm.records.result import Feeling
-from mgv_llm.records.step import Monitored
+from mgv_llm.core.protocol.requests import Steps
+from mgv_llm.core.records.result import Feeling
+from mgv_llm.core.records.step import Monitored
 
 _NOTHING_NEW = Ending("nothing_new", "Any further attempt would only repeat an earlier one.")
 

@@ -4,11 +4,11 @@ import math
 from dataclasses import dataclass, replace
 from enum import StrEnum
 
-from mgv_llm.backends.protocol.requests import Steps
 from mgv_llm.control.loops.state import OUT_OF_BUDGET, Ending, LoopState
+from mgv_llm.core.protocol.requests import Steps
+from mgv_llm.core.records.result import Feeling
 from mgv_llm.errors import BackendError, OutOfBudget
 from mgv_llm.generate.effort import controls_for
-from mgv_llm.records.result import Feeling
 
 
 class Attention(StrEnum):

@@ -3,15 +3,15 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from mgv_llm.backends.protocol.requests import Steps
 from mgv_llm.control.loops.chooser import Chooser
+from mgv_llm.core.protocol.requests import Steps
+from mgv_llm.core.records.context import Context
+from mgv_llm.core.records.policy import Policy
+from mgv_llm.core.records.result import Attempt, Cycle, Feeling
+from mgv_llm.core.records.step import Glanced, Verified
 from mgv_llm.errors import BackendError
 from mgv_llm.generate.generator import Generator
 from mgv_llm.monitor.monitor import Monitor
-from mgv_llm.records.context import Context
-from mgv_llm.records.policy import Policy
-from mgv_llm.records.result import Attempt, Cycle, Feeling
-from mgv_llm.records.step import Glanced, Verified
 from mgv_llm.verify.verifier import Verifier
 
 

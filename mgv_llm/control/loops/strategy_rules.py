@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from mgv_llm.records.context import Context
-from mgv_llm.records.policy import Tally
+from mgv_llm.core.records.context import Context
+from mgv_llm.core.records.policy import Tally
 
 _PRIOR_TRIES = 2
 _DISCREDITED = 0.45  # a rule is deleted below this share of its prior: three failures and no success

@@ -6,11 +6,11 @@ from numbers import Integral
 from pathlib import PurePath
 from typing import Self
 
-from mgv_llm.config import Config
 from mgv_llm.control.loops import ACQUISITION, BASELINES, check_controller
+from mgv_llm.core.config import Config
+from mgv_llm.core.records.extensions import Scorer, gathered
+from mgv_llm.core.records.step import Watch, unwatched
 from mgv_llm.errors import MGVError
-from mgv_llm.records.extensions import Scorer, gathered
-from mgv_llm.records.step import Watch, unwatched
 
 
 @dataclass(frozen=True, slots=True)

@@ -5,17 +5,17 @@ from dataclasses import replace
 from functools import partial
 
 from mgv_llm.answers import answer_kind, form_in_force, numbers_in
-from mgv_llm.backends.protocol.requests import Backend
-from mgv_llm.config import Config
 from mgv_llm.control.loops.state import LoopState
 from mgv_llm.control.solving.agent_options import AgentOptions
+from mgv_llm.core.config import Config
+from mgv_llm.core.protocol.requests import Backend
+from mgv_llm.core.records.context import Context, SharedBudget
+from mgv_llm.core.records.problem import Problem
+from mgv_llm.core.records.result import Result, with_attempts
+from mgv_llm.core.records.task import Task, question_key
 from mgv_llm.digest import seed_of
 from mgv_llm.knowledge.knowledge import Knowledge
 from mgv_llm.monitor.question_form import form_of
-from mgv_llm.records.context import Context, SharedBudget
-from mgv_llm.records.problem import Problem
-from mgv_llm.records.result import Result, with_attempts
-from mgv_llm.records.task import Task, question_key
 
 
 def resumed(state: LoopState, result: Result) -> LoopState:

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 from mgv_llm.backends.notices import Notices
 from mgv_llm.control.solving.agent_options import AgentOptions
+from mgv_llm.core.records.episode import Episode
+from mgv_llm.core.records.policy import Scope
+from mgv_llm.core.records.result import Result
 from mgv_llm.digest import digest
 from mgv_llm.knowledge.knowledge import Knowledge
-from mgv_llm.records.episode import Episode
-from mgv_llm.records.policy import Scope
-from mgv_llm.records.result import Result
 from mgv_llm.verify.quality import contradicts_confidence, contradicts_risk
 from mgv_llm.verify.risk import Certificate, certify
 from mgv_llm.verify.scope import KIND_NAMES, LEAST_OF_A_KIND, Described, change_of_mix, departure, scope_of

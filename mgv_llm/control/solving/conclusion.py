@@ -3,16 +3,16 @@
 from dataclasses import dataclass, replace
 
 from mgv_llm.backends.larger import LargerModel
-from mgv_llm.backends.protocol.requests import Tokens
 from mgv_llm.control.loops import BASELINES
 from mgv_llm.control.loops.state import Ending, LoopState
 from mgv_llm.control.solving.certifier import Assurance
+from mgv_llm.core.protocol.requests import Tokens
+from mgv_llm.core.records.grading import labelled
+from mgv_llm.core.records.problem import Problem
+from mgv_llm.core.records.result import LargerShare, Result, Trace
 from mgv_llm.digest import digest
 from mgv_llm.errors import BackendError
 from mgv_llm.knowledge.pools import TRAIN, task_key
-from mgv_llm.records.grading import labelled
-from mgv_llm.records.problem import Problem
-from mgv_llm.records.result import LargerShare, Result, Trace
 
 
 @dataclass(frozen=True, slots=True)

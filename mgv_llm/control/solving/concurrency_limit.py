@@ -3,9 +3,9 @@
 import sys
 
 from mgv_llm.backends.cost_cap import Account
-from mgv_llm.backends.protocol.requests import Tokens
-from mgv_llm.records.problem import Problem
-from mgv_llm.records.result import Result
+from mgv_llm.core.protocol.requests import Tokens
+from mgv_llm.core.records.problem import Problem
+from mgv_llm.core.records.result import Result
 
 _MARGIN = 3  # times the mean cost, since the problems that end first are the cheap ones
 _GUESSED_TOKENS, _GUESSED_CALLS = 1000, 4

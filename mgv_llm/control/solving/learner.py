@@ -4,11 +4,11 @@ import random
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
-from mgv_llm.config import Config
 from mgv_llm.control.loops.state import LoopState
+from mgv_llm.core.config import Config
+from mgv_llm.core.records.result import Result
 from mgv_llm.knowledge.knowledge import Knowledge
 from mgv_llm.knowledge.pools import TRAIN
-from mgv_llm.records.result import Result
 
 _LEAST_NEWS = 12  # attempts between two fits
 _MOST_NEWS = 1500

@@ -5,14 +5,14 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 from mgv_llm.answers import equality_for
-from mgv_llm.config import Config
-from mgv_llm.config.escalation import is_larger
-from mgv_llm.control.rational.audit import allowance, audit_rates, to_check
 from mgv_llm.control.solving.solver import Solver
+from mgv_llm.core.config import Config
+from mgv_llm.core.config.escalation import is_larger
+from mgv_llm.core.rational.audit import allowance, audit_rates, to_check
+from mgv_llm.core.records.result import AUDITED, NOT_ESCALATED, Attempt, Result
+from mgv_llm.core.records.task import question_key
 from mgv_llm.digest import seed_of
 from mgv_llm.knowledge.fitting import episode_of, fit_policy
-from mgv_llm.records.result import AUDITED, NOT_ESCALATED, Attempt, Result
-from mgv_llm.records.task import question_key
 from mgv_llm.verify.belief import own_standing
 
 # The promise allows a 10% risk. Less is used, because an exact bound would fail in a full 10% of runs.

@@ -9,13 +9,7 @@ from dataclasses import replace
 from mgv_llm.backends.capped import Capped
 from mgv_llm.backends.cost_cap import Account
 from mgv_llm.backends.larger import LargerModel, TwoModels
-from mgv_llm.backends.protocol.calls import Call, Calls
-from mgv_llm.backends.protocol.requests import Backend, Steps
-from mgv_llm.backends.protocol.scheduler import Scheduler
 from mgv_llm.backends.remote.meter import Meter, meter_of
-from mgv_llm.config import Config
-from mgv_llm.config.escalation import is_larger
-from mgv_llm.config.thinking import for_thinker
 from mgv_llm.control.loops import ACQUISITION, CONTROLLERS
 from mgv_llm.control.loops.acquisition import acquisition
 from mgv_llm.control.loops.escalation import escalate
@@ -26,14 +20,20 @@ from mgv_llm.control.solving.certifier import Certifier
 from mgv_llm.control.solving.conclusion import Provenance, conclude, share_of
 from mgv_llm.control.solving.concurrency_limit import ConcurrencyLimit
 from mgv_llm.control.solving.learner import Learner
+from mgv_llm.core.config import Config
+from mgv_llm.core.config.escalation import is_larger
+from mgv_llm.core.config.thinking import for_thinker
+from mgv_llm.core.protocol.calls import Call, Calls
+from mgv_llm.core.protocol.requests import Backend, Steps
+from mgv_llm.core.protocol.scheduler import Scheduler
+from mgv_llm.core.records.context import SharedBudget
+from mgv_llm.core.records.problem import Problem, fault_of
+from mgv_llm.core.records.result import AUDITED, ESCALATED, NOT_ESCALATED, Result
 from mgv_llm.digest import digest
 from mgv_llm.errors import BackendError, OutOfBudget
 from mgv_llm.knowledge.knowledge import Knowledge
 from mgv_llm.knowledge.model_key import name_in
 from mgv_llm.knowledge.store import Store
-from mgv_llm.records.context import SharedBudget
-from mgv_llm.records.problem import Problem, fault_of
-from mgv_llm.records.result import AUDITED, ESCALATED, NOT_ESCALATED, Result
 from mgv_llm.verify.proposal import Proposer
 
 _ALONE = "alone"

@@ -10,6 +10,9 @@ from numbers import Integral, Rational, Real
 from typing import Any
 
 from mgv_llm.answers import AnswerForm, clean_gold, form_in_force
+from mgv_llm.core.records.grading import labelled
+from mgv_llm.core.records.problem import Problem, is_unicode
+from mgv_llm.core.records.result import Result
 from mgv_llm.data.datasets.choices import Choices
 from mgv_llm.data.datasets.field_inference import with_known_fields, with_right_option
 from mgv_llm.data.datasets.fields import IDS, FieldNames, Fields, plain_name
@@ -25,9 +28,6 @@ from mgv_llm.data.datasets.question_text import question_fields
 from mgv_llm.data.datasets.source_table import SourceTable
 from mgv_llm.data.datasets.sources import NoSuchSource
 from mgv_llm.errors import MGVError
-from mgv_llm.records.grading import labelled
-from mgv_llm.records.problem import Problem, is_unicode
-from mgv_llm.records.result import Result
 
 log = logging.getLogger(__name__)
 

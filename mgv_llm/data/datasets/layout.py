@@ -3,10 +3,10 @@
 from collections import defaultdict
 from collections.abc import Iterable
 
+from mgv_llm.core.records.problem import Problem, fault_of
 from mgv_llm.data.datasets.fields import Fields, plain_name
 from mgv_llm.data.datasets.omissions import Omissions
 from mgv_llm.data.datasets.source_table import SourceTable
-from mgv_llm.records.problem import Problem, fault_of
 
 _PARTS = ("question", "context", "options", "gold")
 _MAX_NAMES = 40

@@ -7,10 +7,10 @@ from dataclasses import dataclass, field, replace
 from string import ascii_uppercase
 
 from mgv_llm.answers import choices_in, clean_gold
+from mgv_llm.core.records.problem import Problem
 from mgv_llm.data.datasets.choices import LABEL, Choices
 from mgv_llm.data.datasets.layout import Layout
 from mgv_llm.errors import MGVError
-from mgv_llm.records.problem import Problem
 
 LETTER, TEXT, FROM_0, FROM_1 = "a letter", "the option's text", "an index from 0", "an index from 1"
 _WAYS = {"letter": LETTER, "text": TEXT, "index0": FROM_0, "index1": FROM_1}

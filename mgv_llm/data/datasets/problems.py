@@ -7,6 +7,7 @@ from itertools import chain, islice
 from pathlib import Path
 
 from mgv_llm.answers import AnswerForm, form_in_force
+from mgv_llm.core.records.problem import Problem
 from mgv_llm.data.datasets.added_columns import memo_path, without_added
 from mgv_llm.data.datasets.field_inference import with_known_fields, with_right_option
 from mgv_llm.data.datasets.fields import ANSWER_FORMS, FieldNames, no_such_field, plain_path
@@ -21,7 +22,6 @@ from mgv_llm.data.datasets.question_template import QuestionTemplate
 from mgv_llm.data.datasets.shuffling import in_fair_order
 from mgv_llm.data.datasets.sources import source_rows
 from mgv_llm.errors import MGVError
-from mgv_llm.records.problem import Problem
 
 _FIELD_SEARCH_ROWS = 1000
 

@@ -8,6 +8,7 @@ from typing import Any
 
 from mgv_llm.answers import AnswerForm, form_in_force
 from mgv_llm.answers.extraction import read_answer
+from mgv_llm.core.records.problem import Problem
 from mgv_llm.data.datasets.choices import Choices
 from mgv_llm.data.datasets.fields import (
     ALIASES,
@@ -31,7 +32,6 @@ from mgv_llm.data.datasets.option_gold import (
 )
 from mgv_llm.data.datasets.row_parser import parse_row
 from mgv_llm.errors import MGVError
-from mgv_llm.records.problem import Problem
 
 # Beside a dataset's answer, these give the same answer again: as a position, with working, or respelled.
 _RESTATEMENTS = frozenset((*POSITIONS, *WORKED, *ALIASES)) - {"label", "correctanswers"}

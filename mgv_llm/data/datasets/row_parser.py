@@ -6,6 +6,7 @@ from dataclasses import replace
 from string import ascii_uppercase
 
 from mgv_llm.answers import AnswerForm, answer_kind, clean_gold, form_in_force
+from mgv_llm.core.records.problem import Problem
 from mgv_llm.data.datasets.choices import MAX_OPTIONS, Choices, find_options, with_gold_first
 from mgv_llm.data.datasets.declared_form import declared_form
 from mgv_llm.data.datasets.fields import IDS, POSITIONS, VERDICTS, FieldNames, Fields, plain_path
@@ -18,7 +19,6 @@ from mgv_llm.data.datasets.option_gold import DraftProblem, gold_readings, readi
 from mgv_llm.data.datasets.question_text import Asked, question_fields, read_question
 from mgv_llm.data.datasets.right_answers import alias_fields, answers_in, gold_fields
 from mgv_llm.errors import MGVError
-from mgv_llm.records.problem import Problem
 
 _WHOLE_NUMBER = re.compile(r"(0|[1-9][0-9]{0,18})(?:\.0)?")
 _ALL = "the options listed in {!r} were taken as all needed; if each is right, pass --answer-as any"

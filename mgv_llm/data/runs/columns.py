@@ -3,10 +3,10 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
+from mgv_llm.core.records.problem import Problem
+from mgv_llm.core.records.result import Result, with_attempts
 from mgv_llm.data.datasets.added_columns import ALWAYS, CHECKING, ESCALATION
 from mgv_llm.data.runs.doubts import doubts
-from mgv_llm.records.problem import Problem
-from mgv_llm.records.result import Result, with_attempts
 
 CHANCES = ("confidence", "proposed_confidence")
 _IN_ASCII = str.maketrans({"×": "x", "…": "..."})  # so that the table can keep any encoding

@@ -5,12 +5,12 @@ from dataclasses import asdict
 from typing import Any
 
 from mgv_llm.backends.cost_cap import Account
-from mgv_llm.backends.protocol.requests import Tokens
 from mgv_llm.backends.remote.meter import Meter
-from mgv_llm.config import Config
-from mgv_llm.config.server import Prices
+from mgv_llm.core.config import Config
+from mgv_llm.core.config.server import Prices
+from mgv_llm.core.protocol.requests import Tokens
+from mgv_llm.core.records.result import Result
 from mgv_llm.errors import MGVError
-from mgv_llm.records.result import Result
 
 
 def cost_of(tokens: Tokens, prices: Prices) -> float:

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 from mgv_llm.control.loops.state import OUT_OF_BUDGET
-from mgv_llm.records.result import PASS_MARK, Attempt, Result
+from mgv_llm.core.records.result import PASS_MARK, Attempt, Result
 from mgv_llm.verify.checks import told_apart
 
 _MOST_ANSWERS, _LONGEST_ANSWER = 4, 24

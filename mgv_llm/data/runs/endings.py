@@ -4,7 +4,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 
 from mgv_llm.control.loops.state import REFUSED
-from mgv_llm.records.result import RAN_OUT, Result
+from mgv_llm.core.records.result import RAN_OUT, Result
 
 _ADVICE = {
     RAN_OUT: (

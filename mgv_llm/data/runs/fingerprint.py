@@ -10,9 +10,9 @@ import yaml
 
 from mgv_llm.backends.demo import DEMO
 from mgv_llm.backends.locating import named_model
-from mgv_llm.config import Config
-from mgv_llm.config.local_model import PLACEMENT
-from mgv_llm.config.yaml_file import read_yaml
+from mgv_llm.core.config import Config
+from mgv_llm.core.config.local_model import PLACEMENT
+from mgv_llm.core.config.yaml_file import read_yaml
 from mgv_llm.digest import digest
 
 _HALF = 10  # hex digits

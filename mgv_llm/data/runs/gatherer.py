@@ -4,8 +4,8 @@ import asyncio
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 
-from mgv_llm.records.problem import Problem
-from mgv_llm.records.result import Result
+from mgv_llm.core.records.problem import Problem
+from mgv_llm.core.records.result import Result
 
 Stream = Callable[[list[Problem]], Iterator[tuple[int, Result]]]
 _Asked = list[tuple[Problem, Future[Result]]]

@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 
-from mgv_llm.records.grading import labelled
-from mgv_llm.records.problem import Problem
-from mgv_llm.records.result import Result, with_attempts
+from mgv_llm.core.records.grading import labelled
+from mgv_llm.core.records.problem import Problem
+from mgv_llm.core.records.result import Result, with_attempts
 
 Id = str | int | None
 

@@ -11,7 +11,8 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-from mgv_llm.config import Config
+from mgv_llm.core.config import Config
+from mgv_llm.core.records.problem import Problem
 from mgv_llm.data.datasets.added_columns import memo_path
 from mgv_llm.data.datasets.source_table import SourceTable
 from mgv_llm.data.runs.columns import AddedColumns
@@ -20,7 +21,6 @@ from mgv_llm.data.runs.results_file import ELSEWHERE, ResultsFile
 from mgv_llm.data.runs.table_formats import AnsweredTable, check_writable, write_table
 from mgv_llm.data.runs.table_names import holds_rows, memo_of, rows_beside, table_of
 from mgv_llm.errors import MGVError
-from mgv_llm.records.problem import Problem
 
 log = logging.getLogger(__name__)
 

@@ -9,8 +9,10 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
-from mgv_llm.backends.protocol.requests import Tokens
-from mgv_llm.config.server import Prices
+from mgv_llm.core.config.server import Prices
+from mgv_llm.core.protocol.requests import Tokens
+from mgv_llm.core.records.problem import Problem
+from mgv_llm.core.records.result import Result, parse_result
 from mgv_llm.data.datasets import json_lines
 from mgv_llm.data.runs.cost import cost_of_row, priced
 from mgv_llm.data.runs.fingerprint import Fingerprint
@@ -19,8 +21,6 @@ from mgv_llm.data.runs.lock import Lock
 from mgv_llm.data.runs.matching import Id, Matching, is_regraded, revised
 from mgv_llm.data.runs.table_names import ROW_START, rows_of
 from mgv_llm.errors import MGVError
-from mgv_llm.records.problem import Problem
-from mgv_llm.records.result import Result, parse_result
 
 log = logging.getLogger(__name__)
 

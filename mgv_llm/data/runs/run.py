@@ -8,16 +8,16 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 from mgv_llm.backends.cost_cap import Account, CostCap
-from mgv_llm.backends.protocol.requests import Backend, Tokens
-from mgv_llm.config.server import Prices
 from mgv_llm.control.solving.second_pass import Settled, second_pass
 from mgv_llm.control.solving.solver import Solver
+from mgv_llm.core.config.server import Prices
+from mgv_llm.core.protocol.requests import Backend, Tokens
+from mgv_llm.core.records.problem import Problem
+from mgv_llm.core.records.result import Result
 from mgv_llm.data.runs.matching import Id
 from mgv_llm.data.runs.results_file import ELSEWHERE, ResultsFile
 from mgv_llm.data.runs.summary import Summary
 from mgv_llm.errors import BackendError, MGVError
-from mgv_llm.records.problem import Problem
-from mgv_llm.records.result import Result
 
 log = logging.getLogger(__name__)
 

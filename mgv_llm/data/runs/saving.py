@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from mgv_llm.config import CostConfig
-from mgv_llm.records.context import cost_of, cost_of_result
-from mgv_llm.records.result import NOT_ESCALATED, Result
+from mgv_llm.core.config import CostConfig
+from mgv_llm.core.records.context import cost_of, cost_of_result
+from mgv_llm.core.records.result import NOT_ESCALATED, Result
 
 _WEIGHTS = CostConfig()
 

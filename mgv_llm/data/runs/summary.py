@@ -6,15 +6,15 @@ from dataclasses import dataclass, field
 from statistics import fmean
 
 from mgv_llm.backends.cost_cap import Account
-from mgv_llm.backends.protocol.requests import Tokens
 from mgv_llm.backends.remote.meter import Meter
-from mgv_llm.config.server import Prices
 from mgv_llm.control.loops.state import OUT_OF_BUDGET
+from mgv_llm.core.config.server import Prices
+from mgv_llm.core.protocol.requests import Tokens
+from mgv_llm.core.records.result import Result
 from mgv_llm.data.runs.cost import bill, cost_of_row, figure, money, spending
 from mgv_llm.data.runs.doubts import is_in_doubt
 from mgv_llm.data.runs.endings import Endings
 from mgv_llm.data.runs.saving import Saving
-from mgv_llm.records.result import Result
 from mgv_llm.verify.quality import contradicts_confidence
 
 _WIDTH = 89

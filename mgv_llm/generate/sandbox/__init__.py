@@ -18,8 +18,8 @@ from dataclasses import dataclass
 from threading import Semaphore, Thread
 
 from mgv_llm.backends.notices import Notices
-from mgv_llm.backends.protocol.requests import Steps
-from mgv_llm.backends.protocol.scheduler import result_of, wait_for
+from mgv_llm.core.protocol.requests import Steps
+from mgv_llm.core.protocol.scheduler import result_of, wait_for
 from mgv_llm.generate.sandbox import cpython, monty
 
 SECONDS = 2.0  # of processor time

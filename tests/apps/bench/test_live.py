@@ -7,9 +7,9 @@ from mgv_llm.apps.bench.live import check_benchmark
 from mgv_llm.apps.bench.plan import Entry, default_entries
 from mgv_llm.apps.bench.statistics import wilson
 from mgv_llm.apps.cli import app
-from mgv_llm.config import load_config
+from mgv_llm.core.config import load_config
+from mgv_llm.core.records.problem import Problem
 from mgv_llm.errors import MGVError
-from mgv_llm.records.problem import Problem
 from tests.fakes import ScriptedBackend, adder, sums
 
 opened = []

@@ -3,9 +3,9 @@ from dataclasses import replace
 import pytest
 
 from mgv_llm.backends.llama.backend import LlamaBackend
-from mgv_llm.backends.protocol.cut import Cut
-from mgv_llm.backends.protocol.requests import Prompt, Request
 from mgv_llm.backends.recorder import Recorder
+from mgv_llm.core.protocol.cut import Cut
+from mgv_llm.core.protocol.requests import Prompt, Request
 from mgv_llm.errors import BackendError
 from tests.fakes import ScriptedBackend
 

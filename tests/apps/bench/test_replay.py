@@ -7,7 +7,7 @@ from typer.testing import CliRunner
 from mgv_llm.apps.bench import replay as replaying
 from mgv_llm.apps.bench.recordings import read_recordings
 from mgv_llm.apps.cli import app
-from mgv_llm.config import load_config
+from mgv_llm.core.config import load_config
 from mgv_llm.errors import MGVError
 
 

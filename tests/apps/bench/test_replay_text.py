@@ -8,8 +8,8 @@ from pathlib import Path
 import pytest
 
 from mgv_llm.backends.prefix_cache import PrefixCache
-from mgv_llm.backends.protocol.requests import Prompt, Reply, Tokens
-from mgv_llm.config import load_config
+from mgv_llm.core.config import load_config
+from mgv_llm.core.protocol.requests import Prompt, Reply, Tokens
 from tests.fakes import sums
 
 

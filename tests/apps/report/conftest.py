@@ -2,10 +2,10 @@ import shutil
 
 import pytest
 
-from mgv_llm.backends.protocol.requests import Tokens
+from mgv_llm.core.protocol.requests import Tokens
+from mgv_llm.core.records.grading import labelled
+from mgv_llm.core.records.result import Attempt, Controls, Cycle, Feeling, Result, Trace
 from mgv_llm.data.runs.results_file import row_text
-from mgv_llm.records.grading import labelled
-from mgv_llm.records.result import Attempt, Controls, Cycle, Feeling, Result, Trace
 
 QUIET = "gpu quic background-networking component-update sync"
 

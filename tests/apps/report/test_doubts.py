@@ -2,8 +2,8 @@ from dataclasses import replace
 
 import pytest
 
+from mgv_llm.core.records.result import with_attempts
 from mgv_llm.data.runs.doubts import doubts
-from mgv_llm.records.result import with_attempts
 
 TWICE = {"tried": ["4", "4"]}
 

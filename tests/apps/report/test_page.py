@@ -5,10 +5,10 @@ from dataclasses import replace
 import pytest
 
 from mgv_llm.apps.report.page import render
-from mgv_llm.backends.protocol.requests import Abilities, Tokens
-from mgv_llm.config.server import Prices
+from mgv_llm.core.config.server import Prices
+from mgv_llm.core.protocol.requests import Abilities, Tokens
+from mgv_llm.core.records.result import LargerShare
 from mgv_llm.data.runs.results_file import row_text
-from mgv_llm.records.result import LargerShare
 from tests.fakes import adder, solve_all, solver_for, sums
 
 WRONG = {"tried": ["5"], "answer": "5"}

@@ -8,8 +8,8 @@ from mgv_llm.apps.server.answer_line import USUAL, AnswerLine, form_asked
 from mgv_llm.apps.server.conversation import Conversation, Turn
 from mgv_llm.apps.server.json_forms import json_form
 from mgv_llm.apps.server.wording import best_attempt, worded, working_of
-from mgv_llm.backends.protocol.requests import Tokens
-from mgv_llm.records.result import Attempt, Controls
+from mgv_llm.core.protocol.requests import Tokens
+from mgv_llm.core.records.result import Attempt, Controls
 
 QUESTION = "What is 5 times 8?"
 WORKING = "5 * 8 = 40. The answer is 40."

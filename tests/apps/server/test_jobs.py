@@ -4,9 +4,9 @@ from mgv_llm.apps.server import jobs
 from mgv_llm.apps.server.apis.chat import ChatBody
 from mgv_llm.apps.server.solver_thread import Worker
 from mgv_llm.backends.larger import LargerModel
-from mgv_llm.config import load_config
 from mgv_llm.control.solving.agent_options import AgentOptions
 from mgv_llm.control.solving.solver import Solver
+from mgv_llm.core.config import load_config
 from mgv_llm.knowledge.store import Store
 from tests.backends.remote.conftest import clock, connect, serve  # noqa: F401
 from tests.backends.remote.quirky_server import HOSTED

@@ -5,7 +5,7 @@ from openai.types.chat import ChatCompletion
 from pydantic import BaseModel
 
 from mgv_llm.apps.server.tools import Toolbox
-from mgv_llm.backends.protocol.requests import Prompt
+from mgv_llm.core.protocol.requests import Prompt
 
 WEATHER = {"name": "weather", "parameters": {"type": "object", "properties": {"city": {"type": "string"}}}}
 TOOLS = [{"type": "function", "function": each} for each in (WEATHER, {"name": "clock"})]

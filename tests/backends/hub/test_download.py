@@ -14,7 +14,7 @@ from huggingface_hub.utils import disable_progress_bars
 from mgv_llm.backends.hub import download
 from mgv_llm.backends.locating import locate
 from mgv_llm.backends.opening import open_backend
-from mgv_llm.config import load_config
+from mgv_llm.core.config import load_config
 from mgv_llm.errors import MGVError
 
 SHARDS = ["model-00001-of-00002.safetensors", "model-00002-of-00002.safetensors"]

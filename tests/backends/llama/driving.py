@@ -3,7 +3,7 @@
 import pytest
 
 from mgv_llm.backends.llama.backend import LlamaBackend
-from mgv_llm.config import ModelConfig
+from mgv_llm.core.config import ModelConfig
 
 ROUNDING = 0.03  # nats; llama.cpp keeps keys and values in float16
 

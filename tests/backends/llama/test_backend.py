@@ -7,8 +7,8 @@ import pytest
 import torch
 from transformers import AutoModelForCausalLM
 
-from mgv_llm.backends.protocol.cut import Cut
-from mgv_llm.backends.protocol.requests import Prompt, Request, Sampling, Tokens
+from mgv_llm.core.protocol.cut import Cut
+from mgv_llm.core.protocol.requests import Prompt, Request, Sampling, Tokens
 from mgv_llm.errors import BackendError, MGVError
 from tests.backends.llama.driving import ROUNDING, assert_alike, llama_on
 from tests.backends.llama.tiny_gguf import BOS, CHAT, EOS, START, TOKENS, reciting, save_gguf, weights_of

@@ -6,7 +6,7 @@ import pytest
 
 from mgv_llm.backends.llama import choice
 from mgv_llm.backends.llama.choice import runs_on_llama
-from mgv_llm.config import ModelConfig
+from mgv_llm.core.config import ModelConfig
 from mgv_llm.errors import MGVError
 
 

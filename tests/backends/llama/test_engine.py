@@ -4,7 +4,7 @@ import pytest
 
 from mgv_llm.backends.llama import kv_cache
 from mgv_llm.backends.llama.model import Model
-from mgv_llm.backends.protocol.requests import Prompt, Request
+from mgv_llm.core.protocol.requests import Prompt, Request
 from mgv_llm.errors import BackendError
 from tests.backends.llama.driving import assert_alike, llama_on
 from tests.backends.llama.tiny_gguf import reciting, save_gguf

@@ -7,7 +7,7 @@ import torch
 from transformers import AutoModelForCausalLM
 
 from mgv_llm.backends.local.backend import LocalBackend
-from mgv_llm.config import ModelConfig
+from mgv_llm.core.config import ModelConfig
 from mgv_llm.knowledge.store import Store
 from tests.backends.llama.driving import llama_on
 from tests.backends.llama.tiny_gguf import save_gguf, weights_of

@@ -19,8 +19,8 @@ print(sorted({"torch", "transformers"} & set(sys.modules)))
 INTERRUPT = """
 import signal, sys, threading
 from mgv_llm.backends.opening import open_backend
-from mgv_llm.config import load_config
-from mgv_llm.backends.protocol.requests import Prompt, Request
+from mgv_llm.core.config import load_config
+from mgv_llm.core.protocol.requests import Prompt, Request
 
 # The child of a background job starts with SIGINT ignored, and Python then installs no handler.
 signal.signal(signal.SIGINT, signal.default_int_handler)

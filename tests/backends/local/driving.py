@@ -6,8 +6,8 @@ import pytest
 import torch
 
 from mgv_llm.backends.local.backend import LocalBackend
-from mgv_llm.backends.protocol.requests import Prompt, Request
-from mgv_llm.config import ModelConfig
+from mgv_llm.core.config import ModelConfig
+from mgv_llm.core.protocol.requests import Prompt, Request
 from tests.tiny import tiny_model, tiny_tokenizer
 
 ENGINES = ["auto", "plain"]

@@ -11,7 +11,7 @@ from mgv_llm.backends.local.fast.packed import FastEngine
 from mgv_llm.backends.local.loading import load
 from mgv_llm.backends.local.reward import RewardModel
 from mgv_llm.backends.opening import open_backend
-from mgv_llm.config import ModelConfig, load_config
+from mgv_llm.core.config import ModelConfig, load_config
 from mgv_llm.digest import digest
 from mgv_llm.errors import MGVError
 from tests.backends.local.driving import ENGINES, TOKENIZER, ask, assert_greedy, backend_of, model_of, run

@@ -6,7 +6,7 @@ import torch
 from mgv_llm.backends.local import memory
 from mgv_llm.backends.local.backend import LocalBackend
 from mgv_llm.backends.local.fast.packed import FastEngine
-from mgv_llm.config import ModelConfig
+from mgv_llm.core.config import ModelConfig
 from mgv_llm.errors import BackendError, MGVError
 from tests.backends.local.driving import (
     ENGINES,

@@ -6,7 +6,7 @@ import torch
 from mgv_llm.backends.local.backend import LocalBackend
 from mgv_llm.backends.local.fast.packed import FastEngine
 from mgv_llm.backends.local.loading import load
-from mgv_llm.config import ModelConfig
+from mgv_llm.core.config import ModelConfig
 from tests.backends.local.driving import ask, run
 
 TUTOR = "You are a patient tutor who answers in one short sentence, and never adds anything else. " * 4

@@ -1,7 +1,7 @@
 import pytest
 
 from mgv_llm.backends.local.backend import LocalBackend
-from mgv_llm.config import ModelConfig
+from mgv_llm.core.config import ModelConfig
 from mgv_llm.errors import MGVError
 from tests.tiny import VOCAB, tiny_model, tiny_tokenizer
 

@@ -5,7 +5,7 @@ import torch
 
 from benchmarks.engine import contenders, exactness, workload
 from mgv_llm.backends.local.fast import attention
-from mgv_llm.config import ModelConfig
+from mgv_llm.core.config import ModelConfig
 from tests.backends.local.driving import ENGINES, TOKENIZER, ask, backend_of, run
 from tests.tiny import tiny_model
 

@@ -6,9 +6,9 @@ from transformers import AutoConfig, AutoModelForSeq2SeqLM
 
 from mgv_llm import MGV
 from mgv_llm.backends.local.loading import load
-from mgv_llm.backends.protocol.cut import Cut
-from mgv_llm.backends.protocol.requests import Prompt, Request
-from mgv_llm.config import ModelConfig
+from mgv_llm.core.config import ModelConfig
+from mgv_llm.core.protocol.cut import Cut
+from mgv_llm.core.protocol.requests import Prompt, Request
 from mgv_llm.errors import BackendError
 from tests.backends.local.driving import ask, backend_of, run
 from tests.tiny import BOS, EOS, START, VOCAB, tiny_tokenizer

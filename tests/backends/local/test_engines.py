@@ -6,7 +6,7 @@ import torch
 
 from mgv_llm.backends.local.fast import packed
 from mgv_llm.backends.local.fast.slots import Slots
-from mgv_llm.backends.protocol.requests import Prompt, Request, Tokens
+from mgv_llm.core.protocol.requests import Prompt, Request, Tokens
 from tests.backends.local.driving import (
     ENGINES,
     TOKENIZER,

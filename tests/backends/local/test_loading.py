@@ -12,7 +12,7 @@ from mgv_llm.backends.local import loading, placement
 from mgv_llm.backends.local.backend import LocalBackend
 from mgv_llm.backends.local.fast.packed import FastEngine
 from mgv_llm.backends.local.loading import load
-from mgv_llm.config import ModelConfig
+from mgv_llm.core.config import ModelConfig
 from mgv_llm.errors import MGVError
 from tests.backends.local.driving import TOKENIZER, ask, assert_greedy, backend_of, model_of, run
 from tests.tiny import save_tiny, tiny_model

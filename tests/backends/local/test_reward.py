@@ -5,7 +5,7 @@ import torch
 from transformers import AutoModelForSequenceClassification as Classifier
 
 from mgv_llm.backends.local.reward import RewardModel
-from mgv_llm.config import ModelConfig
+from mgv_llm.core.config import ModelConfig
 from mgv_llm.errors import MGVError
 from tests.tiny import CHAT, save_tiny, tiny_model, tiny_tokenizer
 

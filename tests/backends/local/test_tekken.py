@@ -6,7 +6,7 @@ import torch
 from transformers import AutoTokenizer
 
 from mgv_llm.backends.local.loading import load
-from mgv_llm.config import ModelConfig
+from mgv_llm.core.config import ModelConfig
 from tests.backends.local.driving import ask, backend_of, run
 from tests.tiny import tiny_model
 

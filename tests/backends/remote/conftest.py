@@ -5,7 +5,7 @@ import pytest
 
 from mgv_llm.backends.remote import pace
 from mgv_llm.backends.remote.backend import RemoteBackend
-from mgv_llm.config import load_config
+from mgv_llm.core.config import load_config
 from tests.backends.remote.quirky_server import Server
 from tests.commands import mgv as mgv_command  # noqa: F401
 

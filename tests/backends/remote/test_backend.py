@@ -6,9 +6,9 @@ import threading
 import pytest
 
 from mgv_llm import MGV
-from mgv_llm.backends.protocol.requests import Prompt, Request
 from mgv_llm.control.loops import ACQUISITION, CONTROLLERS
-from mgv_llm.records.problem import Problem
+from mgv_llm.core.protocol.requests import Prompt, Request
+from mgv_llm.core.records.problem import Problem
 from tests.backends.remote.quirky_server import BASE, HOSTED, LLAMA_CPP, OLLAMA, ask
 
 PROBLEMS = [Problem(f"{name} has 3 pens and buys 4. How many pens has she?", "7") for name in ("Ann", "Bea")]

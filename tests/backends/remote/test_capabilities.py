@@ -1,8 +1,8 @@
 import pytest
 
-from mgv_llm.backends.protocol.requests import Abilities, Prompt, Request
 from mgv_llm.backends.remote.backend import RemoteBackend
-from mgv_llm.config import load_config
+from mgv_llm.core.config import load_config
+from mgv_llm.core.protocol.requests import Abilities, Prompt, Request
 from mgv_llm.errors import MGVError
 from tests.backends.remote.quirky_server import BASE, HOSTED, LLAMA_CPP, OLLAMA, ask
 

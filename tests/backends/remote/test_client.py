@@ -7,11 +7,11 @@ from types import SimpleNamespace
 
 import pytest
 
-from mgv_llm.backends.protocol.requests import Prompt, Request
 from mgv_llm.backends.remote import client
 from mgv_llm.backends.remote.address import read_address
 from mgv_llm.backends.remote.backend import RemoteBackend
-from mgv_llm.config import ServerConfig, load_config
+from mgv_llm.core.config import ServerConfig, load_config
+from mgv_llm.core.protocol.requests import Prompt, Request
 from mgv_llm.errors import BackendError, MGVError
 from tests.backends.remote.quirky_server import ask
 

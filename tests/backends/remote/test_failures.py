@@ -7,12 +7,12 @@ from types import SimpleNamespace
 
 import pytest
 
-from mgv_llm.backends.protocol.requests import Prompt, Request, Tokens
 from mgv_llm.backends.remote import faults
 from mgv_llm.backends.remote.faults import Fault
 from mgv_llm.backends.remote.pace import Abandoned, Pace
+from mgv_llm.core.protocol.requests import Prompt, Request, Tokens
+from mgv_llm.core.records.problem import Problem
 from mgv_llm.errors import RunStopped
-from mgv_llm.records.problem import Problem
 from tests.backends.remote.providers import (
     DISGUISED,
     FINAL,

@@ -2,8 +2,8 @@
 
 import pytest
 
-from mgv_llm.backends.protocol.requests import Prompt, Request
-from mgv_llm.records.problem import Problem
+from mgv_llm.core.protocol.requests import Prompt, Request
+from mgv_llm.core.records.problem import Problem
 from tests.backends.remote.providers import FINAL, UNCLEAN
 from tests.backends.remote.quirky_server import HOSTED, OLLAMA, ask
 from tests.commands import rows_in, write

@@ -5,8 +5,8 @@ from pathlib import Path
 import pytest
 
 from mgv_llm.backends.remote.backend import RemoteBackend
-from mgv_llm.config import load_config
-from mgv_llm.records.problem import Problem
+from mgv_llm.core.config import load_config
+from mgv_llm.core.records.problem import Problem
 from tests.commands import rows_in, write
 
 QWEN, LLAMA = {"listed": {"root": "Qwen/Qwen3-4B"}}, {"listed": {"root": "/srv/llama-8b"}}

@@ -3,8 +3,8 @@ import threading
 
 import pytest
 
-from mgv_llm.backends.protocol.cut import Cut
-from mgv_llm.backends.protocol.requests import Prompt, Reply, Request, Tokens
+from mgv_llm.core.protocol.cut import Cut
+from mgv_llm.core.protocol.requests import Prompt, Reply, Request, Tokens
 from tests.backends.remote.quirky_server import BASE, HOSTED, LLAMA_CPP, OLLAMA, ask
 
 Q = Prompt("Add them")  # 2 tokens, and 4 of the template

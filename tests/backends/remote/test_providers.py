@@ -5,10 +5,10 @@ from pathlib import Path
 
 import pytest
 
-from mgv_llm.backends.protocol.requests import Prompt, Request
 from mgv_llm.backends.remote.backend import RemoteBackend
-from mgv_llm.config import load_config
-from mgv_llm.records.problem import Problem
+from mgv_llm.core.config import load_config
+from mgv_llm.core.protocol.requests import Prompt, Request
+from mgv_llm.core.records.problem import Problem
 from tests.backends.remote.providers import KEY, PROVIDERS
 from tests.backends.remote.quirky_server import ask, thinks
 from tests.commands import rows_in, write

@@ -8,10 +8,10 @@ from dataclasses import replace
 
 import pytest
 
-from mgv_llm.backends.protocol.cut import Cut
-from mgv_llm.backends.protocol.requests import Prompt, Request
 from mgv_llm.backends.remote.backend import RemoteBackend
-from mgv_llm.config import load_config
+from mgv_llm.core.config import load_config
+from mgv_llm.core.protocol.cut import Cut
+from mgv_llm.core.protocol.requests import Prompt, Request
 from tests.backends.remote.quirky_server import ask
 
 _SERVE = """import sys, xllamacpp

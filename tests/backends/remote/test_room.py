@@ -2,9 +2,9 @@
 
 import pytest
 
-from mgv_llm.backends.protocol.requests import Prompt, Request
+from mgv_llm.core.protocol.requests import Prompt, Request
+from mgv_llm.core.records.problem import Problem
 from mgv_llm.errors import RunStopped
-from mgv_llm.records.problem import Problem
 from tests.backends.remote.providers import STATED_ROOM, affording, azure_quota, error
 from tests.backends.remote.quirky_server import ask
 from tests.commands import rows_in, write

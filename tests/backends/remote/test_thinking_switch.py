@@ -1,9 +1,9 @@
 import pytest
 
-from mgv_llm.backends.protocol.requests import Prompt, Request
-from mgv_llm.config import load_config
 from mgv_llm.control.solving.agent_options import AgentOptions
 from mgv_llm.control.solving.solver import Solver
+from mgv_llm.core.config import load_config
+from mgv_llm.core.protocol.requests import Prompt, Request
 from mgv_llm.knowledge.store import Store
 from tests.backends.remote.providers import ALL_SPENT, LONG_THOUGHT
 from tests.backends.remote.quirky_server import HOSTED, ask

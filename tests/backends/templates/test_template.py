@@ -1,6 +1,6 @@
 import pytest
 
-from mgv_llm.backends.protocol.requests import Prompt
+from mgv_llm.core.protocol.requests import Prompt
 from tests.backends.templates.families import ANALYSIS, FINAL, TO_FINAL, template_of
 
 ASKED = "<user>Q</turn><assistant>"

@@ -3,9 +3,9 @@
 import math
 from dataclasses import replace
 
-from mgv_llm.config import Config
-from mgv_llm.control.rational.agreement import Dependence
-from mgv_llm.records.policy import Skill, StrategyProfile, Trust
+from mgv_llm.core.config import Config
+from mgv_llm.core.rational.agreement import Dependence
+from mgv_llm.core.records.policy import Skill, StrategyProfile, Trust
 from tests.fakes import is_self_check, solve_all, solver_for
 
 QUESTION = "Ana has 12 pens and buys 5 more. How many pens has she now?"

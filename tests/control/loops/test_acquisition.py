@@ -3,8 +3,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mgv_llm.control.loops.acquisition import allocate, norm_of_study
+from mgv_llm.core.records.problem import Problem
 from mgv_llm.errors import BackendError
-from mgv_llm.records.problem import Problem
 from tests.control.loops.scenes import (
     ONLY_ECHOES,
     QUESTION,

@@ -2,8 +2,8 @@ import math
 
 import pytest
 
-from mgv_llm.backends.protocol.requests import Abilities
 from mgv_llm.control.loops import BASELINES
+from mgv_llm.core.protocol.requests import Abilities
 from mgv_llm.errors import BackendError
 from tests.control.loops.scenes import BLANK, OTHER, QUESTION, RIGHT, WRONG, config, in_turn, solve
 from tests.fakes import adder, solve_all, solver_for, sums

@@ -5,8 +5,8 @@ import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
-from mgv_llm.backends.protocol.requests import Abilities
 from mgv_llm.control.loops import CONTROLLERS
+from mgv_llm.core.protocol.requests import Abilities
 from mgv_llm.errors import BackendError
 from tests.control.loops.scenes import (
     BLANK,

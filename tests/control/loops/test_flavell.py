@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import pytest
 
-from mgv_llm.records.policy import Tally
+from mgv_llm.core.records.policy import Tally
 from tests.control.loops.scenes import (
     BLANK,
     ONLY_ECHOES,

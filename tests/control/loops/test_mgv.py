@@ -2,12 +2,12 @@ from dataclasses import replace
 
 import pytest
 
-from mgv_llm.backends.protocol.requests import Abilities, Tokens
 from mgv_llm.control.loops import CONTROLLERS
 from mgv_llm.control.solving.agent_options import AgentOptions
 from mgv_llm.control.solving.solver import Solver
+from mgv_llm.core.protocol.requests import Abilities, Tokens
+from mgv_llm.core.records.grading import labelled
 from mgv_llm.errors import BackendError
-from mgv_llm.records.grading import labelled
 from tests.control.loops.scenes import (
     BLANK,
     QUESTION,

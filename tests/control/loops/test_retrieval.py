@@ -4,9 +4,9 @@ from statistics import median
 import pytest
 
 from mgv_llm.control.loops.retrieval import attention
+from mgv_llm.core.records.problem import Problem
+from mgv_llm.core.records.result import Feeling
 from mgv_llm.data.runs.summary import Summary
-from mgv_llm.records.problem import Problem
-from mgv_llm.records.result import Feeling
 from tests.control.loops.scenes import (
     BLANK,
     QUESTION,

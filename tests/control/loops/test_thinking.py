@@ -3,8 +3,8 @@ from statistics import fmean
 
 import pytest
 
-from mgv_llm.config import load_config
-from mgv_llm.config.thinking import for_thinker
+from mgv_llm.core.config import load_config
+from mgv_llm.core.config.thinking import for_thinker
 from mgv_llm.knowledge.describe import as_stored
 from tests.control.loops.scenes import RIGHT, config, in_turn, solve, staged
 from tests.fakes import solve_all, solver_for, unlabelled

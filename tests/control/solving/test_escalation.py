@@ -10,7 +10,7 @@ import pytest
 from mgv_llm import MGV, MGVError
 from mgv_llm.apps.bench.scores import LARGER_ALONE
 from mgv_llm.backends.larger import larger_model
-from mgv_llm.config import load_config
+from mgv_llm.core.config import load_config
 from mgv_llm.errors import BackendError, RunStopped
 from mgv_llm.knowledge.store import Store
 from tests.commands import Command, mgv, rows_in, write  # noqa: F401

@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 from mgv_llm.control.loops import CONTROLLERS
-from mgv_llm.records.problem import Problem
+from mgv_llm.core.records.problem import Problem
 from tests.control.loops.scenes import QUESTION, RIGHT, config, solve
 from tests.fakes import adder, solve_all, solver_for, sums
 

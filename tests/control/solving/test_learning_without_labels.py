@@ -7,7 +7,7 @@ import pytest
 
 from mgv_llm.control.solving.agent_options import AgentOptions
 from mgv_llm.control.solving.solver import Solver
-from mgv_llm.records.grading import labelled
+from mgv_llm.core.records.grading import labelled
 from tests.control.loops.scenes import config
 from tests.fakes import guesser, is_self_check, solve_all, solver_for, sums, unlabelled
 

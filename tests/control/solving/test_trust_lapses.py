@@ -6,10 +6,10 @@ import shutil
 
 import pytest
 
+from mgv_llm.core.records.grading import labelled
+from mgv_llm.core.records.problem import Problem
 from mgv_llm.data.runs.summary import Summary
 from mgv_llm.knowledge.store import Store
-from mgv_llm.records.grading import labelled
-from mgv_llm.records.problem import Problem
 from tests.control.loops.scenes import config
 from tests.fakes import solve_all, solver_for, unlabelled
 

@@ -11,9 +11,9 @@ import pytest
 import yaml
 
 from mgv_llm.answers import AnswerForm
+from mgv_llm.core.records.problem import Problem
 from mgv_llm.data.datasets import read_problems
 from mgv_llm.errors import MGVError
-from mgv_llm.records.problem import Problem
 
 CHOICES = {"text": ["red", "blue"], "label": ["A", "B"]}
 # The source, then its repository, subset and split, a record in its layout, and the problem that gives.

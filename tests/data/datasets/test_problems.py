@@ -8,9 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mgv_llm.answers import choices_in
+from mgv_llm.core.records.problem import MAX_QUESTION_CHARS
 from mgv_llm.data.datasets import read_problems
 from mgv_llm.errors import MGVError
-from mgv_llm.records.problem import MAX_QUESTION_CHARS
 
 ROOT = Path(__file__).resolve().parents[3]
 

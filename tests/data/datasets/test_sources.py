@@ -5,9 +5,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
+from mgv_llm.core.records.problem import Problem
 from mgv_llm.data.datasets import read_problems
 from mgv_llm.errors import MGVError
-from mgv_llm.records.problem import Problem
 
 
 def parquet():

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from mgv_llm.apps.cli.reading import ReadingFlags
-from mgv_llm.records.problem import Problem
+from mgv_llm.core.records.problem import Problem
 from tests.commands import episodes, rows, rows_in
 
 RUN = "run p.jsonl --out r.jsonl --controller single"

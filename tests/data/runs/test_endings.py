@@ -6,9 +6,9 @@ from pathlib import Path
 import pytest
 
 from mgv_llm.apps.report.figures import figures
+from mgv_llm.core.records.problem import Problem
 from mgv_llm.data.runs.results_file import read_results
 from mgv_llm.errors import BackendError
-from mgv_llm.records.problem import Problem
 from tests.commands import rows, rows_in, write
 from tests.control.loops.scenes import RIGHT, config, in_turn, solve
 from tests.driver import SCRIPT

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import pytest
 
-from mgv_llm.config import load_config
+from mgv_llm.core.config import load_config
+from mgv_llm.core.records.problem import Problem
 from mgv_llm.data.runs.fingerprint import Command, fingerprint
 from mgv_llm.data.runs.results_file import read_results
-from mgv_llm.records.problem import Problem
 from tests.backends.remote.quirky_server import HOSTED, Server
 from tests.commands import rows_in, write
 from tests.fakes import sums

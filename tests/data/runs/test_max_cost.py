@@ -6,8 +6,8 @@ from pathlib import Path
 import pytest
 
 from mgv_llm.backends.cost_cap import Account, CostCap
-from mgv_llm.backends.protocol.requests import Tokens
-from mgv_llm.config.server import Prices
+from mgv_llm.core.config.server import Prices
+from mgv_llm.core.protocol.requests import Tokens
 from mgv_llm.errors import BackendError
 from tests.commands import episodes, rows_in, write
 from tests.driver import SCRIPT

@@ -8,7 +8,7 @@ from mgv_llm.apps.server.conversation import Conversation, Turn
 from mgv_llm.apps.server.refusal import Refusal
 from mgv_llm.apps.server.reply_spec import ReplySpec, ServedReply
 from mgv_llm.apps.server.writer import DONE, Json, Writer, event, usage
-from mgv_llm.backends.protocol.requests import Backend
+from mgv_llm.core.protocol.requests import Backend
 
 
 @runtime_checkable

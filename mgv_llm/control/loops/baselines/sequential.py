@@ -4,12 +4,12 @@ import math
 from dataclasses import replace
 
 from mgv_llm.answers import visible
-from mgv_llm.backends.protocol.requests import Request, Steps
 from mgv_llm.control.loops.state import Ending, LoopState
+from mgv_llm.core.protocol.requests import Request, Steps
+from mgv_llm.core.records.result import PASS_MARK, Attempt, Controls
 from mgv_llm.generate.allowance import allowance_for
 from mgv_llm.generate.prompts import follow_up
 from mgv_llm.generate.sampling import baseline_temperature
-from mgv_llm.records.result import PASS_MARK, Attempt, Controls
 from mgv_llm.verify.asking import SELF_CHECK, for_review, self_check
 
 _CRITIQUE = 'Check that solution for mistakes. Describe any that you find, or reply "No mistakes."'

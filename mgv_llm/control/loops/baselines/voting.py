@@ -5,10 +5,10 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 from scipy.special import betainc
 
-from mgv_llm.backends.protocol.requests import Steps
 from mgv_llm.control.loops.state import Ending, LoopState
+from mgv_llm.core.protocol.requests import Steps
+from mgv_llm.core.records.result import Attempt, Controls
 from mgv_llm.generate.sampling import baseline_temperature
-from mgv_llm.records.result import Attempt, Controls
 from mgv_llm.verify.witnesses import grouped
 
 

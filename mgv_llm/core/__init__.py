@@ -1,0 +1,1 @@
+"""What every part shares: the settings, the records, the request protocol and the mathematics."""

@@ -1,0 +1,233 @@
+"""What solving a problem yields. A result is also the episode that the store learns from."""
+
+import json
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
+
+from pydantic import TypeAdapter, ValidationError
+
+from mgv_llm.answers import AnswerForm
+from mgv_llm.core.config import explain
+from mgv_llm.core.config.strategy import WorkingForm
+from mgv_llm.core.protocol.requests import Finish, Tokens
+from mgv_llm.core.records.notebook import as_html
+from mgv_llm.errors import MGVError
+
+# UPGRADES[n] turns a row of format n + 1 into the next. A change of format appends one.
+UPGRADES: list[Callable[[dict[str, Any]], dict[str, Any]]] = [
+    dict,  # 2 only adds: attempts whose form is "code", and `aliases`
+    dict,  # 3 only adds: the trace's fields from `glance` on, and the result's from `escalated` on
+]
+GLANCE = "glance"  # the signal that marks the Monitor's bare answer
+SURENESS = "sureness"  # of a glance: the inverse hyperbolic sine of its answer's log-odds
+REPEAT = "repeat"  # the signal of a sample that is word for word an earlier one
+CLOSED = "closed"  # 1 if a thought or a reply had to be closed, and 0 if the model ended its thought itself
+LOOPED = "looped"  # of an unfinished attempt: 1 if it went in circles, and 0 if it had no more room
+RAN_OUT = "cut"  # in a trace's endings: an attempt that needed more tokens than it had
+# Why a problem ended: it went to the larger model, it did so in an audit, or that model failed on it.
+ESCALATED, AUDITED, NOT_ESCALATED = "escalated", "audited", "not_escalated"
+PASS_MARK = 0.5  # a check that scores below this has failed
+
+
+@dataclass(frozen=True, slots=True)
+class Controls:
+    """How hard one round tries."""
+
+    temperature: float = 0.0
+    allowance: float = 1.0  # a multiple of the strategy's token limit
+    samples: int = 1
+
+
+@dataclass(frozen=True, slots=True)
+class Feeling:
+    """The Monitor's reading before a round."""
+
+    difficulty: float
+    fok_plus: float
+    fok_minus: float
+    diagnosis: str
+    mode: Literal["feel", "assess"]
+
+    @property
+    def knowing(self) -> float:
+        """The share of the evidence that is for knowing."""
+        return self.fok_plus / (self.fok_plus + self.fok_minus)
+
+
+@dataclass(frozen=True, slots=True)
+class Attempt:
+    """One solution, and what was found out about it."""
+
+    strategy: str
+    controls: Controls
+    text: str
+    answer: str | None
+    finish: Finish
+    tokens: Tokens
+    working: str = ""  # the part worth showing as an example; empty when there is none
+    form: WorkingForm = "text"
+    group: int | None = None  # attempts with equal answers share it
+    signals: dict[str, float] = field(default_factory=dict)
+    checks: dict[str, float] = field(default_factory=dict)  # 0 to 1; one that did not apply is absent
+    shading: tuple[tuple[int, float | None], ...] = ()  # (characters, entropy) along the text
+    right: bool | None = None
+
+    @property
+    def ran_out(self) -> bool:
+        """Whether it needed more tokens than it was allowed. More would not have helped a loop."""
+        return not self.signals[LOOPED] if LOOPED in self.signals else self.finish == "length"
+
+
+@dataclass(frozen=True, slots=True)
+class Cycle:
+    """One round of Monitor, Generate, Verify, and the answer that led after it."""
+
+    feeling: Feeling | None
+    why: str
+    attempts: tuple[Attempt, ...]
+    answer: str | None
+    confidence: float
+    quantities: dict[str, float | str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, slots=True)
+class Trace:
+    """What was monitored, chosen and checked."""
+
+    cues: dict[str, float] = field(default_factory=dict)
+    cycles: tuple[Cycle, ...] = ()
+    stop: str = "error"  # the reason's name
+    why: str = ""
+    answer: str | None = None  # as it was before any withholding
+    right: bool | None = None  # of that answer
+    explored: bool = False
+    lesson: str | None = None  # the pool that a label would put it in; see knowledge/pools.py
+    risk_threshold: float | None = None
+    retry: bool = False  # the error may not happen again
+    glance: Attempt | None = None  # unless it was given as the answer at once, and so is the only attempt
+    kind: str | None = None  # of task
+    lapse: str | None = None  # why calibration, or a bound on risk, does not hold for this problem
+    run: str | None = None  # under a bound on risk, the problems that were solved together share this
+    drawn: bool = False  # it was drawn at random to be labelled
+    form: AnswerForm | None = None  # of the answer, where it was stated
+    task: str | None = None  # the name of the instructions and form that the user stated for the run
+    endings: dict[str, int] = field(default_factory=dict)  # how many calls ended badly, by the way they did
+
+    @property
+    def attempts(self) -> list[Attempt]:
+        return [attempt for cycle in self.cycles for attempt in cycle.attempts]
+
+    @property
+    def witnesses(self) -> list[Attempt]:
+        """The glance, if there was one, and the attempts."""
+        return [self.glance, *self.attempts] if self.glance else self.attempts
+
+
+@dataclass(frozen=True, slots=True)
+class LargerShare:
+    """The larger model's part in a result, which may be none."""
+
+    model: str
+    tokens: Tokens  # a part of the result's own
+    price_ratio: float
+    cost: float | None = None  # in money, where it has prices
+
+
+@dataclass(frozen=True, slots=True)
+class Result:
+    """The answer to one problem, with P(it is correct) and the tokens it took."""
+
+    id: str | int | None
+    question: str
+    answer: str | None
+    confidence: float
+    calibrated: bool
+    abstained: bool
+    correct: bool | None
+    difficulty: float
+    strategy: str | None
+    attempts: int
+    tokens: Tokens
+    gold: str | None
+    model: str
+    controller: str
+    episode: str
+    trace: Trace
+    error: str | None = None
+    aliases: tuple[str, ...] = ()  # other right answers, beside `gold`
+    escalated: bool = False  # the larger model made an attempt
+    larger: LargerShare | None = None
+    proposed: str | None = None  # the answer that was given to be checked
+    proposed_confidence: float | None = None  # P(it is correct)
+
+    @property
+    def own_tokens(self) -> Tokens:
+        """Those that did not go to a larger model."""
+        return self.tokens - self.larger.tokens if self.larger else self.tokens
+
+    def __repr__(self) -> str:
+        shown: dict[str, object] = {"id": self.id, "error": self.error}
+        if not self.error:
+            shown |= {"answer": self.answer, "confidence": round(self.confidence, 3), "correct": self.correct}
+        if self.proposed_confidence is not None:
+            shown |= {"proposed": self.proposed, "proposed_confidence": round(self.proposed_confidence, 3)}
+        parts = (
+            f"{name}={value[:39] + '…' if isinstance(value, str) and len(value) > 40 else value!r}"
+            for name, value in shown.items()
+            if value is not None or name == "answer"
+        )
+        return f"Result({', '.join(parts)})"
+
+    def _repr_html_(self) -> str:
+        return as_html(self)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The row of a results file."""
+        unset = {name for name in ("error", "aliases", "larger") if not getattr(self, name)}
+        unset |= {"proposed", "proposed_confidence"} if self.proposed is None else set()
+        row = _ADAPTER.dump_python(self, mode="json", exclude=unset)
+        _drop_non_finite(row["trace"]["cues"])
+        if glance := row["trace"]["glance"]:
+            _drop_non_finite(glance["signals"])
+        for cycle in row["trace"]["cycles"]:
+            _drop_non_finite(cycle["quantities"])
+            for attempt in cycle["attempts"]:
+                _drop_non_finite(attempt["signals"])
+                _drop_non_finite(attempt["checks"])
+        return {**row, "format": len(UPGRADES) + 1}
+
+
+_ADAPTER = TypeAdapter(Result)
+
+
+def _drop_non_finite(values: dict[str, Any]) -> None:
+    """JSON has no NaN or infinity, so a signal that overflowed is written as a missing one."""
+    for name, value in list(values.items()):
+        if not isinstance(value, str) and (value is None or not math.isfinite(value)):
+            del values[name]
+
+
+def parse_result(row: Mapping[str, Any] | str, place: str) -> Result:
+    """A result from a row of any released format. `place` names the row in an error."""
+    try:
+        fields = json.loads(row) if isinstance(row, str) else dict(row)
+    except (ValueError, RecursionError) as error:
+        raise MGVError(f"{place} is damaged: {error}") from None
+    version = fields.get("format") if isinstance(fields, dict) else None
+    if not isinstance(version, int) or version < 1:
+        raise MGVError(f"{place} is not an mgv result")
+    if version > len(UPGRADES) + 1:
+        raise MGVError(f"{place} has format {version}, from a newer release; upgrade mgv-llm to read it")
+    for upgrade in UPGRADES[version - 1 :]:
+        fields = upgrade(fields)
+    try:
+        return _ADAPTER.validate_python(fields)
+    except ValidationError as error:
+        raise MGVError(f"{place} is damaged: {explain(error)}") from None
+
+
+def with_attempts(trace: Trace, change: Callable[[Attempt], Attempt]) -> Trace:
+    cycles = (replace(cycle, attempts=tuple(map(change, cycle.attempts))) for cycle in trace.cycles)
+    return replace(trace, cycles=tuple(cycles), glance=trace.glance and change(trace.glance))
