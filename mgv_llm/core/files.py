@@ -1,0 +1,58 @@
+"""Writing a file whole or not at all, and open to nobody who may not read what it was made from."""
+
+import os
+import secrets
+import stat
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO
+
+Source = str | os.PathLike[str]
+_OWNER = 0o600
+
+
+@contextmanager
+def replacing(path: Path, *sources: Source) -> Iterator[BinaryIO]:
+    """A stream whose bytes become the file once the block has ended well. Until then the old file stands.
+
+    The new file is no more open than the old one, or than any of the `sources` that is a file or a folder.
+    A device or a pipe is written to directly. A fault is raised as an OSError.
+    """
+    if path.exists() and not path.is_file():
+        with open(path, "wb") as stream:
+            yield stream
+        return
+    target = path.resolve()
+    scratch = target.with_name(f".{secrets.token_hex(8)}.tmp")
+    target.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        with appending(scratch, target, *sources) as stream:
+            yield stream
+        scratch.replace(target)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+@contextmanager
+def appending(path: Path, *sources: Source) -> Iterator[BinaryIO]:
+    """A stream to the end of a file that is no more open than the `sources`. It is on the disk afterwards."""
+    mode = _allowed(sources, None)
+    with open(path, "ab", opener=lambda name, flags: os.open(name, flags, mode)) as stream:
+        own = os.fstat(stream.fileno())
+        if own.st_mode & 0o077 & ~(mode := _allowed(sources, own.st_gid)):
+            path.chmod(own.st_mode & mode)
+        yield stream
+        stream.flush()
+        os.fsync(stream.fileno())
+
+
+def _allowed(sources: tuple[Source, ...], group: int | None) -> int:
+    """The permission bits that every source grants. What one grants to its group is not for another group."""
+    mode = 0o666
+    for source in sources:
+        if os.path.isfile(source) or os.path.isdir(source):
+            theirs = os.stat(source)
+            is_other_group = group not in (None, theirs.st_gid) and not theirs.st_mode & stat.S_IROTH
+            mode &= _OWNER | (0 if is_other_group else theirs.st_mode)
+    return mode
