@@ -13,7 +13,7 @@ from hypothesis import settings
 # Their own setting is kept under another name, since parallel workers inherit ours.
 _ONLINE = {"HF_HUB_OFFLINE": os.environ.setdefault("MGV_TEST_OFFLINE", os.environ.get("HF_HUB_OFFLINE", "0"))}
 os.environ["HF_HUB_OFFLINE"] = "1"
-# Neither the user's default model nor an earlier demo in their cache may stand in for the demo.
+# The tests use neither the user's cache nor their default model.
 _EMPTY = tempfile.TemporaryDirectory()
 os.environ["MGV_CACHE"] = _EMPTY.name
 os.environ.pop("MGV_MODEL", None)

@@ -1,7 +1,6 @@
 """Which model `demo` stands for, and which one to try after it."""
 
 import os
-from collections.abc import Iterable
 from pathlib import Path
 
 import platformdirs
@@ -29,16 +28,6 @@ def demo_notice() -> str:
             f"For the present demo, pass --model {DEMO_REPO} or delete {folder}"
         )
     return f"using the demo model, {DEMO_REPO}, which is tiny and often wrong; {real}"
-
-
-def lost_demo(models: Iterable[str]) -> str | None:
-    """Why `demo` cannot go on from these models' results, if they are the earlier demo's and it is gone."""
-    if earlier_demo() or not any(name.startswith(f"{DEMO}@") for name in models):
-        return None
-    return (
-        f"is from the earlier demo model, which is no longer in {_earlier_folder()}, and demo now means "
-        f"{DEMO_REPO}. To resume, put that folder back or set MGV_CACHE to the folder that holds it."
-    )
 
 
 def _earlier_folder() -> Path:

@@ -16,8 +16,6 @@ from mgv_llm.apps.cli.early_exit import charged, saying_how_to_resume, stopping_
 from mgv_llm.apps.cli.reading import ReadingFlags
 from mgv_llm.apps.cli.shared_flags import Setup, with_groups
 from mgv_llm.apps.cli.terminal import follow, plain
-from mgv_llm.backends.demo import DEMO, lost_demo
-from mgv_llm.backends.locating import named_model
 from mgv_llm.backends.opening import work_for_leader
 from mgv_llm.backends.remote.meter import meter_of
 from mgv_llm.control.loops import ACQUISITION
@@ -30,11 +28,10 @@ from mgv_llm.data.datasets.source_table import SourceTable
 from mgv_llm.data.runs.cost import bill, check_cap
 from mgv_llm.data.runs.fingerprint import Command, fingerprint
 from mgv_llm.data.runs.output import check_apart, opened_output
-from mgv_llm.data.runs.results_file import ELSEWHERE, row_text
+from mgv_llm.data.runs.results_file import row_text
 from mgv_llm.data.runs.run import account_for, carry_out, check_controller_checks, solve_all
 from mgv_llm.data.runs.summary import Summary
 from mgv_llm.data.runs.table_names import table_of
-from mgv_llm.errors import MGVError
 from mgv_llm.knowledge.pools import MASTERED, memory_of, pool_of
 from mgv_llm.knowledge.store import default_path
 
@@ -129,9 +126,6 @@ def _run(source: str, proposed: str | None, flags: RunFlags, reading: ReadingFla
 
     with ExitStack() as stack:
         file = stack.enter_context(opened_output(out, name, everything, config, table)) if out else None
-        is_demo = not is_remote and named_model(setup.model) in (None, DEMO)
-        if file and is_demo and (reason := lost_demo(file.models)):  # said before a download of no use to it
-            raise MGVError(f"{out} {reason} {ELSEWHERE}")
         account = account_for(flags.max_cost, config.prices, file)
         stack.enter_context(stopping_at_cap(account, file))
         solver = charged(account, lambda: setup.solver(config, not flags.no_learn, max_risk))

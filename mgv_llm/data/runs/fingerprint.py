@@ -2,17 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import astuple, dataclass
-from importlib import resources
 from pathlib import Path
 from typing import Any
-
-import yaml
 
 from mgv_llm.backends.demo import DEMO
 from mgv_llm.backends.locating import named_model
 from mgv_llm.core.config import Config
 from mgv_llm.core.config.local_model import PLACEMENT
 from mgv_llm.core.config.yaml_file import read_yaml
+from mgv_llm.core.records.result import Result
 from mgv_llm.digest import digest
 
 _HALF = 10  # hex digits
@@ -38,17 +36,24 @@ class Fingerprint:
     """`text` has two halves, and a row that shares either is this run's.
 
     One is of the settings as they were written, and so outlives a change of defaults. The other is of their
-    effect, and so outlives a rewording. `former` is what the first release wrote for the same command.
+    effect, and so outlives a rewording.
     """
 
     text: str
-    former: str | None = None
+    plain_command: Command | None = None  # None if a task is stated or a larger model is named
 
     def knows(self, other: str) -> bool:
-        if other in (self.text, self.former):
+        if other == self.text:
             return True
         whole = len(other) == len(self.text) == 2 * _HALF
         return whole and (other[:_HALF] == self.text[:_HALF] or other[_HALF:] == self.text[_HALF:])
+
+    def fits(self, result: Result) -> bool:
+        """For a row of format 1, whose fingerprint depends on defaults that are gone: by what it shows."""
+        command, is_bounded = self.plain_command, result.abstained or result.trace.risk_threshold is not None
+        if not command or command.controller != result.controller:
+            return False
+        return command.max_risk is None or is_bounded or bool(result.error)
 
 
 def fingerprint(command: Command, config: Config, path: _Written, dtype: str | None) -> Fingerprint:
@@ -62,11 +67,11 @@ def fingerprint(command: Command, config: Config, path: _Written, dtype: str | N
     in_force = config.behaviour()
     given = {name: values for name, values in given.items() if name not in _FROM_FLAGS}
     given |= {name: in_force[name] for name in _FROM_FLAGS if name in in_force}
-    written, effect, former = (
-        digest(model, remote, controller, settings, *rest)
-        for settings in ({"given": given}, config.behaviour(), _as_first_release(given))
+    written, effect = (
+        digest(model, remote, controller, settings, *rest) for settings in ({"given": given}, in_force)
     )
-    return Fingerprint(written[:_HALF] + effect[:_HALF], former)
+    is_plain = not (config.task.name or config.escalation.model)
+    return Fingerprint(written[:_HALF] + effect[:_HALF], command if is_plain else None)
 
 
 def _given(config: Config, path: _Written, dtype: str | None) -> dict[str, dict[str, Any]]:
@@ -84,19 +89,3 @@ def _given(config: Config, path: _Written, dtype: str | None) -> dict[str, dict[
         for name, values in given.items()
         if values
     }
-
-
-def _as_first_release(given: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
-    """What the first release hashed: all strategies, and each other setting that was not at its default."""
-    then = yaml.safe_load(resources.files("mgv_llm.data.runs").joinpath("first_release.yaml").read_bytes())
-
-    def changed(values: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any]:
-        return {key: value for key, value in values.items() if key not in defaults or value != defaults[key]}
-
-    sections = {name: changed(values, then["defaults"].get(name, {})) for name, values in given.items()}
-    sections["strategies"] = {
-        name: changed({**then["strategies"].get(name, {}), **fields}, then["strategy_defaults"])
-        for name, fields in {**then["strategies"], **given.get("strategies", {})}.items()
-        if fields is not None
-    }
-    return {name: values for name, values in sections.items() if values}

@@ -29,6 +29,7 @@ _ANOTHER_RUN = (
     "results from another model, task, controller, config, seed, --budget, --max-risk or --no-learn, "
     "or with another --escalate-to or --match"
 )
+_FORMAT_1 = b'"format": 1}'
 _FINGERPRINT = re.compile(re.escape(ROW_START) + rb'([^"]*)"')
 
 
@@ -58,6 +59,7 @@ class ResultsFile:
         self._offsets: dict[Id, int] = {}
         self._stale: set[Id] = set()  # rows whose id, gold or cost is no longer right
         self._strays: list[int] = []  # offsets of the rows whose question has left the input
+        self._of_format_1: set[str] = set()  # fingerprints
         self._rows = self._end = 0
         self.finished: set[Id] = set()  # ids that need no further try
         self.regraded: set[Id] = set()  # ids whose gold has changed
@@ -156,7 +158,7 @@ class ResultsFile:
 
     def _rewritten(self, key: Id, line: bytes) -> bytes:
         result = self._result(key, line)
-        row = {**json.loads(line), **result.to_dict(), **priced(result, self._prices)}
+        row = {**json.loads(line), "run": self._run.text, **result.to_dict(), **priced(result, self._prices)}
         if not result.aliases:
             row.pop("aliases", None)
         return f"{json.dumps(row)}\n".encode()
@@ -208,7 +210,7 @@ class ResultsFile:
                 whole = line.endswith(b"\n")
                 start = line if whole else line.rstrip(b"\0")  # a power cut can leave zeros at the end
                 run = _fingerprint_in(start)
-                if run is not None and not self._run.knows(run):
+                if run is not None and not self._is_own(run, line):
                     raise MGVError(f"{self._path} already holds {_ANOTHER_RUN} (line {number}). {ELSEWHERE}")
                 if (
                     run is None
@@ -223,6 +225,11 @@ class ResultsFile:
                     yield self._end, line, parse_result(line.decode(errors="replace"), place)
                 self._end += len(line)
 
+    def _is_own(self, run: str, line: bytes) -> bool:
+        if line.rstrip().endswith(_FORMAT_1) and self._run.fits(parse_result(line.decode(), str(self._path))):
+            self._of_format_1.add(run)
+        return self._run.knows(run) or run in self._of_format_1
+
     def _note(self, problem: Problem, result: Result, offset: int, line: bytes) -> None:
         key = problem.id
         self._offsets[key] = offset
@@ -236,9 +243,7 @@ class ResultsFile:
         ):
             self._stale.add(key)
         # The first release took most of a server's faults for the problem's own.
-        misjudged = _fingerprint_in(line) == self._run.former and (result.error or "").startswith(
-            "the server"
-        )
+        misjudged = line.rstrip().endswith(_FORMAT_1) and (result.error or "").startswith("the server")
         if not (result.trace.retry or misjudged):
             self.finished.add(key)
 

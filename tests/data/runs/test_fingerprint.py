@@ -9,7 +9,6 @@ import pytest
 from mgv_llm.core.config import load_config
 from mgv_llm.core.records.problem import Problem
 from mgv_llm.data.runs.fingerprint import Command, fingerprint
-from mgv_llm.data.runs.results_file import read_results
 from tests.backends.remote.quirky_server import HOSTED, Server
 from tests.commands import rows_in, write
 from tests.fakes import sums
@@ -40,41 +39,6 @@ def remote(mgv, monkeypatch):
     server.stop()
 
 
-# The expected values were computed by the first release.
-@pytest.mark.parametrize(
-    ("given", "dtype", "expected"),
-    [
-        ({}, None, "063779f3120fd8419662"),
-        (
-            {
-                "generation": {"max_attempts": 6, "temperatures": [0, 1]},
-                "cost": {"thrift": 1},
-                "server": {"retries": 1},
-                "model": {"device": "cpu"},
-            },
-            "float16",
-            "92c3a2af65b8b9de36a7",
-        ),
-        (
-            {
-                "strategies": {
-                    "direct": None,
-                    "calculator": {"max_tokens": 512, "recall": 1},
-                    "mine": {"prompt": "{question}!", "think": True},
-                    "bare": {},
-                },
-                "monitor": None,
-            },
-            None,
-            "ed670a0bd296b959fd46",
-        ),
-    ],
-)
-def test_the_first_releases_fingerprints_are_known(of, given, dtype, expected):
-    assert of(given, dtype).knows(expected)
-    assert not of({**given, "learning": {"window": 77}}, dtype).knows(expected)
-
-
 def test_other_defaults_or_other_words_are_the_same_run_and_other_settings_are_not(of):
     given = {"cost": {"thrift": 0.37}}
     written = of(given).text
@@ -94,17 +58,6 @@ def test_a_run_of_the_first_release_resumes_and_retries_what_the_server_failed(m
     assert Path("r.jsonl").read_text().splitlines()[:2] == before[:2]
     assert [row["correct"] for row in rows_in("r.jsonl")] == [True] * 4
     assert [name for name in names if f"{name} has" in str(remote.bodies)] == ["Cy", "Di"]
-
-
-def test_the_released_files_open_and_resume(mgv, remote, shared):
-    shutil.copytree(shared / "cases" / "released", ".", dirs_exist_ok=True, copy_function=shutil.copyfile)
-    before = Path("unfinished.jsonl").read_bytes()
-    assert len(list(read_results("demo_results.jsonl"))) == 12
-    mgv("report demo_results.jsonl unfinished.jsonl")
-    remote.quirks.models = ("gpt4o",)
-    mgv(f"run problems.jsonl --out unfinished.jsonl --base-url {remote.url} --model gpt4o --store store.db")
-    assert Path("unfinished.jsonl").read_bytes().startswith(before)
-    assert [row["id"] for row in rows_in("unfinished.jsonl")] == list(range(20))
 
 
 def test_a_run_resumes_at_its_own_effort_however_that_is_given(mgv):

@@ -1,1 +1,0 @@
-generation: {max_attempts: 2}
