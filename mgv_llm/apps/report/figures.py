@@ -1,10 +1,9 @@
 """The figures of one results file. Whatever needs gold is None without it.
 
 Accuracy counts withheld answers and errors as not right. The charts count withheld answers as given, and
-leave errors out.
+leave out rows with no answer, whose confidence of 0 predicts nothing.
 """
 
-import math
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import asdict
@@ -14,10 +13,14 @@ from typing import Any
 import numpy as np
 
 from mgv_llm.apps.bench.statistics import wilson
-from mgv_llm.apps.report.verdicts import fault, outcome
+from mgv_llm.control.loops.state import OUT_OF_BUDGET
 from mgv_llm.core.records.result import Attempt, Result
 from mgv_llm.data.runs.summary import Summary
-from mgv_llm.verify.quality import BINS, quality, reliability, risk_coverage
+from mgv_llm.verify.quality import BINS, contradicts_confidence, quality, reliability, risk_coverage
+
+EASY = 0.5  # a difficulty below this predicts success
+CONFIDENT = 0.8
+_LIMITS = ("attempts", "first_labels", "resource_limit", OUT_OF_BUDGET.reason)
 
 
 def figures(results: Sequence[Result]) -> dict[str, Any]:
@@ -29,10 +32,12 @@ def figures(results: Sequence[Result]) -> dict[str, Any]:
     right, graded = counts["right"], counts["graded"]
     # The confidence and cost of a row that failed describe the error, not the problem.
     finished = [result for result in results if not result.error]
+    answered = [result for result in finished if result.trace.answer is not None]
     return {
         "models": sorted({result.model for result in results}),
         "controllers": sorted({result.controller for result in results}),
         "counts": {name: int(count) for name, count in counts.items()},
+        "withdrawn": contradicts_confidence(summary.claims),
         "accuracy": (right / graded, *wilson(right, graded)) if graded else None,
         "generated": summary.tokens.generated / len(results),
         "computed": summary.tokens.computed / len(results),
@@ -44,22 +49,47 @@ def figures(results: Sequence[Result]) -> dict[str, Any]:
         "escalation": {"share": saving.escalated / saving.problems, "sentence": saving.sentence()}
         if saving.model
         else None,
-        "mean_confidence": fmean(result.confidence for result in finished) if finished else None,
-        "confidences": _confidences(finished),
-        "calibration": _calibration([result for result in finished if result.correct is not None]),
+        "mean_confidence": fmean(result.confidence for result in answered) if answered else None,
+        "confidences": _confidences(answered),
+        "calibration": _calibration([result for result in answered if result.correct is not None]),
         "effort": _effort(finished),
         "strategies": _strategies(results),
     }
 
 
-def costs(paid: Sequence[object]) -> list[dict[str, Any]]:
-    """The total of the rows' costs in each currency, and the number of rows behind it."""
-    amounts: dict[str, list[float]] = defaultdict(list)
-    for cost in paid:
-        match cost:
-            case {"amount": int(amount) | float(amount), "currency": str(currency)} if 0 <= amount < math.inf:
-                amounts[currency].append(amount)
-    return [{"amount": sum(each), "currency": name, "rows": len(each)} for name, each in amounts.items()]
+def outcome(result: Result) -> str:
+    """One of error, withheld, unanswered, right, wrong, or answered when there is no gold."""
+    if result.error:
+        return "error"
+    if result.abstained:
+        return "withheld"
+    if result.answer is None:
+        return "unanswered"
+    return {True: "right", False: "wrong", None: "answered"}[result.correct]
+
+
+def fault(result: Result) -> str | None:
+    """Where a graded problem was lost: run, verifier, monitor or generator. None if it was not.
+
+    It says where to look and proves no cause: more attempts at an underrated problem might have failed too.
+    """
+    if result.correct is not False:
+        return None
+    trace = result.trace
+    if result.error or (not trace.attempts and trace.stop == OUT_OF_BUDGET.reason):
+        return "run"
+    if any(attempt.right for attempt in trace.attempts):
+        return "verifier"
+    # Underrating a problem cost nothing if it was given all the effort allowed.
+    underrated = result.difficulty < EASY and trace.stop not in _LIMITS
+    if _monitored(result) and (underrated or not trace.attempts):
+        return "monitor"
+    return "generator"
+
+
+def _monitored(result: Result) -> bool:
+    """Whether a Monitor steered the work. A baseline has no feelings, and a disabled Monitor no cues."""
+    return bool(result.trace.cues) and any(cycle.feeling for cycle in result.trace.cycles)
 
 
 def _bin(value: float) -> int:

@@ -3,16 +3,18 @@
 import base64
 import hashlib
 import json
+import math
 import zlib
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from importlib.resources import files
 from pathlib import Path
 from string import Template
 from typing import Any
 
-from mgv_llm.apps.report.figures import costs, figures
-from mgv_llm.apps.report.pairing import Pair, comparison, difference, paired
-from mgv_llm.apps.report.verdicts import CONFIDENT, EASY, fault, outcome
+from mgv_llm.apps.report.figures import CONFIDENT, EASY, fault, figures, outcome
+from mgv_llm.apps.report.pairing import Bill, Pair, comparison, cost_difference, difference, paired
+from mgv_llm.core.records.grading import judge_for
 from mgv_llm.core.records.result import PASS_MARK, Result, parse_result
 from mgv_llm.data.datasets import json_lines
 from mgv_llm.data.runs.doubts import doubts
@@ -20,32 +22,23 @@ from mgv_llm.data.runs.table_names import rows_of
 from mgv_llm.errors import MGVError
 from mgv_llm.verify.proposal import answer_proposed
 
-_SCRIPTS = (
-    "base.js",
-    "charts.js",
-    "headlines.js",
-    "breakdown.js",
-    "problem.js",
-    "table.js",
-    "triage.js",
-    "main.js",
-)
+_SCRIPTS = ("base", "charts", "headlines", "breakdown", "thought", "problem", "table", "triage", "main")
 _BLOCK = 25  # problems whose traces are compressed together
 
 
 def render(path: Path, other: Path | None = None) -> str:
     """The HTML of the report on a results file, compared with `other` if that is given."""
     paths = [path, other] if other else [path]
-    runs, spent = zip(*map(_read, paths), strict=True)
+    runs, bills = zip(*map(_read, paths), strict=True)
     pairs: list[Pair] = paired(*runs) if other else [(result, None) for result in runs[0]]
     # Files of one name are told apart by their folders. No more of a path goes into a page to be shared.
     parts = 2 if other and other.name == path.name else 1
     data = {
         "runs": [
-            {"name": "/".join(each.parts[-parts:]), **figures(results), "costs": costs(paid)}
-            for each, results, paid in zip(paths, runs, spent, strict=True)
+            {"name": "/".join(each.parts[-parts:]), **figures(results), "costs": _totals(paid)}
+            for each, results, paid in zip(paths, runs, bills, strict=True)
         ],
-        "comparison": comparison(pairs) if other else None,
+        "comparison": comparison(pairs) | {"cost": cost_difference(*bills)} if other else None,
         "problems": [
             {
                 "question": next(filter(None, pair)).question,
@@ -57,7 +50,7 @@ def render(path: Path, other: Path | None = None) -> str:
         "marks": {"pass": PASS_MARK, "easy": EASY, "confident": CONFIDENT},
         "block": _BLOCK,
     }
-    style, script = _asset("style.css"), "\n".join(map(_asset, _SCRIPTS))
+    style, script = _asset("style.css"), "\n".join(_asset(f"{name}.js") for name in _SCRIPTS)
     return Template(_asset("page.html")).substitute(
         style=style,
         style_hash=_hash(style),
@@ -68,12 +61,18 @@ def render(path: Path, other: Path | None = None) -> str:
     )
 
 
-def _read(path: Path) -> tuple[list[Result], list[object]]:
+def is_report(path: Path) -> bool:
+    with path.open("rb") as file:
+        start = file.read(1000)
+    return start.startswith(b"<!doctype html>") and b"<title>MGV report</title>" in start
+
+
+def _read(path: Path) -> tuple[list[Result], list[Bill]]:
     """The results, and what each row says that it cost."""
     results, paid, path = [], [], Path(rows_of(path))
     for line, row in json_lines(path):
         results.append(parse_result(row, f"{path}, line {line},"))
-        paid.append(row.get("cost"))
+        paid.append(_bill(results[-1].question, row.get("cost")))
     if not results:
         raise MGVError(f"{path} holds no results")
     for result in results:
@@ -82,9 +81,27 @@ def _read(path: Path) -> tuple[list[Result], list[object]]:
     return results, paid
 
 
+def _bill(question: str, cost: object) -> Bill:
+    match cost:
+        case {"amount": int(amount) | float(amount), "currency": str(currency)} if 0 <= amount < math.inf:
+            return Bill(question, amount, currency)
+    return Bill(question)
+
+
+def _totals(bills: Sequence[Bill]) -> list[dict[str, Any]]:
+    """The total in each currency, and the number of rows behind it."""
+    amounts: dict[str, list[float]] = defaultdict(list)
+    for bill in bills:
+        if bill.currency:
+            amounts[bill.currency].append(bill.amount)
+    return [{"amount": sum(each), "currency": name, "rows": len(each)} for name, each in amounts.items()]
+
+
 def _row(result: Result) -> dict[str, Any]:
     """What the table shows and searches. Of a worked proposal, that is its answer."""
-    proposed = result.proposed
+    proposed, form = result.proposed, result.trace.form
+    proposed = proposed and (answer_proposed(proposed, result.question, form) or proposed)
+    is_right = proposed and result.gold and judge_for(result.question, result.gold, result.aliases, form)
     return {
         "id": "" if result.id is None else str(result.id),
         "answer": result.answer,
@@ -98,7 +115,8 @@ def _row(result: Result) -> dict[str, Any]:
         "tokens": result.tokens.generated,
         "stop": result.trace.stop,
         "escalated": result.escalated,
-        "proposed": proposed and (answer_proposed(proposed, result.question, result.trace.form) or proposed),
+        "proposed": proposed,
+        "proposal_right": is_right(proposed) if is_right else None,
         "proposed_confidence": result.proposed_confidence,
     }
 

@@ -4,17 +4,21 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 from mgv_llm.control.loops.state import OUT_OF_BUDGET
-from mgv_llm.core.records.result import PASS_MARK, Attempt, Result
+from mgv_llm.core.records.result import PASS_MARK, SURENESS, Attempt, Result
 from mgv_llm.verify.checks import told_apart
 
-_MOST_ANSWERS, _LONGEST_ANSWER = 4, 24
+_MOST_ANSWERS, _LONGEST_ANSWER = 4, 80
 _AGREEMENT = "consistency"  # the check whose failure is a disagreement, which is told in full
 _IN_PLAIN_WORDS = {"goal_conduciveness": "May not answer what was asked"}
 
 
 def doubts(result: Result) -> list[str]:
     """Short reasons, the gravest first."""
-    return ["The call failed with an error"] if result.error else list(_doubts(result))
+    if result.error:
+        return ["The call failed with an error"]
+    return list(_doubts(result)) or ["Its attempts agree, but that is weak evidence here"] * (
+        result.confidence < 0.5
+    )
 
 
 def is_in_doubt(result: Result) -> bool:
@@ -27,6 +31,8 @@ def _doubts(result: Result) -> Iterator[str]:
     camps = _camps(trace.attempts)
     if is_in_doubt(result):
         yield "The proposal is in doubt"
+    elif result.proposed is not None and result.proposed_confidence is None:
+        yield "The proposal could not be checked"
     if trace.answer is None:
         yield "No answer"
     elif result.abstained:
@@ -37,18 +43,35 @@ def _doubts(result: Result) -> Iterator[str]:
     backers = next((camp for camp in camps if any(each.answer == trace.answer for each in camp)), [])
     scored = [told_apart(each) for each in backers]
     for check in dict.fromkeys(name for each in scored for name in each if name != _AGREEMENT):
-        if max(each[check] for each in scored if check in each) < PASS_MARK:
-            yield _IN_PLAIN_WORDS.get(check, f"Failed a check: {check.replace('_', ' ')}")
+        if failed := sum(each.get(check, 1.0) < PASS_MARK for each in scored):
+            said = _IN_PLAIN_WORDS.get(check, f"Failed a check: {check.replace('_', ' ')}")
+            yield said + f", in {failed} of its {len(scored)} attempts" * (failed < len(scored))
+    if backers and all(map(_is_unsure, backers)):
+        yield "The model was unsure of its answer"
+    glance = trace.glance
+    if glance and glance.answer is not None and backers and not _agree(glance, backers[0]):
+        yield f"At a glance it said {_brief(glance.answer)}"
     if short := sum(each.finish == "length" for each in trace.attempts):
         yield "Ran out of room" + (
             f" in {short} of {len(trace.attempts)} attempts" * (len(trace.attempts) > 1)
         )
+    if cut := sum(each.finish == "cut" for each in trace.attempts):
+        yield f"Lost its way in {cut} of {len(trace.attempts)} attempts"
     if trace.stop == OUT_OF_BUDGET.reason:
         yield "The budget ran out"
-    if trace.glance and trace.answer is not None and not backers:
+    if glance and trace.answer is not None and not backers:
         yield "No attempt bore out the bare answer"
-    if len(camps) == len(backers) == 1 and not (trace.glance and trace.glance.group == backers[0].group):
+    if len(camps) == len(backers) == 1 and not (glance and _agree(glance, backers[0])):
         yield "Only one attempt" + " gave an answer" * (len(trace.attempts) > 1)
+
+
+def _is_unsure(attempt: Attempt) -> bool:
+    """Whether the model gave less than even odds to the tokens of its answer."""
+    return attempt.signals.get(SURENESS, attempt.signals.get("answer_sureness", 0.0)) < 0
+
+
+def _agree(first: Attempt, second: Attempt) -> bool:
+    return first.answer == second.answer or (first.group is not None and first.group == second.group)
 
 
 def _camps(attempts: Sequence[Attempt]) -> list[list[Attempt]]:
@@ -61,4 +84,6 @@ def _camps(attempts: Sequence[Attempt]) -> list[list[Attempt]]:
 
 
 def _brief(answer: str) -> str:
-    return answer if len(answer) <= _LONGEST_ANSWER else f"{answer[: _LONGEST_ANSWER - 1]}…"
+    """A long answer keeps both its ends, since labels often share their start."""
+    half = _LONGEST_ANSWER // 2
+    return answer if len(answer) <= _LONGEST_ANSWER else f"{answer[:half]}…{answer[-half:]}"

@@ -32,6 +32,30 @@ def test_an_input_is_never_overwritten(mgv, saved, result, tmp_path):
     assert first.read_text() == second.read_text() == before
 
 
+def test_only_an_earlier_report_is_replaced(mgv, saved, result, tmp_path):
+    source, notes = saved([result()]), tmp_path / "notes.html"
+    notes.write_text("<!doctype html><title>Mine</title>")
+    for other in (saved([result("other")], "other.jsonl"), notes):
+        before = other.read_text()
+        assert (mgv(source, "--out", other)[0], other.read_text()) == (2, before)
+    assert [mgv(source)[0], mgv(source)[0]] == [0, 0]
+
+
+def test_a_report_is_as_private_as_its_results_and_outlives_a_full_disk(mgv, saved, result, monkeypatch):
+    def full(_):
+        raise OSError(28, "No space left on device")
+
+    source = saved([result()])
+    source.chmod(0o600)
+    mgv(source)
+    report = source.with_suffix(".html")
+    before = report.read_text()
+    assert report.stat().st_mode & 0o777 == 0o600
+    monkeypatch.setattr("os.fsync", full)
+    code, _, message = mgv(saved([result("new")]))
+    assert (code, report.read_text()) == (2, before) and "No space left" in message
+
+
 def test_bad_input_is_named(mgv, saved, result, tmp_path):
     (tmp_path / "problems.jsonl").write_text('{"question": "q"}\n')
     for arguments, cause in [

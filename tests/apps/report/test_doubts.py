@@ -22,11 +22,26 @@ TWICE = {"tried": ["4", "4"]}
         ({**TWICE, "finish": "length"}, ["Ran out of room in 2 of 2 attempts"]),
         ({"tried": [], "answer": None, "stop": "budget"}, ["No answer", "The budget ran out"]),
         ({**TWICE, "withheld": True}, ["Withheld as too unsure"]),
+        ({**TWICE, "signals": {"answer_sureness": -0.5}}, ["The model was unsure of its answer"]),
+        ({**TWICE, "confidence": 0.02}, ["Its attempts agree, but that is weak evidence here"]),
         ({"error": "timed out"}, ["The call failed with an error"]),
     ],
 )
 def test_the_trace_gives_the_reasons(result, case, expected):
     assert doubts(result(**case)) == expected
+
+
+def test_a_check_that_only_some_agreeing_attempts_failed_is_named(result):
+    case, scores = result(**TWICE), iter([0.0, 1.0])
+    trace = with_attempts(case.trace, lambda each: replace(each, checks={"coherence": next(scores)}))
+    assert doubts(replace(case, trace=trace)) == ["Failed a check: coherence, in 1 of its 2 attempts"]
+
+
+@pytest.mark.parametrize(("glanced", "expected"), [("4", []), (None, []), ("9", ["At a glance it said 9"])])
+def test_a_glance_that_differs_is_named(result, glanced, expected):
+    case = result(**TWICE)
+    glance = replace(case.trace.attempts[0], answer=glanced)
+    assert doubts(replace(case, trace=replace(case.trace, glance=glance))) == expected
 
 
 def test_one_value_in_two_spellings_is_no_disagreement(result):

@@ -2,9 +2,8 @@ from dataclasses import replace
 
 import pytest
 
-from mgv_llm.apps.report.figures import figures
+from mgv_llm.apps.report.figures import fault, figures, outcome
 from mgv_llm.apps.report.pairing import comparison, difference, paired
-from mgv_llm.apps.report.verdicts import fault, outcome
 
 WRONG = {"tried": ["5"], "answer": "5"}
 UNTRIED = {"tried": [], "answer": None}
@@ -44,6 +43,13 @@ def test_confidence_is_judged_before_withholding_and_without_errors(result):
     assert found["calibration"]["ece"] == pytest.approx((0.2 + 0.1 + 0.1) / 3)
 
 
+def test_a_row_with_no_answer_is_no_prediction(result):
+    blank = result(**UNTRIED, confidence=0.0)
+    found = figures([result(confidence=0.6), result(**WRONG, confidence=0.8), *[blank] * 8])
+    assert (found["calibration"]["auroc"], found["mean_confidence"]) == (0, 0.7)
+    assert found["accuracy"][0] == 0.1
+
+
 def test_effort_is_the_median_and_quartiles_of_each_bin(result):
     found = figures([*(result(difficulty=0.25, tokens=n) for n in (10, 20, 90)), result(difficulty=1.0)])
     assert found["effort"] == [(0.25, 20, 3, 15, 55), (1.0, 10, 1, 10, 10)]
@@ -63,12 +69,12 @@ def test_pairing_goes_by_question_and_repeats_pair_in_order(result):
     assert found == [(1, 5), (2, None), (3, 6), (None, 4)]
 
 
-def test_the_difference_is_b_minus_a_over_shared_problems(result):
+def test_the_difference_is_a_minus_b_over_shared_problems(result):
     right, wrong = result(tokens=10), result(**WRONG, tokens=30)
-    found = comparison([(wrong, right), (wrong, right), (right, wrong), (right, right), (right, None)])
+    found = comparison([(right, wrong), (right, wrong), (wrong, right), (right, right), (right, None)])
     half = 1.96 * (2.75 / 3) ** 0.5 / 2  # the differences are 1, 1, -1 and 0
     assert found["accuracy"] == pytest.approx((0.25, 0.25 - half, 0.25 + half), abs=1e-4)
-    assert (found["generated"][0], found["only_a"], found["only_b"]) == (-5, 1, 2)
+    assert (found["generated"][0], found["only_a"], found["only_b"]) == (-5, 2, 1)
 
 
 @pytest.mark.parametrize(("other", "expected"), [("1/2", None), ("2", "answers"), (None, "answers")])

@@ -30,7 +30,8 @@ def visit(tab, saved, tmp_path):
         "console": lambda message: faults.append(message.text),  # breaches of the policy show here
     }
 
-    def go(*runs):
+    def go(*runs, width=1280):
+        tab.set_viewport_size({"width": width, "height": 700})
         paths = [saved(results, f"{name}.jsonl") for name, results in zip("ab", runs, strict=False)]
         target.write_text(render(*paths), encoding="utf-8")
         tab.goto(target.as_uri())
@@ -189,7 +190,7 @@ def test_two_files_are_paired_by_question(visit, result):
         [result("same"), result("lost"), result("won", **WRONG), result("won2", **WRONG)],
         [result("extra"), result("won2"), result("won"), result("lost", **WRONG), result("same")],
     )
-    assert page.inner_text("#paired .value >> nth=0") == "+25.0"
+    assert page.inner_text("#paired .value >> nth=0") == "−25.0"
     for name, expected in [
         ("Files differ", ["lost", "won", "won2"]),
         ("Only A is right", ["lost"]),
@@ -208,13 +209,70 @@ def test_two_files_are_paired_by_question(visit, result):
 def test_every_kind_of_controller_reads_well_at_phone_width(visit):
     solver = solver_for(adder(lambda request: 0.6), abilities=Abilities(None, False, False), learn=False)
     controllers = ["mgv", "flavell", "retrieval", "acquisition", "generate-verify", "self-consistency"]
-    page = visit([solve_all(solver, sums(1), name)[0] for name in controllers])
-    page.set_viewport_size({"width": 360, "height": 700})
+    page = visit([solve_all(solver, sums(1), name)[0] for name in controllers], width=360)
     assert page.evaluate("document.documentElement.scrollWidth") == 360
     for row in range(len(controllers)):
         text = opened(page, row)
         assert "no log-probabilities" in text and "NaN" not in text and "undefined" not in text
         page.keyboard.press("Escape")
+        page.wait_for_function("() => !history.state")
+
+
+@pytest.mark.parametrize("width", [360, 1280])
+def test_labels_and_reasons_are_whole_and_on_the_screen(visit, result, width):
+    labels = ["card_payment_wrong_exchange_rate", "card_payment_wrong_exchange_date"]
+    page = visit([result("Why is the rate on my card wrong? " * 9, labels, labels[0], None)], width=width)
+    assert all(label in page.inner_text("#triage li") for label in labels)
+    hidden = """(parts) => parts.filter((part) =>
+        part.getBoundingClientRect().right > innerWidth || part.scrollWidth > part.clientWidth + 1).length"""
+    assert page.eval_on_selector_all("#triage li, .line, nav a", hidden) == 0
+    assert page.eval_on_selector_all("nav a", "(tabs) => tabs.every((tab) => tab.offsetHeight < 30)")
+
+
+def test_search_takes_what_a_reader_would_type(visit, result):
+    rows = {113: "What’s  the\nsum?", 1130: "Another"}
+    page = visit([replace(result(question), id=number) for number, question in rows.items()])
+    for typed in ("what's the sum", "What’s  the", "#113"):
+        page.fill("#search", typed)
+        assert listed(page) == ["113"]
+
+
+def test_next_shows_the_top_of_its_page_and_back_closes_a_problem(visit, result):
+    page = visit([result(f"q{n}") for n in range(50)], width=360)
+    press(page, "#next")
+    assert abs(page.locator("#table").bounding_box()["y"]) < 2
+    opened(page)
+    page.evaluate("history.back()")
+    page.wait_for_selector("dialog[open]", state="detached")
+    assert page.inner_text("#shown") == "26 to 50 of 50"
+
+
+def test_a_calibration_that_the_labels_contradict_is_not_claimed(visit, result):
+    page = visit([replace(result(**WRONG), calibrated=True)] * 20)
+    assert "the labels of this run contradict it" in page.inner_text("#headlines")
+    assert "90%, not calibrated" in opened(page)
+
+
+def test_priced_runs_are_compared_in_money(tab, result, tmp_path):
+    for name, tokens, price in (("dear", 10, 9000), ("cheap", 50, 1000)):  # 0.09 and 0.05 a row
+        row = row_text(result(tokens=tokens), "run", Prices(prompt=0, generated=price, currency="EUR"))
+        (tmp_path / name).write_text(row * 3)
+    (target := tmp_path / "r.html").write_text(render(tmp_path / "dear", tmp_path / "cheap"), "utf-8")
+    tab.goto(target.as_uri())
+    assert "Cost a problem, in EUR\n+0.04" in tab.inner_text("#paired")
+    assert "Tokens" not in tab.inner_text("#paired")
+
+
+def test_gold_gives_a_verdict_on_the_proposal_and_an_unchecked_one_comes_first(visit, result):
+    page = visit(
+        [
+            replace(result("wrong"), proposed="7", proposed_confidence=0.02),
+            replace(result("right"), proposed="So the answer is 4.", proposed_confidence=0.9),
+            replace(result("failed", gold=None, error="down"), proposed="4"),
+        ]
+    )
+    assert page.locator("#triage .open .note").all_text_contents() == ["failed", "wrong", "right"]
+    assert page.locator("#triage .pill").all_text_contents() == ["Proposal wrong", "Proposal right"]
 
 
 def test_the_likeliest_mistakes_come_first_among_checked_answers(visit, result):

@@ -40,6 +40,7 @@ const MISSING = "–";
 const number = (x, digits = 0) =>
   x == null ? MISSING : x.toLocaleString("en", { minimumFractionDigits: digits, maximumFractionDigits: digits });
 const percent = (x, digits = 0) => (x == null ? MISSING : `${number(x * 100, digits)}%`);
+const money = (x) => x.toLocaleString("en", x < 1 ? { maximumSignificantDigits: 3 } : { minimumFractionDigits: 2, maximumFractionDigits: 2 });
 const counted = (count, noun) => `${number(count)} ${noun}${count === 1 ? "" : "s"}`;
 const words = (name) => name.replaceAll("_", " ");
 
@@ -55,7 +56,15 @@ const OUTCOMES = {
 };
 const pill = (outcome) => el(`span.pill.${outcome}`, OUTCOMES[outcome]);
 const escalatedPill = (row) => row.escalated && el("span.pill.escalated", "Escalated");
-const checking = report.runs.some((run) => run.counts.checked);
+const proposalPill = ({ proposal_right: right }) =>
+  right != null && el(`span.pill.${right ? "right" : "wrong"}`, `Proposal ${right ? "right" : "wrong"}`);
+const hasProposals = (side) => report.problems.some(({ sides }) => sides[side]?.proposed != null);
+const checking = report.runs.some((_, side) => hasProposals(side));
+// Beside a proposal, a bare "Right" would be taken for a verdict on it.
+if (checking) Object.assign(OUTCOMES, { right: "Model right", wrong: "Model wrong" });
+
+// On a phone a table's row becomes a card, in which each cell shows its own label.
+const labelled = (label, kind, ...children) => el(`td.${kind}`, { "data-label": label }, children);
 
 // A share from 0 to 1 as a bar, with a tick at `mark`.
 function meter(share, kind, mark) {

@@ -11,10 +11,10 @@ function accuracyTile({ accuracy, counts }) {
   );
 }
 
-function confidenceTiles({ calibration, counts, mean_confidence }) {
-  const basis = counts.calibrated
-    ? `calibrated on ${number(counts.calibrated)} of ${number(counts.problems)}`
-    : "confidence is not calibrated";
+function confidenceTiles({ calibration, counts, mean_confidence, withdrawn }) {
+  let basis = "confidence is not calibrated";
+  if (withdrawn) basis += ": the labels of this run contradict it";
+  else if (counts.calibrated) basis = `calibrated on ${number(counts.calibrated)} of ${number(counts.problems)}`;
   if (!calibration) return tile("Mean confidence", percent(mean_confidence, 1), basis);
   return [
     tile("Calibration error", percent(calibration.ece, 1), `mean gap between confidence and accuracy; ${basis}`),
@@ -23,7 +23,6 @@ function confidenceTiles({ calibration, counts, mean_confidence }) {
 }
 
 function costTile({ amount, currency, rows }, problems) {
-  const money = (x) => x.toLocaleString("en", x < 1 ? { maximumSignificantDigits: 3 } : { minimumFractionDigits: 2, maximumFractionDigits: 2 });
   const part = rows < problems ? `, over the ${counted(rows, "row")} priced so` : "";
   return tile("Cost", `${money(amount)} ${currency}`, `${money(amount / rows)} a problem${part}`);
 }
@@ -61,24 +60,25 @@ function runHeadlines(run, side) {
   );
 }
 
-function differenceTile(label, interval, scale = 1) {
-  const digits = Math.abs(interval[0] * scale) < 100 ? 1 : 0;
-  const [mean, low, high] = interval.map((x) => `${x < 0 ? "−" : "+"}${number(Math.abs(x * scale), digits)}`);
+function differenceTile(label, interval, format = (x) => number(x, Math.abs(interval[0]) < 100 ? 1 : 0)) {
+  const [mean, low, high] = interval.map((x) => `${x < 0 ? "−" : "+"}${format(Math.abs(x))}`);
   const unclear = interval[1] <= 0 && interval[2] >= 0 ? ": no clear difference" : "";
   return tile(label, mean, `95% interval ${low} to ${high}${unclear}`);
 }
 
-function pairedHeadlines({ paired, graded, accuracy, generated, computed, only_a, only_b }) {
+function pairedHeadlines({ paired, graded, accuracy, cost, generated, computed, only_a, only_b }) {
   const about = paired ? `paired on the ${counted(paired, "question")} in both files` : "the files have no question in common";
   return el(
     "section.run",
     { id: "paired" },
-    el("h2", "B minus A ", el("span.note", about)),
+    el("h2", "A minus B ", el("span.note", about)),
     el(
       "dl.tiles",
-      accuracy && differenceTile("Accuracy, in points", accuracy, 100),
-      generated && differenceTile("Tokens a problem", generated),
-      computed && differenceTile("With prompts", computed),
+      accuracy && differenceTile("Accuracy, in points", accuracy.map((x) => x * 100)),
+      // Tokens of two models do not cost the same, so they are compared only where there is no price.
+      cost
+        ? differenceTile(`Cost a problem, in ${cost.currency}`, cost.interval, money)
+        : generated && [differenceTile("Tokens a problem", generated), differenceTile("Tokens with prompts", computed)],
       graded > 0 && [
         tile("Only A is right", number(only_a), `of ${number(graded)} graded in both`),
         tile("Only B is right", number(only_b), `of ${number(graded)} graded in both`),

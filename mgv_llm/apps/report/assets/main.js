@@ -4,11 +4,15 @@ document.title = `${report.runs.map((run) => run.name).join(" against ")} · MGV
 document.body.classList.toggle("comparing", comparing);
 byId("side-choice").hidden = !comparing;
 
-byId("search").addEventListener("input", (event) => change({ search: event.target.value.trim().toLowerCase() }));
+byId("search").addEventListener("input", (event) => change({ search: searchable(event.target.value) }));
 byId("side").addEventListener("change", (event) => change({ side: Number(event.target.value) }));
-byId("previous").addEventListener("click", () => change({ page: view.page - 1 }));
-byId("next").addEventListener("click", () => change({ page: view.page + 1 }));
+byId("previous").addEventListener("click", () => turnPage(-1));
+byId("next").addEventListener("click", () => turnPage(1));
 byId("close").addEventListener("click", () => byId("problem").close());
+
+// An open problem has an entry in the history, so that Back closes it and stays in the report.
+byId("problem").addEventListener("close", () => history.state?.problem != null && history.back());
+addEventListener("popstate", ({ state }) => (state?.problem == null ? byId("problem").close() : showProblem(state.problem)));
 
 drawHeadlines();
 drawTriage();

@@ -10,18 +10,32 @@ async function detailsOf(index) {
   return JSON.parse(lines.split("\n")[index % report.block]);
 }
 
-function shaded({ text, shading, finish }) {
-  const characters = Array.from(text); // the runs count code points, as Python does
+// The characters from `from` to `to` of an attempt. Positions count code points, as Python does.
+function shaded({ text, shading }, from, to) {
+  const characters = Array.from(text);
+  const slice = (start, end) => characters.slice(Math.max(start, from), Math.min(end, to)).join("");
   let start = 0;
   const runs = shading.map(([size, entropy]) => {
-    const piece = characters.slice(start, (start += size)).join("");
-    if (entropy == null) return piece;
+    const piece = slice(start, (start += size));
+    if (entropy == null || !piece) return piece;
     const span = el("span.token", { title: `entropy ${number(entropy, 2)}` }, piece);
     span.style.setProperty("--heat", Math.min(entropy / DARKEST, 1));
     return span;
   });
-  const written = el("bdi", runs, characters.slice(start).join(""));
-  return el("pre", text ? written : el("span.note", "(no text)"), FINISHES[finish] && el("span.cut", FINISHES[finish]));
+  return el("bdi", runs, slice(start, Infinity));
+}
+
+// A thought is long, so it stays folded above its reply.
+function written(attempt) {
+  const { text, finish } = attempt;
+  const [opening, thought, closing] = (text.match(/^(\s*<think>\s*)(.*?)(\s*<\/think>\s*|$)/s) ?? ["", "", "", ""]).slice(1).map((part) => [...part].length);
+  const start = opening + thought + closing;
+  const reply = [...text].length > start ? shaded(attempt, start, Infinity) : el("span.note", "(no text)");
+  return [
+    thought > 0 && el("details", el("summary.note", "The thought"), el("pre", shaded(attempt, opening, opening + thought))),
+    thoughtChart(attempt),
+    el("pre", reply, FINISHES[finish] && el("span.cut", FINISHES[finish])),
+  ];
 }
 
 function score(name, value, mark, verdicts = ["passed", "failed"]) {
@@ -50,7 +64,7 @@ function attemptSteps(attempt) {
     step(
       "Generate",
       el("p.note", `${strategy} · temperature ${number(controls.temperature, 2)} · ${counted(tokens.generated, "token")}`),
-      shaded(attempt),
+      written(attempt),
       el("p", answer != null && ["Answer ", el("bdi.strong", answer), " "], verdict),
     ),
     scores.length > 0 && step("Verify", scores),
@@ -90,12 +104,18 @@ function shadingKey(trace) {
 function account(row, details, side) {
   const heading = comparing && el("h3", badge(side), el("bdi", report.runs[side].name));
   if (!row) return el("article", heading, el("p.note", "This file does not hold the problem."));
-  const { trace, tokens, calibrated, error } = details;
+  const { trace, tokens, error } = details;
+  const calibrated = details.calibrated && !report.runs[side].withdrawn;
   const held = row.outcome === "withheld" && trace.answer != null;
   const summary = el(
     "dl.card.steps",
     step("Answer", row.answer != null && [el("bdi.strong", row.answer), " "], pill(row.outcome), " ", escalatedPill(row), held && [" It would have been ", el("bdi.strong", trace.answer), "."]),
-    row.proposed != null && step("Proposed", el("bdi.strong", row.proposed), ` is right with a chance of ${percent(row.proposed_confidence)}.`),
+    row.proposed != null && step(
+      "Proposed",
+      el("bdi.strong", row.proposed),
+      row.proposed_confidence == null ? " could not be checked. " : ` is right with a chance of ${percent(row.proposed_confidence)}. `,
+      proposalPill(row),
+    ),
     row.gold != null && step("Gold", el("bdi.strong", row.gold)),
     !error && step(
       "Confidence",
@@ -111,7 +131,12 @@ function account(row, details, side) {
   return el("article", heading, summary, shadingKey(trace), trace.cycles.map(cycleCard));
 }
 
-async function openProblem(index) {
+function openProblem(index) {
+  history.pushState({ problem: index }, "");
+  showProblem(index);
+}
+
+async function showProblem(index) {
   const { question, sides } = report.problems[index];
   const details = await detailsOf(index);
   show(byId("problem-title"), "Problem ", el("bdi", sides.find(Boolean).id));

@@ -19,16 +19,19 @@ const FILTERS = [
   { label: "Unsure (< 50%)", keeps: (row) => row.answer != null && row.confidence < 0.5 },
   ...["withheld", "unanswered", "error"].map((name) => ({ label: OUTCOMES[name], keeps: (row) => row.outcome === name })),
   { label: "Proposal in doubt", keeps: (row) => row.proposed_confidence != null && row.proposed_confidence < 0.5 },
+  { label: "Proposal wrong", keeps: (row) => row.proposal_right === false },
   { label: "Escalated", keeps: (row) => row.escalated },
   { label: "Expensive (top 10%)", keeps: (row, run) => row.tokens > run.expensive },
 ];
 
+const excerpt = (text) => (text == null ? MISSING : text.length > EXCERPT ? `${text.slice(0, EXCERPT)}…` : text);
+
 const COLUMNS = [
-  { label: "Outcome", kind: "outcome", cell: (row) => [pill(row.outcome), " ", escalatedPill(row)] },
-  checking && { label: "Proposed", kind: "short", cell: (row) => row.proposed?.slice(0, EXCERPT) ?? MISSING },
+  checking && { label: "Proposed", kind: "short", cell: (row) => [excerpt(row.proposed), " ", proposalPill(row)] },
   checking && { label: "Proposal is right", kind: "number", key: "proposed_confidence", cell: (row) => percent(row.proposed_confidence) },
-  { label: "Answer", kind: "short", cell: (row) => row.answer?.slice(0, EXCERPT) ?? MISSING },
-  report.runs.some((run) => run.accuracy) && { label: "Gold", kind: "short", cell: (row) => row.gold?.slice(0, EXCERPT) ?? MISSING },
+  { label: "Outcome", kind: "outcome", cell: (row) => [pill(row.outcome), " ", escalatedPill(row)] },
+  { label: "Answer", kind: "short", cell: (row) => excerpt(row.answer) },
+  report.runs.some((run) => run.accuracy) && { label: "Gold", kind: "short", cell: (row) => excerpt(row.gold) },
   { label: "Confidence", kind: "number", key: "confidence", cell: (row) => percent(row.confidence) },
   { label: "Difficulty", kind: "number", key: "difficulty", cell: (row) => number(row.difficulty, 2) },
   { label: "Tokens", kind: "number", key: "tokens", cell: (row) => number(row.tokens) },
@@ -42,11 +45,16 @@ function passes(problem, filter) {
   return filter.keepsPair ? filter.keepsPair(problem) : row != null && filter.keeps(row, report.runs[view.side]);
 }
 
+// What is typed should match what is seen, whatever the case, the spacing and the style of quotes and dashes.
+const searchable = (text) =>
+  text.normalize("NFKC").toLowerCase().replace(/[‘’ʼ]/g, "'").replace(/[“”]/g, '"').replace(/[‐-―−]/g, "-").replace(/\s+/g, " ").trim();
+
 function mentions(problem, text) {
-  problem.searched ??= [problem.question, ...problem.sides.flatMap((row) => (row ? [row.id, row.answer, row.proposed, row.gold, row.strategy] : []))]
-    .join("\n")
-    .toLowerCase();
-  return problem.searched.includes(text);
+  const rows = problem.sides.filter(Boolean);
+  problem.searched ??= [problem.question, ...rows.flatMap((row) => [row.id, row.answer, row.proposed, row.gold, row.strategy])]
+    .map((each) => searchable(each ?? ""))
+    .join("\n");
+  return problem.searched.includes(text) || rows.some((row) => searchable(`#${row.id}`) === text);
 }
 
 function change(changes) {
@@ -55,6 +63,11 @@ function change(changes) {
   const focused = document.activeElement?.dataset.name;
   drawTable();
   [...document.querySelectorAll("[data-name]")].find((each) => each.dataset.name === focused)?.focus();
+}
+
+function turnPage(step) {
+  change({ page: view.page + step });
+  byId("table").scrollIntoView();
 }
 
 function showOnly(filter, side) {
@@ -84,10 +97,10 @@ const questionButton = (id, question) => el("button.open", el("span", el("bdi.no
 
 function problemRow(index) {
   const { question, sides } = report.problems[index];
-  const cells = COLUMNS.map(({ kind, cell }) =>
-    el(`td.${kind}`, sides.map((row, side) => el("div.line", kind === "outcome" && badge(side), row ? cell(row) : MISSING))),
+  const cells = COLUMNS.map(({ label, kind, cell }) =>
+    labelled(label, kind, sides.map((row, side) => el("div.line", badge(side), row ? cell(row) : MISSING))),
   );
-  return el("tr", { click: () => openProblem(index) }, el("td", questionButton(sides.find(Boolean).id, question)), cells);
+  return el("tr", { click: () => openProblem(index) }, el("td.asked", questionButton(sides.find(Boolean).id, question)), cells);
 }
 
 function drawTable() {

@@ -3,10 +3,11 @@
 const TRIAGE_STEP = 8;
 
 // Of equally confident answers, the one with more against it comes first.
-// Where answers were given to be checked, the likeliest mistakes among them go before all the rest.
+// Where answers were given to be checked, the likeliest mistakes among them go before all the rest,
+// and a proposal that could not be checked goes before those.
 function leastSure(side) {
   const row = (index) => report.problems[index].sides[side];
-  const proposal = (index) => row(index).proposed_confidence ?? 2;
+  const proposal = (index) => row(index).proposed_confidence ?? (row(index).proposed == null ? 2 : -1);
   return [...report.problems.keys()]
     .filter(row)
     .sort((a, b) => proposal(a) - proposal(b) || row(a).confidence - row(b).confidence || row(b).doubts.length - row(a).doubts.length);
@@ -15,24 +16,25 @@ function leastSure(side) {
 const doubtList = (row) =>
   row.doubts.length
     ? el("ul.doubts", row.doubts.map((doubt) => el("li", el("bdi", doubt))))
-    : el("span.note", "Its attempts agree, and no check failed.");
+    : el("span.note", "Nothing speaks against it.");
 
 function triageRow(index, side) {
   const row = report.problems[index].sides[side];
-  const checked = report.runs[side].counts.checked > 0;
+  const checked = hasProposals(side);
   return el(
     "tr",
     { click: () => openProblem(index) },
-    el("td.number.strong", percent(checked ? row.proposed_confidence : row.confidence)),
+    labelled(checked ? "Proposal is right" : "Confidence", "number.strong", percent(checked ? row.proposed_confidence : row.confidence)),
     el("td.asked", questionButton(row.id, report.problems[index].question)),
-    checked && el("td.short", el("div.line", row.proposed?.slice(0, EXCERPT) ?? MISSING)),
-    el(
-      "td.short",
-      el("div.line", row.answer?.slice(0, EXCERPT) ?? MISSING, checked && el("span.note", ` (${percent(row.confidence)})`)),
-      ["right", "wrong"].includes(row.outcome) && pill(row.outcome),
+    checked && labelled("Proposed", "short", el("div.line", excerpt(row.proposed)), proposalPill(row)),
+    labelled(
+      checked ? "The model's answer" : "Answer",
+      "short",
+      el("div.line", excerpt(row.answer), checked && el("span.note", ` (${percent(row.confidence)})`)),
+      !checked && ["right", "wrong"].includes(row.outcome) && pill(row.outcome),
       escalatedPill(row),
     ),
-    el("td", doubtList(row)),
+    el("td.why", doubtList(row)),
   );
 }
 
@@ -48,13 +50,13 @@ function triageCard(run, side) {
     more.hidden = body.rows.length === order.length;
   }
   extend(TRIAGE_STEP);
-  const [chance, ...labels] = run.counts.checked
+  const [chance, ...labels] = hasProposals(side)
     ? ["Proposal is right", "Question", "Proposed", "The model's answer", "Why check it"]
     : ["Confidence", "Question", "Answer", "Why check it"];
   const head = el("tr", el("th.number", chance), labels.map((label) => el("th", label)));
   return [
     comparing && el("h3", badge(side), el("bdi", run.name)),
-    el("div.card.scroll", el("table", el("thead", head), body)),
+    el("div.card.scroll", el("table.rows", el("thead", head), body)),
     el("div.controls", more, status),
   ];
 }
