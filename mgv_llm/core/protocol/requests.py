@@ -56,7 +56,7 @@ class Request:
     reasoning: Reasoning | None = None  # how long to think, where a template or a server has such a control
     avoid: tuple[str, ...] = ()  # a sample must not start with any of these, where the backend can see to it
     top_k: int = 0  # 0 keeps every token
-    needs_signals: bool = False  # a sample will do, where a greedy reply would come without token signals
+    needs_signals: bool = False  # a decision reads its token signals; without this a backend may omit them
 
 
 @dataclass(frozen=True, slots=True)
@@ -132,12 +132,13 @@ class Abilities:
     logprobs: Literal["full", "top-k"] | None = "full"
     scores: bool = True
     hidden: bool = True
-    continues: bool = True  # honours `Prompt.opening`
+    continues: bool = True  # honours `Prompt.opening`, also where that is a thought, open or closed
     thinks: bool = False
     prompted: bool = True  # false for a recording, which can only draw another sample
     unwritable: str = ""  # the ASCII characters that the model's vocabulary lacks
     skips_thinking: bool = True  # honours `Prompt.think`
     sampling: Sampling = Sampling()
+    efforts: bool = False  # honours `Request.reasoning`
 
 
 Response = Reply | BackendError
