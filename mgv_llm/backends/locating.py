@@ -4,7 +4,7 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
-from mgv_llm.backends.demo import DEMO, DEMO_REPO, earlier_demo
+from mgv_llm.backends.demo import DEMO, DEMO_REPO
 from mgv_llm.backends.hub.names import hub_name
 from mgv_llm.errors import MGVError
 
@@ -24,8 +24,6 @@ def named_model(model: str | None) -> str | None:
 
 def locate(name: str) -> Located:
     """The local files of `demo`, a path or a name on the hub, which are downloaded if need be."""
-    if name == DEMO and (earlier := earlier_demo()):
-        return Located(earlier, DEMO)
     path = Path(os.path.expanduser(name))
     if name != DEMO and os.path.exists(path):
         return Located(path, str(path.resolve()))

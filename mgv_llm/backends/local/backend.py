@@ -111,6 +111,7 @@ class LocalBackend:
         self.engine.restart(self.engine.batch_size)
         self._unfinished.clear()
         self._failed.clear()
+        self._chat.forget()
 
     def decode(self, ids: Sequence[int]) -> str:
         """The text that token ids spell, for a client that sends its prompt as ids."""

@@ -9,6 +9,8 @@ def unwritable(tokenizer: Any) -> str:
 
     def survives(character: str) -> bool:
         ids = tokenizer(f"a{character}a", add_special_tokens=False)["input_ids"]
-        return character in tokenizer.decode(ids, skip_special_tokens=True)
+        return character in tokenizer.decode(
+            ids, skip_special_tokens=True, clean_up_tokenization_spaces=False
+        )
 
     return "".join(each for each in f"\n{string.digits}{string.punctuation}" if not survives(each))

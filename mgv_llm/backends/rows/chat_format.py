@@ -1,9 +1,12 @@
 """Prompts to token ids, for chat, base and thinking models alike."""
 
 import re
+from array import array
+from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from itertools import accumulate
 from typing import Any
 
 from jinja2 import TemplateError
@@ -17,6 +20,22 @@ _MARK = "\U0010fffd"  # a private-use character that brackets special tokens spe
 _SPELLED = re.compile(f"{_MARK}(\\d+){_MARK}")
 _PUZZLE = Prompt("Which is the smallest prime above 200 whose digits add up to 13?")
 _FIRST_TOKENS = 8  # a marker may be spelled in several
+_PAUSED_PROMPTS, _PAUSED_REPLIES = 2048, 64  # the prompts whose paused replies are remembered, and of each
+_CONTEXT = 8  # tokens before a joint that are tokenized along with what follows it
+
+
+@dataclass(frozen=True, slots=True)
+class Transcript:
+    """What a model has read and written, and the places in the reply where a token ends with a character."""
+
+    text: str
+    ids: Sequence[int]
+    characters: Sequence[int]  # before each such place
+    tokens: Sequence[int]
+
+    def places_in(self, text: str) -> int:
+        """How many of the places lie in the start that it shares with another text."""
+        return bisect_right(self.characters, common_length(self.text, text))
 
 
 @dataclass(frozen=True, slots=True)
@@ -25,6 +44,8 @@ class Encoded:
     scored: range  # positions of the tokens to score
     preamble: str  # "<think>" when the template itself opens the thinking part
     apart: bool = False  # the reply starts a text of its own, so no space comes before it
+    text: str = ""  # all that the ids spell
+    resumes: Transcript | None = None  # the paused reply whose tokens it goes on from, as far as it does
 
 
 class ChatFormat:
@@ -52,6 +73,30 @@ class ChatFormat:
         self._start = () if self.is_chat else self._leading_specials()
         # Samples of one prompt would each render and tokenize it again.
         self.encode = lru_cache(maxsize=256)(self._encode)
+        self._paused: dict[Prompt, list[Transcript]] = {}
+
+    def pause(self, prompt: Prompt, encoded: Encoded, ids: Sequence[int], pieces: dict[int, str]) -> None:
+        """Remember a reply that may go on. `pieces` has its text, by the number of ids that complete each.
+
+        A model does not always write the tokens that its text would be split into. Split anew, a resumed
+        reply would miss the cache, and would not go on as it would have without the pause.
+        """
+        past = encoded.resumes or Transcript("", (), (), ())
+        characters = array(
+            "i", [*past.characters, *accumulate(map(len, pieces.values()), initial=len(encoded.text))]
+        )
+        tokens = array("i", [*past.tokens, len(encoded.ids), *pieces])
+        new = Transcript(encoded.text + "".join(pieces.values()), array("i", ids), characters, tokens)
+        key = replace(prompt, opening="")
+        others = [each for each in self._paused.pop(key, ()) if each.ids != new.ids[: len(each.ids)]]
+        self._paused[key] = [new, *others][:_PAUSED_REPLIES]
+        if len(self._paused) > _PAUSED_PROMPTS:
+            del self._paused[next(iter(self._paused))]
+
+    def forget(self) -> None:
+        """Drop the paused replies, so that what follows does not depend on them."""
+        self._paused.clear()
+        self.encode.cache_clear()
 
     def ask_model(self, backend: Backend) -> None:
         """Where the template leaves it open whether the model thinks, see how it starts a reply."""
@@ -72,6 +117,8 @@ class ChatFormat:
 
     def _encode(self, prompt: Prompt, score: str = "", reasoning: Reasoning | None = None) -> Encoded:
         text, preamble = self._text(prompt, reasoning)
+        if not score and (resumed := self._resumed(prompt, text)):
+            return Encoded(resumed[0], range(0), preamble, text=text, resumes=resumed[1])
         ids = self._tokenize(text)
         scored = range(0)
         # The text to score may lie in a message or in the opening, which are shielded differently.
@@ -80,7 +127,23 @@ class ChatFormat:
         if spelled and at >= 0:
             first = common_length(ids, self._tokenize(text[:at]))
             scored = range(max(first, 1), min(len(ids), len(self._tokenize(text[: at + len(spelled)]))))
-        return Encoded(ids, scored, preamble)
+        return Encoded(ids, scored, preamble, text=text)
+
+    def _resumed(self, prompt: Prompt, text: str) -> tuple[tuple[int, ...], Transcript] | None:
+        """The ids of a text that goes on from a paused reply, and the part of that reply which they keep."""
+        paused = self._paused.get(replace(prompt, opening=""), ())
+        shared = [(each, count) for each in paused if (count := each.places_in(text)) > 1]
+        if not shared:
+            return None
+        past, count = max(shared, key=lambda pair: pair[0].characters[pair[1] - 1])
+        # What follows may merge with the last tokens, as "." does with a line break. Those then give way.
+        for place in range(count - 1, 0, -1)[:_CONTEXT]:
+            start, joint = past.characters[max(place - _CONTEXT, 0)], past.characters[place]
+            before, whole = self._tokenize(text[start:joint]), self._tokenize(text[start:])
+            if whole[: len(before)] == before:
+                kept = replace(past, characters=past.characters[: place + 1], tokens=past.tokens[: place + 1])
+                return (*past.ids[: past.tokens[place]], *whole[len(before) :]), kept
+        return None
 
     def judged(self, question: str, solution: str) -> dict[str, list[int]]:
         """A reward model's input: a finished conversation, or a text pair if there is no template."""

@@ -22,7 +22,7 @@ class Row:
         self, ticket: int, request: Request, chat: ChatFormat, eos: Collection[int], context: int
     ) -> None:
         self.ticket, self.request, self._chat, self._eos = ticket, request, chat, eos
-        encoded = chat.encode(request.prompt, request.score, request.reasoning)
+        self._encoded = encoded = chat.encode(request.prompt, request.score, request.reasoning)
         self.prompt, self.to_score, self._preamble = encoded.ids, encoded.scored, encoded.preamble
         if len(self.prompt) + min(request.max_tokens, 1) > context:
             raise BackendError(
@@ -31,6 +31,8 @@ class Row:
             )
         self.max_tokens = min(request.max_tokens, context - len(self.prompt))
         self._stops = (*request.stop, *chat.stops)
+        self._cut = request.cut and request.cut.after(request.prompt.opening)
+        self.resumes = encoded.resumes is not None  # it goes on from a paused reply, or probes one
         self.computed = 0  # prompt tokens that were run for this row
         self.seconds = 0.0
         self.scored: dict[int, float] = {}
@@ -43,6 +45,7 @@ class Row:
         self._lead = self._decoded if encoded.apart else self._last_whole_character()
         self._tokens: list[Token] = []
         self._pieces: list[str] = []
+        self._written: dict[int, str] = {}  # the model's own text, by the number of ids that complete a piece
         self._logprobs: list[float] = []
         self._text = self._preamble
         self._translator = chat.translator(request.prompt.opening + self._preamble)
@@ -53,6 +56,11 @@ class Row:
     def fresh(self) -> bool:
         """Whether nothing has been generated yet."""
         return not self._tokens
+
+    @property
+    def may_go_on(self) -> bool:
+        """Whether it ended only for lack of tokens, as a paused thought does."""
+        return self.finish == "length" and self.request.max_tokens > 1
 
     def draw(self) -> Draw:
         return Draw(self.request.temperature, self.request.top_p, self._random.random(), self.request.top_k)
@@ -65,7 +73,8 @@ class Row:
             self.finish = "length"
             return
         if self.fresh and self.max_tokens == 1:
-            texts = self._chat.tokenizer.batch_decode([[token] for token in picked.top_ids])
+            each = [[token] for token in picked.top_ids]
+            texts = self._chat.tokenizer.batch_decode(each, clean_up_tokenization_spaces=False)
             self._alternatives = tuple(zip(texts, picked.top_logprobs, strict=True))
         picked = self._unrepeated(picked)
         self.ids.append(picked.token)
@@ -83,8 +92,10 @@ class Row:
             self.finish = "stop"
         elif len(self._tokens) >= self.max_tokens:
             self.finish = "length"
-        elif self.request.cut and self.request.cut.fires(self._pieces, self._logprobs):
+        elif self._cut and self._cut.fires(self._pieces, self._logprobs):
             self.finish = "cut"
+        if self.may_go_on:
+            self._chat.pause(self.request.prompt, self._encoded, self.ids[: self._decoded], self._written)
 
     def response(self) -> Reply:
         prompt = max(len(self.prompt), self.computed)
@@ -147,7 +158,8 @@ class Row:
         if whole.endswith("\ufffd") and len(self.ids) - self._decoded < _MAX_PENDING:
             return ""  # the rest of this character's bytes are still to come
         self._lead, self._decoded = self._decoded, len(self.ids)
-        return whole[len(known) :]
+        self._written[self._decoded] = whole[len(known) :]
+        return self._written[self._decoded]
 
     def _reached_stop(self, piece: str) -> bool:
         if not any(stop in self._text[-len(piece) - len(stop) :] for stop in self._stops):

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable
 from dataclasses import replace
+from functools import lru_cache
 
 from mgv_llm.backends.templates.markers import CANONICAL, find_markers
 from mgv_llm.backends.templates.rendering import Render, tail, trial
@@ -36,13 +37,13 @@ class Template:
         )
         self.thinks = self._shows_thinking if thinks is None else thinks
         self.undecided = thinks is None and bool(found) and not self.thinks  # only the model can tell
-        with_system = trial(render, self._on.options, _SYSTEM)
-        self._takes_system = _SYSTEM in with_system
         # Some templates ask for thinking in a default system message, which another would displace.
-        still_switches = switch and with_system != trial(render, self._off.options, _SYSTEM)
-        self._needs_own_system = instructed and not (
-            still_switches or markers.start in with_system.removesuffix(tail(with_system))
+        with_system = trial(render, self._on.options, _joined(self._on.flag, _SYSTEM))
+        asking = _words(usual) - _words(trial(render, self._off.options, self._off.flag))
+        self._needs_own_system = bool(asking - _words(with_system)) or (
+            instructed and markers.start not in with_system.removesuffix(tail(with_system))
         )
+        self._is_safe_as_system = lru_cache(maxsize=64)(self._tried_as_system)
 
     def text(
         self, prompt: Prompt, reasoning: Reasoning | None = None, shield: Shield = str
@@ -82,14 +83,29 @@ class Template:
         # Without a switch, the least effort is what agrees best with an empty thought.
         level = reasoning if think else None if self._switch else "low"
         options = {**setting.options, **(self._efforts.get(level, {}) if level else {})}
-        apart = self._takes_system and not (think and self._needs_own_system)
-        system = "\n\n".join(filter(None, (setting.flag, prompt.system if apart else "")))
+        apart = self._is_safe_as_system(prompt.system, think)
+        system = _joined(setting.flag, prompt.system if apart else "")
         messages = replace(prompt, system=system).as_messages()
         if prompt.system and not apart:
             first = messages[bool(system)]
             first["content"] = f"{prompt.system}\n\n{first['content']}"
         return self._render([{**each, "content": shield(each["content"])} for each in messages], **options)
 
+    def _tried_as_system(self, system: str, think: bool) -> bool:
+        """Whether the template passes a system message on whole, and leaves the thinking as it was asked."""
+        setting = self._on if think else self._off
+        text = trial(self._render, setting.options, _joined(setting.flag, system))
+        is_inert = tail(text) == tail(trial(self._render, setting.options, setting.flag))
+        return system.strip() in text and is_inert and not (think and self._needs_own_system)
+
     def _empty_thought(self) -> str:
         gap = "\n\n" if self.markers == CANONICAL else ""
         return f"{self.markers.start}{gap}{self.markers.closing}{gap}"
+
+
+def _joined(*paragraphs: str) -> str:
+    return "\n\n".join(filter(None, paragraphs))
+
+
+def _words(text: str) -> set[str]:
+    return set(re.findall(r"\w+", text))

@@ -1,9 +1,12 @@
 """The rule by which a backend ends a failing generation early."""
 
+import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from mgv_llm.core.protocol.loops import loops
+
+_PIECE = re.compile(r" ?[^\W\d]{1,8}|.", re.DOTALL)  # about what a tokenizer would make one token
 
 
 @dataclass(frozen=True, slots=True)
@@ -20,11 +23,17 @@ class Cut:
     goal: float
     before: tuple[float, ...] = ()  # log-probabilities from earlier requests of the same attempt
     thought: bool = False  # loops are then longer, and short repetitions more often honest
+    earlier: tuple[str, ...] = ()  # the reply's opening, piece by piece
+
+    def after(self, opening: str) -> "Cut":
+        """The rule for a reply that goes on from `opening`, so that a pause does not hide a loop."""
+        return replace(self, earlier=tuple(_PIECE.findall(opening)))
 
     def fires(self, pieces: Sequence[str], logprobs: Sequence[float]) -> bool:
         """Whether to stop after the last of these tokens."""
         at_block_end = (len(self.before) + len(logprobs)) % self.block == 0
-        return (at_block_end and self.collapsed([*self.before, *logprobs])) or loops(pieces, self.thought)
+        has_collapsed = at_block_end and self.collapsed([*self.before, *logprobs])
+        return has_collapsed or loops(pieces, self.thought, self.earlier)
 
     def collapsed(self, logprobs: Sequence[float]) -> bool:
         """Whether the evidence has crossed the threshold at any whole block."""

@@ -30,11 +30,12 @@ _LONG_COUNTS, _LONG_COUNTING = 6, 2400  # or this many turns, where they fill so
 _TABLE = 120  # turns, where more changes than a counter, or there are no words
 
 
-def loops(pieces: Sequence[str], thought: bool) -> bool:
-    """Whether to stop after the last of these tokens. Most calls only count them."""
-    count = len(pieces)
-    if count % LOOP_EVERY:
+def loops(pieces: Sequence[str], thought: bool, earlier: Sequence[str] = ()) -> bool:
+    """Whether to stop after the last of these tokens, which follow `earlier`. Most calls only count them."""
+    count = len(earlier) + len(pieces)
+    if count % (_SLOW_EVERY if thought else LOOP_EVERY):
         return False
+    pieces = [*earlier[-_LONGEST:], *pieces] if earlier else pieces
     if not thought and _phrase(pieces):
         return True
     if count % _SLOW_EVERY:

@@ -37,6 +37,12 @@ SOURCES = {
     "asked for": _by_default("Ponder in [THINK] and [/THINK].") + _asking(""),  # Ministral Reasoning
     "wrapped": _by_default("Hi.{{ ' Use <think></think><response></response>.' if thinking }}")
     + _asking(""),  # Granite 3.3
+    "instructed": "{% set s = messages[0].content if messages[0].role == 'system' else '' %}"
+    "{% set on = '/think' in s or (enable_thinking and '/no_think' not in s) %}"
+    "<system>{{ s.replace('/no_think', '').replace('/think', '') or ('Think hard.' if on else '') }}</turn>"
+    + _asking(
+        "{{ '' if on else '<think></think>' }}", _TURNS.replace("messages", "messages[1 if s else 0:]")
+    ),  # SmolLM3
     "channel": "{{ '<|think|>' if enable_thinking }}{# <channel|> #}" + _asking(""),  # Gemma 4
     "harmony": "Effort {{ reasoning_effort or 'medium' }}."
     + _asking("", _writing_thoughts(ANALYSIS, TO_FINAL, FINAL)),  # gpt-oss

@@ -53,7 +53,10 @@ def test_the_length_of_a_thought_reaches_a_template_that_takes_it(family, reason
     assert template_of(family).text(Prompt("Q"), reasoning)[0] == start + ASKED
 
 
-@pytest.mark.parametrize(("family", "system"), [("asked for", PONDER), ("wrapped", USE)])
+@pytest.mark.parametrize(
+    ("family", "system"),
+    [("asked for", PONDER), ("wrapped", USE), ("instructed", "<system>Think hard.</turn>")],
+)
 def test_a_system_text_does_not_displace_the_instruction_to_think(family, system):
     text, _ = template_of(family).text(Prompt("Q", "Be kind"))
     assert text == f"{system}<user>Be kind\n\nQ</turn><assistant>"
@@ -72,3 +75,17 @@ def test_a_system_text_does_not_displace_the_instruction_to_think(family, system
 )
 def test_an_opening_is_spelled_with_the_familys_markers(family, opening, ending):
     assert template_of(family).text(Prompt("Q", opening=opening))[0].partition(ASKED)[2] == ending
+
+
+@pytest.mark.parametrize("system", ["Never /think aloud", "Mind the /no_think flag"])
+@pytest.mark.parametrize(("family", "think"), [("instructed", True), ("instructed", False), ("flag", True)])
+def test_a_flag_inside_a_system_text_stays_text_and_switches_nothing(family, think, system):
+    text, _ = template_of(family).text(Prompt("Q", system, think=think))
+    assert system in text and text.endswith("</think>") != think
+
+
+@pytest.mark.parametrize(
+    ("family", "think"), [("instructed", False), ("on by default", True), ("channel", True)]
+)
+def test_a_system_text_that_displaces_nothing_is_a_system_message(family, think):
+    assert "<system>Be kind</turn>" in template_of(family).text(Prompt("Q", "Be kind", think=think))[0]

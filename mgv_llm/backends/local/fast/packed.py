@@ -26,7 +26,6 @@ from mgv_llm.backends.rows.row import Row
 _PROMPT_TOKENS_PER_ROW = 8  # a step reads up to this many prompt tokens for each row of the batch size
 _LEAST_READ = 64  # however short memory is
 _SCORED_PER_STEP = 128  # each needs a whole row of logits
-_TREE_TOKENS_PER_ROW = 512
 
 
 class FastEngine:
@@ -82,7 +81,6 @@ class FastEngine:
             self._tree.write(self._waiting[row][: span.stop], states)
             row.computed += len(span)
         finished = self._extend(decoding, logits, tree_room) if decoding else []
-        self._tree.trim(_TREE_TOKENS_PER_ROW * self.batch_size, spare_recent=True)
         self._tree.tick()
         per_token = (time.perf_counter() - began) / len(ids)
         for row, count in [*((row, 1) for row in decoding), *((row, len(span)) for row, span in reading)]:
