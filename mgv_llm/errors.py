@@ -1,6 +1,7 @@
 """The errors a user can act on. The CLI prints their message and exits 2."""
 
 import importlib
+import shlex
 from types import ModuleType
 from typing import Literal
 
@@ -43,10 +44,16 @@ def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
     try:
         return importlib.import_module(module)
     except ImportError as error:
-        raise MGVError(
-            f"{purpose} needs the '{extra}' extra ({module} is missing). "
-            f"Install it with: pip install 'mgv-llm[{extra}]'"
-        ) from error
+        raise MGVError(f"{purpose} needs {module}, which is missing. {how_to_install(extra)}") from error
+
+
+def how_to_install(extra: str) -> str:
+    """It names the extra's own libraries, since a package of our name on an index would be a stranger's."""
+    from importlib.metadata import requires
+
+    parts = (each.partition(";") for each in requires("mgv-llm") or ())
+    wanted = [name.strip() for name, _, marker in parts if f'extra == "{extra}"' in marker]
+    return f"Install the '{extra}' extra with: pip install {shlex.join(wanted)}"
 
 
 class OutOfBudget(Exception):

@@ -15,7 +15,8 @@ _ONLINE = {"HF_HUB_OFFLINE": os.environ.setdefault("MGV_TEST_OFFLINE", os.enviro
 os.environ["HF_HUB_OFFLINE"] = "1"
 # The tests use neither the user's cache nor their default model.
 _EMPTY = tempfile.TemporaryDirectory()
-os.environ["MGV_CACHE"] = _EMPTY.name
+# The sandbox takes half a minute to build, so it is kept between runs.
+os.environ["MGV_CACHE"] = str(Path(__file__).parents[1] / ".pytest_cache" / "mgv")
 os.environ.pop("MGV_MODEL", None)
 os.environ["MGV_STORE"] = str(Path(_EMPTY.name, "knowledge.db"))  # no test may write to the user's own store
 _FETCH = """import sys

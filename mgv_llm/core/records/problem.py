@@ -1,6 +1,8 @@
 """A problem as the user gives it."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
 
 from mgv_llm.answers import AnswerForm
 
@@ -21,6 +23,8 @@ class Problem:
     aliases: tuple[str, ...] = ()  # other right answers, beside `gold`
     form: AnswerForm | None = None
     proposed: str | None = None  # an answer to be checked, which the model never sees
+    # The user's other columns, which the model never sees either.
+    columns: Mapping[str, Any] = field(default_factory=dict, compare=False, repr=False)
 
 
 def is_unicode(text: str) -> bool:

@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 from mgv_llm.core.config.server import Prices
 from mgv_llm.core.protocol.requests import Tokens
@@ -19,7 +19,7 @@ from mgv_llm.data.runs.fingerprint import Fingerprint
 from mgv_llm.data.runs.ledger import Ledger
 from mgv_llm.data.runs.lock import Lock
 from mgv_llm.data.runs.matching import Id, Matching, is_regraded, revised
-from mgv_llm.data.runs.table_names import ROW_START, rows_of
+from mgv_llm.data.runs.table_names import ROW_START, holds_rows, rows_of
 from mgv_llm.errors import MGVError
 
 log = logging.getLogger(__name__)
@@ -38,11 +38,35 @@ def row_text(result: Result, run: str, prices: Prices | None = None) -> str:
     return json.dumps({"run": run, **result.to_dict(), **priced(result, prices)}) + "\n"
 
 
+def read_rows(path: str | Path) -> Iterator[tuple[dict[str, Any], Result]]:
+    """Each row, and its result, in a file of any released format or in the one beside a table.
+
+    A last row that a kill or a full disk has torn is left out.
+    """
+    path, latest = rows_of(path), {}
+    for line, row in _whole_rows(Path(path).expanduser()) if holds_rows(Path(path)) else json_lines(path):
+        result = parse_result(row, f"{path}, line {line},")
+        if result.larger:  # an earlier release, killed during an audit, left such a row twice
+            latest[result.id, result.question] = row, result
+        else:
+            yield row, result
+    yield from latest.values()
+
+
 def read_results(path: str | Path) -> Iterator[Result]:
-    """The results in a file of any released format, or in the one beside a table."""
-    path = rows_of(path)
-    for line, row in json_lines(path):
-        yield parse_result(row, f"{path}, line {line},")
+    return (result for _, result in read_rows(path))
+
+
+def _whole_rows(path: Path) -> Iterator[tuple[int, dict[str, Any]]]:
+    with open(path, "rb") as file:
+        for number, line in enumerate(file, 1):
+            try:
+                if line.strip():
+                    yield number, json.loads(line)
+            except (ValueError, RecursionError) as error:
+                if line.endswith(b"\n"):
+                    raise MGVError(f"{path}, line {number}, is damaged: {error}") from None
+                log.warning("the last row of %s is unfinished, and is left out", path)
 
 
 class ResultsFile:

@@ -52,7 +52,7 @@ def test_without_the_extra_the_cli_loads_and_serve_names_it():
     code = "import sys; sys.modules.update(fastapi=None, uvicorn=None, starlette=None);"
     code += "import mgv_llm.apps.cli as cli; cli.main()"
     ended = subprocess.run([sys.executable, "-c", code, "serve"], capture_output=True, text=True, cwd=ROOT)
-    assert ended.returncode == 2 and "mgv-llm[serve]" in ended.stderr
+    assert ended.returncode == 2 and "pip install 'fastapi" in ended.stderr
 
 
 def test_the_command_serves_until_ctrl_c(tmp_path):
