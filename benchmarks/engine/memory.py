@@ -19,7 +19,7 @@ from unittest.mock import patch
 import torch
 from torch.utils._python_dispatch import TorchDispatchMode
 
-from mgv_llm.backends.local import memory
+from mgv_llm.backends.local import devices
 from mgv_llm.backends.local.fast import packed
 from mgv_llm.backends.local.fast.banks import StateShape
 from mgv_llm.backends.rows.chat_format import ChatFormat
@@ -77,7 +77,7 @@ def simulate(card_gib: float, lengths: list[int], shape: StateShape = SHAPE) -> 
         ends = (len(row.ids) + 1 == len(row.prompt) + lengths[row.ticket] for row in engine._slots.rows)
         return [Picked(tokenizer.eos_token_id if end else letter, 0.0, 0.0, [letter], [0.0]) for end in ends]
 
-    with patch.object(memory, "free_bytes", lambda device: free):
+    with patch.object(devices, "free_bytes", lambda device: free):
         engine = packed.FastEngine(SimpleNamespace(hidden=None), shape, 64, GPU_SHARE)
     ended: list[int] = []
     with patch.multiple(packed, pick=pick, run_packed=lambda *_: ()), _Counter() as counter:

@@ -11,6 +11,7 @@ _PART = re.compile(r"-(\d{5})-of-(\d{5})(?=\.gguf$)", re.IGNORECASE)
 _QUANTIZATION = re.compile(
     r"(?<![A-Z0-9])(?:UD-)?(?:[IT]?Q\d(?:_[A-Z0-9]{1,3})*|BF16|FP?16|FP?32|MXFP4(?:_MOE)?)(?![A-Z0-9])"
 )
+_DRAFT = re.compile("(?:mtp|dflash|eagle3|dspark)-")  # llama.cpp's marks of a helper that only guesses ahead
 # For a name that gives none: the usual balance of size and quality, and then the nearest to it.
 _PREFERRED = ("Q4_K_M", "Q4_K_S", "Q4_0", "MXFP4", "Q5_K_M", "Q6_K", "Q8_0")
 
@@ -59,7 +60,9 @@ def _models(files: Collection[str]) -> list[str]:
     found: dict[str, str] = {}
     for file in sorted(files, key=lambda file: (bool(_PART.search(file)), file)):
         is_calibration = "imatrix" in file.lower() and not _quantization(file)
-        if is_gguf(file) and not (_is_projector(file) or is_calibration):
+        if is_gguf(file) and not (
+            _is_projector(file) or is_calibration or _DRAFT.search(file.rpartition("/")[2])
+        ):
             found.setdefault(_PART.sub("", file).rpartition("/")[2], file)
     return sorted(found.values())
 

@@ -65,26 +65,24 @@ def unwrapped(model: Any) -> Any:
     return unwrapped(model.get_base_model()) if hasattr(type(model), "get_base_model") else model
 
 
-def adapters_in_use(model: Any) -> list[str]:
-    """Which adapters act, where the weights alone do not tell: some that are loaded may be switched off."""
-    layers = _adapted_layers(model)
-    active = {name for layer in layers if not layer.disable_adapters for name in layer.active_adapters}
-    return [] if active == set(getattr(model, "peft_config", ())) else ["active:", *sorted(active)]
+def adapted_layers(model: Any) -> list[Any]:
+    return [module for module in model.modules() if hasattr(type(module), "adapter_layer_names")]
 
 
-def adapter_scales(model: Any) -> list[float]:
+def active_adapters(layers: list[Any]) -> set[str]:
+    """Those that act. Others may be loaded and switched off."""
+    return {name for layer in layers if not layer.disable_adapters for name in layer.active_adapters}
+
+
+def adapter_scales(layers: list[Any]) -> list[float]:
     """The factor by which each layer's active adapters act. `lora_alpha` sets it, and no weight shows it."""
     return [
         float(layer.scaling[name])
-        for layer in _adapted_layers(model)
+        for layer in layers
         if isinstance(getattr(layer, "scaling", None), dict) and not layer.disable_adapters
         for name in layer.active_adapters
         if name in layer.scaling
     ]
-
-
-def _adapted_layers(model: Any) -> list[Any]:
-    return [module for module in model.modules() if hasattr(type(module), "adapter_layer_names")]
 
 
 def _check_kind(settings: dict[str, Any]) -> None:

@@ -1,13 +1,11 @@
-"""The backend for a transformers model: picks an engine, and survives running out of memory.
-
-When memory runs out, the batch is halved and its replies start again. The tokens that are lost are in no
-count.
-"""
+"""The backend for a transformers model: picks an engine, follows the weights, and survives a failed step."""
 
 import gc
 import logging
 import os
 import re
+import string
+import threading
 from collections.abc import Sequence
 from pathlib import PurePath
 from typing import Any
@@ -18,13 +16,11 @@ from mgv_llm.backends.local.adapters import unwrapped
 from mgv_llm.backends.local.encoder_decoder import EncoderDecoderEngine
 from mgv_llm.backends.local.fast.compatibility import prepare_packed
 from mgv_llm.backends.local.fast.packed import FastEngine
-from mgv_llm.backends.local.load_errors import reason_for
+from mgv_llm.backends.local.loading import reason_for, standard_tokenizer, tenants
 from mgv_llm.backends.local.network import Network, overflows
 from mgv_llm.backends.local.plain.padded import PlainEngine
-from mgv_llm.backends.local.tekken import standard_tokenizer
 from mgv_llm.backends.local.two_part_format import TwoPartFormat
-from mgv_llm.backends.local.vocabulary import unwritable
-from mgv_llm.backends.local.weights import digests_of
+from mgv_llm.backends.local.weights import Watch, digests_of
 from mgv_llm.backends.recommended import recommended
 from mgv_llm.backends.rows.chat_format import ChatFormat
 from mgv_llm.backends.rows.row import Row
@@ -40,7 +36,10 @@ log = logging.getLogger(__name__)
 
 
 class LocalBackend:
-    """Gives full-vocabulary signals, prompt scores and hidden states."""
+    """Gives full-vocabulary signals, prompt scores and hidden states.
+
+    A model that we loaded comes with its `name`. One without is the user's, who may change it at any time.
+    """
 
     def __init__(self, model: Any, tokenizer: Any, settings: ModelConfig, name: str | None = None) -> None:
         if not (hasattr(model, "config") and hasattr(tokenizer, "apply_chat_template")):
@@ -48,70 +47,82 @@ class LocalBackend:
                 "expected a transformers model and its tokenizer; for a name, use MGV.from_pretrained"
             )
         model, tokenizer = unwrapped(model), standard_tokenizer(tokenizer)
-        label = PurePath(name or model.name_or_path).name or model.config.model_type
-        self.name, *formers = (f"{label}@{each}" for each in digests_of(model))
-        self.former_names = tuple(formers)
-        self.capacity = settings.batch_size
-        network, self._eos = Network(model), _eos_ids(model, tokenizer)
-        self.engine: EncoderDecoderEngine | FastEngine | PlainEngine
-        self._chat: TwoPartFormat | ChatFormat
-        with torch.inference_mode():
-            if model.config.is_encoder_decoder:
-                self._chat = TwoPartFormat(tokenizer, model)
-                self._context = _NO_LIMIT  # the format holds the encoder and the decoder to their own limits
-                self.engine = EncoderDecoderEngine(network, self._chat, settings)
-                _tell(logging.INFO, f"using the plain engine for encoder-decoders on {network.device}")
-            else:
-                self._chat = ChatFormat(tokenizer, settings.thinks)
-                self._context = getattr(network.config, "max_position_embeddings", None) or _NO_LIMIT
-                self.engine = _engine_for(network, settings)
+        self._model, self._settings, self._is_users = model, settings, name is None
+        self._label = PurePath(name or model.name_or_path).name or model.config.model_type
+        self.capacity, self._eos = settings.batch_size, _eos_ids(model, tokenizer)
+        has_encoder = model.config.is_encoder_decoder
+        self._chat = (
+            TwoPartFormat(tokenizer, model) if has_encoder else ChatFormat(tokenizer, settings.thinks)
+        )
+        # The two-part format holds the encoder and the decoder to their own limits.
+        positions = getattr(model.config.get_text_config(), "max_position_embeddings", None)
+        self._context = positions if positions and not has_encoder else _NO_LIMIT
         generation = getattr(model, "generation_config", None)
         self.abilities = Abilities(
-            scores=not model.config.is_encoder_decoder,  # an encoder predicts no tokens of the prompt
+            scores=not has_encoder,  # an encoder predicts no tokens of the prompt
             thinks=self._chat.thinks,
-            unwritable=unwritable(tokenizer),
+            unwritable=_unwritable(tokenizer),
             sampling=recommended(generation.to_diff_dict() if generation else {}),
         )
         self._unfinished: dict[int, Row] = {}
         self._failed: list[tuple[int, Response]] = []
         self._until_full_batch = 0  # replies still to come before a halved batch is restored
+        self._lock = threading.RLock()  # another thread may load a model, and ask this one to make way
+        self._told = ""
+        self._start()
         self._chat.ask_model(self)
+        tenants.add(self)
+
+    def refresh(self) -> None:
+        """If the user has changed the model, go on with the model as it is now, and under its new name."""
+        with self._lock:
+            if self._watch and self._watch.is_changed():
+                self.engine.restart(self.capacity)
+                try:
+                    self._model = unwrapped(self._model)
+                    self._start()
+                finally:
+                    self._requeue(self.capacity)
+
+    def rest(self) -> None:
+        """Between two calls, the user may need the GPU's memory to train the model."""
+        if self._is_users and not self._unfinished:
+            self.make_way()
+
+    def make_way(self) -> None:
+        """Give back what the engine holds on a GPU. Unfinished replies keep their text."""
+        with self._lock:
+            if self._model.device.type != "cpu":
+                self._requeue(self.engine.batch_size)
 
     def submit(self, ticket: int, request: Request) -> None:
-        try:
-            self._unfinished[ticket] = Row(ticket, request, self._chat, self._eos, self._context)
-        except BackendError as error:
-            self._failed.append((ticket, error))
-        else:
-            self.engine.add(self._unfinished[ticket])
+        with self._lock:
+            try:
+                self._unfinished[ticket] = Row(ticket, request, self._chat, self._eos, self._context)
+            except BackendError as error:
+                self._failed.append((ticket, error))
+            else:
+                self.engine.add(self._unfinished[ticket])
 
-    @torch.inference_mode()
     def poll(self) -> list[tuple[int, Response]]:
-        done, self._failed = self._failed, []
-        if done or not self._unfinished:
+        with self._lock:
+            if self._unfinished and not self._failed:
+                if self._watch and self._watch.is_touched():
+                    self.refresh()
+                if failure := self._step():
+                    self._retry_smaller(failure)
+            done, self._failed = self._failed, []
+            done += [(ticket, row.response()) for ticket, row in self._unfinished.items() if row.finish]
+            for ticket, _ in done:
+                self._unfinished.pop(ticket, None)
             return done
-        try:
-            finished = self.engine.step()
-        except Exception as error:  # a model's own code may fail in any way
-            said = str(error) or type(error).__name__
-            no_memory = isinstance(error, MemoryError | torch.OutOfMemoryError) or _NO_MEMORY.search(said)
-            ending: BadEnding = "corrupted" if isinstance(error, FloatingPointError) else "unknown"
-            failure = BackendError(
-                f"the model failed: {said}", passing=True, ending="overloaded" if no_memory else ending
-            )
-        else:
-            self._until_full_batch -= len(finished)
-            if self._until_full_batch <= 0:
-                self.engine.batch_size = self.capacity
-            return [(row.ticket, self._unfinished.pop(row.ticket).response()) for row in finished]
-        # Outside the handler, whose traceback keeps the failed step's tensors alive.
-        return self._retry_smaller(failure, bool(no_memory))
 
     def cancel(self) -> None:
-        self.engine.restart(self.engine.batch_size)
-        self._unfinished.clear()
-        self._failed.clear()
-        self._chat.forget()
+        with self._lock:
+            self._unfinished.clear()
+            self._failed.clear()
+            self._chat.forget()
+            self.engine.restart(self.engine.batch_size)
 
     def decode(self, ids: Sequence[int]) -> str:
         """The text that token ids spell, for a client that sends its prompt as ids."""
@@ -120,47 +131,88 @@ class LocalBackend:
             raise MGVError("the prompt has token ids that this model's tokenizer lacks; send it as text")
         return self._chat.tokenizer.decode(ids, skip_special_tokens=True, clean_up_tokenization_spaces=False)
 
-    def _retry_smaller(self, failure: BackendError, no_memory: bool) -> list[tuple[int, Response]]:
-        """Start the unfinished rows again in half the batch. A row that fails alone gets the error."""
-        rows = list(self._unfinished.values())
+    def _start(self) -> None:
+        """Name the model by its present weights, and build an engine for them."""
+        watch = Watch(self._model) if self._is_users else None
+        names = [f"{self._label}@{each}" for each in (watch.digests() if watch else digests_of(self._model))]
+        with torch.inference_mode():
+            self.engine, level, note = _engine_for(Network(self._model), self._chat, self._settings)
+        self._watch, self.name, self.former_names = watch, names[0], tuple(names[1:])
+        # Under a launcher, the first process speaks for all.
+        if note != self._told and os.environ.get("RANK", "0") == "0":
+            log.log(level, "%s", note)
+        self._told = note
+
+    @torch.inference_mode()
+    def _step(self) -> BackendError | None:
+        """A failure is returned and not raised, since its traceback would keep the step's tensors alive."""
+        try:
+            self._until_full_batch -= len(self.engine.step())
+        except Exception as error:  # a model's own code may fail in any way
+            said = str(error) or type(error).__name__
+            no_memory = isinstance(error, MemoryError | torch.OutOfMemoryError) or _NO_MEMORY.search(said)
+            ending: BadEnding = "corrupted" if isinstance(error, FloatingPointError) else "unknown"
+            return BackendError(
+                f"the model failed: {said}", passing=True, ending="overloaded" if no_memory else ending
+            )
+        if self._until_full_batch <= 0:
+            self.engine.batch_size = self.capacity
+        return None
+
+    def _retry_smaller(self, failure: BackendError) -> None:
+        """Pause the unfinished rows, and go on in half the batch. A row that fails alone gets the error."""
+        rows, no_memory = (
+            [x for x in self._unfinished.values() if not x.finish],
+            failure.ending == "overloaded",
+        )
         size = min(self.engine.batch_size, len(rows))
         if size == 1:
             # One good reply shows that the fault was this row's; if all fail, none is searched for again.
             self._until_full_batch = 1
+            row = self._unfinished.pop(rows[0].ticket)
+            failure.generated, failure.prompt = len(row.ids) - len(row.prompt), row.computed
+            self._failed.append((row.ticket, failure))
         else:
             self._until_full_batch = _REPLIES_AFTER_NO_MEMORY if no_memory else len(rows)
-            log.warning(
-                "%s; retrying with batches of %d", "out of memory" if no_memory else failure, size // 2
-            )
-        self._unfinished.clear()
-        self.engine.restart(size // 2 or 1)
+            cause = "out of memory" if no_memory else failure
+            log.warning("%s; going on with batches of %d", cause, size // 2)
+        self._requeue(size // 2 or 1)
         if no_memory:
             gc.collect()
             torch.cuda.empty_cache()
-        for row in rows[size == 1 :]:
-            self.submit(row.ticket, row.request)
-        return [(rows[0].ticket, failure)] if size == 1 else []
+
+    def _requeue(self, batch_size: int) -> None:
+        """Empty the engine. Unfinished rows keep their tokens, and are charged for reading them again."""
+        self.engine.restart(batch_size)
+        for row in self._unfinished.values():
+            if not row.finish:
+                self.engine.add(row)
 
 
-def _engine_for(network: Network, settings: ModelConfig) -> FastEngine | PlainEngine:
-    """The fast engine if it serves this model exactly, else the plain one. The user is told which."""
+def _engine_for(
+    network: Network, chat: ChatFormat, settings: ModelConfig
+) -> tuple[EncoderDecoderEngine | FastEngine | PlainEngine, int, str]:
+    """The fast engine if it serves this model exactly, else a plain one, and what to log of the choice."""
+    level, reason = logging.INFO, "model.engine asks for it"
+    if isinstance(chat, TwoPartFormat):
+        note = f"using the plain engine for encoder-decoders on {network.device}"
+        return EncoderDecoderEngine(network, chat, settings), level, note
     _check_that_it_runs(network)
     sizes = settings.batch_size, settings.memory_share
-    level, reason = logging.INFO, "model.engine asks for it"
     if settings.engine != "plain":
         try:
-            fast = FastEngine(*prepare_packed(network), *sizes)
+            return (
+                FastEngine(*prepare_packed(network), *sizes),
+                level,
+                f"using the fast engine on {network.device}",
+            )
         except NotImplementedError as error:
             level, reason = logging.WARNING, f"the fast one cannot run this model: {error}"
         except Exception as error:  # a model's own code may fail in any way under attention it does not know
             log.debug("the fast engine's trial failed", exc_info=True)
             level, reason = logging.WARNING, f"this model fails on the fast one ({type(error).__name__})"
-        else:
-            _tell(logging.INFO, f"using the fast engine on {network.device}")
-            return fast
     plain = PlainEngine(network, *sizes)
-    _tell(level, f"using the plain engine on {network.device}, since {reason}. {plain.traits.cost}")
-    return plain
+    return plain, level, f"using the plain engine on {network.device}, since {reason}. {plain.traits.cost}"
 
 
 def _check_that_it_runs(network: Network) -> None:
@@ -178,9 +230,16 @@ def _check_that_it_runs(network: Network) -> None:
         raise MGVError(f"the model's logits are not finite numbers in {dtype}; {advice}")
 
 
-def _tell(level: int, note: str) -> None:
-    if os.environ.get("RANK", "0") == "0":  # under a launcher, the first process speaks for all
-        log.log(level, "%s", note)
+def _unwritable(tokenizer: Any) -> str:
+    """The ASCII characters that do not survive a round trip, such as T5's line breaks and braces."""
+
+    def survives(character: str) -> bool:
+        ids = tokenizer(f"a{character}a", add_special_tokens=False)["input_ids"]
+        return character in tokenizer.decode(
+            ids, skip_special_tokens=True, clean_up_tokenization_spaces=False
+        )
+
+    return "".join(each for each in f"\n{string.digits}{string.punctuation}" if not survives(each))
 
 
 def _eos_ids(model: Any, tokenizer: Any) -> frozenset[int]:

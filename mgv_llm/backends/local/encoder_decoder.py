@@ -14,9 +14,8 @@ import torch
 from transformers.cache_utils import DynamicLayer
 from transformers.modeling_outputs import BaseModelOutput
 
-from mgv_llm.backends.local.fast.compatibility import logits_agree
 from mgv_llm.backends.local.fast.linear import pack_linear_layers
-from mgv_llm.backends.local.network import Network, is_spread, shallow_copy
+from mgv_llm.backends.local.network import Network, is_spread, logits_agree, shallow_copy
 from mgv_llm.backends.local.signals import pick, project
 from mgv_llm.backends.local.two_part_format import TwoPartFormat
 from mgv_llm.backends.rows.row import Row
@@ -85,17 +84,18 @@ class EncoderDecoderEngine:
         for _ in range(min(free, len(self._waiting))):
             row = self._waiting.popleft()
             source = self._chat.source(row.request.prompt)
-            written = len(row.prompt) - len(source)
-            row.computed += written if source in self._encoded else len(row.prompt)
-            row.max_tokens = min(row.max_tokens, self._chat.room_after(written) or row.max_tokens)
+            written = len(row.ids) - len(source)
+            row.computed += written if source in self._encoded else len(row.ids)
+            if row.fresh:
+                row.max_tokens = min(row.max_tokens, self._chat.room_after(written) or row.max_tokens)
             alike[written, len(source) <= _SHORT_SOURCE].append((row, self._encode(source)))
         logits = []
         for (written, _), pairs in alike.items():
             rows = [row for row, _ in pairs]
             self._batches.append(_new_batch(rows, [states for _, states in pairs]))
-            logits.append(self._decode(self._batches[-1], [row.prompt[-written:] for row in rows]))
+            logits.append(self._decode(self._batches[-1], [row.ids[-written:] for row in rows]))
             for index, row in enumerate(rows):
-                if row.request.hidden and self._network.hidden is not None:
+                if row.fresh and row.request.hidden and self._network.hidden is not None:
                     row.hidden = project(self._network.hidden[index, -1])
         return logits
 

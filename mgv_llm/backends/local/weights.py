@@ -1,15 +1,25 @@
-"""Finds a model's weights wherever it keeps them, and makes their fingerprint."""
+"""Finds a model's weights wherever it keeps them, makes their fingerprint, and notices when they change."""
 
 import copy
+import math
 from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import torch
 from accelerate.utils import align_module_device
+from transformers.modeling_utils import load_state_dict
+from transformers.utils import cached_file
 
-from mgv_llm.backends.local.adapters import adapter_scales, adapters_in_use
+from mgv_llm.backends.local.adapters import active_adapters, adapted_layers, adapter_scales, weight_files
 from mgv_llm.digest import digest
 from mgv_llm.errors import MGVError
+
+_TAIL, _SUMS = 8, 64  # for each weight: the values in a digest, and the sums in a checksum
+# For each model in this process, its checksum when each of its digests was first seen.
+_first_sums: WeakKeyDictionary[Any, dict[tuple[str, torch.dtype], str]] = WeakKeyDictionary()
 
 
 def tensors_in(value: Any, depth: int = 4) -> Iterator[torch.Tensor]:
@@ -34,31 +44,107 @@ def loose_tensors(model: Any) -> dict[str, list[torch.Tensor]]:
     return {path: tensors for path, tensors in found.items() if tensors}
 
 
-def weights_digest(model: Any) -> str:
-    """Tells apart two models of one name, such as a fine-tune saved over its base. Stores depend on it."""
-    return digests_of(model)[0]
+class Watch:
+    """Notices what a user does to a model between calls: training, editing, moving, or changing adapters."""
+
+    def __init__(self, model: Any) -> None:
+        self._model, self._layers = model, adapted_layers(model)
+        self._weights = list(_weights_of(model, acting=True).values())
+        self._counters, self._wiring, self._sums = self._count(), self._wire(), self._sum()
+
+    def is_touched(self) -> bool:
+        """Whether an optimizer has taken a step, or an adapter was switched. This reads no weight."""
+        return self._count() != self._counters
+
+    def is_changed(self) -> bool:
+        """Whether anything has changed. This reads every weight, since an edit of `.data` is not counted."""
+        return self.is_touched() or self._wire() != self._wiring or self._sum() != self._sums
+
+    def digests(self) -> list[str]:
+        """As `digests_of`, but an edit that its samples miss makes another model too."""
+        found = digests_of(self._model)
+        first = _first_sums.setdefault(self._model, {}).setdefault((found[0], self._model.dtype), self._sums)
+        return found if first == self._sums else [digest(found[0], self._sums)[:8]]
+
+    def _count(self) -> object:
+        edits = sum(weight._version for weight in self._weights if not weight.is_inference())
+        return edits, active_adapters(self._layers[:1]), adapter_scales(self._layers[:1])
+
+    def _wire(self) -> object:
+        modules = [(id(x), *x._forward_hooks, *x._forward_pre_hooks) for x in self._model.modules()]
+        weights = [(id(x), x.data_ptr(), x.dtype) for x in self._model.parameters() if _is_plain(x)]
+        return modules, weights, active_adapters(self._layers), adapter_scales(self._layers)
+
+    def _sum(self) -> str:
+        return digest([checksum(weight) for weight in self._weights if _is_plain(weight)])
+
+
+def checksum(tensor: torch.Tensor) -> list[int]:
+    """Sums of a tensor's bits, taken as fast as its memory can be read."""
+    bits = tensor.detach().reshape(-1).view(torch.uint8)
+    if len(bits) % 8 == bits.storage_offset() % 8 == 0:
+        bits = bits.view(torch.int64)
+    return bits.view(math.gcd(len(bits), _SUMS), -1).sum(1).tolist()
+
+
+def _is_plain(weight: torch.Tensor) -> bool:
+    """Whether it is neither offloaded nor of a quantizer's own class."""
+    return type(weight) is torch.nn.Parameter and not weight.is_meta and weight.numel() > 0
+
+
+def _weights_of(model: Any, acting: bool) -> dict[str, torch.Tensor]:
+    """Each weight once, although offloading unties those that are tied. `acting` leaves out idle adapters."""
+    tied = getattr(model, "all_tied_weights_keys", ())
+    idle = set(getattr(model, "peft_config", ()) if acting else ()) - active_adapters(adapted_layers(model))
+    return {
+        name: weight
+        for name, weight in model.named_parameters()
+        if idle.isdisjoint(name.split(".")[1:]) and not (weight.is_meta and name in tied)
+    }
 
 
 def digests_of(model: Any) -> list[str]:
-    """The model's digest, and after it the one that earlier releases gave it, if that is another."""
-    samples: list[Any] = []
-    for name, _ in model.named_parameters():
+    """What tells apart two models of one name, and after it what earlier releases had. Stores depend on it.
+
+    It is made of the last values of each weight that acts, in bfloat16 whatever the model was loaded in.
+    """
+    loaded: dict[str, list[Any]] = {}
+    exact: dict[str, list[Any]] = {}
+    published = last_values_in(model.name_or_path) if model.dtype == torch.float16 else {}
+    # Float16 rounds in a way of its own, so a weight that is still as it was loaded is taken from its file.
+    unrounded = {tuple(tail.half().tolist()): tail.bfloat16().tolist() for tail in published.values()}
+    for name in _weights_of(model, acting=False):
         path, _, leaf = name.rpartition(".")
         module = model.get_submodule(path)
         with align_module_device(module):  # brings in an offloaded weight
             weight = getattr(module, leaf)
             if weight.is_meta:
                 raise MGVError(f"the model's weight '{name}' was never loaded: it is on the meta device")
-            samples.append(_last_values(weight))
-    samples += [*map(_spread_values, _stand_ins(model)), *adapters_in_use(model)]
-    scales = adapter_scales(model)
-    return [digest(each)[:8] for each in ([[*samples, scales], samples] if scales else [samples])]
+            tail = _last_values(weight)
+            loaded[name] = tail.bfloat16().tolist() if isinstance(tail, torch.Tensor) else tail
+            exact[name] = (isinstance(tail, torch.Tensor) and unrounded.get(tuple(tail.tolist()))) or loaded[
+                name
+            ]
+    layers, stand_ins = adapted_layers(model), [*map(_spread_values, _stand_ins(model))]
+    scales, active = [adapter_scales(layers)] if adapter_scales(layers) else [], active_adapters(layers)
+    chosen = [] if active == set(getattr(model, "peft_config", ())) else ["active:", *sorted(active)]
+    present = [*(exact[name] for name in _weights_of(model, acting=True)), *stand_ins, *scales]
+    former = [*loaded.values(), *stand_ins, *chosen]
+    return list(dict.fromkeys(digest(each)[:8] for each in (present, [*former, *scales], former)))
 
 
-def _last_values(weight: Any) -> list[Any]:
+def last_values_in(source: str) -> dict[str, torch.Tensor]:
+    """The last values of each weight in a model's files, if those are on this machine."""
+    with suppress(OSError, ValueError):
+        folder = Path(cached_file(source, "config.json", local_files_only=True)).parent
+        tensors = (pair for file in weight_files(str(folder)) for pair in load_state_dict(str(file)).items())
+        return {name: tensor.flatten()[-_TAIL:].clone() for name, tensor in tensors}
+    return {}
+
+
+def _last_values(weight: Any) -> torch.Tensor | list[Any]:
     try:
-        # Rounded to bfloat16, so that loading in float32 does not make it another model.
-        return weight.detach().flatten()[-8:].bfloat16().tolist()
+        return weight.detach().flatten()[-_TAIL:].float().cpu()
     except Exception:  # a quantizer's own class of tensor, such as torchao's, may fail in any way
         if not (parts := _plain_parts(weight)):
             raise

@@ -40,6 +40,7 @@ class Row:
         self.ids = list(self.prompt)
         self.finish: Finish | None = None
         self._random = random.Random(request.seed)
+        self._uniform = self._random.random()  # drawn ahead, so that a step which fails uses up no number
         # The tokens just before a new one are decoded with it, because tokenizers drop a leading space.
         self._decoded = len(self.prompt)
         self._lead = self._decoded if encoded.apart else self._last_whole_character()
@@ -63,7 +64,7 @@ class Row:
         return self.finish == "length" and self.request.max_tokens > 1
 
     def draw(self) -> Draw:
-        return Draw(self.request.temperature, self.request.top_p, self._random.random(), self.request.top_k)
+        return Draw(self.request.temperature, self.request.top_p, self._uniform, self.request.top_k)
 
     def add(self, picked: Picked) -> None:
         if math.isnan(picked.entropy):
@@ -78,6 +79,7 @@ class Row:
             self._alternatives = tuple(zip(texts, picked.top_logprobs, strict=True))
         picked = self._unrepeated(picked)
         self.ids.append(picked.token)
+        self._uniform = self._random.random()
         ended = picked.token in self._eos
         if self._translator:
             piece, ended = self._translated(self._translator, ended)

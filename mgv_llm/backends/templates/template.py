@@ -45,6 +45,11 @@ class Template:
         )
         self._is_safe_as_system = lru_cache(maxsize=64)(self._tried_as_system)
 
+    @property
+    def has_efforts(self) -> bool:
+        """Whether the template can ask for a longer or shorter thought."""
+        return bool(self._efforts)
+
     def text(
         self, prompt: Prompt, reasoning: Reasoning | None = None, shield: Shield = str
     ) -> tuple[str, str]:

@@ -54,3 +54,10 @@ def test_a_name_that_means_none_or_several_is_told_what_there_is(name, files, me
 @pytest.mark.parametrize("name", ["m.gguf", "models/m.gguf", "./a/b/m.gguf", "/a/b", "~/a", "a/b/c", r"C:\m"])
 def test_a_path_is_no_name_on_the_hub(name):
     assert hub_name(name) is None
+
+
+@pytest.mark.parametrize("kind", ["mtp", "dflash", "eagle3", "dspark"])
+def test_a_draft_model_is_taken_only_when_its_file_is_named(kind):
+    draft, model = f"{kind}-m-Q4_K_M.gguf", "mtp-files/m-MTP-Q8_0.gguf"
+    assert gguf_parts(hub_name("o/r"), [draft, model]) == [model]
+    assert gguf_parts(hub_name(f"o/r/{draft}"), [draft, model]) == [draft]

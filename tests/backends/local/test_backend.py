@@ -3,7 +3,7 @@ import copy
 import pytest
 import torch
 
-from mgv_llm.backends.local import memory
+from mgv_llm.backends.local import devices
 from mgv_llm.backends.local.backend import LocalBackend
 from mgv_llm.backends.local.fast.packed import FastEngine
 from mgv_llm.core.config import ModelConfig
@@ -162,7 +162,7 @@ def test_a_name_in_place_of_a_model_is_refused():
 
 @pytest.mark.parametrize("engine", ENGINES)
 def test_an_allowance_far_beyond_the_context_and_the_memory_keeps_the_batch_full(engine, monkeypatch):
-    monkeypatch.setattr(memory, "free_bytes", lambda device: 2**23)  # half of it holds 16,384 tokens
+    monkeypatch.setattr(devices, "free_bytes", lambda device: 2**23)  # half of it holds 16,384 tokens
     backend = backend_of(tiny_model(max_position_embeddings=100_000), engine=engine)
     for ticket in range(8):
         backend.submit(ticket, ask(f"Count from {ticket}", 10**6))
@@ -171,3 +171,32 @@ def test_an_allowance_far_beyond_the_context_and_the_memory_keeps_the_batch_full
         backend.poll()
     assert not any(row.fresh for row in rows)
     assert {len(row.prompt) + row.max_tokens for row in rows} == {100_000}
+
+
+@each_engine
+def test_running_out_of_memory_in_mid_reply_loses_no_token_and_counts_what_is_read_again(engine):
+    passes = []
+
+    def fault(ids):
+        passes.append(ids.numel())
+        if len(passes) == 6:
+            raise torch.OutOfMemoryError("full")
+
+    requests = [ask(text, 9, temperature=1.0, seed=n) for n, text in enumerate(("Hi", "So what?"))]
+    replies = run(failing(engine, fault), requests)
+    assert [reply.text for reply in replies] == [reply.text for reply in run(backend_of(), requests)]
+    assert all(reply.usage.prompt > len(prompt_ids(x)) for x, reply in zip(requests, replies, strict=True))
+    assert sum(count for count in passes if count <= 2) <= 2 * 9 + 2  # only the failed step is decoded twice
+
+
+@each_engine
+def test_a_reply_that_fails_alone_is_charged_for_its_tokens(engine):
+    decoded = []
+
+    def fault(ids):
+        decoded.extend([ids] * (ids.numel() == 1))
+        if len(decoded) == 4:
+            raise torch.OutOfMemoryError("full")
+
+    (failure,) = run(failing(engine, fault), [ask("Hi", 9)])
+    assert (failure.generated, failure.prompt) == (3 + (engine == "plain"), len(prompt_ids(ask("Hi"))))

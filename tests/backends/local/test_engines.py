@@ -72,7 +72,7 @@ def test_more_requests_than_slots(engine, size):
 
 
 def test_rows_finish_when_memory_has_room_for_no_cache(monkeypatch):
-    monkeypatch.setattr(packed, "room_bytes", lambda device, share: 0)
+    monkeypatch.setattr(packed.Allowance, "room", lambda _: 0)
     assert_greedy(model_of("llama"), MIXED, run(backend_of(batch_size=2), MIXED))
 
 

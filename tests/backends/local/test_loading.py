@@ -8,11 +8,13 @@ import torch
 from safetensors.torch import load_file, save_file
 from transformers import AutoModel, AutoModelForSequenceClassification, ViTConfig
 
-from mgv_llm.backends.local import loading, placement
+from mgv_llm.backends.local import devices, loading
 from mgv_llm.backends.local.backend import LocalBackend
 from mgv_llm.backends.local.fast.packed import FastEngine
-from mgv_llm.backends.local.loading import load
+from mgv_llm.backends.local.loading import digest_of_folder, load
+from mgv_llm.backends.local.weights import digests_of
 from mgv_llm.core.config import ModelConfig
+from mgv_llm.digest import digest
 from mgv_llm.errors import MGVError
 from tests.backends.local.driving import TOKENIZER, ask, assert_greedy, backend_of, model_of, run
 from tests.tiny import save_tiny, tiny_model
@@ -37,6 +39,11 @@ def test_a_folder_is_the_same_model_wherever_it_is_placed(tmp_path, device_map, 
     backend = LocalBackend(loaded, tokenizer, CPU, name)
     assert_greedy(model, REQUESTS, run(backend, REQUESTS))
     assert backend.name == LocalBackend(model, TOKENIZER, CPU, name).name
+    held = backend_of(loaded)
+    engine = held.engine
+    run(held, REQUESTS[:1])
+    held.refresh()
+    assert (held.name, held.engine) == (backend.name, engine)
 
 
 @pytest.mark.parametrize(
@@ -125,7 +132,7 @@ def gpus(monkeypatch):
         monkeypatch.delenv("LOCAL_RANK", raising=False)
         monkeypatch.setattr(loading, "best_device", lambda: "cuda")
         monkeypatch.setattr(torch.cuda, "device_count", lambda: len(free))
-        monkeypatch.setattr(placement, "free_bytes", lambda device: free[device.index] * 2**30)
+        monkeypatch.setattr(devices, "free_bytes", lambda device: free[device.index] * 2**30)
         loader = Mock(side_effect=[each or ("model", {"missing_keys": []}) for each in outcomes])
         monkeypatch.setattr(loading.AutoModelForCausalLM, "from_pretrained", loader)
         load(folder, ModelConfig(**{"dtype": "bfloat16", **settings}))
@@ -239,3 +246,32 @@ def test_float16_is_chosen_only_for_a_model_that_does_not_overflow_in_it(tmp_pat
 def test_a_model_that_overflows_in_the_dtype_that_was_asked_for_is_refused_at_once():
     with pytest.raises(MGVError, match="not finite numbers in float16; use --dtype float32"):
         backend_of(overflowing().half())
+
+
+@pytest.mark.parametrize("published", [torch.float32, torch.bfloat16, torch.float16], ids=str)
+def test_a_folder_has_one_name_in_every_dtype_and_without_being_loaded(tmp_path, published):
+    folder, model = save_tiny(tmp_path), tiny_model()
+    # Float16 loses most of the first, and rounds the second to a tie between two bfloat16 numbers.
+    model.lm_head.weight.data[-1, -2:] = torch.tensor([1.3e-7, 1 + 2**-8 + 2**-13])
+    model.to(published).save_pretrained(folder)
+    loaded = [load(folder, ModelConfig(dtype=dtype))[0] for dtype in ("float32", "bfloat16", "float16")]
+    assert {digests_of(each)[0] for each in loaded} == {digest_of_folder(folder)}
+    released = digest([weight.flatten()[-8:].bfloat16().tolist() for weight in loaded[2].parameters()])[:8]
+    assert released in digests_of(loaded[2])
+
+
+@pytest.mark.parametrize(
+    "architecture", ["gpt2", "qwen3_next", "qwen3_vl", "gpt_oss", "mistral3", "deepseek_v3"]
+)
+def test_a_folder_that_is_not_loaded_has_its_models_name(tmp_path, architecture):
+    folder = save_tiny(tmp_path, architecture)
+    assert digest_of_folder(folder) == digests_of(load(folder, CPU)[0])[0]
+
+
+def test_a_gpu_that_another_process_has_taken_is_passed_over(monkeypatch):
+    free = Mock(
+        side_effect=[RuntimeError("CUDA-capable device(s) is/are busy or unavailable"), (2**34, 2**34)]
+    )
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 2)
+    monkeypatch.setattr(torch.cuda, "mem_get_info", free)
+    assert devices.gpu_placements(2**30) == ["cuda:1", "auto"]

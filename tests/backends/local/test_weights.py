@@ -4,7 +4,7 @@ import pytest
 import torch
 
 from mgv_llm.backends.local.network import shallow_copy
-from mgv_llm.backends.local.weights import weights_digest
+from mgv_llm.backends.local.weights import digests_of
 from mgv_llm.digest import digest
 from tests.tiny import tiny_model
 
@@ -25,8 +25,8 @@ def test_weights_that_are_not_parameters_are_shared_by_a_copy_and_count_in_the_d
     model = with_packed_experts(wrap)
     own, copied = (each.model.layers[0].mlp.experts.down_proj for each in (model, shallow_copy(model)))
     assert copied.storage.data is own.storage.data if wrap else copied is own
-    same, other = (weights_digest(with_packed_experts(wrap, seed)) for seed in (0, 1))
-    assert weights_digest(model) == same != other
+    same, other = (digests_of(with_packed_experts(wrap, seed)) for seed in (0, 1))
+    assert digests_of(model) == same != other
 
 
 def test_an_ordinary_model_keeps_its_released_digest_whatever_a_run_leaves_in_it():
@@ -34,7 +34,7 @@ def test_an_ordinary_model_keeps_its_released_digest_whatever_a_run_leaves_in_it
     released = digest([weight.flatten()[-8:].bfloat16().tolist() for weight in model.parameters()])[:8]
     model.model.rope_deltas = torch.ones(2, 1)
     model.model.layers[0].state = torch.ones(2, 3, 4)
-    assert weights_digest(model) == released
+    assert digests_of(model) == [released]
 
 
 class Quantized(torch.Tensor):
@@ -63,6 +63,6 @@ def test_a_quantizers_own_class_of_tensor_counts_by_what_it_wraps():
         layer = model.model.layers[0].mlp.up_proj
         whole = torch.full(layer.weight.shape, value, dtype=torch.int8)
         layer.weight = torch.nn.Parameter(Quantized(whole), requires_grad=False)
-        return weights_digest(model)
+        return digests_of(model)
 
     assert digest_with(3) == digest_with(3) != digest_with(4)

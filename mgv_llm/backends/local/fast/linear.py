@@ -6,14 +6,19 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
 from typing import Any
+from weakref import WeakValueDictionary
 
 import torch
 
-from mgv_llm.backends.local.memory import free_bytes
+from mgv_llm.backends.local.devices import free_bytes
+from mgv_llm.backends.local.weights import checksum
+from mgv_llm.digest import digest
 
 Forward = Callable[[torch.Tensor], torch.Tensor]
 # Of a matrix's norm. Float16 keeps all but the tiniest bfloat16 weights, and changes float32 ones by 2e-4.
 _ROUNDING = 1e-6
+# Agents on one model share its packed layers, and after training only those that changed are packed again.
+_packed: WeakValueDictionary[str, Forward] = WeakValueDictionary()
 
 
 def pack_linear_layers(model: Any) -> None:
@@ -37,9 +42,10 @@ def _pack(layer: torch.nn.Linear) -> None:
     if type(layer.weight) is not torch.nn.Parameter or layer.weight.dtype == torch.float16:
         return
     weight, bias = layer.weight.detach().contiguous(), None if layer.bias is None else layer.bias.detach()
+    key = digest(id(layer.weight), checksum(weight), None if bias is None else checksum(bias))
     for kernel in (_fbgemm, _onednn) if _fits_float16(weight) else (_onednn,):
         with suppress(AttributeError, RuntimeError):  # this build or this CPU has no such kernel
-            layer.forward = kernel(weight, bias)  # type: ignore[method-assign, assignment]
+            vars(layer)["forward"] = _packed[key] = _packed.get(key) or kernel(weight, bias)
             return
 
 

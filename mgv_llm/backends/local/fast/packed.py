@@ -12,13 +12,13 @@ from typing import Any
 
 import torch
 
+from mgv_llm.backends.local.devices import Allowance
 from mgv_llm.backends.local.fast import attention
 from mgv_llm.backends.local.fast.attention import PackedAttention, Piece
 from mgv_llm.backends.local.fast.banks import StateShape
 from mgv_llm.backends.local.fast.prefixes import PrefixTree
 from mgv_llm.backends.local.fast.seating import Seating
 from mgv_llm.backends.local.fast.slots import Slots
-from mgv_llm.backends.local.memory import room_bytes
 from mgv_llm.backends.local.network import Network
 from mgv_llm.backends.local.signals import logprobs_of, pick, project
 from mgv_llm.backends.rows.row import Row
@@ -39,7 +39,7 @@ class FastEngine:
         self, network: Network, shape: StateShape, batch_size: int, share: float | None = None
     ) -> None:
         self._network, self._shape = network, shape
-        room = room_bytes(shape.device, share) // shape.token_bytes
+        room = Allowance(shape.device, share).room() // shape.token_bytes
         self._most_read = min(_PROMPT_TOKENS_PER_ROW * batch_size, max(room // 16, _LEAST_READ))
         self._seating = Seating(room, shape.layers, self._most_read)
         self.restart(batch_size)
@@ -53,7 +53,7 @@ class FastEngine:
         self._slots = Slots(self._shape, self._tree, share=self._shape.device.type == "cpu")
 
     def add(self, row: Row) -> None:
-        self._waiting[row] = row.prompt
+        self._waiting[row] = tuple(row.ids)
 
     def step(self) -> list[Row]:
         """Run the model once, and return the rows that finished."""

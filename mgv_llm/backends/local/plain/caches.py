@@ -8,7 +8,7 @@ from typing import Any
 
 import torch
 
-from mgv_llm.backends.local.memory import room_bytes
+from mgv_llm.backends.local.devices import Allowance
 from mgv_llm.backends.local.weights import tensors_in
 
 # Subclasses hold more, laid out in ways of their own, so only these very classes are taken apart.
@@ -98,7 +98,9 @@ class Footprint:
 
     def room(self, share: float | None) -> float:
         """The bytes that all lines may take before one of the devices has given its share."""
-        return min((room_bytes(device, share) / part for device, part in self.devices.items()), default=0)
+        return min(
+            (Allowance(device, share).room() / part for device, part in self.devices.items()), default=0
+        )
 
 
 def _size(value: Any) -> int:

@@ -5,8 +5,7 @@ import pytest
 import torch
 
 from benchmarks.engine import memory as simulated
-from mgv_llm.backends.local import memory
-from mgv_llm.backends.local.fast import packed
+from mgv_llm.backends.local import devices
 from tests.backends.local.driving import ask, backend_of, model_of, run
 
 TOKEN_BYTES = 2 * 2 * 2 * 8 * 4  # of the tiny models: keys and values, layers, heads, size, float32
@@ -29,7 +28,7 @@ def test_rows_of_any_length_stay_within_a_small_share(seed):
 
 @pytest.mark.parametrize("name", ["llama", "gemma3_text"])
 def test_a_paused_row_goes_on_where_it_left_off_and_is_charged_for_reading_again(name, monkeypatch):
-    monkeypatch.setattr(packed, "room_bytes", lambda device, share: 2900 * TOKEN_BYTES)
+    monkeypatch.setattr(devices.Allowance, "room", lambda _: 2900 * TOKEN_BYTES)
     model = model_of(name)
     requests = [ask(text, 420) for text in ("Count", "Go on", "Say it", "More")]
     backend = backend_of(model, batch_size=4)
@@ -45,7 +44,7 @@ def test_a_paused_row_goes_on_where_it_left_off_and_is_charged_for_reading_again
 
 
 def test_a_check_passes_a_row_that_waits_for_memory(monkeypatch):
-    monkeypatch.setattr(packed, "room_bytes", lambda device, share: 2400 * TOKEN_BYTES)
+    monkeypatch.setattr(devices.Allowance, "room", lambda _: 2400 * TOKEN_BYTES)
     backend = backend_of(batch_size=4)
     for ticket, request in enumerate([ask("Count", 60), ask("Long. " * 100, 300), ask("Right?", 1)]):
         backend.submit(ticket, request)
@@ -57,4 +56,4 @@ def test_blocks_that_the_allocator_holds_unused_count_as_free(monkeypatch):
     monkeypatch.setattr(torch.cuda, "mem_get_info", lambda device: (1000, 24_000))
     monkeypatch.setattr(torch.cuda, "memory_reserved", lambda device: 22_000)
     monkeypatch.setattr(torch.cuda, "memory_allocated", lambda device: 8000)
-    assert [memory.room_bytes(torch.device("cuda"), share) for share in (None, 0.5)] == [12_000, 7500]
+    assert [devices.Allowance(torch.device("cuda"), share).room() for share in (None, 0.5)] == [12_000, 7500]

@@ -184,7 +184,7 @@ def test_rows_are_paused_when_memory_runs_short_and_resume_with_their_text(joins
     if not joins:
         request.getfixturevalue("unknown_cache")
     places = 130  # the room, in tokens of 640 bytes; each row ends at about 60
-    monkeypatch.setattr("mgv_llm.backends.local.memory.free_bytes", lambda device: places * 640 * 4)
+    monkeypatch.setattr("mgv_llm.backends.local.devices.free_bytes", lambda device: places * 640 * 4)
     monkeypatch.setattr(padded, "_AHEAD", 8)
     model = endless()
     backend = backend_of(model, engine="plain", memory_share=0.25)
@@ -207,7 +207,7 @@ def test_rows_are_paused_when_memory_runs_short_and_resume_with_their_text(joins
 
 
 def test_rows_run_one_at_a_time_when_there_is_no_room_at_all(monkeypatch):
-    monkeypatch.setattr("mgv_llm.backends.local.memory.free_bytes", lambda device: 0)
+    monkeypatch.setattr("mgv_llm.backends.local.devices.free_bytes", lambda device: 0)
     assert_greedy(model_of("lfm2"), COMINGS, run(backend_of(model_of("lfm2")), COMINGS))
 
 

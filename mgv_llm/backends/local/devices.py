@@ -1,18 +1,14 @@
-"""Where a model goes, and in which dtype."""
+"""Where a model goes, in which dtype, and how much of that device's memory its engine may use."""
 
-import copy
 import os
-from collections.abc import Callable
-from typing import Any
+from weakref import WeakSet
 
+import psutil
 import torch
-
-from mgv_llm.backends.local.adapters import weight_files
-from mgv_llm.backends.local.load_errors import quantization_of
-from mgv_llm.backends.local.memory import free_bytes
 
 # A model fits a GPU if it leaves this share of its own size, and this many bytes more, for its rows.
 _SPARE_SHARE, _SPARE_BYTES = 0.1, 2**30
+_allowances: WeakSet["Allowance"] = WeakSet()
 
 
 def best_device() -> str:
@@ -45,12 +41,30 @@ def gpu_placements(size: int | None) -> list[str]:
     return [f"cuda:{free.index(max(free))}", "auto"] if fits else ["auto"]
 
 
-def weight_bytes(build: Callable[[Any], Any], config: Any, source: str, dtype: torch.dtype) -> int | None:
-    """What the model that `build` makes of a config takes once loaded, or None if that cannot be told."""
-    if quantization_of(config) and (files := weight_files(source)):
-        return sum(file.stat().st_size for file in files)
+def free_bytes(device: torch.device) -> int:
+    """What this process can still allocate, counting the blocks that torch holds but does not use."""
+    if device.type != "cuda":
+        return psutil.virtual_memory().available
     try:
-        with torch.device("meta"):
-            return build(copy.deepcopy(config)).num_parameters() * dtype.itemsize
-    except Exception:  # loading the model meets the same fault, and reports it
-        return None
+        cached = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
+        return torch.cuda.mem_get_info(device)[0] + cached
+    except RuntimeError:  # another process has filled this GPU, or has it to itself
+        return 0
+
+
+class Allowance:
+    """One engine's part of a device's memory for keys and values.
+
+    By default all engines together get most of a GPU's, and half of memory that other programs also need.
+    """
+
+    def __init__(self, device: torch.device, share: float | None) -> None:
+        self.device, self._share = device, share or (0.8 if device.type == "cuda" else 0.5)
+        self.held = 0  # bytes, kept up to date by the engine
+        _allowances.add(self)
+
+    def room(self) -> int:
+        """The bytes that the engine may hold, by what is free now."""
+        others = [x.held for x in _allowances if x.held and x.device == self.device and x is not self]
+        whole = int((free_bytes(self.device) + self.held + sum(others)) * self._share)
+        return max(min(whole - sum(others), whole // (1 + len(others))), 0)
