@@ -32,9 +32,9 @@ def first_request(
         return f"{FENCE}python\n{solution}\n{FENCE}" if form == "code" else f"{opening} {solution}".lstrip()
 
     turns = tuple((asked(question), shown(solution)) for question, solution in examples)
-    question = context.task.question
-    if context.task.answer_form:
-        question += f"\n\n{wanted(context.task.answer_form)}"
+    instructions = context.config.task.instructions or ""
+    own = context.task.question.removeprefix(f"{instructions}\n\n" if instructions else "")
+    question = stated_question(own, instructions, context.task.answer_form)
     # The fence that ends a program looks like the one that starts it, so it can be a stop only after that.
     stop = strategy.stop if form != "code" else (FENCE, *strategy.stop) if FENCE in opening else ()
     limit = strategy.max_tokens + thinks * (thinking_tokens or context.config.generation.thinking_tokens)
@@ -43,6 +43,12 @@ def first_request(
         max_tokens=max(round(limit * allowance), 1),
         stop=(*stop, *KINDS[strategy.kind].pauses_at) if context.abilities.continues else stop,
     )
+
+
+def stated_question(question: str, instructions: str, form: AnswerForm | None) -> str:
+    """The question with its task. What all rows share comes first, so that it is read only once."""
+    parts = [question, wanted(form)] if form else [question]
+    return "\n\n".join(filter(None, [instructions, *(parts[::-1] if form and form.labels else parts)]))
 
 
 def wanted(form: AnswerForm) -> str:

@@ -23,10 +23,14 @@ def baseline_temperature(context: Context) -> float:
 def sampled(context: Context, request: Request, temperature: float, seed: int) -> Request:
     settings, advised = context.config.generation, context.abilities.sampling
     own = settings.model_fields_set
+    is_chosen = (
+        own & {"temperatures", "top_p", "top_k"} or "temperature" in context.config.baseline.model_fields_set
+    )
     return replace(
         request,
         temperature=temperature,
         top_p=settings.top_p if "top_p" in own else advised.top_p,
         top_k=settings.top_k if "top_k" in own else advised.top_k,
         seed=seed,
+        usual_sampling=advised.temperature is None and not is_chosen,
     )

@@ -40,6 +40,7 @@ def conclude(
         kind=state.context.task.form.kind,
         form=state.context.task.answer_form,
         task=state.context.config.task.name,
+        instructions=state.context.config.task.instructions or "",
         lapse=None if _is_raw(state, provenance) and not certificate else provenance.assurance.lapse,
         run=provenance.run if certificate else None,
     )
@@ -95,6 +96,7 @@ def conclude(
         trace=trace,
         error=str(ending) if isinstance(ending, BackendError) else None,
         proposed=problem.proposed,
+        columns=dict(problem.columns),
         proposed_confidence=None if proposal is None else round(proposal, 6),
     )
     return result if problem.gold is None else labelled(result, problem.gold, problem.aliases)

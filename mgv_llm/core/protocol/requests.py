@@ -57,6 +57,7 @@ class Request:
     avoid: tuple[str, ...] = ()  # a sample must not start with any of these, where the backend can see to it
     top_k: int = 0  # 0 keeps every token
     needs_signals: bool = False  # a decision reads its token signals; without this a backend may omit them
+    usual_sampling: bool = False  # nobody chose the sampling settings, so a server's own defaults will do
 
 
 @dataclass(frozen=True, slots=True)

@@ -8,10 +8,11 @@ from typing import Any, Literal
 
 from pydantic import TypeAdapter, ValidationError
 
-from mgv_llm.answers import AnswerForm
+from mgv_llm.answers import AnswerForm, visible
 from mgv_llm.core.config import explain
 from mgv_llm.core.config.strategy import WorkingForm
-from mgv_llm.core.protocol.requests import Finish, Tokens
+from mgv_llm.core.protocol.requests import Finish, Reasoning, Tokens
+from mgv_llm.core.records.extensions import USER
 from mgv_llm.core.records.notebook import as_html
 from mgv_llm.errors import MGVError
 
@@ -19,6 +20,7 @@ from mgv_llm.errors import MGVError
 UPGRADES: list[Callable[[dict[str, Any]], dict[str, Any]]] = [
     dict,  # 2 only adds: attempts whose form is "code", and `aliases`
     dict,  # 3 only adds: the trace's fields from `glance` on, and the result's from `escalated` on
+    dict,  # 4 only adds: an attempt's `probes` and `exit`, `columns`, `solution` and `agreement`
 ]
 GLANCE = "glance"  # the signal that marks the Monitor's bare answer
 SURENESS = "sureness"  # of a glance: the inverse hyperbolic sine of its answer's log-odds
@@ -29,6 +31,8 @@ RAN_OUT = "cut"  # in a trace's endings: an attempt that needed more tokens than
 # Why a problem ended: it went to the larger model, it did so in an audit, or that model failed on it.
 ESCALATED, AUDITED, NOT_ESCALATED = "escalated", "audited", "not_escalated"
 PASS_MARK = 0.5  # a check that scores below this has failed
+# Why the Monitor ends a thought: its answer is sure, it bears out an earlier thought, or it seems hopeless.
+Exit = Literal["sure", "confirms", "gave_up"]
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,6 +42,7 @@ class Controls:
     temperature: float = 0.0
     allowance: float = 1.0  # a multiple of the strategy's token limit
     samples: int = 1
+    reasoning: Reasoning | None = None  # how long to think, where a thought cannot be paused
 
 
 @dataclass(frozen=True, slots=True)
@@ -57,6 +62,21 @@ class Feeling:
 
 
 @dataclass(frozen=True, slots=True)
+class Probe:
+    """The answer that a paused thought would give, and what the Monitor made of it."""
+
+    at: int  # tokens of thought so far
+    answer: str | None
+    probability: float | None = None  # of the answer's tokens
+    entropy: float | None = None  # their sum, in nats
+    knowing: float = 0.0  # the counter for knowing, from 0 to 1
+    against: float = 0.0  # the counter against
+    threshold: float = 1.0  # the `knowing` that ends a thought, as it stood in the store
+    verdict: Exit | None = None  # a thought that went on in spite of this was left to finish, as a check
+    held: bool | None = None  # whether the thought ended with this answer
+
+
+@dataclass(frozen=True, slots=True)
 class Attempt:
     """One solution, and what was found out about it."""
 
@@ -73,6 +93,8 @@ class Attempt:
     checks: dict[str, float] = field(default_factory=dict)  # 0 to 1; one that did not apply is absent
     shading: tuple[tuple[int, float | None], ...] = ()  # (characters, entropy) along the text
     right: bool | None = None
+    probes: tuple[Probe, ...] = ()
+    exit: Exit | None = None  # None where it had no thought, or the model ended its thought itself
 
     @property
     def ran_out(self) -> bool:
@@ -114,6 +136,8 @@ class Trace:
     form: AnswerForm | None = None  # of the answer, where it was stated
     task: str | None = None  # the name of the instructions and form that the user stated for the run
     endings: dict[str, int] = field(default_factory=dict)  # how many calls ended badly, by the way they did
+    feedback: bool = False  # the gold came from `mgv feedback`, and not from the input
+    instructions: str = ""  # as the user stated them for the run
 
     @property
     def attempts(self) -> list[Attempt]:
@@ -123,6 +147,33 @@ class Trace:
     def witnesses(self) -> list[Attempt]:
         """The glance, if there was one, and the attempts."""
         return [self.glance, *self.attempts] if self.glance else self.attempts
+
+    @property
+    def agreeing(self) -> list[Attempt]:
+        """The attempts that gave the answer, in any spelling."""
+        groups = {each.group for each in self.witnesses if each.answer == self.answer} - {None}
+        return [each for each in self.attempts if each.group in groups]
+
+    @property
+    def solving(self) -> Attempt | None:
+        """The fullest attempt that reached the answer, ended cleanly and passed its checks."""
+        return max(filter(_is_sound, self.agreeing), key=_fullness, default=None)
+
+
+def _is_sound(attempt: Attempt) -> bool:
+    slips = attempt.signals.get("slip") or any(
+        score < PASS_MARK for name, score in attempt.checks.items() if name.startswith(USER)
+    )
+    return attempt.finish == "stop" and not (slips or attempt.signals.get(CLOSED))
+
+
+def _fullness(attempt: Attempt) -> tuple[bool, bool, bool]:
+    has_whole_thought = CLOSED in attempt.signals and not attempt.exit
+    return (
+        has_whole_thought,
+        attempt.exit != "confirms" and GLANCE not in attempt.signals,
+        attempt.form == "text",
+    )
 
 
 @dataclass(frozen=True, slots=True)
@@ -161,6 +212,18 @@ class Result:
     larger: LargerShare | None = None
     proposed: str | None = None  # the answer that was given to be checked
     proposed_confidence: float | None = None  # P(it is correct)
+    columns: dict[str, Any] = field(default_factory=dict)  # the other columns of the user's row
+
+    @property
+    def solution(self) -> str | None:
+        """A reply that works out the answer, without its thought. None if no attempt gave a sound one."""
+        attempt = None if self.answer is None else self.trace.solving
+        return visible(attempt.text).strip() or None if attempt else None
+
+    @property
+    def agreement(self) -> float | None:
+        """The share of the attempts that gave the answer."""
+        return round(len(self.trace.agreeing) / count, 4) if (count := len(self.trace.attempts)) else None
 
     @property
     def own_tokens(self) -> Tokens:
@@ -185,7 +248,7 @@ class Result:
 
     def to_dict(self) -> dict[str, Any]:
         """The row of a results file."""
-        unset = {name for name in ("error", "aliases", "larger") if not getattr(self, name)}
+        unset = {name for name in ("error", "aliases", "larger", "columns") if not getattr(self, name)}
         unset |= {"proposed", "proposed_confidence"} if self.proposed is None else set()
         row = _ADAPTER.dump_python(self, mode="json", exclude=unset)
         _drop_non_finite(row["trace"]["cues"])
@@ -196,7 +259,7 @@ class Result:
             for attempt in cycle["attempts"]:
                 _drop_non_finite(attempt["signals"])
                 _drop_non_finite(attempt["checks"])
-        return {**row, "format": len(UPGRADES) + 1}
+        return {**row, "solution": self.solution, "agreement": self.agreement, "format": len(UPGRADES) + 1}
 
 
 _ADAPTER = TypeAdapter(Result)
