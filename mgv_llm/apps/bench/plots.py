@@ -1,14 +1,19 @@
-"""A benchmark's summary as pictures."""
+"""A benchmark's figures as pictures, whether it was live or replayed."""
 
-from collections.abc import Callable, Mapping
-from pathlib import Path
+import io
+from collections.abc import Mapping, Sequence
+from itertools import cycle
 from typing import Any
 
+from mgv_llm.apps.bench.plan import NO_THINKING
 from mgv_llm.errors import import_extra
 
-BenchSummary = Mapping[str, Any]
-OURS, USUAL, BEST_FIXED = "#0b6bcb", "#6b7280", "#d97706"
-_MARKERS = "osD^vPX*<>"
+Figures = Mapping[str, Any]
+OURS, USUAL = "#0b6bcb", "#6b7280"
+_COLOURS = (OURS, USUAL, "#d97706", "#0f8a5f", "#b0399a", "#c0392b", "#0e9aa7", "#7a5c1e", "#111827")
+_MARKERS = "osD^vPX*"
+_LEAST_IN_BIN = 5  # answers
+FILES = ("curve.svg", "curve.png", "confidence.png")
 
 
 def new_figure(width: float, height: float) -> Any:
@@ -17,78 +22,69 @@ def new_figure(width: float, height: float) -> Any:
     )
 
 
-def draw_all(summary: BenchSummary, folder: Path, prefix: str = "") -> None:
-    """Write accuracy.png, and confidence.png: reliability, risk against coverage and any learning curve."""
-    layouts: dict[str, tuple[float, list[Callable[[Any, BenchSummary], None]]]] = {
-        "accuracy": (8.5, [_accuracy_against_cost]),
-        "confidence": (12, [_reliability, _risk_against_coverage, _learning_curve]),
-    }
-    if "learning" not in summary:
-        layouts["confidence"] = 8.5, [_reliability, _risk_against_coverage]
-    for name, (width, panels) in layouts.items():
-        figure = new_figure(width, 4.2)
-        for axes, panel in zip(figure.subplots(1, len(panels), squeeze=False)[0], panels, strict=True):
-            axes.grid(alpha=0.25)
-            panel(axes, summary)
-        figure.savefig(folder / f"{prefix}{name}.png")
+def draw_curves(axes: Any, curves: Mapping[str, Sequence[Figures]], title: str) -> None:
+    """Accuracy against cost, with a line for each method and the first on top.
+
+    A point has a "cost" and an "accuracy", and may have an "accuracy_interval" and a "label".
+    """
+    styles = _styles([name.removesuffix(NO_THINKING) for name in curves])
+    for place, (name, unordered) in enumerate(curves.items()):
+        points = sorted(unordered, key=lambda point: point["cost"])
+        places = [(max(point["cost"], 1), point["accuracy"] * 100) for point in points]
+        style = styles[name.removesuffix(NO_THINKING)]
+        quick = {"linestyle": "--", "markerfacecolor": "white"} if name.endswith(NO_THINKING) else {}
+        axes.plot(*zip(*places, strict=True), label=_plain(name), zorder=3 + (not place), **style, **quick)
+        for point, (x, y) in zip(points, places, strict=True):
+            bounds = [100 * bound for bound in point.get("accuracy_interval", ())]
+            axes.plot([x] * len(bounds), bounds, color=style["color"], alpha=0.2)
+            if len({*places}) > 1 and (not place or point is points[-1]):  # more labels would overlap
+                offset, side = ((5, -11), "left") if place else ((-5, 5), "right")
+                look = {"textcoords": "offset points", "ha": side, "fontsize": 8, "color": style["color"]}
+                axes.annotate(point.get("label", ""), (x, y), offset, **look)
+    axes.set(title=_plain(title), xscale="log", ylabel="accuracy (%), with 95% interval")
+    axes.set_xlabel("cost of a problem (generated tokens + weighted prompt tokens)")
+    low, high = axes.get_xlim()
+    steps = (1, 2, 5) if high > 8 * low else (1, 1.5, 2, 3, 5, 7)
+    ticks = [round(step * 10**power) for power in range(7) for step in steps]
+    axes.set_xticks(ticks, [f"{tick:,}" for tick in ticks])
+    axes.set_xticks([], minor=True)
+    axes.set_xlim(low / 1.1, high * (high / low) ** 0.12)
+    axes.grid(alpha=0.25)
+    axes.legend(fontsize=9, frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
 
 
-def _accuracy_against_cost(axes: Any, summary: BenchSummary) -> None:
-    used: dict[str, int] = {}
-    for name, found in summary["entries"].items():
-        colour = OURS if found["controller"] == "mgv" else BEST_FIXED if found["strategy"] else USUAL
-        marker = _MARKERS[used.setdefault(colour, 0) % len(_MARKERS)]
-        used[colour] += 1
-        tokens = max(found["cost"], 1)
-        axes.plot(
-            [tokens] * 2, [bound * 100 for bound in found["accuracy_interval"]], color=colour, alpha=0.35
-        )
-        axes.plot(tokens, found["accuracy"] * 100, marker, color=colour, label=name)
-    axes.set(
-        xscale="log",
-        xlabel="cost per problem, in generated tokens",
-        ylabel="accuracy (%), with 95% interval",
-        ylim=(0, None),
+def pictures(summary: Figures) -> dict[str, bytes]:
+    """The files of a live benchmark, by name."""
+    curve, confidence = new_figure(8.5, 4.6), new_figure(10, 4.2)
+    title = f"Accuracy against cost: {summary['model'].rsplit('@', 1)[0]}"
+    draw_curves(curve.subplots(), summary["curves"], title)
+    reliable, risky = confidence.subplots(1, 2)
+    reliable.plot([0, 1], [0, 1], ":", color=USUAL)
+    for name, style in _styles(list(summary["entries"])).items():
+        found = summary["entries"][name]
+        bins = [each[:2] for each in found["reliability"] if each[2] >= _LEAST_IN_BIN]
+        reliable.plot(*zip(*bins, strict=True), markersize=4, **style)
+        risky.plot(*zip(*found["risk_coverage"], strict=True), markersize=4, label=_plain(name), **style)
+    reliable.set(
+        title=f"Reliability (bins of {_LEAST_IN_BIN} or more)",
+        xlabel="each entry's own confidence",
+        ylabel="share right",
     )
-    axes.xaxis.set_major_formatter("{x:g}")
-    axes.set_title(f"Accuracy against cost: {summary['model'].rpartition('@')[0]}")
-    axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), fontsize=8, frameon=False)
+    risky.set(title="Risk against coverage", xlabel="share of answers kept", ylabel="share of those wrong")
+    confidence.legend(fontsize=9, frameon=False, loc="outside right center")
+    return {name: _picture(curve if name.startswith("curve") else confidence, name) for name in FILES}
 
 
-def _reliability(axes: Any, summary: BenchSummary) -> None:
-    name, found = next(iter(summary["entries"].items()))
-    said, right, counts = zip(*found["reliability"], strict=True)
-    axes.plot([0, 1], [0, 1], "--", color=USUAL)
-    axes.plot(said, right, "o-", color=OURS)
-    for point, count in zip(zip(said, right, strict=True), counts, strict=True):
-        axes.annotate(str(count), point, xytext=(-4, 7), textcoords="offset points", fontsize=8, ha="right")
-    axes.set(title=f"Reliability of {name} (with counts)", xlabel="confidence", ylabel="share correct")
+def _picture(figure: Any, name: str) -> bytes:
+    figure.savefig(stream := io.BytesIO(), format=name.partition(".")[2])
+    return stream.getvalue()
 
 
-def _risk_against_coverage(axes: Any, summary: BenchSummary) -> None:
-    first, *others = summary["entries"].items()
-    rivals = sorted(
-        (item for item in others if item[1]["controller"] != "mgv"), key=lambda item: -item[1]["accuracy"]
-    )
-    for (name, found), colour in zip([first, *rivals], (OURS, BEST_FIXED, USUAL), strict=False):
-        axes.plot(*zip(*found["risk_coverage"], strict=True), ".-", color=colour, label=name)
-    axes.set(
-        title="Risk against coverage",
-        xlabel="share answered",
-        ylabel="share of those wrong",
-        xlim=(0, 1),
-        ylim=(0, 1),
-    )
-    axes.legend(fontsize=8)
+def _styles(names: Sequence[str]) -> dict[str, dict[str, str]]:
+    looks = zip(dict.fromkeys(names), cycle(_COLOURS), cycle(_MARKERS))
+    return {name: {"color": colour, "marker": marker} for name, colour, marker in looks}
 
 
-def _learning_curve(axes: Any, summary: BenchSummary) -> None:
-    curve = summary["learning"]["curve"]
-    seen = [point["problems"] for point in curve]
-    axes.plot(seen, [point["accuracy"] * 100 for point in curve], "o-", color=OURS)
-    axes.set(title="Learning, exploration included", xlabel="problems seen", ylim=(0, None))
-    axes.set_ylabel("accuracy (%)", color=OURS)
-    twin = axes.twinx()
-    twin.plot(seen, [point["generated"] for point in curve], "s--", color=BEST_FIXED)
-    twin.set_ylabel("generated tokens per problem", color=BEST_FIXED)
-    twin.set_ylim(0, None)
+def _plain(text: str) -> str:
+    """matplotlib takes what stands between two dollar signs for mathematics."""
+    return text.replace("$", r"\$")

@@ -10,7 +10,16 @@ from typing import Annotated
 
 import typer
 
-from mgv_llm.apps.cli import feedback, knowledge_commands, measuring, reporting, running, serving, solving
+from mgv_llm.apps.cli import (
+    benchmarking,
+    feedback,
+    knowledge_commands,
+    measuring,
+    reporting,
+    running,
+    serving,
+    solving,
+)
 from mgv_llm.apps.cli.terminal import plain
 from mgv_llm.errors import MGVError
 
@@ -28,7 +37,7 @@ for command in (
     running.study,
     feedback.feedback,
     reporting.report,
-    measuring.bench,
+    benchmarking.bench,
     measuring.replay,
     serving.serve,
 ):

@@ -5,7 +5,7 @@ const tile = (label, value, detail) => el("div.card.tile", el("dt", label), el("
 function accuracyTile({ accuracy, counts }) {
   const [share, low, high] = accuracy;
   return tile(
-    "Accuracy",
+    checking ? "The model's accuracy" : "Accuracy",
     percent(share, 1),
     `${number(counts.right)} of ${number(counts.graded)} right; 95% interval ${percent(low)} to ${percent(high)}`,
   );

@@ -28,12 +28,12 @@ const excerpt = (text) => (text == null ? MISSING : text.length > EXCERPT ? `${t
 
 const COLUMNS = [
   checking && { label: "Proposed", kind: "short", cell: (row) => [excerpt(row.proposed), " ", proposalPill(row)] },
-  checking && { label: "Proposal is right", kind: "number", key: "proposed_confidence", cell: (row) => percent(row.proposed_confidence) },
+  checking && { label: "Its chance", kind: "number", key: "proposed_confidence", cell: (row) => percent(row.proposed_confidence) },
   { label: "Outcome", kind: "outcome", cell: (row) => [pill(row.outcome), " ", escalatedPill(row)] },
   { label: "Answer", kind: "short", cell: (row) => excerpt(row.answer) },
   report.runs.some((run) => run.accuracy) && { label: "Gold", kind: "short", cell: (row) => excerpt(row.gold) },
   { label: "Confidence", kind: "number", key: "confidence", cell: (row) => percent(row.confidence) },
-  { label: "Difficulty", kind: "number", key: "difficulty", cell: (row) => number(row.difficulty, 2) },
+  !checking && { label: "Difficulty", kind: "number", key: "difficulty", cell: (row) => number(row.difficulty, 2) },
   { label: "Tokens", kind: "number", key: "tokens", cell: (row) => number(row.tokens) },
   !checking && { label: "Strategy", kind: "short", cell: (row) => row.strategy ?? MISSING },
 ].filter(Boolean);

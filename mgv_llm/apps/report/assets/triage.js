@@ -24,7 +24,7 @@ function triageRow(index, side) {
   return el(
     "tr",
     { click: () => openProblem(index) },
-    labelled(checked ? "Proposal is right" : "Confidence", "number.strong", percent(checked ? row.proposed_confidence : row.confidence)),
+    labelled(checked ? "Proposal's chance" : "Confidence", "number.strong", percent(checked ? row.proposed_confidence : row.confidence)),
     el("td.asked", questionButton(row.id, report.problems[index].question)),
     checked && labelled("Proposed", "short", el("div.line", excerpt(row.proposed)), proposalPill(row)),
     labelled(
@@ -51,7 +51,7 @@ function triageCard(run, side) {
   }
   extend(TRIAGE_STEP);
   const [chance, ...labels] = hasProposals(side)
-    ? ["Proposal is right", "Question", "Proposed", "The model's answer", "Why check it"]
+    ? ["Proposal's chance", "Question", "Proposed", "The model's answer", "Why check it"]
     : ["Confidence", "Question", "Answer", "Why check it"];
   const head = el("tr", el("th.number", chance), labels.map((label) => el("th", label)));
   return [
