@@ -15,10 +15,9 @@ from typing import Any
 from mgv_llm.apps.report.figures import CONFIDENT, EASY, fault, figures, outcome
 from mgv_llm.apps.report.pairing import Bill, Pair, comparison, cost_difference, difference, paired
 from mgv_llm.core.records.grading import judge_for
-from mgv_llm.core.records.result import PASS_MARK, Result, parse_result
-from mgv_llm.data.datasets import json_lines
+from mgv_llm.core.records.result import PASS_MARK, Result
 from mgv_llm.data.runs.doubts import doubts
-from mgv_llm.data.runs.table_names import rows_of
+from mgv_llm.data.runs.results_file import read_rows
 from mgv_llm.errors import MGVError
 from mgv_llm.verify.proposal import answer_proposed
 
@@ -69,10 +68,10 @@ def is_report(path: Path) -> bool:
 
 def _read(path: Path) -> tuple[list[Result], list[Bill]]:
     """The results, and what each row says that it cost."""
-    results, paid, path = [], [], Path(rows_of(path))
-    for line, row in json_lines(path):
-        results.append(parse_result(row, f"{path}, line {line},"))
-        paid.append(_bill(results[-1].question, row.get("cost")))
+    results, paid = [], []
+    for row, result in read_rows(path):
+        results.append(result)
+        paid.append(_bill(result.question, row.get("cost")))
     if not results:
         raise MGVError(f"{path} holds no results")
     for result in results:

@@ -6,8 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from mgv_llm import MGVError
-from mgv_llm.apps.bench.live import benchmark
+from mgv_llm import MGVError, benchmark
 from mgv_llm.apps.bench.metrics import Point, versus
 from mgv_llm.core.records.problem import Problem
 from tests.commands import rows_in, write

@@ -56,6 +56,12 @@ def test_a_report_is_as_private_as_its_results_and_outlives_a_full_disk(mgv, sav
     assert (code, report.read_text()) == (2, before) and "No space left" in message
 
 
+def test_a_torn_last_row_is_left_out(mgv, saved, result):
+    source = saved([result(), result()])
+    source.write_text(source.read_text()[:-40])
+    assert mgv(source)[0] == 0
+
+
 def test_bad_input_is_named(mgv, saved, result, tmp_path):
     (tmp_path / "problems.jsonl").write_text('{"question": "q"}\n')
     for arguments, cause in [
