@@ -7,7 +7,16 @@ from itertools import takewhile
 from string import ascii_lowercase, ascii_uppercase
 from typing import Any
 
-from mgv_llm.data.datasets.fields import ANSWERS, OPTIONS, POSITIONS, SCORES, FieldNames, Fields, plain_path
+from mgv_llm.data.datasets.fields import (
+    ANSWERS,
+    OPTIONS,
+    POSITIONS,
+    SCORES,
+    FieldNames,
+    Fields,
+    plain_name,
+    plain_path,
+)
 from mgv_llm.data.datasets.file_row import as_text, is_blank, parsed_cell
 from mgv_llm.errors import MGVError
 
@@ -20,6 +29,8 @@ _PADDING = ("NaN", "nan", "\\N", "#N/A", "<NA>")
 _REPEATED_PADDING = ("NULL", "null", "NA", "N/A", "n/a", "None")
 _LETTERED = ("", "option", "choice", "answer", "op", "opt", "选项")
 _NUMBERED = ("option", "choice", "ending", "sol", "mcanswer")
+_TEXT_KEYS = ("text", "content", "optiontext", "choicetext", "answertext", "body", "answer", "value")
+_LABEL_KEYS = ("label", "letter", "key", "option", "choice", "id")
 _WRONG = ("incorrectanswer", "wronganswer", "distractor")
 
 
@@ -210,8 +221,8 @@ def _items(listed: Any, where: str) -> tuple[list[Any], list[str]]:
         return [], []
     if isinstance(listed := parsed_cell(listed), str):
         listed = _from_text(listed.strip(), where)
-    if isinstance(listed, list) and all(isinstance(item, dict) and "text" in item for item in listed):
-        listed = {key: [item[key] for item in listed if key in item] for key in ("text", "label")}
+    if isinstance(listed, list) and listed and all(isinstance(item, dict) and item for item in listed):
+        listed = _from_objects(listed, where)
     if isinstance(listed, list):
         return listed, []
     if isinstance(listed, dict):
@@ -221,6 +232,23 @@ def _items(listed: Any, where: str) -> tuple[list[Any], list[str]]:
         if isinstance(values, list) and isinstance(labels, list) and len(labels) in (0, len(values)):
             return values, [str(label).strip().upper() for label in labels]
     raise MGVError(f"{where}: the options are not a list: {str(listed)[:60]}")
+
+
+def _from_objects(items: list[dict[str, Any]], where: str) -> dict[str, list[Any]]:
+    """Options such as {"letter": "A", "content": "tin"} or {"A": "tin"}, as their texts and labels."""
+    keys = {plain_name(key): key for key in items[0]}
+    if len(keys) == 1 and len({key for item in items for key in item}) == len(items) > 1:
+        return {"text": [next(iter(item.values())) for item in items], "label": [*map(min, items)]}
+    label = next((keys[name] for name in _LABEL_KEYS if name in keys), None)
+    others = [key for key in items[0] if key != label]
+    texts = [keys[name] for name in _TEXT_KEYS if name in keys] or others * (len(others) == 1)
+    if not (texts or len(keys) == 1):
+        raise MGVError(f"{where}: an option has the keys {', '.join(items[0])[:200]}. Call its words 'text'.")
+    text = texts[0] if texts else label
+    return {
+        "text": [item.get(text or "") for item in items],
+        "label": [item[label] for item in items if label in item and label != text],
+    }
 
 
 def _from_text(text: str, where: str) -> list[str]:

@@ -1,39 +1,28 @@
-"""CSV and TSV, as rows, and the search for a header that spreadsheets share."""
+"""CSV and TSV, as rows."""
 
 import csv
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from itertools import chain, dropwhile, islice, repeat
-from typing import Any
 
-from mgv_llm.data.datasets.decoding import MAX_LINE_CHARS, Lines
 from mgv_llm.data.datasets.fields import HEADER_LIMIT, HEADER_SEARCH_LINES, FieldNames
-from mgv_llm.data.datasets.file_row import FileRow, Origin, is_blank
-from mgv_llm.data.datasets.headerless import NOTE, column_names, is_title
+from mgv_llm.data.datasets.file_row import MAX_COLUMNS, FileRow, Origin, is_blank
+from mgv_llm.data.datasets.files import MAX_LINE_CHARS, Lines
+from mgv_llm.data.datasets.headers import (
+    NOTE,
+    Cells,
+    column_names,
+    find_header,
+    is_title,
+    likeness,
+    unknown_header,
+)
 from mgv_llm.errors import MGVError
 
 # A table of one column has no separator, so its commas are text.
 ONE_COLUMN = "\x1f"
 _QUOTATION = re.compile(r'^"[^"\t]+"[^"\t\n][^\t\n]*(?=\t)')
-_COLUMN_NAME = re.compile(r"[^\W\d][\w.()/-]*(?: [\w.()/-]+){0,3}")
-
-Cells = tuple[int, Sequence[Any]]
-
-
-def find_header(rows: Sequence[Cells], names: FieldNames) -> Cells | None:
-    """The row that names a question field and the most other fields. Rows above it are a title."""
-    headers = [row for row in rows if any(names.is_question(str(cell)) for cell in row[1])]
-    return max(headers, key=lambda row: _likeness(row, names), default=None)
-
-
-def unknown_header(rows: Sequence[Cells], names: FieldNames) -> Cells | None:
-    """The first row of several cells, if it looks like a header, though it names no question field."""
-    wide = [row for row in rows if sum(not is_blank(cell) for cell in row[1]) > 1]
-    if names.question or not wide or any(cells == wide[0][1] for _, cells in wide[1:]):
-        return None
-    titles = (str(cell).strip() for cell in wide[0][1] if not is_blank(cell))
-    return wide[0] if all(map(_COLUMN_NAME.fullmatch, titles)) else None
 
 
 def find_layout(head: list[tuple[int, str]], names: FieldNames) -> tuple[str, Cells] | None:
@@ -43,7 +32,7 @@ def find_layout(head: list[tuple[int, str]], names: FieldNames) -> tuple[str, Ce
         for separator in (ONE_COLUMN, ",", ";", "\t", "|")
         if (header := find_header(_split_each(head, separator), names))
     ]
-    return max(layouts, key=lambda layout: (_likeness(layout[1], names), len(layout[1][1])), default=None)
+    return max(layouts, key=lambda layout: (likeness(layout[1], names), len(layout[1][1])), default=None)
 
 
 def headerless_layout(head: list[tuple[int, str]], names: FieldNames) -> tuple[str, Cells] | None:
@@ -72,6 +61,8 @@ def table_rows(lines: Lines, name: str, names: FieldNames, origin: Origin) -> It
             raise MGVError(f"{name}: starts with {HEADER_SEARCH_LINES} blank lines. {HEADER_LIMIT}")
         return
     separator, (start, header) = layout
+    if len(header) > MAX_COLUMNS:
+        raise MGVError(f"{name}: has {len(header):,} columns, and the limit is {MAX_COLUMNS:,}")
     width, note, lenient = 0, NOTE if guessed else "", bool(guessed) and separator == "\t"
     origin.separator = "," if separator == ONE_COLUMN else separator
     titles = header if guessed else _with_spaces(header, [head[start - 1][1]], separator)
@@ -123,10 +114,6 @@ def _with_spaces(cells: Sequence[str], lines: list[str], separator: str) -> Sequ
 def _unknown_layout(head: list[tuple[int, str]], names: FieldNames) -> tuple[str, Cells] | None:
     layouts = ((mark, unknown_header(_split_each(head, mark), names)) for mark in ",;\t|")
     return next(((mark, header) for mark, header in layouts if header), None)
-
-
-def _likeness(row: Cells, names: FieldNames) -> int:
-    return sum(names.is_known(str(cell)) for cell in row[1])
 
 
 def _split_each(head: list[tuple[int, str]], separator: str) -> list[Cells]:

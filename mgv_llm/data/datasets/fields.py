@@ -1,44 +1,22 @@
-"""What the fields of a row mean, by their names."""
+"""What the fields of a row mean, by their names and by what the user says of them."""
 
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
+from typing import Any, Self
 
 from mgv_llm.answers import AnswerForm
 from mgv_llm.data.datasets.file_row import FileRow, is_blank, parsed_cell
-from mgv_llm.data.datasets.question_template import BRACES_HINT, QuestionTemplate
 from mgv_llm.errors import MGVError
 
 # Each list is in order of preference, and spelled as `plain_name` leaves it.
 QUESTIONS = (
-    *(
-        "question",
-        "problem",
-        "questiontext",
-        "problemtext",
-        "problemstatement",
-        "questionstem",
-        "stem",
-        "squestion",
-    ),
-    *("input", "inputs", "prompt", "query", "messages", "conversations", "instruction"),
-    *(
-        "问题",
-        "题目",
-        "問題",
-        "frage",
-        "aufgabe",
-        "pregunta",
-        "вопрос",
-        "q",
-        "ctx",
-        "goal",
-        "sentence",
-        "text",
-    ),
+    *("question", "problem", "questiontext", "problemtext", "problemstatement", "questionstem", "stem"),
+    *("squestion", "input", "inputs", "prompt", "query", "messages", "conversations", "instruction"),
+    *("问题", "题目", "問題", "frage", "aufgabe", "pregunta", "вопрос"),
+    *("q", "ctx", "goal", "sentence", "text"),
 )
 # In the order in which they stand before the question.
 CONTEXTS = (
@@ -52,27 +30,9 @@ POSITIONS = ("answerindex", "answeridx", "correctindex", "goldindex", "correctan
 WORKED = ("solution", "output", "expectedoutput", "completion", "labels")
 ANSWERS = (
     *("gold", "goldanswer", "groundtruth", "gt", "gtanswer", "correctanswer", "bestanswer", "finalanswer"),
-    *(
-        "expectedanswer",
-        "referenceanswer",
-        "answernumber",
-        "answer",
-        "answerkey",
-        "target",
-        "ideal",
-        "correct",
-    ),
-    *(
-        "correctoption",
-        "expected",
-        "finaldecision",
-        "答案",
-        "antwort",
-        "lösung",
-        "réponse",
-        "respuesta",
-        "ответ",
-    ),
+    *("expectedanswer", "referenceanswer", "answernumber", "answer", "shortanswer", "answerkey", "target"),
+    *("ideal", "correct", "correctoption", "expected", "finaldecision"),
+    *("答案", "antwort", "lösung", "réponse", "respuesta", "ответ"),
     *("answers", "goldenanswers", "goldanswers", "correctanswers", "possibleanswers", "targets"),
     *("answersspans", "lsolutions", "ans", "rightanswer", "trueanswer", "goldlabel", *POSITIONS, *WORKED),
 )
@@ -100,6 +60,14 @@ HEADER_LIMIT = f"A header must be within the first {HEADER_SEARCH_LINES} lines."
 _MAX_PATH = 3
 _MISSING = object()
 _KNOWN = frozenset((*QUESTIONS, *CONTEXTS, *ANSWERS, *IDS, *OPTIONS, *SCORES))
+BRACES_HINT = "For a brace that is text, write {{ or }}."
+_PIECE = re.compile(r"\{\{|\}\}|\{\s*\}|\{([^{}]+)\}|[{}]")
+# These LaTeX commands start with a backslash and an n, and are not a new line.
+_LATEX = (
+    "abla|atural|e|earrow|eg|eq|ewcommand|ewline|exists|geq?|gtr|i|leq?|less|mid|oindent|olimits|onumber|orm"
+    "|ot|otin|parallel|(?:left|right|Left|Right)arrow|cong|sim|su[bp]seteq|u|warrow"
+)
+_TYPED_NEWLINE = re.compile(rf"\\(\\n)|\\n(?!(?:{_LATEX})(?![A-Za-z]))")
 
 
 @lru_cache(maxsize=256)
@@ -115,6 +83,46 @@ def plain_path(path: str) -> str:
 
 
 @dataclass(frozen=True, slots=True)
+class QuestionTemplate:
+    """`texts` stand before, between and after the fields that `paths` name."""
+
+    texts: tuple[str, ...]
+    paths: tuple[str, ...]
+
+    @classmethod
+    def parse(cls, written: str) -> Self:
+        written = written.strip()
+        # A template with real line breaks was not typed on one line, so its backslashes are meant.
+        if "\n" not in written:
+            written = _TYPED_NEWLINE.sub(lambda typed: typed[1] or "\n", written)
+        texts, paths, end = [""], [], 0
+        for piece in _PIECE.finditer(written):
+            texts[-1] += written[end : piece.start()]
+            end = piece.end()
+            if piece[1]:
+                paths.append(re.sub(r"\[(-?\d+)\]", r".\1", piece[1].strip()))
+                texts.append("")
+            elif len(piece[0]) == 1:
+                near = written[max(0, end - 20) : end + 20]
+                raise MGVError(f"--template has a lone {piece[0]} in {near!r}. {BRACES_HINT}")
+            else:
+                texts[-1] += piece[0][0] if piece[0] in ("{{", "}}") else piece[0]
+        texts[-1] += written[end:]
+        if not paths:
+            raise MGVError(
+                "--template names no field, so every question would be the same. Write one as {name}. "
+                "For words that go with every question, pass --instructions."
+            )
+        return cls(tuple(texts), tuple(paths))
+
+    def filled(self, values: list[str], place: int | None = None) -> tuple[str, str]:
+        """The text with a value for each path, in two parts: before and after the path at `place`."""
+        pieces = [piece for pair in zip(self.texts, [*values, ""], strict=True) for piece in pair]
+        cut = len(pieces) if place is None else 2 * place + 1
+        return "".join(pieces[:cut]), "".join(pieces[cut + 1 :])
+
+
+@dataclass(frozen=True, slots=True)
 class FieldNames:
     """What the user said of the fields and the task. A field left as None is recognised by its name."""
 
@@ -127,6 +135,56 @@ class FieldNames:
     form: AnswerForm | None = None
     has_instructions: bool = False
     proposed: str | None = None  # the field whose answers are to be checked
+    decimal: str | None = None  # comma or point
+
+    @classmethod
+    def stated(
+        cls,
+        question_field: str | None = None,
+        answer_field: str | None = None,
+        context_field: str | None = None,
+        options_field: str | None = None,
+        answer_as: str | None = None,
+        template: str | None = None,
+        form: AnswerForm | None = None,
+        instructions: str = "",
+        proposed_field: str | None = None,
+        decimal: str | None = None,
+    ) -> Self:
+        """From the flags of `mgv run`. `form` and `instructions` are the task that the user stated."""
+        if decimal not in (None, "comma", "point"):
+            raise MGVError(f"--decimal must be comma or point, not {decimal!r}")
+        if answer_as not in (None, *ANSWER_FORMS):
+            raise MGVError(f"--answer-as must be one of {', '.join(ANSWER_FORMS)}, not {answer_as!r}")
+        if template is not None and question_field:
+            raise MGVError(
+                "--template and --question-field both say what the question is. "
+                f"Write {{{question_field}}} in the template, and drop --question-field."
+            )
+        parsed = None if template is None else QuestionTemplate.parse(template)
+        contexts, options = _names(context_field), _names(options_field)
+        is_told = bool(instructions.strip())
+        names = cls(
+            question_field,
+            answer_field,
+            contexts,
+            options,
+            answer_as,
+            parsed,
+            form,
+            is_told,
+            proposed_field,
+            decimal,
+        )
+        if proposed_field is not None and not proposed_field.strip():
+            raise MGVError("--proposed-field is empty; name the field whose answers are to be checked")
+        for flag, name in names.by_flag:
+            if proposed_field and plain_path(name) == plain_path(proposed_field):
+                raise MGVError(
+                    f"{flag} and --proposed-field both name {name!r}, "
+                    "but an answer that is being checked is never the gold, and the model never sees it"
+                )
+        return names
 
     @property
     def in_template(self) -> set[str]:
@@ -184,6 +242,12 @@ class FieldNames:
             "name it with --question-field, or build "
             f"it {f'as in {flags}' if flags else 'with --template'}.{limit}{numbers * in_table}"
         )
+
+
+def _names(flag: str | None) -> tuple[str, ...] | None:
+    if flag is None:
+        return None
+    return tuple(name for each in flag.split(",") if (name := each.strip()) and name != "none")
 
 
 def no_such_field(where: str, flag: str, name: str, found: Iterable[str]) -> MGVError:

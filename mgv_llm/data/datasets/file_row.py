@@ -1,6 +1,7 @@
 """One record of any source, before its fields have a meaning."""
 
 import ast
+import datetime
 import json
 import math
 import re
@@ -17,6 +18,7 @@ from mgv_llm.errors import MGVError
 # JSON can spell half of a surrogate pair, which no tokenizer or UTF-8 file accepts.
 _HALF_CHARACTER = re.compile("[\ud800-\udfff]")
 _MAX_LITERAL_CHARS = 100_000
+MAX_ROWS, MAX_COLUMNS = 2_000_000, 16_384
 # What databases, R, pandas and spreadsheets write in a cell that has no value.
 NO_VALUE = frozenset(("NULL", "null", "\\N", "NA", "N/A", "n/a", "#N/A", "NaN", "nan"))
 
@@ -42,6 +44,10 @@ class Formatted:
     number_format: str
 
 
+class NumberText(str):
+    """A workbook's number as its format shows it. Its point is a decimal point, whatever the file's is."""
+
+
 @dataclass(frozen=True, slots=True)
 class FileRow:
     """`where` names the file and line for messages. Numbers `in_table` may be written in a local style."""
@@ -65,6 +71,15 @@ class Unreadable:
     """A cell that stops the reading only if its column turns out to be needed."""
 
     cause: str
+    text: str
+
+    def __str__(self) -> str:
+        return self.text
+
+
+def check_rows(count: int, name: str) -> None:
+    if count > MAX_ROWS:
+        raise MGVError(f"{name}: has more than the limit of {MAX_ROWS:,} rows. Split it into parts.")
 
 
 def is_blank(value: object) -> bool:
@@ -82,12 +97,20 @@ def as_text(value: object, where: str, what: str) -> str:
     if isinstance(value, float | Decimal):
         digits = f"{Decimal(str(value)):f}"
         return digits.rstrip("0").removesuffix(".") if "." in digits else digits
+    if isinstance(value, datetime.date | datetime.time):
+        return str(value).removesuffix(" 00:00:00")
     if not isinstance(value, str | int):
         raise MGVError(
             f"{where}: {what} is a {type(value).__name__} ({str(value)[:60]}), not text or a number"
         )
     text = _HALF_CHARACTER.sub("\ufffd", str(value)).replace("\r\n", "\n")
     return unicodedata.normalize("NFC", text).strip()
+
+
+def as_json(value: Any) -> Any:
+    """The value as a results file can hold it. Binary data, such as a picture, is left out."""
+    text = json.dumps(value, ensure_ascii=False, default=lambda x: None if isinstance(x, bytes) else str(x))
+    return json.loads(_HALF_CHARACTER.sub("\ufffd", text), parse_constant=lambda _: None)
 
 
 def parsed_cell(value: Any) -> Any:

@@ -13,17 +13,14 @@ from mgv_llm.answers import AnswerForm, clean_gold, form_in_force
 from mgv_llm.core.records.grading import labelled
 from mgv_llm.core.records.problem import Problem, is_unicode
 from mgv_llm.core.records.result import Result
-from mgv_llm.data.datasets.choices import Choices
-from mgv_llm.data.datasets.field_inference import with_known_fields, with_right_option
+from mgv_llm.data.datasets.drafts import DraftProblem
 from mgv_llm.data.datasets.fields import IDS, FieldNames, Fields, plain_name
-from mgv_llm.data.datasets.file_row import FileRow, as_text, is_blank
-from mgv_llm.data.datasets.form_gold import SEVERAL, as_label, parts_of
+from mgv_llm.data.datasets.file_row import FileRow, as_json, as_text, is_blank
+from mgv_llm.data.datasets.gold import stated_gold
 from mgv_llm.data.datasets.layout import Layout
 from mgv_llm.data.datasets.omissions import SAMPLE_ROWS
-from mgv_llm.data.datasets.open_gold import bare_gold
-from mgv_llm.data.datasets.option_gold import LETTER, TEXT, DraftProblem, readings_of
-from mgv_llm.data.datasets.problems import field_names, prepared, read_problems, settled
-from mgv_llm.data.datasets.proposals import drafted, proposal_text
+from mgv_llm.data.datasets.problems import drafts_of, read_problems, settled
+from mgv_llm.data.datasets.proposals import proposal_text
 from mgv_llm.data.datasets.question_text import question_fields
 from mgv_llm.data.datasets.source_table import SourceTable
 from mgv_llm.data.datasets.sources import NoSuchSource
@@ -37,7 +34,7 @@ _PROPOSED = "the proposed answer"
 
 def gold_text(gold: str | float) -> str:
     """Gold as a user gives it, as a bare answer."""
-    if not (text := clean_gold(_written(gold))):
+    if not (text := clean_gold(as_text(_written(gold), "bad label", "the gold answer"))):
         raise MGVError("the gold answer is empty")
     return text
 
@@ -45,7 +42,7 @@ def gold_text(gold: str | float) -> str:
 def graded(result: Result, gold: Any) -> Result:
     """The result held against gold as a user gives it, which is read in the result's form of answer."""
     form = result.trace.form
-    return labelled(result, _gold(gold, result.question, form, FieldNames()) if form else gold_text(gold))
+    return labelled(result, stated_gold(_written(gold), result.question, form) if form else gold_text(gold))
 
 
 def is_lazy(given: Any) -> bool:
@@ -110,7 +107,7 @@ def _names(reading: dict[str, Any]) -> FieldNames:
     for name in ("encoding", "decimal"):
         if reading.pop(name, None) is not None:
             raise MGVError(f"{name} applies only to a file")
-    return field_names(**reading)
+    return FieldNames.stated(**reading)
 
 
 def _say_doubts(layout: Layout, said: set[str]) -> None:
@@ -158,7 +155,7 @@ def _items(given: Any, names: FieldNames) -> Iterator[FileRow | DraftProblem]:
 def _item(given: Any, where: str, names: FieldNames) -> FileRow | DraftProblem:
     if isinstance(given, str | Problem):
         try:
-            return DraftProblem(_checked(Problem(given) if isinstance(given, str) else given, names), where)
+            return _draft(Problem(given) if isinstance(given, str) else given, where, names)
         except MGVError as error:
             raise MGVError(f"{where}: {str(error).removeprefix(': ')}") from None
     if hasattr(given, "iloc") and not hasattr(given, "columns"):
@@ -208,23 +205,17 @@ def _drafts(
 
     groups: Iterator[tuple[object, Iterator[Any]]] = groupby(items, keys)
     for shape, group in groups:
-        if shape is None:
-            for draft in group:
-                if layout.table:
-                    layout.table.add(_as_row(draft.problem))
-                yield draft
+        if shape is not None:
+            yield from drafts_of(group, names, layout, sample)
             continue
-        rows = (inner for row in group for inner in prepared(row, names, layout))
-        for row in with_right_option(with_known_fields(rows, names, sample), names, sample):
-            yield drafted(row, names, None, layout)
+        for draft in group:
+            if layout.table:
+                fields = {"id": draft.id, "question": draft.question, "gold": next(iter(draft.answers), None)}
+                layout.table.add(FileRow("", [pair for pair in fields.items() if pair[1] is not None]))
+            yield draft
 
 
-def _as_row(problem: Problem) -> FileRow:
-    fields = {"id": problem.id, "question": problem.question, "gold": problem.gold}
-    return FileRow("", [(name, value) for name, value in fields.items() if value is not None])
-
-
-def _checked(problem: Problem, names: FieldNames) -> Problem:
+def _draft(problem: Problem, where: str, names: FieldNames) -> DraftProblem:
     if not isinstance(problem.question, str):
         raise MGVError(f"a question is a string, not {type(problem.question).__name__}")
     if not isinstance(problem.form, AnswerForm | None):
@@ -232,35 +223,20 @@ def _checked(problem: Problem, names: FieldNames) -> Problem:
     # The id is stored with the episode, where any other type could not be read back.
     name: Any = problem.id
     name = int(name) if isinstance(name, Integral) else None if name is None else str(name)
-    proposed = proposal_text(_plain(problem.proposed), "")
-    if problem.gold is None:
-        return Problem(problem.question, None, name, form=problem.form, proposed=proposed)
-    aliases = [problem.aliases] if isinstance(problem.aliases, str) else problem.aliases
-    form = form_in_force(names.form, problem.form)
-    gold, *others = (_gold(each, problem.question, form, names) for each in (problem.gold, *aliases))
-    return Problem(problem.question, gold, name, tuple(others), problem.form, proposed)
+    draft = DraftProblem(
+        where, problem.question, name, problem.form, columns=as_json(_plain(problem.columns))
+    )
+    draft.proposed = proposal_text(_plain(problem.proposed), "")
+    if problem.gold is not None:
+        aliases = [problem.aliases] if isinstance(problem.aliases, str) else problem.aliases
+        golds, form = map(_written, (problem.gold, *aliases)), form_in_force(names.form, problem.form)
+        draft.answer_with(stated_gold(each, problem.question, form, names.answer_as) for each in golds)
+    return draft
 
 
-def _gold(gold: Any, question: str, form: AnswerForm | None, names: FieldNames) -> str:
-    is_several = form is not None and form.kind in SEVERAL
-    text = ", ".join(parts_of(gold, (), "")) if is_several and isinstance(gold, list) else _written(gold)
-    if not text:
-        raise MGVError("the gold answer is empty")
-    if not (form and form.allowed):
-        return bare_gold(text, question, form)
-    parts = parts_of(text, (*form.allowed, *form.options), "") if is_several else [text]
-    if form.labels:
-        return ", ".join(as_label(part, form, names.answer_as, "") for part in parts)
-    options = Choices(list(form.options), [], [])
-    readings = [readings_of(part, options, None, is_position=False) for part in parts]
-    if not all(each.keys() & {LETTER, TEXT} for each in readings):
-        raise MGVError(f"the gold answer {text[:60]!r} is not the letter or the text of an option")
-    return ", ".join(each.get(LETTER) or each[TEXT] for each in readings)
-
-
-def _written(gold: Any) -> str:
+def _written(gold: Any) -> Any:
     if not isinstance(gold, float | list | dict | None):
         gold = str(gold)
     if isinstance(gold, str) and not is_unicode(gold):
         raise MGVError("the gold answer is not valid Unicode; check its encoding")
-    return as_text(gold, "bad label", "the gold answer")
+    return gold

@@ -24,6 +24,8 @@ class Layout:
         self._problems = self._faulty = self._empty = 0
         self._fault = ""
         self.omissions = Omissions()
+        self.has_decimal_commas = False
+        self.unclear_number = ""  # the first gold whose value depends on the decimal mark
 
     def see(self, fields: Fields) -> None:
         self._seen |= {name.strip(): None for name, _ in fields.row.fields if name.strip()}

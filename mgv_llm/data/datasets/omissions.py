@@ -36,6 +36,9 @@ _ASIDE = re.compile(
     "|formula|response|reply|output|completion|predict|generat|chosen|rejected|gold|target|label|correct"
     "|comment|note|meta|info|url|licen[cs]e|canary|topic|subject|category|type|tags|original|cot$|id$"
 )
+_MAY_BE_GOLD = re.compile(
+    r"(?!model|student|pred|gen|llm|wrong|incorrect).*(?:answers?(?:text|value)?|solution|truth)"
+)
 _ASKS = re.compile(
     r"[?？؟]|___|\[MASK\]|(?:[:：=]|\bis)\s*\Z|\b(?:options|choices|question) ?:|\d ?[-+*/×÷^=] ?\(?-?\d"
     r"|(?:^|[.:,$] |\bplease )(?:who|what|which|when|where|why|how|find|solve|compute|calculate|evaluate"
@@ -115,6 +118,11 @@ class Omissions:
             self._is_half = is_guessed and is_named
             if label and not gold and label not in shown and (self._is_material or names.form):
                 self._gold = fields.title(label)
+            elif not gold:
+                others = (x.strip() for x, _ in fields.row.fields if plain_name(x) not in taken)
+                self._gold = next(
+                    (title for title in others if _MAY_BE_GOLD.fullmatch(plain_name(title))), ""
+                )
 
     def see_label(self, label: str) -> None:
         """A gold that looks like one of a set of labels, where nobody has stated the set."""

@@ -1,15 +1,13 @@
 """The answers that a user wants checked. They are read as gold would be, and kept from every other role."""
 
-from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
-from itertools import tee
 from typing import Any
 
 from mgv_llm.answers import AnswerForm, form_in_force
 from mgv_llm.answers.extraction import read_answer
-from mgv_llm.core.records.problem import Problem
 from mgv_llm.data.datasets.choices import Choices
+from mgv_llm.data.datasets.drafts import LETTER, TEXT, DraftProblem, Readings
 from mgv_llm.data.datasets.fields import (
     ALIASES,
     ANSWERS,
@@ -21,15 +19,8 @@ from mgv_llm.data.datasets.fields import (
     plain_path,
 )
 from mgv_llm.data.datasets.file_row import NO_VALUE, FileRow, as_text
+from mgv_llm.data.datasets.gold import option_readings, readings_of
 from mgv_llm.data.datasets.layout import Layout
-from mgv_llm.data.datasets.option_gold import (
-    LETTER,
-    TEXT,
-    DraftProblem,
-    gold_readings,
-    readings_of,
-    with_letters,
-)
 from mgv_llm.data.datasets.row_parser import parse_row
 from mgv_llm.errors import MGVError
 
@@ -73,62 +64,42 @@ def _without(pairs: list[tuple[str, Any]], path: str) -> list[tuple[str, Any]]:
     return kept
 
 
-def drafted(row: FileRow, names: FieldNames, decimal: str | None, layout: Layout) -> DraftProblem:
+def drafted(row: FileRow, names: FieldNames, layout: Layout) -> DraftProblem:
     """The draft of a row's problem, with its proposal if it has one."""
-    draft = parse_row(row, names, decimal, layout)
+    draft = parse_row(row, names, layout)
     if not names.proposed:
         return draft
     text, options = proposal_text(row.proposal, row.where), draft.options
-    form = form_in_force(names.form, draft.problem.form)
-    if text in NO_VALUE and text not in (options.texts if options else form.labels if form else ()):
-        text = None
-    draft = replace(draft, problem=replace(draft.problem, proposed=text))
+    form = form_in_force(names.form, draft.form)
+    if not text or (
+        text in NO_VALUE and text not in (options.texts if options else form.labels if form else ())
+    ):
+        return draft
+    draft.proposed, is_bare = text, len(text.split()) <= _BARE_WORDS
     if options:
-        return replace(draft, proposed_readings=_readings(draft, options, row, names) if text else {})
-    return _as_open_gold(draft, row, names, decimal)
+        draft.proposed_readings = _readings(text, draft, options, row, names)
+    elif (
+        text.removeprefix("-").isdecimal()
+        or row.classes
+        or (is_bare and (names.decimal or row.has_semicolons))
+    ):
+        # A class's number becomes its name, and a decimal comma a point. Any other text stays as it is.
+        twin = replace(row, fields=[*row.fields, (names.proposed, row.proposal)])
+        with suppress(MGVError):  # what could not be a true answer may still be proposed
+            read = parse_row(twin, replace(names, answer=names.proposed), Layout())
+            draft.proposed, draft.proposed_readings = next(iter(read.answers), None), read.readings
+            draft.form = draft.form or (read.form if read.form and read.form.labels else None)
+    return draft
 
 
-def _readings(draft: DraftProblem, options: Choices, row: FileRow, names: FieldNames) -> dict[str, str]:
+def _readings(text: str, draft: DraftProblem, options: Choices, row: FileRow, names: FieldNames) -> Readings:
     """Empty for a proposal that names no option, which is then simply a wrong one."""
-    text, answer_as = draft.problem.proposed or "", names.answer_as
     is_position = plain_name(names.proposed or "") in POSITIONS
     parts = text.split(", ") if isinstance(row.proposal, list) else [text]
-    if len(text.split()) <= _BARE_WORDS or TEXT in readings_of(text, options, TEXT, is_position=False):
-        for way in dict.fromkeys((None if answer_as == "any" else answer_as, None)):
+    if len(text.split()) <= _BARE_WORDS or readings_of(text, options, TEXT):
+        for way in dict.fromkeys((None if names.answer_as == "any" else names.answer_as, None)):
             with suppress(MGVError):
-                return gold_readings(
-                    parts, options, row.where, way, is_position=is_position, in_order=draft.in_order
-                )
-    form = replace(draft.problem.form or AnswerForm("option"), options=tuple(options.texts))
-    question = options.shown_in(draft.problem.question, draft.options_at)
-    found = read_answer(text, question, form).answer
-    return {LETTER: found} if found and set(found.split(", ")) <= form.by_letter.keys() else {}
-
-
-def _as_open_gold(draft: DraftProblem, row: FileRow, names: FieldNames, decimal: str | None) -> DraftProblem:
-    """A class's number becomes its name, and a decimal comma a point. Any other text stays as it is."""
-    problem, name = draft.problem, names.proposed or ""
-    text = problem.proposed or ""
-    is_local = (decimal or row.has_semicolons) and len(text.split()) <= _BARE_WORDS
-    if not (text.removeprefix("-").isdecimal() or is_local or row.classes):
-        return draft
-    twin = replace(row, fields=[*row.fields, (name, row.proposal)])
-    try:
-        read = parse_row(twin, replace(names, answer=name), decimal, Layout()).problem
-    except MGVError:  # what could not be a true answer may still be proposed
-        return draft
-    form = problem.form or (read.form if read.form and read.form.labels else None)
-    return replace(draft, problem=replace(problem, proposed=read.gold, form=form))
-
-
-def with_proposed_letters(
-    drafts: Iterator[DraftProblem], layout: Layout, lookahead: int | None
-) -> Iterator[DraftProblem]:
-    """The proposals may name options in another way than the gold does, so they are settled apart."""
-    drafts, twins = tee(drafts)
-    as_gold = (
-        replace(each, problem=Problem("", each.problem.proposed), readings=each.proposed_readings)
-        for each in twins
-    )
-    for draft, read in zip(drafts, with_letters(as_gold, layout, lookahead), strict=True):
-        yield replace(draft, problem=replace(draft.problem, proposed=read.problem.gold))
+                return option_readings(parts, draft, way, is_position=is_position)
+    form = replace(draft.form or AnswerForm("option"), options=tuple(options.texts))
+    found = read_answer(text, options.shown_in(draft.question, draft.options_at), form).answer
+    return {LETTER: (found,)} if found and set(found.split(", ")) <= form.by_letter.keys() else {}

@@ -5,12 +5,10 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
-from mgv_llm.data.datasets.chats import is_chat, read_chat
-from mgv_llm.data.datasets.fields import CONTEXTS, OPTIONS, FieldNames, Fields, plain_path
+from mgv_llm.data.datasets.fields import CONTEXTS, OPTIONS, FieldNames, Fields, QuestionTemplate, plain_path
 from mgv_llm.data.datasets.file_row import as_text, is_blank, parsed_cell
 from mgv_llm.data.datasets.layout import Layout
 from mgv_llm.data.datasets.omissions import suggested_flags
-from mgv_llm.data.datasets.question_template import QuestionTemplate
 from mgv_llm.errors import MGVError
 
 # The parts of an object that are text to read, and not its ids, offsets and labels.
@@ -25,6 +23,7 @@ _TEXT_KEYS = (
     "rows",
     "table",
 )
+_ROLES = {"human": "user", "gpt": "assistant", "model": "assistant", "developer": "system"}
 
 
 @dataclass(frozen=True, slots=True)
@@ -171,3 +170,48 @@ def _as_context(value: Any, where: str, name: str, *, is_table: bool) -> str:
         else:
             lines.append(_as_context(part, where, name, is_table=is_table))
     return "\n".join(filter(None, lines))
+
+
+def is_chat(value: Any) -> bool:
+    if not isinstance(value, list) or not value:
+        return False
+    return all(isinstance(each, dict) and each.keys() & {"content", "value", "role"} for each in value)
+
+
+def read_chat(messages: list[dict[str, Any]], where: str) -> tuple[str, str]:
+    """The chat as one question, and the reply that it ends in, if any, which the model must not see."""
+    turns = [(_role(message), _content(message, where)) for message in messages]
+    reply = ""
+    while turns and turns[-1][0] == "assistant":
+        reply = reply or turns[-1][1]
+        turns.pop()
+    # Worked examples need their speakers' names. An instruction and a question do not.
+    has_examples = any(role == "assistant" for role, _ in turns)
+    texts = [
+        f"{role.title()}: {text}" if has_examples and role != "system" else text
+        for role, text in turns
+        if text
+    ]
+    return "\n\n".join(texts), reply
+
+
+def _role(message: dict[str, Any]) -> str:
+    name = str(message.get("name") or "")
+    role = (
+        name.removeprefix("example_")
+        if name.startswith("example_")
+        else message.get("role") or message.get("from")
+    )
+    return _ROLES.get(role := str(role or "user").lower(), role)
+
+
+def _content(message: dict[str, Any], where: str) -> str:
+    content = message.get("content", message.get("value"))
+    texts = []
+    for part in content if isinstance(content, list) else [content]:
+        if isinstance(part, dict) and part.get("text") is None:
+            raise MGVError(
+                f"{where}: a message holds a part of type {part.get('type')!r}, and only text is read"
+            )
+        texts.append(as_text(part["text"] if isinstance(part, dict) else part, where, "a message"))
+    return "\n".join(texts)

@@ -1,33 +1,39 @@
 """From one row to a draft of its problem."""
 
 import re
-from contextlib import suppress
 from dataclasses import replace
 from string import ascii_uppercase
 
 from mgv_llm.answers import AnswerForm, answer_kind, clean_gold, form_in_force
-from mgv_llm.core.records.problem import Problem
 from mgv_llm.data.datasets.choices import MAX_OPTIONS, Choices, find_options, with_gold_first
 from mgv_llm.data.datasets.declared_form import declared_form
-from mgv_llm.data.datasets.fields import IDS, POSITIONS, VERDICTS, FieldNames, Fields, plain_path
-from mgv_llm.data.datasets.file_row import NO_VALUE, FileRow, as_text
-from mgv_llm.data.datasets.form_gold import HIDDEN, HIDDEN_NOTE, SEVERAL, as_label, parts_of
+from mgv_llm.data.datasets.drafts import DraftProblem
+from mgv_llm.data.datasets.fields import IDS, POSITIONS, VERDICTS, FieldNames, Fields, plain_name, plain_path
+from mgv_llm.data.datasets.file_row import FileRow, as_json, as_text
+from mgv_llm.data.datasets.gold import (
+    SEVERAL,
+    alias_fields,
+    answers_in,
+    as_label,
+    bare_gold,
+    gold_fields,
+    parts_of,
+    read_gold,
+    readings_of,
+)
 from mgv_llm.data.datasets.layout import Layout
-from mgv_llm.data.datasets.omissions import is_label_field
-from mgv_llm.data.datasets.open_gold import bare_gold, open_answers
-from mgv_llm.data.datasets.option_gold import DraftProblem, gold_readings, readings_of
 from mgv_llm.data.datasets.question_text import Asked, question_fields, read_question
-from mgv_llm.data.datasets.right_answers import alias_fields, answers_in, gold_fields
-from mgv_llm.errors import MGVError
 
 _WHOLE_NUMBER = re.compile(r"(0|[1-9][0-9]{0,18})(?:\.0)?")
-_ALL = "the options listed in {!r} were taken as all needed; if each is right, pass --answer-as any"
-_SEVERAL = "some golds name several options; to tell the model that an answer may, pass --answer-type set"
 _PADDED = "cells such as NaN after the last option were taken as empty, unless the gold names one"
 _APART = "no option holds the gold, so the options were taken as the wrong answers, and {!r} joined them"
+_SHOWN = (
+    "warning: the model is shown {!r}, which is the gold, so the accuracy will mean nothing. "
+    "Take it out of the question, or name another gold with --answer-field"
+)
 
 
-def parse_row(row: FileRow, names: FieldNames, decimal: str | None, layout: Layout) -> DraftProblem:
+def parse_row(row: FileRow, names: FieldNames, layout: Layout) -> DraftProblem:
     fields = Fields(row)
     layout.see(fields)
     options = find_options(fields, names, next(iter(question_fields(fields, names)), None))
@@ -38,34 +44,53 @@ def parse_row(row: FileRow, names: FieldNames, decimal: str | None, layout: Layo
     if options and row.has_only_wrong_options and fields.filled(golds[:1]):
         layout.note(_APART.format(fields.title(golds[0])))
         options = with_gold_first(options, fields, golds[0])
-    problem = Problem(asked.text, None, _own_id(fields, layout))
-    draft = DraftProblem(problem, row.where, options, options_at=asked.options_at)
-    layout.take("options", fields, options.fields if options else [])
+    draft = DraftProblem(
+        row.where, asked.text, _own_id(fields, layout), options=options, options_at=asked.options_at
+    )
+    layout.take("options", fields, used := options.fields if options else [])
     gold: str | None
     if options and options.right is not None:
         gold = options.fields[0 if options.gold_first else -1]
         for other in [] if options.gold_first else fields.filled(golds):
             if other != gold:
                 layout.rival("gold", fields, gold, other, "--answer-field")
-        draft = _with_marked_gold(draft, options, names)
+        _take_marked_gold(draft, options, names)
     else:
-        golds = [name for name in golds if not (options and name in options.fields)]
+        golds = [name for name in golds if name not in used]
         if options and golds == ["labels"] and not names.answer and not _picks_some(fields, options):
             layout.note(
                 f"{fields.title(golds.pop())!r} does not pick among the options, so it is not the gold"
             )
         gold = golds[0] if golds else None
-        if options:
-            draft = _with_option_gold(draft, options, fields, gold, asked, names, layout)
-        else:
-            draft = _with_open_gold(draft, fields, gold, asked, names, decimal, layout)
-        if gold and draft.problem.gold:
-            _note_rivals(fields, gold, golds[1:], options, layout)
+        if not options:
+            draft.form = declared_form(fields, names, asked, gold, layout)
+        elif names.answer_as == "all" or (gold == "labels" and not isinstance(fields.get(gold), int)):
+            draft.form = AnswerForm("set")
+        if options and options.unpadded < len(options.texts):
+            layout.note(_PADDED)
+        if gold:
+            read_gold(draft, fields, gold, names, layout)
+            _note_rivals(fields, gold, golds[1:] if draft.answers else [], options, layout)
+        if options and not draft.readings:
+            draft.options = options.first(options.unpadded)
+        if asked.reply and not (draft.answers or (gold and not options)):
+            form = None if options else form_in_force(names.form, draft.form)
+            draft.answer_with([bare_gold(asked.reply, asked.text, form) if form else clean_gold(asked.reply)])
     layout.take("gold", fields, [gold] if gold else asked.shown[:1] if asked.reply else [])
-    if gold and gold != listing and any(f"{gold}.".startswith(f"{name}.") for name in asked.shown):
-        _warn_of_shown_gold(fields, gold, names, layout)
-    used = [*(options.fields if options else []), *map(plain_path, layout.taken("form"))]
-    layout.omissions.see(fields, names, asked.text, asked.shown, used, gold, has_options=bool(options))
+    is_shown = gold != listing and any(f"{gold}.".startswith(f"{name}.") for name in asked.shown)
+    # An object that holds the question and the gold side by side is shown whole only by a template.
+    if gold and is_shown and (names.template or gold in map(plain_path, names.context or ())):
+        layout.note(_SHOWN.format(fields.title(gold)))
+    forms = map(plain_path, layout.taken("form"))
+    layout.omissions.see(
+        fields, names, asked.text, asked.shown, [*used, *forms], gold, has_options=bool(options)
+    )
+    # A field that a template shows may be worth sorting by too, so it stays among the user's columns.
+    parts = {*used, *(() if names.template else asked.shown), gold, fields.first_of(IDS)}
+    others = {
+        title.strip(): each for title, each in row.fields if title.strip() and plain_name(title) not in parts
+    }
+    draft.columns = as_json(others) if others else {}
     return draft
 
 
@@ -84,130 +109,28 @@ def _beside_template(
 def _picks_some(fields: Fields, options: Choices) -> bool:
     """`labels` may also be tags, the options' own letters, or a mark for each option."""
     parts = parts_of(fields.get("labels"), tuple(options.texts), fields.where)
-    return len(parts) < len(options.texts) and all(
-        readings_of(each, options, None, is_position=False) for each in parts
-    )
+    return len(parts) < len(options.texts) and all(readings_of(each, options) for each in parts)
 
 
-def _warn_of_shown_gold(fields: Fields, gold: str, names: FieldNames, layout: Layout) -> None:
-    # An object that holds the question and the gold side by side is shown whole only by a template.
-    if names.template or gold in map(plain_path, names.context or ()):
-        layout.note(
-            f"warning: the model is shown {fields.title(gold)!r}, which is the gold, "
-            "so the accuracy will mean nothing. Take it out of the question, "
-            "or name another gold with --answer-field"
-        )
-
-
-def _with_gold(draft: DraftProblem, answers: list[str]) -> DraftProblem:
-    """The first answer is the gold, and the others are its aliases."""
-    gold, *aliases = [*dict.fromkeys(filter(None, answers))] or [""]
-    return replace(draft, problem=replace(draft.problem, gold=gold or None, aliases=tuple(aliases)))
-
-
-def _with_form(draft: DraftProblem, form: AnswerForm | None) -> DraftProblem:
-    return replace(draft, problem=replace(draft.problem, form=form))
-
-
-def _with_open_gold(
-    draft: DraftProblem,
-    fields: Fields,
-    gold: str | None,
-    asked: Asked,
-    names: FieldNames,
-    decimal: str | None,
-    layout: Layout,
-) -> DraftProblem:
-    own = declared_form(fields, names, asked, gold, layout)
-    form, draft = form_in_force(names.form, own), _with_form(draft, own)
-    if not gold:
-        reply = asked.reply and (
-            bare_gold(asked.reply, asked.text, form) if form else clean_gold(asked.reply)
-        )
-        return _with_gold(draft, [reply])
-    answers = open_answers(fields, gold, asked.text, own, form, names, decimal, layout)
-    is_label = gold in POSITIONS or gold == "target" or is_label_field(gold)
-    if answers and is_label_field(gold) and not (form and form.labels):
-        for label in answers[0].split(", "):
-            layout.omissions.see_label(label)
-    if answers != [HIDDEN] or (form and (form.labels or form.kind == "number")):
-        return _with_gold(draft, answers)
-    # One answer of -1 is common in mathematics, and three in a row are not.
-    return replace(_with_gold(draft, answers), hidden_after=1 if is_label else 3)
-
-
-def _with_option_gold(
-    draft: DraftProblem,
-    options: Choices,
-    fields: Fields,
-    gold: str | None,
-    asked: Asked,
-    names: FieldNames,
-    layout: Layout,
-) -> DraftProblem:
-    is_set = names.answer_as == "all" or (gold == "labels" and not isinstance(fields.get(gold), int))
-    draft = _with_form(draft, AnswerForm("set") if is_set else None)
-    kind = names.form.kind if names.form else "set" if is_set else None
-    answers = _option_answers(fields, gold, options, layout, is_several=kind in SEVERAL) if gold else []
-    if len(answers) > 1 and not (names.answer_as or kind):
-        layout.note(_ALL.format(fields.title(gold or "")))
-
-    def read_among(count: int) -> DraftProblem:
-        kept = options.first(count)
-        if not answers:
-            return _with_gold(replace(draft, options=kept), [clean_gold(asked.reply)])
-        in_order, is_position = kind == "parts", gold in POSITIONS
-        readings = gold_readings(
-            answers, kept, fields.where, names.answer_as, is_position=is_position, in_order=in_order
-        )
-        if not kind and all(", " in letters for letters in readings.values()):
-            layout.note(_SEVERAL)
-        return replace(
-            _with_gold(draft, [", ".join(answers)]), options=kept, readings=readings, in_order=in_order
-        )
-
-    for count in range(options.unpadded, len(options.texts)):
-        layout.note(_PADDED)
-        with suppress(MGVError):
-            return read_among(count)
-    return read_among(len(options.texts))
-
-
-def _option_answers(
-    fields: Fields, gold: str, options: Choices, layout: Layout, *, is_several: bool
-) -> list[str]:
-    answers = answers_in(fields, gold)
-    if is_several and answers and not isinstance(fields.get(gold), dict):
-        letters = ascii_uppercase[: len(options.texts)]
-        answers = parts_of(fields.get(gold), (*options.texts, *letters), fields.where)
-    if answers == [HIDDEN] and (gold in POSITIONS or HIDDEN not in options.texts):
-        layout.note(HIDDEN_NOTE)
-        return []
-    return [
-        each
-        for each in answers
-        if each not in NO_VALUE or (options.texts.count(each) == 1 and gold not in POSITIONS)
-    ]
-
-
-def _with_marked_gold(draft: DraftProblem, options: Choices, names: FieldNames) -> DraftProblem:
-    right, question = options.right or [], draft.problem.question
+def _take_marked_gold(draft: DraftProblem, options: Choices, names: FieldNames) -> None:
+    """The options themselves say which of them are right."""
+    right = options.right or []
     is_verdict = {text.casefold() for text in options.texts} in VERDICTS and draft.options_at is None
     if not is_verdict and len(options.texts) <= MAX_OPTIONS:
-        letters = [ascii_uppercase[index] for index in right]
+        answers = [ascii_uppercase[index] for index in right]
         if names.answer_as == "all" or (names.form and names.form.kind in SEVERAL):
-            return _with_gold(_with_form(draft, AnswerForm("set")), [", ".join(letters)])
-        return _with_gold(draft, letters)
+            draft.form, answers = AnswerForm("set"), [", ".join(answers)]
+        return draft.answer_with(answers)
     # Yes and no are answers in their own words, and so is one of more options than there are letters.
     # They are sorted, because the file's order may give the right one away.
     labels = tuple(sorted(set(filter(None, options.texts)), reverse=is_verdict))
-    if is_verdict and question and answer_kind(question) != "yes_no":
-        question += "\nOptions:" + "".join(f"\n- {text}" for text in labels)
-    problem = replace(draft.problem, question=question, form=AnswerForm("label", labels=labels))
+    if is_verdict and draft.question and answer_kind(draft.question) != "yes_no":
+        draft.question += "\nOptions:" + "".join(f"\n- {text}" for text in labels)
+    draft.form, draft.options = AnswerForm("label", labels=labels), None
     answers = [options.texts[index] for index in right]
     if names.form and names.form.labels:
         answers = [as_label(each, names.form, None, draft.where) for each in answers]
-    return _with_gold(replace(draft, problem=problem, options=None), answers)
+    draft.answer_with(answers)
 
 
 def _note_rivals(

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-from mgv_llm.data.datasets.file_row import FileRow, Origin
+from mgv_llm.data.datasets.file_row import FileRow, Origin, is_blank
 
 Column = tuple[str, int]  # its title, and how many columns before it have that title too
 
@@ -14,17 +14,16 @@ Column = tuple[str, int]  # its title, and how many columns before it have that 
 class SourceSheet:
     origin: Origin
     columns: dict[Column, None] = field(default_factory=dict)
-    rows: list[tuple[tuple[Column, ...], tuple[Any, ...]] | None] = field(default_factory=list)
+    rows: list[tuple[tuple[Column, ...], tuple[Any, ...], bool]] = field(default_factory=list)
 
-    def cells(self, columns: list[Column]) -> Iterator[list[Any] | None]:
-        """Each row's values under those columns, or None for a blank row."""
-        for row in self.rows:
-            found = dict(zip(*row, strict=True)) if row else None
-            yield None if found is None else [found.get(column) for column in columns]
+    def cells(self, columns: list[Column]) -> Iterator[tuple[list[Any], bool]]:
+        """Each row's values under those columns, and whether it is a problem."""
+        for titles, values, is_problem in self.rows:
+            yield list(map(dict(zip(titles, values, strict=True)).get, columns)), is_problem
 
 
 class SourceTable:
-    """One row for each problem, in order, and the blank rows between them."""
+    """One row for each problem, in order, and the blank rows and totals between them."""
 
     def __init__(self) -> None:
         self.sheets: list[SourceSheet] = []
@@ -33,19 +32,19 @@ class SourceTable:
         self._shapes: dict[tuple[str, ...], tuple[Column, ...]] = {}
         self._blanks = 0
 
-    def add(self, row: FileRow) -> None:
-        origin = row.origin or Origin()
-        if not self.sheets or self.sheets[-1].origin.sheet != origin.sheet:
+    def add(self, row: FileRow, *, is_problem: bool = True) -> None:
+        origin, pairs = row.origin or Origin(), row.fields if row.cells is None else row.cells
+        is_in_sheet = bool(self.sheets) and self.sheets[-1].origin.sheet == origin.sheet
+        if not is_problem and all(is_blank(value) for _, value in pairs):
+            self._blanks += 1
+            return
+        if not is_in_sheet:
             self.sheets.append(SourceSheet(origin))
-            self._blanks = 0
-        pairs = row.fields if row.cells is None else row.cells
         sheet, columns = self.sheets[-1], self._columns(tuple(title for title, _ in pairs))
         sheet.columns |= dict.fromkeys(columns)
-        sheet.rows += [*[None] * self._blanks, (columns, tuple(value for _, value in pairs))]
+        sheet.rows += [((), (), False)] * self._blanks * is_in_sheet
+        sheet.rows.append((columns, tuple(value for _, value in pairs), is_problem))
         self._blanks = 0
-
-    def add_blank(self) -> None:
-        self._blanks += 1
 
     @property
     def columns(self) -> list[Column]:

@@ -1,28 +1,25 @@
 """From what the user names to the reader for it."""
 
-import io
+import logging
 import os
 import re
 from collections.abc import Iterator
+from dataclasses import replace
+from io import BufferedReader, BytesIO
 from itertools import chain, islice
 from pathlib import Path
 
-from mgv_llm.data.datasets.binary_files import arrow_file_rows, parquet_rows, workbook_rows
-from mgv_llm.data.datasets.compressed import unpacked
-from mgv_llm.data.datasets.csv_files import (
-    ONE_COLUMN,
-    find_layout,
-    headerless_layout,
-    table_rows,
-)
-from mgv_llm.data.datasets.decoding import Lines, opened, text_lines
+from mgv_llm.data.datasets.arrow import SHORT_NAMES, arrow_rows, hub_rows, parquet_rows, saved_rows
+from mgv_llm.data.datasets.csv_files import ONE_COLUMN, find_layout, headerless_layout, table_rows
 from mgv_llm.data.datasets.fields import HEADER_SEARCH_LINES, FieldNames
-from mgv_llm.data.datasets.file_row import FileRow, Origin
-from mgv_llm.data.datasets.folders import is_saved_dataset, saved_rows
-from mgv_llm.data.datasets.hub import SHORT_NAMES, hub_dataset, hub_rows
+from mgv_llm.data.datasets.file_row import MAX_ROWS, FileRow, Origin, check_rows
+from mgv_llm.data.datasets.files import Lines, check_size, opened, text_lines, text_origin
 from mgv_llm.data.datasets.json_files import json_rows
+from mgv_llm.data.datasets.workbooks import workbook_rows
 from mgv_llm.errors import MGVError
 
+log = logging.getLogger(__name__)
+MAX_LINES = 20_000_000
 _SAMPLE = Path(__file__).with_name("sample.jsonl")
 _OLD_OFFICE_FILE = b"\xd0\xcf\x11\xe0"
 _PLAIN_TEXT = "read as plain text, with a question on each line"
@@ -39,12 +36,12 @@ def source_rows(source: str | Path, names: FieldNames, encoding: str | None) -> 
     path = os.path.expanduser(name)
     if name == "-" or (os.path.exists(path) and not os.path.isdir(path)):
         return _file_rows(source, names, encoding)
-    if is_saved_dataset(Path(path)):
-        return saved_rows(Path(path))
+    if any(os.path.isfile(Path(path, index)) for index in ("state.json", "dataset_dict.json")):
+        return saved_rows(Path(path), name)
     if name == "sample":
         return _file_rows(_SAMPLE, names, None)
-    if dataset := hub_dataset(name):
-        return hub_rows(dataset, name)
+    if rows := hub_rows(name):
+        return rows
     if os.path.isdir(path):
         raise MGVError(f"{name}: is a folder, and not one that save_to_disk wrote. Name one file in it.")
     raise NoSuchSource(
@@ -53,23 +50,41 @@ def source_rows(source: str | Path, names: FieldNames, encoding: str | None) -> 
 
 
 def _file_rows(source: str | Path, names: FieldNames, encoding: str | None) -> Iterator[FileRow]:
-    with opened(source) as (packed, name), unpacked(packed, name) as (stream, suffix):
-        magic = stream.peek()[:4]
-        if magic == _OLD_OFFICE_FILE:
+    with opened(source) as (stream, name):
+        check_size(os.fstat(stream.fileno()).st_size, name)
+        magic, suffix = stream.peek(), Path(re.sub(r"\.(gz|gzip|bz2|xz|zst)$", "", name.lower())).suffix
+        if magic.startswith(_OLD_OFFICE_FILE):
             raise MGVError(f"{name}: is an old or password-protected Office file. Save it as xlsx or CSV.")
-        if magic == b"PAR1" or suffix == ".parquet":
-            yield from parquet_rows(_seekable(stream), name)
-        elif stream.peek().startswith((b"ARROW1\0", b"\xff\xff\xff\xff")) or suffix in (".arrow", ".feather"):
-            yield from arrow_file_rows(stream, name)
-        elif magic == b"PK\x03\x04" or suffix == ".xlsx":
-            yield from workbook_rows(_seekable(stream), name, names)
+        if magic.startswith(b"PAR1") or suffix == ".parquet":
+            yield from parquet_rows(stream, name)
+        elif magic.startswith((b"ARROW1\0", b"\xff\xff\xff\xff")) or suffix in (".arrow", ".feather"):
+            yield from arrow_rows(stream, name)
+        elif magic.startswith(b"PK\x03\x04") or suffix == ".xlsx":
+            yield from workbook_rows(stream, name, names)
         else:
-            origin = Origin(suffix)
-            yield from _text_rows(text_lines(stream, name, encoding, origin), name, suffix, names, origin)
+            origin = replace(_surveyed(stream, name, encoding), suffix=suffix)
+            yield from _text_rows(text_lines(stream, name, origin.encoding), name, suffix, names, origin)
 
 
-def _seekable(stream: io.BufferedReader) -> io.BufferedReader | io.BytesIO:
-    return stream if stream.seekable() else io.BytesIO(stream.read())
+def _surveyed(stream: BufferedReader, name: str, encoding: str | None) -> Origin:
+    """Counting lines is much faster than reading them, so a file that has too many is refused first."""
+    data = stream.read()
+    stream.seek(0)
+    if (lines := max(data.count(b"\n"), data.count(b"\r"))) > MAX_LINES:
+        raise MGVError(f"{name}: has {lines:,} lines, and the limit is {MAX_LINES:,}. Split it into parts.")
+    rows, is_quoted = 0, False
+    for line in BytesIO(data) if lines > MAX_ROWS else ():
+        # An indented line is a part of a JSON record, and a quoted cell may have many lines.
+        check_rows(rows := rows + (not is_quoted and not line[:1].isspace()), name)
+        is_quoted ^= line.count(b'"') % 2 == 1
+    origin = text_origin(data, encoding)
+    if not (encoding or origin.encoding.startswith("utf")) and (found := re.search(rb"[\x80-\xff]", data)):
+        start = max(data.rfind(b"\n", 0, found.start()) + 1, found.start() - 30)
+        sample = data[start : found.start() + 30].splitlines()[0].decode(origin.encoding, "ignore")
+        log.warning(
+            "%s was read as %s, as in %r; if that is garbled, pass --encoding", name, origin.encoding, sample
+        )
+    return origin
 
 
 def _text_rows(lines: Lines, name: str, suffix: str, names: FieldNames, origin: Origin) -> Iterator[FileRow]:

@@ -7,9 +7,8 @@ from mgv_llm.core.records.problem import Problem
 from mgv_llm.core.records.result import Result
 from mgv_llm.data.datasets.added_columns import free_names
 from mgv_llm.data.datasets.source_table import SourceTable
-from mgv_llm.data.runs.cells import bare
 from mgv_llm.data.runs.columns import CHANCES, AddedColumns
-from mgv_llm.data.runs.table_formats import AnsweredTable
+from mgv_llm.data.runs.table_formats import AnsweredTable, bare
 from mgv_llm.errors import MGVError, import_extra
 
 

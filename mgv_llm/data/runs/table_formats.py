@@ -4,7 +4,9 @@ import codecs
 import csv
 import datetime
 import io
+import json
 import logging
+import math
 import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -13,9 +15,9 @@ from itertools import chain, islice
 from typing import Any, BinaryIO
 
 from mgv_llm.data.datasets.added_columns import FORMULA, free_names
-from mgv_llm.data.datasets.file_row import Formatted, Origin
+from mgv_llm.data.datasets.file_row import MAX_COLUMNS, Formatted, Origin
 from mgv_llm.data.datasets.source_table import Column, SourceSheet, SourceTable
-from mgv_llm.data.runs.cells import bare, written
+from mgv_llm.data.datasets.workbooks import SHEET_ROWS, as_shown
 from mgv_llm.data.runs.columns import CHANCES
 from mgv_llm.errors import MGVError, import_extra
 
@@ -23,8 +25,10 @@ log = logging.getLogger(__name__)
 _LIBRARIES = {".xlsx": "openpyxl", ".parquet": "pyarrow.parquet"}
 _NUMBER = re.compile(r"[-+]?[\d.,]+(?:[eE][-+]?\d+)?%?")
 _DECIMAL_COMMA = re.compile(r"-?\d+,(?:\d{1,2}|\d{4,})")
-_NOT_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
-_SHEET_ROWS, _CELL_CHARS, _EXACT_DIGITS = 1_048_575, 32_767, 15  # a workbook's limits
+# What a workbook spells as _x0007_: what XML cannot hold, and the start of a text that looks like that.
+_ESCAPED = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]|\r(?!\n)|_(?=x[0-9A-Fa-f]{4}_)")
+_CELL_UNITS, _EXACT_DIGITS, _FIRST_DAY = 32_767, 15, (1900, 3)  # a workbook's limits; the first is in UTF-16
+_MOST_ADDED = 16  # columns
 _TRUTH = '"TRUE";"TRUE";"FALSE"'  # without it, LibreOffice shows 1 and 0
 _SAMPLE_ROWS, _WIDEST = 200, 60
 _TALLEST, _LINE_POINTS = 8, 15
@@ -46,8 +50,8 @@ class AnsweredTable:
     def rows(
         self, sheet: SourceSheet, columns: list[Column], added: Iterator[list[Any]]
     ) -> Iterator[list[Any]]:
-        blank = [None] * (len(columns) + len(self.names))
-        return (blank if own is None else own + next(added) for own in sheet.cells(columns))
+        blank = [None] * len(self.names)
+        return (own + (next(added) if is_problem else blank) for own, is_problem in sheet.cells(columns))
 
     def flat(self) -> tuple[list[str], Iterator[list[Any]]]:
         """The header and rows of all the sheets together. Where there are several, a column names them."""
@@ -66,8 +70,12 @@ def check_writable(suffix: str, source: SourceTable) -> None:
     """Said before the run, and not after it has been paid for."""
     if suffix in _LIBRARIES:
         import_extra(_LIBRARIES[suffix], "datasets", f"Writing {suffix}")
-    if suffix == ".xlsx" and any(len(sheet.rows) > _SHEET_ROWS for sheet in source.sheets):
-        raise MGVError(f"a sheet holds at most {_SHEET_ROWS:,} rows; write .csv or .parquet instead")
+    for sheet in source.sheets if suffix == ".xlsx" else ():
+        if len(sheet.rows) >= SHEET_ROWS or len(sheet.columns) + _MOST_ADDED > MAX_COLUMNS:
+            raise MGVError(
+                f"a sheet has room for {SHEET_ROWS - 1:,} rows and {MAX_COLUMNS - _MOST_ADDED:,} of your "
+                "columns; write .csv or .parquet instead"
+            )
 
 
 def write_table(file: BinaryIO, suffix: str, table: AnsweredTable) -> None:
@@ -108,13 +116,15 @@ def _write_text(file: BinaryIO, suffix: str, table: AnsweredTable, origin: Origi
         is_guarded = isinstance(value, str) and not (origin.separator and at < own) and FORMULA.match(value)
         return f"'{written(value)}" if is_guarded and not _NUMBER.fullmatch(value) else written(value)
 
+    # These encodings would put a mark before every row.
+    encoding = {"utf-8-sig": "utf-8", "utf-16": "utf-16-le", "utf-32": "utf-32-le"}.get(
+        codecs.lookup(origin.encoding).name, origin.encoding
+    )
     file.write(origin.mark)
-    stream = io.TextIOWrapper(file, origin.encoding, newline="")
-    try:
-        writer = csv.writer(stream, delimiter=separator, lineterminator=origin.newline)
-        writer.writerows(map(text, range(len(row)), row) for row in chain([header], head, rows))
-    finally:
-        stream.detach()
+    for row in chain([header], head, rows):
+        # The writer quotes only the line breaks that it ends a row with, so it is given both.
+        csv.writer(line := io.StringIO(), delimiter=separator).writerow(map(text, range(len(row)), row))
+        file.write((line.getvalue().removesuffix("\r\n") + origin.newline).encode(encoding))
 
 
 def _write_workbook(file: BinaryIO, table: AnsweredTable) -> None:
@@ -135,9 +145,9 @@ def _write_workbook(file: BinaryIO, table: AnsweredTable) -> None:
             cell = WriteOnlyCell(page, value)
             cell.number_format = shown or (_TRUTH if isinstance(value, bool) else cell.number_format)
             return cell
-        text = _NOT_IN_XML.sub(lambda found: f"_x{ord(found[0]):04X}_", written(value))
-        cut += len(text) > _CELL_CHARS
-        cell = WriteOnlyCell(page, text)
+        text = _ESCAPED.sub(lambda found: f"_x{ord(found[0]):04X}_", written(value))
+        cut += len(units := text.encode("utf-16-le")) > 2 * _CELL_UNITS
+        cell = WriteOnlyCell(page, units[: 2 * _CELL_UNITS].decode("utf-16-le", "ignore"))
         cell.data_type = "s"  # or else text that starts with = would be a formula
         if _lines(text) > 1:
             cell.alignment = wrapped
@@ -165,7 +175,7 @@ def _write_workbook(file: BinaryIO, table: AnsweredTable) -> None:
             page.row_dimensions.pop(number, None)  # it is written, and would only take memory
     book.save(file)
     if cut:
-        log.warning("%d cells were cut to the %d characters that a workbook allows", cut, _CELL_CHARS)
+        log.warning("%d cells were cut to the %d characters that a workbook allows", cut, _CELL_UNITS)
 
 
 def _lines(text: str) -> int:
@@ -176,7 +186,8 @@ def _lines(text: str) -> int:
 def _fits_a_cell(value: Any) -> bool:
     """Whether a workbook can hold it as a number or a date, with nothing lost."""
     if isinstance(value, datetime.date | datetime.time | datetime.timedelta):
-        return not getattr(value, "tzinfo", None)
+        is_early = isinstance(value, datetime.date) and (value.year, value.month) < _FIRST_DAY
+        return not (is_early or getattr(value, "tzinfo", None))
     if isinstance(value, int | Decimal):
         return len(Decimal(value).as_tuple().digits) <= _EXACT_DIGITS
     return isinstance(value, float) and abs(value) < float("inf")
@@ -209,3 +220,35 @@ def _write_parquet(file: BinaryIO, table: AnsweredTable) -> None:
     arrays = list(map(array, zip(*rows, strict=True), kinds))
     metadata = None if schema is None else schema.metadata
     pyarrow.parquet.write_table(pyarrow.table(arrays, names, metadata=metadata), file)
+
+
+def bare(value: Any) -> Any:
+    """The value in Python's own types, and None where it is missing. Leading zeros make a number text."""
+    if isinstance(value, str | None):
+        return value
+    if isinstance(value, Formatted):
+        is_padded = isinstance(value.value, int) and value.number_format.startswith("00")
+        return str(as_shown(value.value, value.number_format)) if is_padded else value.value
+    if hasattr(value, "as_py"):
+        return (value.cast("string") if value.type == "time64[ns]" else value).as_py()
+    if type(value).__name__ in ("NAType", "NaTType") or (isinstance(value, float) and math.isnan(value)):
+        return None
+    return bare(value.tolist()) if hasattr(value, "tolist") else value
+
+
+def written(value: Any) -> str:
+    """The value as text. A list or an object is written as JSON, which the readers understand."""
+    if isinstance(value, Formatted) and isinstance(value.value, int | float):
+        return str(as_shown(value.value, value.number_format))
+    if (value := bare(value)) is None:
+        return ""
+    if isinstance(value, list | tuple | dict):
+        return _encodable(json.dumps(value, ensure_ascii=False, default=written))
+    if isinstance(value, datetime.datetime) and not value.tzinfo:
+        return str(value).removesuffix(" 00:00:00")
+    return _encodable(str(value))
+
+
+def _encodable(text: str) -> str:
+    """JSON can spell half of a character, which no table can hold."""
+    return text if text.isascii() else text.encode(errors="backslashreplace").decode()

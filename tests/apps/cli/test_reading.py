@@ -35,11 +35,6 @@ def test_a_run_and_a_dry_run_start_by_naming_the_fields(said):
             "'answer' (taken) or 'target'",
             "--answer-field 'target'",
         ),
-        (
-            {"question": "Q?", "choices": ["u", "v"], "answer": 1},
-            "from 0 (taken) or from 1",
-            "--answer-as index1",
-        ),
         ({"question": "Q?", "answer": ["u", "v"]}, "taken as right; if together", "--answer-as all"),
     ],
 )

@@ -30,6 +30,9 @@ def golds(read, *rows, field="answer"):
                 "choices": [{"text": t, "label": x} for t, x in zip(COLOURS, "ABC", strict=True)],
             }
         },
+        {"options": [{"letter": x, "content": t} for t, x in zip(COLOURS, "ABC", strict=True)]},
+        {"options": [{"Key": x, "Words": t} for x, t in enumerate(COLOURS, 1)], "answer": ["2"]},
+        {"options": [{x: t} for t, x in zip(COLOURS, "ABC", strict=True)]},
         {"A": "red", "B": "green", "C": "blue", "D": ""},
         {"Option 1": "red", "Option 2": "green", "Option 3": "blue"},
         {"options": '["red", "green", "blue"]'},
@@ -40,8 +43,8 @@ def golds(read, *rows, field="answer"):
         {"options": "(A) red\n(B) green\n(C) blue"},
         {"Possible Answers": "A) red B) green C) blue"},
         {"opa": "red", "opb": "green", "opc": "blue"},
-        {"answers": COLOURS, "answer": None, "label": 1},
-        {"ans0": "red", "ans1": "green", "ans2": "blue", "label": 1},
+        {"answers": COLOURS, "answer": None, "label": "B"},
+        {"ans0": "red", "ans1": "green", "ans2": "blue", "label": "B"},
         {"target_scores": {"red": 0, "green": "1", "blue": 0.5, "of another row": None}},
         {"mc1_targets": {"choices": COLOURS, "labels": [0, 1, 0]}, "mc2_targets": {"red": 1, "blue": 1}},
         {"multiple_choice_targets": COLOURS, "multiple_choice_scores": [0, 1, 0]},
@@ -55,7 +58,7 @@ def test_every_shape_of_options_gives_the_same_problem(read, fields):
 
 @pytest.mark.parametrize("gold", ["B", "b", "(B)", "B) green", "green", "Green", 1, "1", 1.0])
 def test_gold_becomes_the_letter(read, gold):
-    assert golds(read, (COLOURS, gold)) == ["B"]
+    assert golds(read, (COLOURS, gold), (COLOURS, 0)) == ["B", "A"]
 
 
 def test_ratios_are_not_labels(read):
@@ -76,13 +79,14 @@ def test_other_rows_settle_index_against_value(read):
 
 
 def test_a_field_named_as_an_index_is_one(read):
-    assert golds(read, ([1, 2, 3], 2), field="answer_index") == ["C"]
+    assert golds(read, ([1, 2, 3], 2), ([1, 2, 3], 0), field="answer_index") == ["C", "A"]
 
 
 @pytest.mark.parametrize(
     ("rows", "message"),
     [
         ([([1, 2, 3], 2)], "line 1: the answer '2' is ambiguous"),
+        ([(COLOURS, 1), (COLOURS, 2)], "line 1: the answer '1' is ambiguous.*index0 or --answer-as index1"),
         ([(["B", "A"], "A")], "line 1: the answer 'A' is ambiguous"),
         ([(COLOURS, 0), (COLOURS, 3)], "line 2: the answer '3' is out of range"),
         ([(COLOURS, "E")], "line 1: the answer 'E' is not the letter, index or text"),

@@ -25,7 +25,8 @@ PASSAGE = "A tale.\n7. Who?\nA. Al B. Bo C. Cy\n8. When?\nA. noon B. dusk\n9. Wh
         ({"Answer_type": "list of integer"}, [3, 1, 3], AnswerForm("parts"), "3, 1, 3"),
         ({"answer_type": "literal"}, ["u"], AnswerForm("literal"), "['u']"),
         ({"classes": list(MOODS)}, "Cross", LABEL, "cross"),
-        ({"label_names": "calm, cross, sad"}, 2, LABEL, "sad"),
+        ({"label_names": "calm, cross, sad"}, 0, LABEL, "calm"),
+        ({"label_names": "calm, cross, sad"}, 3, LABEL, "sad"),
         (
             {"question": PASSAGE},
             ["B", "A", "B"],
@@ -78,7 +79,10 @@ def test_labels_beside_options_are_gold_only_if_they_pick_some(problems, labels,
 
 def test_a_document_declares_labels_for_all_its_rows(problems):
     document = {"labels": MOODS, "rows": [{"text": "Grr.", "label": 1}, {"text": "Hm."}]}
-    read = problems(json.dumps(document), "p.json")
+    with pytest.raises(MGVError, match=r"it may be calm \(as an index from 1\) or cross"):
+        problems(json.dumps(document), "p.json")
+    document["rows"].append({"text": "Ah.", "label": 0})
+    read = problems(json.dumps(document), "p.json")[:2]
     assert [(each.gold, each.form) for each in read] == [("cross", LABEL), (None, LABEL)]
 
 

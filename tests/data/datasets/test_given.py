@@ -125,7 +125,8 @@ def test_a_stream_is_read_one_record_at_a_time(fields):
 
 def test_unclear_gold_does_not_hold_up_an_endless_stream():
     problems = given_problems({"question": "Q?", "choices": ["u", "v"], "answer": 1} for _ in count())
-    assert next(problems).gold == "B"
+    with pytest.raises(MGVError, match="ambiguous"):
+        next(problems)
 
 
 @pytest.mark.parametrize(

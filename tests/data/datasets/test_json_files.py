@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mgv_llm.data.datasets import json_files, json_lines, read_problems
+from mgv_llm.data.datasets import json_lines, read_problems
 from mgv_llm.errors import MGVError
 
 RECORDS = [{"question": "One?", "answer": 1}, {"question": "Two?", "answer": 2}]
@@ -59,11 +59,27 @@ def test_nesting_at_the_limit_is_read(read):
     assert read('{"question": "Q", "x": ' + "[" * 99 + "]" * 99 + "}") == [(0, "Q", None)]
 
 
-def test_only_a_document_has_a_size_limit(read, monkeypatch):
-    monkeypatch.setattr(json_files, "MAX_DOCUMENT_CHARS", 50)
-    assert len(read(RECORDS * 5)) == 10
-    with pytest.raises(MGVError, match="Use JSONL"):
-        read(json.dumps(RECORDS, indent=2), "p.json")
+PAIRS = [["wake me at six", "alarm"], ["will it rain", "weather"]]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        json.dumps(PAIRS),
+        json.dumps({"test": PAIRS}),
+        json.dumps([["text", "label"], *PAIRS]),
+        json.dumps({"columns": ["text", "label"], "index": [0, 1], "data": PAIRS}),
+        "\n".join(map(json.dumps, PAIRS)),
+    ],
+)
+def test_lists_of_cells_are_a_table(read, content):
+    assert read(content, "p.json") == [(0, *PAIRS[0]), (1, *PAIRS[1])]
+
+
+def test_lists_of_cells_take_numbers_for_names_and_keep_to_one_split(read):
+    assert read(json.dumps([[7, "Q", 1]]), "p.json", question_field="2", answer_field="3") == [(0, "Q", "1")]
+    with pytest.raises(MGVError, match="Keep one"):
+        read(json.dumps({"train": PAIRS, "test": PAIRS}), "p.json")
 
 
 def test_jsonl_streams(tmp_path):

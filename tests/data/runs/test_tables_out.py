@@ -124,11 +124,12 @@ def test_a_cell_of_several_lines_gets_a_taller_row_in_a_workbook(mgv):
 
 def test_parquet_keeps_its_types(mgv):
     columns = {"question": Q[:2], "n": pyarrow.array([1, None], "int8"), "meta": [{"a": [1]}, None]}
+    columns["at"] = pyarrow.array([1_000_000_001, None], pyarrow.time64("ns"))
     given = pyarrow.table(columns | {"x": pyarrow.array([0.1, 2], "float32")})
     pyarrow.parquet.write_table(given, "in.parquet")
     mgv("run in.parquet --out out.parquet --controller single")
     written = pyarrow.parquet.read_table("out.parquet")
-    assert written.select(range(4)).equals(given)
+    assert written.select(range(5)).equals(given)
     assert written["answer"].to_pylist() == ["8", "11"] and written["confidence"].type == "double"
 
 
@@ -221,3 +222,26 @@ def test_a_run_with_a_larger_model_says_which_rows_went_up(mgv):
     save("in.csv", [["question"], *zip(Q[:3])])
     mgv("run in.csv --out out.csv --escalate-to big --match 0.95")
     assert (load()[0][1:], column("escalated")) == ([*ADDED, "escalated"], ["True"] * 3)
+
+
+def test_a_lone_carriage_return_stays_inside_its_cell(mgv):
+    Path("in.jsonl").write_text(json.dumps({"question": Q[0], "note": "tea\r=1+1"}))
+    mgv("run in.jsonl --out out.csv --controller single")
+    assert b',"tea\r=1+1",8,' in Path("out.csv").read_bytes()
+
+
+def test_a_workbook_is_given_only_what_it_can_hold(mgv):
+    columns = {"question": Q[0], "code": "_x0041_", "born": datetime.date(1850, 1, 2), "long": "😀" * 20_000}
+    pyarrow.parquet.write_table(pyarrow.Table.from_pylist([columns]), "in.parquet")
+    assert "1 cells were cut" in mgv("run in.parquet --out out.xlsx --controller single").err
+    _, code, born, long = (cell.value for cell in openpyxl.load_workbook("out.xlsx").active[2][:4])
+    assert (code, born, long) == ("_x005F_x0041_", "1850-01-02", "😀" * 16_383)
+    assert json.loads(mgv("run out.xlsx --dry-run --template {code}").out)["question"] == "_x0041_"
+    save("in.csv", [["question", *(f"c{at}" for at in range(16_380))], [Q[0]]])
+    assert "room for" in mgv("run in.csv --out wide.xlsx", status=2).err
+
+
+def test_a_row_of_totals_stays_in_the_table(mgv):
+    save("in.csv", [["question", "points"], [Q[0], 2], ["Total", 2]])
+    mgv(RUN)
+    assert (column("points"), column("answer")) == (["2", "2"], ["8", ""])

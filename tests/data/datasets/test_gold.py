@@ -1,5 +1,7 @@
 import pytest
 
+from mgv_llm.answers import AnswerForm
+
 NO_DATE = {"day": "", "month": "", "year": ""}
 
 
@@ -60,3 +62,15 @@ def test_a_path_names_a_nested_field(read):
 def test_a_label_of_zero_or_one_answers_only_a_closed_question(read):
     records = [{"question": text, "label": 1} for text in ("is ice cold", "How many suns?")]
     assert [row[2] for row in read(records)] == ["yes", "1"]
+
+
+@pytest.mark.parametrize("gold", [[], "[]", "none"])
+@pytest.mark.parametrize("fields", [{}, {"classes": ["u", "v"]}, {"choices": ["u", "v"]}])
+def test_an_empty_set_is_a_gold_and_a_blank_is_none(read, gold, fields):
+    records = [{"question": "Q", "answer": each, **fields} for each in (gold, None, "")]
+    assert [row[2] for row in read(records, form=AnswerForm("set"))] == ["none", None, None]
+
+
+def test_a_column_that_may_hold_the_gold_is_taken_or_named(read, doubts):
+    assert read("Problem,Short Answer\nQ?,23\n", "p.csv") == [(0, "Q?", "23")]
+    assert "--answer-field 'Official Answer'" in doubts("Problem,Official Answer\nQ?,23\n", "p.csv")

@@ -1,4 +1,4 @@
-"""Tables with no header row, whose parts show in their cells."""
+"""Which row of a table is its header, and what its columns are called if it has none."""
 
 import re
 from collections.abc import Sequence
@@ -15,6 +15,28 @@ NOTE = (
 _SENTENCE = re.compile(r"[?？]|[.:=。][\"”]?$")
 _VALUE = re.compile(r"[-$]?\d.*|yes|no|true|false", re.IGNORECASE)
 _FEW_WORDS = 8
+_COLUMN_NAME = re.compile(r"[^\W\d][\w.()/-]*(?: [\w.()/-]+){0,3}")
+
+Cells = tuple[int, Sequence[Any]]
+
+
+def find_header(rows: Sequence[Cells], names: FieldNames) -> Cells | None:
+    """The row that names a question field and the most other fields. Rows above it are a title."""
+    headers = [row for row in rows if any(names.is_question(str(cell)) for cell in row[1])]
+    return max(headers, key=lambda row: likeness(row, names), default=None)
+
+
+def unknown_header(rows: Sequence[Cells], names: FieldNames) -> Cells | None:
+    """The first row of several cells, if it looks like a header, though it names no question field."""
+    wide = [row for row in rows if sum(not is_blank(cell) for cell in row[1]) > 1]
+    if names.question or not wide or any(cells == wide[0][1] for _, cells in wide[1:]):
+        return None
+    titles = (str(cell).strip() for cell in wide[0][1] if not is_blank(cell))
+    return wide[0] if all(map(_COLUMN_NAME.fullmatch, titles)) else None
+
+
+def likeness(row: Cells, names: FieldNames) -> int:
+    return sum(names.is_known(str(cell)) for cell in row[1])
 
 
 def column_names(rows: Sequence[Sequence[Any]], names: FieldNames) -> list[str]:

@@ -1,0 +1,153 @@
+"""Parquet and Arrow files, and datasets that were saved to a folder or lie on the Hugging Face Hub."""
+
+import json
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from io import BufferedReader
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from mgv_llm.data.datasets.file_row import FileRow, Origin, check_rows
+from mgv_llm.data.datasets.files import check_size, reading
+from mgv_llm.errors import MGVError, import_extra
+
+SHORT_NAMES = {
+    "gsm8k": ("openai/gsm8k", "main"),
+    "math-500": ("HuggingFaceH4/MATH-500", None),
+    "svamp": ("ChilleD/SVAMP", None),
+    "aqua": ("deepmind/aqua_rat", "raw"),
+    "aime": ("HuggingFaceH4/aime_2024", None),
+    "arc": ("allenai/ai2_arc", "ARC-Challenge"),
+    "bbh": ("lukaemon/bbh", None),
+}
+_SPLITS = ("test", "validation", "dev", "train")  # in order of preference
+_REACH_SECONDS = 3
+_BATCH_ROWS = 64  # few, since a small file can spell a long text that every row repeats
+
+
+def parquet_rows(stream: BufferedReader, name: str) -> Iterator[FileRow]:
+    parquet = import_extra("pyarrow.parquet", "datasets", "Reading Parquet")
+    with reading(name, "a Parquet file"):
+        file = parquet.ParquetFile(stream)
+        check_rows(file.metadata.num_rows, name)
+        groups = map(file.metadata.row_group, range(file.num_row_groups))
+        check_size(sum(group.total_byte_size for group in groups), name)
+        size = 0
+        for batch in file.iter_batches(_BATCH_ROWS, use_threads=False):
+            check_size(size := size + batch.nbytes, name)
+        yield from _rows(file.iter_batches(_BATCH_ROWS, use_threads=False), name)
+
+
+def arrow_rows(stream: BufferedReader, name: str) -> Iterator[FileRow]:
+    """The rows of either Arrow format: the stream that `datasets` saves, or the file, also called Feather."""
+    ipc = import_extra("pyarrow.ipc", "datasets", "Reading Arrow")
+    with reading(name, "an Arrow file"):
+        if stream.peek().startswith(b"ARROW1"):
+            file = ipc.open_file(stream)
+            found = map(file.get_batch, range(file.num_record_batches))
+        else:
+            found = ipc.open_stream(stream)
+        batches, rows, size = [], 0, 0
+        for batch in found:
+            check_rows(rows := rows + batch.num_rows, name)
+            check_size(size := size + batch.nbytes, name)
+            batches.append(batch)
+        yield from _rows(iter(batches), name)
+
+
+def saved_rows(folder: Path, name: str) -> Iterator[FileRow]:
+    datasets = import_extra("datasets", "datasets", "Reading a saved dataset")
+    with reading(name, "a folder that save_to_disk wrote"):
+        saved = datasets.load_from_disk(str(folder.resolve()))
+    return _split_rows(saved if isinstance(saved, Mapping) else {"": saved}, None, name, "name its folder")
+
+
+def hub_rows(name: str) -> Iterator[FileRow] | None:
+    """The rows of `NAME[:subset][:split]` or `hf:owner/name[:subset][:split]`, or None for anything else."""
+    first, *parts = name.removeprefix("hf:").split(":")
+    if not (name.startswith("hf:") or first.lower() in SHORT_NAMES):
+        return None
+    repository, usual = (first, None) if name.startswith("hf:") else SHORT_NAMES[first.lower()]
+    if len(parts) > 2 or repository.count("/") != 1 or not all(repository.split("/")):
+        raise MGVError(f"{name}: write a dataset as NAME[:subset][:split] or hf:owner/name[:subset][:split]")
+    subset, split = ("", parts[0]) if len(parts) == 1 and parts[0] in _SPLITS else (*parts, "", "")[:2]
+    if repository == SHORT_NAMES["bbh"][0] and not subset:
+        raise MGVError(f"{name}: BBH is a suite of tasks. Name one, as in bbh:date_understanding.")
+    datasets = import_extra("datasets", "datasets", f"Loading {name} from the hub")
+    splits = _load(datasets, repository, subset or usual, name)
+    return _split_rows(splits, split, name, "end the name in :SPLIT")
+
+
+def _split_rows(splits: Mapping[str, Any], wanted: str | None, name: str, advice: str) -> Iterator[FileRow]:
+    split = wanted or next((split for split in _SPLITS if split in splits), next(iter(splits), ""))
+    if split not in splits:
+        raise MGVError(f"{name}: has no split {split!r}. Its splits are: {', '.join(splits)}")
+    check_rows(splits[split].num_rows, name)
+    note = f"took the split {split!r} of {', '.join(splits)}; for another, {advice}"
+    rows = _rows(splits[split].data.to_batches(max_chunksize=_BATCH_ROWS), name)
+    return rows if wanted or len(splits) == 1 else (replace(row, note=note) for row in rows)
+
+
+def _rows(batches: Iterator[Any], name: str) -> Iterator[FileRow]:
+    number = 0
+    for batch in batches:
+        titles, classes = batch.schema.names, _class_names(batch.schema)
+        origin = Origin(schema=batch.schema)
+        # Python's times have no nanoseconds, so for writing them again such columns stay in Arrow's types.
+        exact = {at: column for at, column in enumerate(batch.columns) if "time64[ns]" in str(column.type)}
+        # By way of text, a 32-bit 0.1 stays 0.1 instead of becoming 0.10000000149.
+        columns = [c.cast("string").cast("double") if c.type == "float32" else c for c in batch.columns]
+        for index, values in enumerate(zip(*(column.to_pylist() for column in columns), strict=True)):
+            number += 1
+            fields = list(zip(titles, values, strict=True))
+            cells = [(x, exact[at][index] if at in exact else value) for at, (x, value) in enumerate(fields)]
+            yield FileRow(f"{name}, row {number}", fields, classes=classes, origin=origin, cells=cells)
+
+
+def _class_names(schema: Any) -> dict[str, tuple[str, ...]]:
+    """The names of each column of classes, which `datasets` keeps in the schema."""
+    with suppress(KeyError, TypeError, ValueError, AttributeError):
+        features = json.loads(schema.metadata[b"huggingface"])["info"]["features"]
+        # A list of classes is written as a list of one feature, or as an object that holds it.
+        inner = {
+            title: each[0] if isinstance(each, list) else each.get("feature", each)
+            for title, each in features.items()
+        }
+        return {
+            title: tuple(each["names"])
+            for title, each in inner.items()
+            if isinstance(each, dict) and isinstance(each.get("names"), list)
+        }
+    return {}
+
+
+def _load(datasets: ModuleType, repository: str, subset: str | None, name: str) -> Any:
+    was_offline = datasets.config.HF_HUB_OFFLINE
+    offline = was_offline or not _reachable(datasets.config.HF_ENDPOINT)
+    # Told that it is offline, the library turns to its cache at once instead of retrying.
+    datasets.config.HF_HUB_OFFLINE = offline
+    try:
+        return datasets.load_dataset(repository, subset)
+    except Exception as error:  # the library has no common base for its network, layout and parsing errors
+        if offline and isinstance(error, ConnectionError):
+            cause = "offline mode is on (HF_HUB_OFFLINE)" if was_offline else "the network is unreachable"
+            raise MGVError(
+                f"{name}: {repository} is not in the local cache, and {cause}. "
+                "Run this once with a connection to the Hugging Face Hub, "
+                "or download the dataset elsewhere and give the file's path."
+            ) from error
+        raise MGVError(f"{name}: cannot load {repository}: {error}") from error
+    finally:
+        datasets.config.HF_HUB_OFFLINE = was_offline
+
+
+def _reachable(endpoint: str) -> bool:
+    import httpx
+
+    try:
+        httpx.head(endpoint, timeout=_REACH_SECONDS)
+    except httpx.TransportError:
+        return False
+    return True

@@ -1,0 +1,167 @@
+"""What only all the rows together can settle: how the gold names an option, whether it is hidden, and whether
+the options are in a fair order.
+"""
+
+import re
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field, replace
+from itertools import chain, islice
+from math import prod
+from string import ascii_uppercase
+from typing import Any
+
+from mgv_llm.answers import AnswerForm
+from mgv_llm.data.datasets.choices import Choices
+from mgv_llm.data.datasets.layout import Layout
+from mgv_llm.digest import digest
+from mgv_llm.errors import MGVError
+
+LETTER, TEXT, FROM_0, FROM_1 = "a letter", "the option's text", "an index from 0", "an index from 1"
+WAYS = {"letter": LETTER, "text": TEXT, "index0": FROM_0, "index1": FROM_1}
+HIDDEN = "-1"
+HIDDEN_NOTE = "a label of -1 stands for a hidden one, so such rows have no gold"
+_INDEXES = frozenset((FROM_0, FROM_1))
+_EVIDENCE_ROWS = 1000
+_CHANCE = 1e-4  # that a fair file has all its right options first
+_KEEPS_PLACE = re.compile(
+    r"\b(?:of the above|of these|of the (?:other|previous|preceding))\b|以上", re.IGNORECASE
+)
+_NAMES_OTHERS = re.compile(r"\b[A-E]\)?,? (?:and|or|nor|&) \(?[A-E]\b")
+_SHUFFLED = "the right option always came first, so the options were shuffled by a seed from each question"
+
+Readings = dict[str, tuple[str, ...]]  # the right answers, by each way in which the gold can be read
+
+
+@dataclass(slots=True)
+class DraftProblem:
+    """A problem whose gold may still be any of `readings`, and whose options may still be reordered."""
+
+    where: str
+    question: str
+    id: str | int | None = None
+    form: AnswerForm | None = None
+    answers: tuple[str, ...] = ()  # the gold, and then its aliases
+    readings: Readings = field(default_factory=dict)
+    proposed: str | None = None
+    proposed_readings: Readings = field(default_factory=dict)
+    columns: dict[str, Any] = field(default_factory=dict)  # the user's other fields
+    options: Choices | None = None
+    options_at: int | None = None  # where in the question they go, if not at its end
+    in_order: bool = False  # the gold is several letters whose order counts
+    hidden_after: int = 0  # for a gold of -1, how many such rows show that it is a hidden one
+    is_shuffled: bool = False
+
+    def answer_with(self, answers: Iterable[str]) -> None:
+        self.answers = tuple(dict.fromkeys(filter(None, answers)))
+
+
+def without_hidden_gold(
+    drafts: Iterator[DraftProblem], layout: Layout, lookahead: int | None
+) -> Iterator[DraftProblem]:
+    """Test splits hide their labels as -1. Beside other labels, -1 is a label like them."""
+    head = []
+    for draft in islice(drafts, lookahead):
+        head.append(draft)
+        if not draft.hidden_after:
+            yield from chain(head, drafts)
+            return
+    for draft in chain(head, drafts):
+        if 0 < draft.hidden_after <= len(head):
+            layout.note(HIDDEN_NOTE)
+            draft.answers = ()
+        yield draft
+
+
+def decided(
+    drafts: Iterator[DraftProblem],
+    readings_of: Callable[[DraftProblem], tuple[str | None, Readings]],
+    lookahead: int | None,
+) -> Iterator[tuple[DraftProblem, tuple[str, ...]]]:
+    """Each draft with the reading that fits the file. One that is unclear waits for a row that shows which.
+
+    `readings_of` gives an answer as it was written, and what it may mean.
+    """
+    ways, indexes, waiting = set(WAYS.values()), set(_INDEXES), deque[DraftProblem]()
+
+    def fitting(draft: DraftProblem) -> Readings:
+        possible = {way: each for way, each in readings_of(draft)[1].items() if way not in _INDEXES - indexes}
+        return {way: each for way, each in possible.items() if way in ways} or possible
+
+    for draft in drafts:
+        written, readings = readings_of(draft)
+        ways = ways & readings.keys() or ways
+        if readings and readings.keys() <= _INDEXES:
+            if not indexes & readings.keys():
+                raise MGVError(
+                    f"{draft.where}: the answer {written!r} is out of range, "
+                    f"as an earlier row gives its answer as {indexes.pop()}"
+                )
+            indexes &= readings.keys()
+        waiting.append(draft)
+        while waiting and len(found := set(fitting(waiting[0]).values())) <= 1:
+            yield waiting.popleft(), next(iter(found), ())
+        if lookahead and len(waiting) > lookahead:
+            break
+    if waiting:
+        readings = fitting(draft := waiting[0])
+        meanings = " or ".join(f"{each[0]} (as {way})" for way, each in readings.items())
+        flags = " or ".join(f"--answer-as {flag}" for flag, way in WAYS.items() if way in readings)
+        raise MGVError(
+            f"{draft.where}: the answer {readings_of(draft)[0]!r} is ambiguous: it may be {meanings}. "
+            f"Say which with {flags}."
+        )
+
+
+def in_fair_order(
+    drafts: Iterator[DraftProblem], layout: Layout, *, looks_ahead: bool
+) -> Iterator[DraftProblem]:
+    """Options whose right one always comes first are shuffled, or a model that likes A would look clever.
+
+    That is so if the right option has a field of its own, or comes first in too many opening rows for luck.
+    """
+    head = []
+    for draft in islice(drafts, _EVIDENCE_ROWS):
+        head.append(draft)
+        # A file that starts with open questions is not waited for.
+        if not (looks_ahead and head[0].options and _may_be_first(draft)):
+            break
+    options = [draft.options for draft in head if draft.options and draft.answers]
+    # Scored options have no letters that anyone could rely on, so little evidence is enough.
+    are_scored = len(options) > 1 and all(each.right for each in options)
+    is_biased = all(map(_may_be_first, head)) and (
+        are_scored or prod(1 / len(x.texts) for x in options) < _CHANCE
+    )
+    for draft in chain(head, drafts):
+        if draft.options and (is_biased or draft.options.gold_first):
+            layout.note(_SHUFFLED)
+            _shuffle(draft, draft.options)
+        yield draft
+
+
+def _may_be_first(draft: DraftProblem) -> bool:
+    return not draft.options or draft.answers[:1] in (("A",), ())
+
+
+def _shuffle(draft: DraftProblem, options: Choices) -> None:
+    """By a seed from the question. "None of the above" stays last, and "Both A and B" keeps the order."""
+    texts = options.texts
+    names_others = not options.gold_first and any(map(_NAMES_OTHERS.search, texts))
+    if options.is_fixed or options.are_in(draft.question) or names_others:
+        return
+    free = [index for index, text in enumerate(texts) if not _KEEPS_PLACE.search(text)]
+    drawn = iter(sorted(free, key=lambda index: digest(draft.question.split(), texts[index].split())))
+    if options.gold_first:  # "none of the above" has no place of its own there, and goes last
+        order = [*drawn, *(index for index in range(len(texts)) if index not in free)]
+    else:
+        order = [next(drawn) if index in free else index for index in range(len(texts))]
+    moved = {ascii_uppercase[old]: ascii_uppercase[new] for new, old in enumerate(order)}
+
+    def relettered(gold: str) -> str:
+        letters = [moved.get(letter, letter) for letter in gold.split(", ")]
+        return ", ".join(letters if draft.in_order else sorted(letters))
+
+    draft.answers = tuple(map(relettered, draft.answers))
+    if draft.proposed_readings:
+        draft.proposed = relettered(draft.proposed or "")
+    draft.options, draft.is_shuffled = replace(options, texts=[texts[index] for index in order]), True
