@@ -52,6 +52,7 @@ def test_the_public_names_are_the_promised_ones():
         "Problem",
         "Result",
         "answers_equal",
+        "benchmark",
         "extract_answer",
     ]
 

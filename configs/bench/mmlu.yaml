@@ -5,11 +5,7 @@ test: {data: mmlu_200.jsonl}
 entries:
   mgv, low effort: {limit: 60, config: {effort: low}}
   mgv, low effort, no Monitor: {limit: 60, config: {effort: low, monitor: {enabled: false}}}
-  single:
-    controller: single
-    limit: 60
-    # Nothing cuts a baseline that goes round in circles, so without a limit a few replies would swell its cost.
-    config: {strategies: {step_by_step: {max_tokens: 1024}}}
+  single: {controller: single, limit: 60}
   mgv, glance alone:
     config:
       strategies: {step_by_step: null, plan_then_solve: null, step_search: null, worked_examples: null, calculator: null,

@@ -322,6 +322,3 @@ def _graded(agent: MGV, problems: Sequence[Problem]) -> list[Result]:
             raise MGVError(f"problem {result.id} failed: {result.error}. Run the same command to resume.")
         results.append(labelled(result, problem.gold or "", problem.aliases))
     return results
-
-
-check_benchmark = Bench  # the old command in cli/measuring.py still imports this name

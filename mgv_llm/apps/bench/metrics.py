@@ -15,7 +15,6 @@ from mgv_llm.data.runs.cost import cost_of_row
 from mgv_llm.verify.quality import quality, reliability, risk_coverage
 
 Runs = Sequence[Sequence[Result]]  # the results of each seed, in the order of the problems
-LENGTH = "question's length (less)"
 
 
 class Point(NamedTuple):
@@ -112,12 +111,21 @@ def signal_areas(runs: Runs) -> dict[str, Interval | None]:
 def _signals(result: Result) -> Iterator[tuple[str, float]]:
     """Each is signed beforehand so that more should mean right. "(less)" marks one that is negated."""
     trace = result.trace
-    yield LENGTH, -len(result.question)
+    yield "question's length (less)", -len(result.question)
     if trace.cycles and (feeling := trace.cycles[0].feeling):
         yield "difficulty before any attempt (less)", -feeling.difficulty
         yield "feeling of knowing before any attempt", feeling.knowing
     if trace.witnesses and SURENESS in trace.witnesses[0].signals:
         yield "glance's probability", trace.witnesses[0].signals[SURENESS]
+    if probes := next((each.probes for each in trace.attempts if each.probes), ()):  # of the first thought
+        for place, probe in (("first", probes[0]), ("last", probes[-1])):
+            if probe.probability is not None:
+                yield f"{place} probe's probability", probe.probability
+            if probe.entropy is not None:
+                yield f"{place} probe's entropy (less)", -probe.entropy
+        yield "counter for knowing, at the last probe", probes[-1].knowing
+        yield "counter against, at the last probe (less)", -probes[-1].against
+        yield "thought's length (less)", -probes[-1].at
 
 
 def _cost(point: Point) -> float:

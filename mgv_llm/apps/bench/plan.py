@@ -22,6 +22,9 @@ _KNOBS: dict[str, tuple[str, tuple[float, ...]]] = {
     "deepconf": ("samples", (1, 3, 5, 8, 16, 32)),
     "adaptive-consistency": ("certainty", (0.7, 0.8, 0.9)),
     "vote-lead": ("lead", (1, 2, 3)),
+    "deer": ("deer_confidence", (0.8, 0.9, 0.95, 0.99)),
+    "dynasor": ("dynasor_probes", (2, 3, 5)),
+    "fixed-budget": ("thinking_budget", (512, 1024, 2048, 4096, 8192)),
 }
 
 

@@ -38,7 +38,9 @@ def as_markdown(summary: Mapping[str, Any]) -> str:
         areas = (
             [name, "{:.2f} ({:.2f} to {:.2f})".format(*x) if x else _NONE] for name, x in signals.items()
         )
-        parts.append(table(["signal", "AUROC for ending right"], areas))
+        parts.append(
+            table(["signal (less: a lower value predicts success)", "AUROC for ending right"], areas)
+        )
     return "\n\n".join(parts) + "\n"
 
 

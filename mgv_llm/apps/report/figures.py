@@ -81,10 +81,17 @@ def fault(result: Result) -> str | None:
     if any(attempt.right for attempt in trace.attempts):
         return "verifier"
     # Underrating a problem cost nothing if it was given all the effort allowed.
-    underrated = result.difficulty < EASY and trace.stop not in _LIMITS
+    underrated = _forecast(result) < EASY and trace.stop not in _LIMITS
     if _monitored(result) and (underrated or not trace.attempts):
         return "monitor"
     return "generator"
+
+
+def _forecast(result: Result) -> float:
+    """The difficulty as the Monitor felt it before any attempt."""
+    return next(
+        (cycle.feeling.difficulty for cycle in result.trace.cycles if cycle.feeling), result.difficulty
+    )
 
 
 def _monitored(result: Result) -> bool:
@@ -121,11 +128,11 @@ def _effort(results: Sequence[Result]) -> list[tuple[float, ...]]:
     """For each bin of difficulty: its mean, the median tokens, the count, and the tokens' quartiles."""
     bins: dict[int, list[Result]] = defaultdict(list)
     for result in results:
-        bins[_bin(result.difficulty)].append(result)
+        bins[_bin(_forecast(result))].append(result)
     points: list[tuple[float, ...]] = []
     for _, members in sorted(bins.items()):
         low, median, high = np.quantile([each.tokens.generated for each in members], [0.25, 0.5, 0.75])
-        points.append((fmean(each.difficulty for each in members), median, len(members), low, high))
+        points.append((fmean(map(_forecast, members)), median, len(members), low, high))
     return points
 
 

@@ -7,7 +7,7 @@ import pytest
 from mgv_llm.apps.report.page import render
 from mgv_llm.core.config.server import Prices
 from mgv_llm.core.protocol.requests import Abilities, Tokens
-from mgv_llm.core.records.result import LargerShare
+from mgv_llm.core.records.result import LargerShare, Probe
 from mgv_llm.data.runs.results_file import row_text
 from tests.fakes import adder, solve_all, solver_for, sums
 
@@ -125,6 +125,21 @@ def test_a_problem_shows_its_cycles(visit, result):
         "Verifier passed over",
     ]:
         assert expected in text
+
+
+def test_a_thought_shows_its_feeling_of_knowing_and_why_it_ended(visit, result):
+    probes = Probe(100, "5", 0.4, 1.2, 0.25, 0.5), Probe(400, "4", 0.99, 0.1, 1.0, 0.0, 0.9, "sure", True)
+    thought = {"text": "<think>Hmm 😀.</think>\n\nIt is 4.", "probes": probes}
+    page = visit([result(**thought, exit="sure"), result(**thought)], width=360)
+    text = opened(page)
+    assert "stopped after 400 tokens, because the feeling of knowing reached" in text
+    assert "5 at 100 → 4 at 400" in text and "stopped here" in text
+    assert page.locator("dialog pre").all_text_contents() == ["Hmm 😀.", "It is 4."]
+    # The plot is 312 wide from 36, and 82 high from 100 upwards.
+    assert page.get_attribute(".thought .right polyline", "points") == "114,79.5 348,18"
+    page.keyboard.press("Escape")
+    page.wait_for_function("() => !history.state")
+    assert "left to finish as a check, and its answer held" in opened(page, 1)
 
 
 def test_markup_in_any_field_stays_text(visit, result):

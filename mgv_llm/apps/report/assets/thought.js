@@ -1,7 +1,19 @@
 // The feeling of knowing along one thought, from the probes that the Monitor took.
 
 const THOUGHT = { width: 360, height: 132, left: 36, right: 348, top: 18, bottom: 100 };
-const EXITS = {};
+const EXITS = {
+  sure: "the feeling of knowing reached its threshold",
+  confirms: "its answer bore out an earlier one",
+  gave_up: "it seemed hopeless",
+};
+
+function howItEnded(probes, exit) {
+  if (exit) return `The thought was stopped after ${counted(probes.at(-1).at, "token")}, because ${EXITS[exit]}.`;
+  const spared = probes.find((probe) => probe.verdict);
+  if (!spared) return "The Monitor saw no reason to stop this thought.";
+  const check = spared.held == null ? "" : `, and its answer ${spared.held ? "held" : "changed"}`;
+  return `It could have been stopped after ${counted(spared.at, "token")}, because ${EXITS[spared.verdict]}. It was left to finish as a check${check}.`;
+}
 
 function thoughtChart({ probes, exit }) {
   if (!probes?.length) return null;
@@ -26,18 +38,18 @@ function thoughtChart({ probes, exit }) {
       svg("line", { class: "ideal exit", x1: right, x2: right, y1: top - 12, y2: bottom }),
       svg("text", { x: right - 4, y: top - 6, "text-anchor": "end" }, "stopped here"),
     ],
+    svg("polyline", { class: "threshold", points: probes.map(({ at, threshold }) => `${across(at)},${up(threshold)}`).join(" ") }),
     counter("against", "wrong"),
     counter("knowing", "right"),
   );
   const changes = probes.filter((probe, at) => !at || probe.answer !== probes[at - 1].answer);
-  const why = Object.hasOwn(EXITS, exit) ? EXITS[exit] : exit && words(exit);
   return el(
     "figure.thought",
-    el("p.note", el("span.pill.right", "Feeling of knowing"), " ", el("span.pill.wrong", "Feeling of not knowing")),
+    el("p.note", el("span.pill.right", "Feeling of knowing"), " ", el("span.pill.wrong", "Against"), " The dotted line is the threshold."),
     drawing,
     el(
       "figcaption",
-      el("p", exit ? `The thought was stopped after ${counted(last.at, "token")}: ${why}.` : "The thought was left to finish."),
+      el("p", howItEnded(probes, exit)),
       el("p.note", "Its answer on the way: ", changes.map(({ at, answer }, place) => [place > 0 && " → ", el("bdi.strong", excerpt(answer)), ` at ${number(at)}`])),
     ),
   );
