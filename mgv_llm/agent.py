@@ -1,9 +1,9 @@
 """The Python API."""
 
+import asyncio
 import gc
 import logging
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from copy import copy
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self, TypeVar
@@ -15,10 +15,9 @@ from mgv_llm.backends.larger import larger_model
 from mgv_llm.backends.opening import open_backend
 from mgv_llm.control.loops import ACQUISITION
 from mgv_llm.control.solving.agent_options import AgentOptions
-from mgv_llm.control.solving.second_pass import second_pass
 from mgv_llm.control.solving.solver import Solver
 from mgv_llm.core.config import Config, ConfigSource, Effort, Strategy, load_config, stated
-from mgv_llm.core.protocol.requests import Backend
+from mgv_llm.core.protocol.requests import Backend, Steps
 from mgv_llm.core.records.extensions import Scorer
 from mgv_llm.core.records.problem import Problem
 from mgv_llm.core.records.result import Result
@@ -26,12 +25,12 @@ from mgv_llm.data.datasets.given import Given, as_problem, given_problems, grade
 from mgv_llm.data.datasets.problems import with_unique_ids
 from mgv_llm.data.datasets.source_table import SourceTable
 from mgv_llm.data.runs.fingerprint import Command, fingerprint
-from mgv_llm.data.runs.gatherer import Gatherer
 from mgv_llm.data.runs.output import added_columns, check_apart, opened_output
 from mgv_llm.data.runs.results import Results
-from mgv_llm.data.runs.run import carry_out, check_controller_checks
+from mgv_llm.data.runs.run import carry_out, settle
 from mgv_llm.data.runs.summary import Summary
 from mgv_llm.errors import MGVError
+from mgv_llm.knowledge.pools import key_of
 from mgv_llm.knowledge.store import Store
 
 log = logging.getLogger(__name__)
@@ -97,18 +96,15 @@ class MGV:
         options = AgentOptions(seed, learn, max_risk)
         options.validate(controller, settings)
         self._controller, opened = controller, Store(store, writable=learn)
-        self._options = options.extended(settings, checks, signals)
         self._said: set[str] = set()  # the doubts about reading that have been logged
         url = model.base_url if isinstance(model, _Unopened) else None
+        options = options.extended(settings, checks, signals)
         larger = larger_model(settings, url, open_backend if is_named else lambda *_: escalate_to)
-        backend = _backend_for(model, tokenizer, settings)
-        self._open: Solver | None = Solver(backend, opened, settings, self._options, larger)
-        self._gatherer = Gatherer(2 * backend.capacity)
+        backend = backend_for(model, tokenizer, settings)
+        self._solvers = [Solver(backend, opened, settings, options, larger)]  # then one for each other task
         # With these a results file is known as this agent's, and as that of the same command.
         name = model.name if isinstance(model, _Unopened) else backend.name
         self._command = Command(name, bool(url), controller, seed, not learn, max_risk, None)
-        self._settings = settings
-        self._for_tasks: list[MGV] = []  # one for each other task that a call has stated
         self._written = strategies or (
             Path(config).expanduser() if isinstance(config, str | Path) else config
         )
@@ -163,21 +159,22 @@ class MGV:
 
     def solve(self, problem: Given, **reading: str | None) -> Result:
         """The result for one problem. Raises MGVError where `solve_many` would give a result with `error`."""
-        (result,) = self._in_order([as_problem(problem, **self._reading(reading))], self._controller, None)
-        return _unless_failed(result)
+        read = as_problem(problem, **self._reading(self._solver, reading))
+        return _unless_failed(self._alone(read, self._controller))
 
     async def asolve(self, problem: Given, **reading: str | None) -> Result:
         """As `solve`, without blocking the event loop. Concurrent calls share batches."""
-        read = as_problem(problem, **self._reading(reading))
-        return _unless_failed(await self._gatherer.solve(read, self._as_they_finish))
+        solver = self._solver
+        job = _learned(solver, as_problem(problem, **self._reading(solver, reading)), self._controller)
+        return _unless_failed(await asyncio.wrap_future(solver.scheduler.submit(job)))
 
     def check(self, question: Given, answer: Any, **reading: str | None) -> Result:
         """The result whose `proposed_confidence` is the chance that `answer` is right.
 
         `answer` may be bare or a whole worked reply. The model never sees it, and it is never taken for gold.
         """
-        (result,) = self._in_order([with_proposal(question, answer, **self._reading(reading))], "mgv", None)
-        return _unless_failed(result)
+        read = with_proposal(question, answer, **self._reading(self._solver, reading))
+        return _unless_failed(self._alone(read, "mgv"))
 
     def solve_many(
         self,
@@ -200,10 +197,8 @@ class MGV:
         `reading` holds `template`, `proposed_field` and the other flags that say how a file is read.
         """
         task = stated("task", instructions=instructions, choices=choices, answer_type=answer_type)
-        if task["task"]:
-            agent = self._under(load_config(self._settings, task))
-            return agent.solve_many(problems, budget=budget, out=out, progress=progress, **reading)
-        arguments = self._reading(reading)
+        solver = self._solver_for(load_config(self._solver.settings, task)) if task["task"] else self._solver
+        arguments = self._reading(solver, reading)
         given = list(problems) if out is not None and is_lazy(problems) else problems
         table = None if is_lazy(given) else SourceTable()
         if table:
@@ -212,42 +207,46 @@ class MGV:
         listed = read if isinstance(read, list) else []
         results: Iterable[Result]
         if out is None:
-            results = self._in_order(read, self._controller, budget, progress)
+            results = _in_order(solver, read, self._controller, budget, progress)
         else:
             path = Path(out).expanduser()
-            check_apart(path, given, self._solver.knowledge.store.path)
+            check_apart(path, given, solver.knowledge.store.path)
             listed = list(with_unique_ids(iter(listed), "the input"))
-            results = self._written_to(path, listed, table, budget, progress)
-        return Results(results, given, listed, table, added_columns(self._settings, listed, table))
+            results = self._written_to(path, solver, given, listed, table, budget, progress)
+        return Results(results, given, listed, table, added_columns(solver.settings, listed, table))
 
     def study(self, problems: Any, *, budget: int | None = None, **reading: str | None) -> list[Result]:
         """Share a token budget over the problems, and keep their verified solutions as worked examples."""
-        return list(self._in_order(given_problems(problems, **self._reading(reading)), ACQUISITION, budget))
+        read = given_problems(problems, **self._reading(self._solver, reading))
+        return list(_in_order(self._solver, read, ACQUISITION, budget))
 
     def feedback(self, result: Result, gold: str | float) -> Result:
         """Teach the store a result's true answer. Returns the result, graded."""
         if not isinstance(result, Result):
             raise MGVError(f"feedback takes a Result from this model, not {type(result).__name__}")
         labelled = graded(result, gold)
-        if not self._options.learn or result.error:
+        solver = next((x for x in self._solvers if x.settings.task.name == result.trace.task), self._solver)
+        if not solver.options.learn or result.error:
             raise MGVError(
                 "a failed result has nothing to label" if result.error else "this agent has learn=False"
             )
-        if result.model != self._solver.backend.name:
-            raise MGVError(f"that result is from the model {result.model}, not {self._solver.backend.name}")
-        own = (each for each in self._for_tasks if each._settings.task.name == result.trace.task)
-        with self._solver.calls.turn():
-            next(own, self)._solver.knowledge.relabel(labelled)
+        if result.model not in solver.names:
+            raise MGVError(f"that result is from the model {result.model}, not {solver.backend.name}")
+        with solver.scheduler.turn():
+            if key_of(result) == solver.knowledge.model:
+                solver.knowledge.relabel(labelled)
+                solver.singles.certifier.renew()
+            else:  # it is from weights that the model has since left
+                solver.knowledge.store.relabel([labelled])
         return labelled
 
     def close(self) -> None:
         """Let go of the model, the store and any connections. A model that you gave stays as it was."""
-        self._gatherer.close()
-        if self._open:
-            with self._open.calls.turn():
-                for agent in self._all:
-                    agent._solver.knowledge.settle()
-            self._open, self._for_tasks = None, []
+        if self._solvers:
+            self._solver.scheduler.close()
+            with self._solver.scheduler.turn():
+                while self._solvers:
+                    self._solvers.pop().knowledge.settle()
             gc.collect()  # the backends free what they hold when they are collected
 
     def __enter__(self) -> Self:
@@ -258,74 +257,40 @@ class MGV:
 
     @property
     def _solver(self) -> Solver:
-        if self._open is None:
+        if not self._solvers:
             raise MGVError("this agent is closed")
-        return self._open
+        return self._solvers[0]
 
-    @property
-    def _all(self) -> list["MGV"]:
-        return [self, *self._for_tasks]
+    def _solver_for(self, settings: Config) -> Solver:
+        """Each task shares the model and its batches, and learns apart."""
+        with self._solver.scheduler.turn():
+            if not any(each.settings.task == settings.task for each in self._solvers):
+                self._solvers.append(self._solver.varied(settings))
+            return next(each for each in self._solvers if each.settings.task == settings.task)
 
-    def _under(self, settings: Config) -> "MGV":
-        """This agent under another task: it shares the model and its batches, and learns apart."""
-        ours = self._solver
-        with ours.calls.turn():
-            for agent in self._all:
-                if agent._settings.task == settings.task:
-                    return agent
-            solver = Solver(ours.backend, ours.knowledge.store, settings, self._options, ours.larger)
-            solver.scheduler, solver.calls = ours.scheduler, ours.calls
-            agent = copy(self)
-            agent._open, agent._settings, agent._for_tasks = solver, settings, []
-            self._for_tasks.append(agent)
-            return agent
-
-    def _reading(self, given: Mapping[str, str | None]) -> dict[str, Any]:
+    def _reading(self, solver: Solver, given: Mapping[str, str | None]) -> dict[str, Any]:
         if unknown := [name for name in given if name not in _READING]:
             raise MGVError(f"unknown argument '{unknown[0]}'; problems are read with {', '.join(_READING)}")
-        task = self._solver.config.task
+        task = solver.config.task
         stated = {"form": task.form, "instructions": task.instructions, "said": self._said}
         return {**given, **stated, "template": given.get("template") or task.template}
 
-    def _validate(self, problems: Iterable[Problem], controller: str, budget: int | None) -> None:
-        self._options.validate(controller, self._solver.config, budget)
-        if isinstance(problems, list) and any(each.proposed is not None for each in problems):
-            check_controller_checks(controller)
-
-    def _in_order(
-        self, problems: Iterable[Problem], controller: str, budget: int | None, progress: bool = False
-    ) -> Iterator[Result]:
-        """Not a generator, so that bad arguments fail at the call and not at the first result."""
-        self._validate(problems, controller, budget)
-        stream = self._solver.stream(problems, controller, budget)
-        if progress:
-            stream = _with_bar(stream, len(problems) if isinstance(problems, list) else None)
-        results = _ordered(stream)
-        return self._audited(results, budget) if self._solver.config.escalation.match else results
-
-    def _as_they_finish(self, problems: list[Problem]) -> Iterator[tuple[int, Result]]:
-        if self._solver.config.escalation.match:
-            return enumerate(self._in_order(problems, self._controller, None))
-        self._validate(problems, self._controller, None)
-        return self._solver.stream(problems, self._controller)
-
-    def _audited(self, results: Iterator[Result], budget: int | None) -> Iterator[Result]:
-        solved = list(results)
-        left = None if budget is None else max(budget - sum(each.tokens.generated for each in solved), 0)
-        settled = second_pass(self._solver, solved, left)
-        log.warning("%s", settled.promise)
-        yield from settled.results
+    def _alone(self, problem: Problem, controller: str) -> Result:
+        (result,) = _in_order(self._solver, [problem], controller, None)
+        return result
 
     def _written_to(
         self,
         out: Path,
+        solver: Solver,
+        source: object,
         problems: list[Problem],
         table: SourceTable | None,
         budget: int | None,
         progress: bool,
     ) -> list[Result]:
-        self._validate(problems, self._controller, budget)
-        name = fingerprint(replace(self._command, budget=budget), self._settings, self._written, None)
+        _validate(solver, problems, self._controller, budget)
+        name = fingerprint(replace(self._command, budget=budget), solver.settings, self._written, None)
 
         def watch(results: Iterator[Result], total: int) -> Summary:
             summary = Summary()
@@ -333,8 +298,8 @@ class MGV:
                 summary.add(result)
             return summary
 
-        with opened_output(out, name, problems, self._settings, table) as file:
-            if promise := carry_out(self._solver, problems, self._controller, budget, file, watch).promise:
+        with opened_output(out, name, problems, solver.settings, table) as file:
+            if promise := carry_out(solver, problems, self._controller, budget, file, watch).promise:
                 log.warning("%s", promise)
             return list(file.results())
 
@@ -345,7 +310,7 @@ class _Unopened:
     base_url: str | None
 
 
-def _backend_for(model: Any, tokenizer: Any, config: Config) -> Backend:
+def backend_for(model: Any, tokenizer: Any, config: Config) -> Backend:
     if isinstance(model, _Unopened):
         return open_backend(model.name, config, model.base_url)
     if tokenizer is None and own.is_meant_as_backend(model):
@@ -362,6 +327,36 @@ def _as_config(strategies: Mapping[str, Strategy]) -> dict[str, Any]:
     if not (isinstance(strategies, Mapping) and all(isinstance(x, Strategy) for x in strategies.values())):
         raise MGVError('strategies must give a Strategy for each name, as in {"mine": Strategy(...)}')
     return {"strategies": {name: each.model_dump(exclude_unset=True) for name, each in strategies.items()}}
+
+
+def _validate(solver: Solver, problems: Iterable[Problem], controller: str, budget: int | None) -> None:
+    checks = isinstance(problems, list) and any(each.proposed is not None for each in problems)
+    solver.options.validate(controller, solver.config, budget, checks)
+
+
+def _in_order(
+    solver: Solver, problems: Iterable[Problem], controller: str, budget: int | None, progress: bool = False
+) -> Iterator[Result]:
+    """Not a generator, so that bad arguments fail at the call and not at the first result."""
+    _validate(solver, problems, controller, budget)
+    stream = solver.stream(problems, controller, budget)
+    if progress:
+        stream = _with_bar(stream, len(problems) if isinstance(problems, list) else None)
+    results = _ordered(stream)
+    return _audited(solver, results, budget) if solver.config.escalation.match else results
+
+
+def _audited(solver: Solver, results: Iterator[Result], budget: int | None) -> Iterator[Result]:
+    final, promise = settle(solver, list(results), budget, None)
+    log.warning("%s", promise)
+    yield from final
+
+
+def _learned(solver: Solver, problem: Problem, controller: str) -> Steps[Result]:
+    _validate(solver, [problem], controller, None)
+    result = yield from solver.solve(problem, controller)
+    solver.learn([result])
+    return result
 
 
 def _unless_failed(result: Result) -> Result:

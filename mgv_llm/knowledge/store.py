@@ -69,6 +69,7 @@ class Store:
     def relabel(self, results: Iterable[Result]) -> tuple[int, list[Result]]:
         """Keep newly labelled episodes in place of their old selves, and of any with another gold.
 
+        An episode without gold takes back its own label, and no other.
         Returns how many lessons that withdrew, and the episodes that were not mere repeats.
         """
         withdrawn, kept = 0, []
@@ -76,7 +77,7 @@ class Store:
             for result in results:
                 withdrawn += self._database.execute(
                     "DELETE FROM episodes WHERE model = ? AND question_key = ? AND lesson IS NOT NULL "
-                    "AND (id = ? OR json_extract(result, '$.gold') IS NOT ?)",
+                    "AND (id = ?3 OR (?4 IS NOT NULL AND json_extract(result, '$.gold') IS NOT ?4))",
                     (key_of(result), question_key(result.question), result.episode, result.gold),
                 ).rowcount
                 self._database.execute(
@@ -108,9 +109,9 @@ class Store:
             yield from (self._parse(*row) for row in page)
             last = page[-1][0]
 
-    def training(self, model: str, limit: int) -> list[Result]:
-        """The latest labelled episodes to fit on, oldest first."""
-        return [self._parse(*row) for row in self._latest("seq, result", model, TRAIN, limit)]
+    def training(self, model: str, limit: int, pool: str = TRAIN) -> list[Result]:
+        """The latest labelled episodes of a pool, by default those to fit on, oldest first."""
+        return [self._parse(*row) for row in self._latest("seq, result", model, pool, limit)]
 
     def lessons(self, model: str, limit: int, unlabelled: Iterable[str]) -> tuple[list[Result], list[Result]]:
         """What `training` gives, and the episodes with these ids. Those of the last call are not read again.

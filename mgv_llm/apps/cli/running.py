@@ -29,7 +29,7 @@ from mgv_llm.data.runs.cost import bill, check_cap
 from mgv_llm.data.runs.fingerprint import Command, fingerprint
 from mgv_llm.data.runs.output import check_apart, opened_output
 from mgv_llm.data.runs.results_file import row_text
-from mgv_llm.data.runs.run import account_for, carry_out, check_controller_checks, solve_all
+from mgv_llm.data.runs.run import account_for, carry_out, solve_all
 from mgv_llm.data.runs.summary import Summary
 from mgv_llm.data.runs.table_names import table_of
 from mgv_llm.knowledge.pools import MASTERED, memory_of, pool_of
@@ -104,9 +104,7 @@ def _run(source: str, proposed: str | None, flags: RunFlags, reading: ReadingFla
         return
     is_shared = budget is not None and not (config.escalation.model or proposed)
     controller = flags.controller or (ACQUISITION if is_shared else "mgv")
-    AgentOptions(max_risk=max_risk).validate(controller, config, budget)
-    if proposed:
-        check_controller_checks(controller)
+    AgentOptions(max_risk=max_risk).validate(controller, config, budget, bool(proposed))
     check_cap(flags.max_cost, config, bool(setup.base_url))
     out = None if flags.out in (None, Path("-")) else Path(str(flags.out)).expanduser()
     table = SourceTable() if out and table_of(out) else None

@@ -14,8 +14,7 @@ from mgv_llm.apps.cli.narration import Narrator
 from mgv_llm.apps.cli.shared_flags import Setup, with_groups
 from mgv_llm.apps.cli.terminal import plain
 from mgv_llm.control.solving.agent_options import AgentOptions
-from mgv_llm.control.solving.solver import Solver
-from mgv_llm.core.protocol.requests import Prompt, Reply, Request, Steps
+from mgv_llm.core.protocol.requests import Prompt, Reply, Request
 from mgv_llm.core.records.problem import Problem, fault_of
 from mgv_llm.errors import MGVError
 from mgv_llm.generate.plain_reply import plain_reply, usual_limit
@@ -52,7 +51,8 @@ def solve(
     narrator = live.narrator if on_screen else Narrator(verbose)
     if not config.task.name and is_open_ended(text):
         with live.working("Replying"):
-            reply = _own_reply(solver, text)
+            request = Request(Prompt(text), usual_limit(solver.backend.abilities, solver.config))
+            reply = solver.scheduler.run(plain_reply(request, solver.backend.abilities))
         row, told = _unverified_row(problem, reply, solver.backend.name), narrator.unverified(reply)
     else:
         with live.working("Monitoring"):
@@ -64,19 +64,6 @@ def solve(
         row, told = result.to_dict(), outcome if on_screen else narrator.whole(result)
     live.say("")
     print(json.dumps(row) if as_json else plain(told))
-
-
-def _own_reply(solver: Solver, text: str) -> Reply:
-    replies: list[Reply] = []
-
-    def ask() -> Steps[None]:
-        limit = usual_limit(solver.backend.abilities, solver.config)
-        replies.append((yield from plain_reply(Request(Prompt(text), limit), solver.backend.abilities)))
-
-    solver.scheduler.start(ask())
-    while not replies:
-        solver.scheduler.advance()
-    return replies[0]
 
 
 def _unverified_row(problem: Problem, reply: Reply, model: str) -> dict[str, Any]:

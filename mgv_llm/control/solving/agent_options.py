@@ -40,8 +40,13 @@ class AgentOptions:
         weighed = self.weigh_baselines or controller not in BASELINES
         return self.learn and self.max_risk is None and weighed
 
-    def validate(self, controller: str, config: Config, budget: int | None = None) -> None:
+    def validate(
+        self, controller: str, config: Config, budget: int | None = None, checks: bool = False
+    ) -> None:
+        """`checks` says whether there are proposed answers to check."""
         check_controller(controller, config)
+        if checks and controller != "mgv":
+            raise MGVError(f"only the controller mgv checks a proposed answer, and not {controller}")
         if config.escalation.model and controller != "mgv":
             raise MGVError(f"only the controller mgv hands problems to a larger model, and not {controller}")
         if config.escalation.match and self.max_risk is not None:

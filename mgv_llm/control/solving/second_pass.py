@@ -2,9 +2,11 @@
 
 import random
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 from mgv_llm.answers import equality_for
+from mgv_llm.control.solving.run import Run
 from mgv_llm.control.solving.solver import Solver
 from mgv_llm.core.config import Config
 from mgv_llm.core.config.escalation import is_larger
@@ -21,10 +23,10 @@ _MOST_FITTED = 500  # problems
 NO_PROMISE = "Nothing is promised"
 _UNFINISHED = f"{NO_PROMISE}, since not every problem could go up. Run the same command again."
 _OUT_OF_BUDGET = f"{NO_PROMISE}, since --budget was spent before the audit was over."
+_UNANSWERED = f"{NO_PROMISE}, since too many problems have no answer from the larger model."
 
 
-@dataclass(frozen=True, slots=True)
-class Settled:
+class Settled(NamedTuple):
     results: list[Result]
     promise: str | None = None  # what may be said of them under --match
 
@@ -36,13 +38,13 @@ def second_pass(
 
     Which problems go up depends only on the seed and on the results, so a second call carries on the first.
     """
-    results, match = list(solved), solver.config.escalation.match
+    results, match, run = list(solved), solver.config.escalation.match, Run(solver)
     if budget is not None:  # start-up calls are in no result
         budget = max(budget - sum(meter.at_start.generated for meter in solver.meters()), 0)
 
     def send_up(places: Sequence[int], are_audits: bool) -> bool:
         nonlocal budget
-        for at, result in solver.send_up([results[place] for place in places], are_audits, budget, keep):
+        for at, result in run.send_up([results[place] for place in places], are_audits, budget, keep):
             if budget is not None:
                 budget = max(budget - result.tokens.generated + results[places[at]].tokens.generated, 0)
             results[places[at]] = result
@@ -51,23 +53,25 @@ def second_pass(
     is_complete = send_up([at for at, each in enumerate(results) if each.trace.stop == NOT_ESCALATED], False)
     if match is None:
         return Settled(results)
-    allowed = allowance(len(results), match) - sum(bool(each.error) for each in results)
-    rates = audit_rates(allowed, _RISK) if allowed >= 0 else []
     kept = [at for at, each in enumerate(results) if _is_audited_or_kept(each)]
     chances = dict(zip(kept, _own_chances([results[at] for at in kept], solver.config), strict=True))
     walk = sorted(kept, key=lambda at: (-chances[at], question_key(results[at].question), at))
     draws = [random.Random(seed_of(solver.options.seed, "audit", step)).random() for step in range(len(walk))]
-    while is_complete and (wanted := to_check(draws, [_differs(results[at]) for at in walk], rates)):
+    # A row that is known not to match uses up the allowance, and the audit then checks more of the rest.
+    while (allowed := allowance(len(results), match) - sum(map(_is_unmatched, results))) >= 0 and is_complete:
+        rates = audit_rates(allowed, _RISK)
+        if not (wanted := to_check(draws, [_differs(results[at]) for at in walk], rates)):
+            break
         is_complete = send_up([walk[place] for place in wanted], True)
     solver.knowledge.settle()
-    unanswered = sum(each.escalated and _larger_attempt(each).answer is None for each in results)
     if not is_complete:
         return Settled(results, _OUT_OF_BUDGET if budget == 0 else _UNFINISHED)
-    if unanswered > allowed:
-        return Settled(
-            results, f"{NO_PROMISE}, since too many problems have no answer from the larger model."
-        )
-    return Settled(results, _promise(match, bool(rates), unanswered))
+    return Settled(results, _promise(match, bool(rates)) if allowed >= 0 else _UNANSWERED)
+
+
+def _is_unmatched(result: Result) -> bool:
+    """No answer is never a match."""
+    return bool(result.error) or (result.escalated and _larger_attempt(result).answer is None)
 
 
 def _is_audited_or_kept(result: Result) -> bool:
@@ -94,26 +98,25 @@ def _own_answer(result: Result) -> str | None:
 
 
 def _differs(result: Result) -> bool | None:
-    """None if the larger model has not been asked. Where it gave no answer, there is none to differ from.
+    """None if the larger model has not been asked. Where it gave no answer, ours differs from it.
 
     An attempt that ran out counts as a difference, since a budget may have cut it and so hidden one.
     """
     if not result.escalated:
         return None
     theirs, same = _larger_attempt(result), equality_for(result.question, result.trace.form)
-    return theirs.ran_out or (theirs.answer is not None and not same(_own_answer(result), theirs.answer))
+    return theirs.ran_out or theirs.answer is None or not same(_own_answer(result), theirs.answer)
 
 
 def _larger_attempt(result: Result) -> Attempt:
     return next(each for each in result.trace.attempts if is_larger(each.strategy))
 
 
-def _promise(match: float, is_audited: bool, unanswered: int) -> str:
+def _promise(match: float, is_audited: bool) -> str:
     share = f"{match * 100:g}%"
     told = (
         f"With 90% probability, at least {share} of the answers match one attempt by the larger model"
         if is_audited
         else f"There are too few problems to prove a match of {share} from a sample, so all were escalated"
     )
-    apart = f", apart from {unanswered:,} on which it gave none" * bool(unanswered)
-    return f"{told}{apart}. That says nothing of whether they are true."
+    return f"{told}. That says nothing of whether they are true."

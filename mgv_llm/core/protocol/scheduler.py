@@ -1,17 +1,22 @@
 """Runs many controllers at once and batches their requests on one backend."""
 
 import itertools
+import threading
 import time
-from collections.abc import Sequence
-from concurrent.futures import FIRST_COMPLETED, Future, wait
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, InvalidStateError, wait
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 from mgv_llm.core.protocol.requests import Backend, Request, Response, Steps
+from mgv_llm.errors import MGVError
 
 T = TypeVar("T")
 _REST = 0.02  # seconds; the longest that a new job waits for a scheduler that is asleep
 _INSTANT = 1.0  # seconds; a poll that takes longer is not that of a script or a replay
+_MOST_WAITING = 4  # jobs that may give up their place in the batch while their programs run
 
 
 class _Waiting(list[Request]):
@@ -23,51 +28,165 @@ class _Waiting(list[Request]):
 
 @dataclass(slots=True, eq=False)
 class _Job:
-    steps: Steps[None]
+    steps: Steps[Any]
+    future: Future[Any] = field(default_factory=Future)
     tickets: list[int] = field(default_factory=list)
     responses: dict[int, Response] = field(default_factory=dict)
 
 
 class Scheduler:
-    """Resumes each job as soon as its own requests are answered, so that no job waits for another."""
+    """Resumes each job as soon as its own requests are answered, so that no job waits for another.
 
-    def __init__(self, backend: Backend) -> None:
-        self._backend = backend
+    A job's value comes back in a future, and cancelling that drops the job. Any thread may call `advance`,
+    which works on everyone's jobs, so callers share batches. If the backend fails, every running job does.
+    """
+
+    def __init__(self, backend: Backend, on_idle: Callable[[], None] = lambda: None) -> None:
+        self._backend, self._on_idle = backend, on_idle
         self._tickets = itertools.count()
+        self._jobs: set[_Job] = set()
         self._owners: dict[int, _Job] = {}
         self._paused: list[_Job] = []
         self._waiting: dict[_Job, _Waiting] = {}
         self._is_instant = True  # every poll so far has answered every request at once
         self._is_idle = False  # a whole turn has passed in which no job could move
-        self.running = 0
+        self._turn, self._next_in_line = threading.Lock(), threading.Lock()
+        self._holder: int | None = None
+        self._queue: deque[_Job] = deque()  # submitted, and not yet in the batch
+        self._submitted: set[Future[Any]] = set()
+        self._thread: threading.Thread | None = None
+        self._thread_lock = threading.Lock()
 
     @property
-    def waiting(self) -> int:
-        """How many of the running jobs wait for work on another thread, and so leave the backend free."""
-        return len(self._waiting)
+    def running(self) -> int:
+        return len(self._jobs)
 
-    def start(self, steps: Steps[None]) -> None:
-        self.running += 1
-        self._resume(_Job(steps), None)
+    @property
+    def spare(self) -> int:
+        """The places in the batch that jobs leave free while they wait for work on another thread."""
+        return min(len(self._waiting), _MOST_WAITING)
+
+    waiting = spare
+
+    def cancel(self) -> None:
+        for job in self._jobs:
+            job.future.cancel()
+        self.release()
+
+    def start(self, steps: Steps[T]) -> Future[T]:
+        """Put a job in the batch now. It moves on only while someone calls `advance`."""
+        job = _Job(steps)
+        with self._working():
+            self._resume(job, None)
+        return job.future
+
+    def run(self, steps: Steps[T]) -> T:
+        """Work until this job has its value."""
+        future = self.start(steps)
+        try:
+            while not future.done():
+                self.advance()
+            return future.result()
+        finally:
+            future.cancel()
+            self.release()
+
+    def submit(self, steps: Steps[T]) -> Future[T]:
+        """Queue a job without blocking. A thread of the scheduler's works for as long as any is wanted."""
+        job = _Job(steps)
+        job.future.add_done_callback(self._submitted.discard)
+        with self._thread_lock:
+            self._submitted.add(job.future)
+            self._queue.append(job)
+            if not self._thread:
+                self._thread = threading.Thread(target=self._attend, name="mgv-worker", daemon=True)
+                self._thread.start()
+        return job.future
+
+    def close(self, error: Exception | None = None) -> None:
+        """Wait until the submitted jobs have ended. With an error, they fail with it at once."""
+        if error:
+            for future in list(self._submitted):
+                _fail(future, error)
+        if thread := self._thread:
+            thread.join()
+
+    @contextmanager
+    def turn(self) -> Iterator[None]:
+        """Sole use of the model and of whatever jobs touch. A job's own code always has it."""
+        if self._holder == threading.get_ident():
+            raise MGVError("a check cannot call the agent that it checks for; give it an agent of its own")
+        # With one lock alone, a thread that works in a loop would take it again before any other woke.
+        with ExitStack() as stack:
+            with self._next_in_line:
+                stack.enter_context(self._turn)
+            try:
+                self._holder = threading.get_ident()
+                yield
+            finally:
+                self._holder = None
 
     def advance(self) -> None:
-        """Let the backend work once, and resume the jobs that it has answered."""
-        self.rest()
-        self.work()
+        """Let the backend work once, and resume the jobs that it has answered.
 
-    def rest(self, repeatable: bool = False) -> None:
-        """Sleep a little if every job waits for work on another thread. This needs no lock."""
-        if self._is_idle:
-            wait([waiting.work for _, waiting in self._next_up(repeatable)], _REST, FIRST_COMPLETED)
-
-    def work(self, repeatable: bool = False) -> None:
-        """One turn, which never sleeps unless the backend does.
-
-        With `repeatable`, on an instant backend, waiting jobs go on one by one and only when no other job can
-        move. The clock then has no say in the order of events, so a seeded run gives the same results.
+        If every job waits for work on another thread, this first sleeps a little.
         """
+        if self._is_idle and not self._queue:
+            wait([waiting.work for _, waiting in self._next_up()], _REST, FIRST_COMPLETED)
+        with self._working():
+            self._drop_unwanted()
+            # More jobs than the backend has seats, so that it never idles while one is between requests.
+            while self._queue and self.running - self.spare < self._backend.capacity * 3 // 2:
+                self._resume(self._queue.popleft(), None)
+            self._poll()
+
+    def release(self) -> None:
+        """If no job is wanted any more, withdraw their requests now and let the backend rest."""
+        # The garbage collector may bring an abandoned iterator here in mid-turn, so this must never wait.
+        if self._turn.acquire(blocking=False):
+            try:
+                self._drop_unwanted()
+                if not self._jobs:
+                    self._on_idle()
+            finally:
+                self._turn.release()
+
+    def _attend(self) -> None:
+        while True:
+            with suppress(Exception):  # the jobs' futures hold it
+                self.advance()
+                if not self._submitted:
+                    self.release()
+            with self._thread_lock:
+                if not self._submitted:
+                    self._queue.clear()
+                    self._thread = None
+                    return
+
+    @contextmanager
+    def _working(self) -> Iterator[None]:
+        with self.turn():
+            try:
+                yield
+            except BaseException as error:  # the backend's state is unknown, so the whole batch is lost
+                lost = MGVError(f"the batch was lost when another call ended with {error!r}")
+                for job in self._jobs:
+                    _fail(job.future, error if isinstance(error, Exception) else lost)
+                self._drop_unwanted()
+                raise
+
+    def _drop_unwanted(self) -> None:
+        """A backend can only drop all of its requests. Until then, a job is dropped when its own are back."""
+        if self._jobs and all(job.future.done() for job in self._jobs):
+            jobs, self._jobs = self._jobs, set()
+            self._owners, self._paused, self._waiting = {}, [], {}
+            for job in jobs:
+                job.steps.close()
+            self._backend.cancel()
+
+    def _poll(self) -> None:
         paused, self._paused = self._paused, []
-        for job in [job for job, waiting in self._next_up(repeatable) if waiting.work.done()]:
+        for job in [job for job, waiting in self._next_up() if waiting.work.done()]:
             del self._waiting[job]
             paused.append(job)
         self._is_idle = not (paused or self._owners)
@@ -82,26 +201,31 @@ class Scheduler:
         for job in paused:
             self._resume(job, [])
 
-    def cancel(self) -> None:
-        self._backend.cancel()
-        self._owners.clear()
-        self._paused.clear()
-        self._waiting.clear()
-        self.running = 0
+    def _next_up(self) -> list[tuple[_Job, _Waiting]]:
+        """The waiting jobs that may go on as soon as their work is done.
 
-    def _next_up(self, repeatable: bool) -> list[tuple[_Job, _Waiting]]:
-        """The waiting jobs that may go on as soon as their work is done."""
+        On an instant backend they go on one by one, and only when no other job can move. The clock then has
+        no say in the order of events, so a seeded run gives the same results. Submitted jobs never wait so.
+        """
         jobs = list(self._waiting.copy().items())
-        if repeatable and self._is_instant:
+        if self._is_instant and not self._submitted:
             return sorted(jobs, key=lambda pair: pair[1].is_long)[:1] if self._is_idle else []
         return jobs
 
     def _resume(self, job: _Job, responses: Sequence[Response] | None) -> None:
         self._is_idle = False
+        self._jobs.add(job)
         try:
-            requests = next(job.steps) if responses is None else job.steps.send(responses)
-        except StopIteration:
-            self.running -= 1
+            if not job.future.done():
+                requests = next(job.steps) if responses is None else job.steps.send(responses)
+        except StopIteration as end:
+            with suppress(InvalidStateError):
+                job.future.set_result(end.value)
+        except Exception as error:  # it is this job's alone
+            _fail(job.future, error)
+        if job.future.done():
+            self._jobs.remove(job)
+            job.steps.close()
             return
         job.tickets = [next(self._tickets) for _ in requests]
         if isinstance(requests, _Waiting):
@@ -111,6 +235,11 @@ class Scheduler:
         for ticket, request in zip(job.tickets, requests, strict=True):
             self._owners[ticket] = job
             self._backend.submit(ticket, request)
+
+
+def _fail(future: Future[Any], error: Exception) -> None:
+    with suppress(InvalidStateError):  # it has been cancelled
+        future.set_exception(error)
 
 
 def wait_for(work: Future[T], is_long: bool = False) -> Steps[T]:

@@ -4,6 +4,7 @@ import contextlib
 import math
 from pathlib import Path
 
+from mgv_llm.core.files import Source, appending
 from mgv_llm.errors import MGVError
 
 _WIDTH = 24  # characters; each amount overwrites the last in one write, so a kill cannot tear it
@@ -12,8 +13,8 @@ _WIDTH = 24  # characters; each amount overwrites the last in one write, so a ki
 class Ledger:
     """One number, in a hidden file beside the results."""
 
-    def __init__(self, results: Path) -> None:
-        self._results = results.resolve()
+    def __init__(self, results: Path, *sources: Source) -> None:
+        self._results, self._sources = results.resolve(), sources
         self._path = self._results.with_name(f".{self._results.name}.cost")
         self._begun = False
 
@@ -33,9 +34,10 @@ class Ledger:
     def record(self, amount: float) -> None:
         try:
             if not self._begun:
-                self._path.touch()
+                self._path.touch(0o600)
                 if not self._results.exists():
-                    self._results.touch()
+                    with appending(self._results, *self._sources):
+                        pass
                 self._begun = True
             with open(self._path, "r+b") as file:
                 file.write(f"{amount!r:<{_WIDTH}}\n".encode())

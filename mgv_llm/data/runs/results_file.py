@@ -5,11 +5,12 @@ import logging
 import os
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 from mgv_llm.core.config.server import Prices
+from mgv_llm.core.files import Source, appending, replacing
 from mgv_llm.core.protocol.requests import Tokens
 from mgv_llm.core.records.problem import Problem
 from mgv_llm.core.records.result import Result, parse_result
@@ -20,6 +21,7 @@ from mgv_llm.data.runs.ledger import Ledger
 from mgv_llm.data.runs.lock import Lock
 from mgv_llm.data.runs.matching import Id, Matching, is_regraded, revised
 from mgv_llm.data.runs.table_names import ROW_START, holds_rows, rows_of
+from mgv_llm.digest import digest
 from mgv_llm.errors import MGVError
 
 log = logging.getLogger(__name__)
@@ -70,26 +72,29 @@ def _whole_rows(path: Path) -> Iterator[tuple[int, dict[str, Any]]]:
 
 
 class ResultsFile:
-    """Holds only where each row lies, so its memory does not grow with what the rows say."""
+    """Holds only where each row lies, so its memory does not grow with what the rows say.
+
+    A problem never has two rows in it. A row that replaces another waits in a hidden file beside it.
+    """
 
     def __init__(
-        self, path: Path, run: Fingerprint | str, problems: Sequence[Problem], prices: Prices | None = None
+        self,
+        path: Path,
+        run: Fingerprint | str,
+        problems: Sequence[Problem],
+        prices: Prices | None = None,
+        source: Source | None = None,
     ) -> None:
-        """Open the file without changing it. One that holds another run's rows is refused."""
-        self._path, self._prices = path, prices
-        self.ledger = Ledger(path)
+        """Open the file, unless it holds another run's rows. It will be no more open than `source`."""
+        self.path, self._prices, self._sources = path, prices, [source] if source else []
+        self._revisions = path.resolve().with_name(f".{path.resolve().name}.revised")
+        self.ledger = Ledger(path, *self._sources)
         self._run = Fingerprint(run) if isinstance(run, str) else run
         self._problems = {problem.id: problem for problem in problems}  # in the input's order
-        self._offsets: dict[Id, int] = {}
-        self._stale: set[Id] = set()  # rows whose id, gold or cost is no longer right
-        self._strays: list[int] = []  # offsets of the rows whose question has left the input
         self._of_format_1: set[str] = set()  # fingerprints
-        self._rows = self._end = 0
-        self.finished: set[Id] = set()  # ids that need no further try
-        self.regraded: set[Id] = set()  # ids whose gold has changed
-        self.models: set[str] = set()
+        self._rows, self._is_behind = 0, False  # it is behind while a write may not have been counted
         self.is_begun = False  # a run has taken it up
-        self.tokens, self.cost = Tokens(), 0.0  # of all the rows that were found
+        self.was_revised = False  # a row has been replaced since it was opened
         with self._explained():
             if path.exists() and not path.is_file():
                 raise MGVError(f"{path} is not a regular file; leave out --out to write to standard output")
@@ -98,90 +103,101 @@ class ResultsFile:
             path.parent.mkdir(parents=True, exist_ok=True)
             self._lock = Lock(path)
             try:
-                if path.exists():
-                    self._scan()
-                else:  # the results may have been deleted, to start afresh
+                if not path.exists():  # the results may have been deleted, to start afresh
                     self.ledger.clear()
+                    self._revisions.unlink(missing_ok=True)
+                self._scan()
             except BaseException:
-                self.close()
+                self._lock.release()
                 raise
 
     def append(self, result: Result) -> None:
+        """Add a problem's row, or replace the one that it has."""
         data = row_text(result, self._run.text, self._prices).encode()
-        with self._explained(), open(self._path, "ab") as file:
-            file.truncate(self._end)  # a torn last line, if there is one
-            file.write(data)
-            _flush(file)
+        if result.id in self._offsets:
+            self._is_behind = self.was_revised = True
+            with self._explained(), appending(self._revisions, self.path) as file:
+                file.write(data)
+            return
+        self._catch_up()
+        self._is_behind = True
+        with self._explained():
+            try:
+                with appending(self.path, *self._sources) as file:
+                    file.truncate(self._end)  # a torn last line, if there is one
+                    file.write(data)
+            except OSError:
+                with suppress(OSError):
+                    os.truncate(self.path, self._end)
+                raise
         self._offsets[result.id] = self._end
         self._rows, self._end = self._rows + 1, self._end + len(data)
-        if not result.trace.retry:
+        if _is_final(result):
             self.finished.add(result.id)
+        self._is_behind = False
 
     def results(self) -> Iterator[Result]:
         """The rows in the input's order, with the ids and gold that the input now has."""
+        self._catch_up()
         keys = self._keys()
         for key, line in zip(keys, self._lines(self._offsets[key] for key in keys), strict=True):
-            yield self._result(key, line)
+            yield revised(self._parsed(line), self._problems[key])
 
     def drop_unfinished(self) -> None:
-        """Remove the rows that are about to be retried, so that no problem is ever in the file twice."""
+        """Remove the rows that are about to be retried."""
         self._offsets = {key: offset for key, offset in self._offsets.items() if key in self.finished}
         self.tidy()
 
     def tidy(self) -> None:
         """Bring the rows up to date and into the input's order, in one atomic step."""
+        self._catch_up()
         keys = self._keys()
         offsets = [self._offsets[key] for key in keys]
         with self._explained():
-            whole = not self._path.exists() or self._path.stat().st_size == self._end
+            whole = not self.path.exists() or self.path.stat().st_size == self._end
             if whole and len(keys) == self._rows and offsets == sorted(offsets) and not self._stale:
                 return
             self._set_aside()
-            target = self._path.resolve()
-            scratch = target.with_name(f".{target.name}.tmp")
-            try:
-                with open(scratch, "wb") as file:
-                    moved = {}
-                    for key, line in zip(keys, self._lines(offsets), strict=True):
-                        moved[key] = file.tell()
-                        if key in self._stale:
-                            line = self._rewritten(key, line)
-                        file.write(line)
-                    _flush(file)
-                scratch.chmod(target.stat().st_mode)
-                scratch.replace(target)
-            finally:
-                scratch.unlink(missing_ok=True)
+            self._is_behind, moved = True, {}
+            with replacing(self.path, *self._sources) as file:
+                for key, line in zip(keys, self._lines(offsets), strict=True):
+                    moved[key] = file.tell()
+                    file.write(self._rewritten(key, line) if key in self._stale else line)
             self._offsets, self._stale = moved, set()
-            self._rows, self._end = len(keys), target.stat().st_size
+            self._rows, self._end, self._is_behind = len(keys), self.path.stat().st_size, False
 
     def move_to(self, path: Path) -> None:
         """The last thing that is done with it."""
-        self._path.rename(path)
+        self.path.rename(path)
         self.ledger.move_to(path)
 
-    @property
-    def path(self) -> Path:
-        return self._path
-
     def close(self) -> None:
-        self._lock.release()
+        try:
+            if self._revisions.exists():
+                self._catch_up()
+        finally:
+            self._lock.release()
+
+    def _catch_up(self) -> None:
+        if self._is_behind:
+            with self._explained():
+                self._scan()
 
     def _keys(self) -> list[Id]:
         return [key for key in self._problems if key in self._offsets]
 
     def _lines(self, offsets: Iterable[int]) -> Iterator[bytes]:
         if self._rows:
-            with self._explained(), open(self._path, "rb") as file:
+            with self._explained(), open(self.path, "rb") as file:
                 for offset in offsets:
                     file.seek(offset)
                     yield file.readline()
 
-    def _result(self, key: Id, line: bytes) -> Result:
-        return revised(parse_result(line.decode(errors="replace"), str(self._path)), self._problems[key])
+    def _parsed(self, line: bytes, place: str = "") -> Result:
+        return parse_result(line.decode(errors="replace"), f"{self.path}{place}")
 
     def _rewritten(self, key: Id, line: bytes) -> bytes:
-        result = self._result(key, line)
+        result = revised(self._parsed(line), self._problems[key])
         row = {**json.loads(line), "run": self._run.text, **result.to_dict(), **priced(result, self._prices)}
         if not result.aliases:
             row.pop("aliases", None)
@@ -190,31 +206,46 @@ class ResultsFile:
     def _set_aside(self) -> None:
         """Keep rows whose questions are gone. They were paid for, and the edit may have been a mistake."""
         if self._strays:
-            aside = self._path.with_name(f"{self._path.name}.removed")
-            with open(aside, "ab") as file:
-                aside.chmod(self._path.stat().st_mode)
+            aside = self.path.with_name(f"{self.path.name}.removed")
+            with appending(aside, self.path) as file:
                 file.writelines(self._lines(self._strays))
-                _flush(file)
             log.info("moved %d rows to %s, as they no longer match the input", len(self._strays), aside)
             self._strays = []
 
+    def _take_in_revisions(self) -> None:
+        if self._revisions.exists():
+            with open(self._revisions, "rb") as file:
+                newer = {whose: line for line in file if line.endswith(b"\n") and (whose := _whose(line))}
+            with replacing(self.path) as new, open(self.path, "rb") as old:
+                for line in old:
+                    new.write(newer.get(_whose(line) or "", line))
+            self._revisions.unlink()
+
     def _scan(self) -> None:
         """Find every whole row's problem. Rows that kept their id have the first claim."""
+        self._take_in_revisions()
+        self._offsets: dict[Id, int] = {}
+        self._stale: set[Id] = set()  # rows whose id, gold or cost is no longer right
+        self._strays: list[int] = []  # offsets of the rows whose question has left the input
+        self._rows = self._end = 0
+        self.finished: set[Id] = set()  # ids that need no further try
+        self.regraded: set[Id] = set()  # ids whose gold has changed
+        self.models: dict[str, int] = {}  # the newest format of each model's rows
+        self.tokens, self.cost = Tokens(), 0.0  # of all the rows that were found
+        # Of two rows for one problem, as in parts that were joined twice, the later includes the earlier.
+        latest = {whose: offset for offset, whose in self._found()}
         matching, moved = Matching(self._problems), []
-        for offset, line, result in self._found():
-            self.models.add(result.model)
-            if result.id in self._offsets and result.larger:
-                # It was escalated later, and this row includes the earlier row's tokens.
-                self._count(next(map(self._result, [result.id], self._lines([self._offsets[result.id]]))), -1)
-            self._count(result, 1)
-            self._rows += 1
+        for offset, line in zip(latest.values(), self._lines(latest.values()), strict=True):
+            result = self._parsed(line, f", at byte {offset:,},")
+            self.tokens += result.tokens
+            self.cost += cost_of_row(result, self._prices) if self._prices else 0.0
             if problem := matching.in_place(result):
                 self._note(problem, result, offset, line)
             else:
                 moved.append(offset)
         answered = is_proposed_anew = False
         for offset, line in zip(moved, self._lines(moved), strict=True):
-            result = parse_result(line.decode(errors="replace"), str(self._path))
+            result = self._parsed(line)
             if problem := matching.elsewhere(result):
                 self._note(problem, result, offset, line)
             elif not result.error or result.tokens.generated:
@@ -222,53 +253,48 @@ class ResultsFile:
                 answered |= not result.error
                 is_proposed_anew |= matching.is_proposed_anew(result)
         if answered and not (self._offsets or is_proposed_anew):
-            raise MGVError(f"{self._path} holds results for another input. {ELSEWHERE}")
+            raise MGVError(f"{self.path} holds results for another input. {ELSEWHERE}")
+        self._is_behind = False
 
-    def _count(self, result: Result, sign: int) -> None:
-        self.tokens = self.tokens + result.tokens if sign > 0 else self.tokens - result.tokens
-        self.cost += sign * cost_of_row(result, self._prices) if self._prices else 0.0
-
-    def _found(self) -> Iterator[tuple[int, bytes, Result]]:
-        with open(self._path, "rb") as file:
+    def _found(self) -> Iterator[tuple[int, str | None]]:
+        """Where each whole row lies, and whose it is."""
+        if not self.path.exists():
+            return
+        with open(self.path, "rb") as file:
             for number, line in enumerate(file, 1):
                 whole = line.endswith(b"\n")
                 start = line if whole else line.rstrip(b"\0")  # a power cut can leave zeros at the end
-                run = _fingerprint_in(start)
-                if run is not None and not self._is_own(run, line):
-                    raise MGVError(f"{self._path} already holds {_ANOTHER_RUN} (line {number}). {ELSEWHERE}")
-                if (
-                    run is None
-                    and start.strip()
-                    and (whole or not ROW_START.startswith(start[: len(ROW_START)]))
-                ):
-                    raise MGVError(f"{self._path} already holds something else (line {number}). {ELSEWHERE}")
+                if found := _FINGERPRINT.match(start):
+                    if not self._is_own(found[1].decode(errors="replace"), line):
+                        raise MGVError(
+                            f"{self.path} already holds {_ANOTHER_RUN} (line {number}). {ELSEWHERE}"
+                        )
+                elif start.strip() and (whole or not ROW_START.startswith(start[: len(ROW_START)])):
+                    raise MGVError(f"{self.path} already holds something else (line {number}). {ELSEWHERE}")
                 if not whole:
                     return
                 if line.strip():
-                    place = f"{self._path}, line {number},"
-                    yield self._end, line, parse_result(line.decode(errors="replace"), place)
+                    if (whose := _whose(line)) is None:
+                        raise MGVError(f"{self.path}, line {number}, is damaged. {ELSEWHERE}")
+                    self._rows += 1
+                    yield self._end, whose
                 self._end += len(line)
 
     def _is_own(self, run: str, line: bytes) -> bool:
-        if line.rstrip().endswith(_FORMAT_1) and self._run.fits(parse_result(line.decode(), str(self._path))):
+        if line.rstrip().endswith(_FORMAT_1) and self._run.fits(self._parsed(line)):
             self._of_format_1.add(run)
         return self._run.knows(run) or run in self._of_format_1
 
     def _note(self, problem: Problem, result: Result, offset: int, line: bytes) -> None:
-        key = problem.id
+        key, row = problem.id, json.loads(line)
         self._offsets[key] = offset
+        self.models[result.model] = max(self.models.get(result.model, 0), row["format"])
         if is_regraded(result, problem):
             self.regraded.add(key)
-        cost = priced(result, self._prices)
-        if (
-            key != result.id
-            or key in self.regraded
-            or ("cost" in cost and json.loads(line).get("cost") != cost["cost"])
-        ):
+        cost = priced(result, self._prices).get("cost")
+        if key != result.id or key in self.regraded or (cost and row.get("cost") != cost):
             self._stale.add(key)
-        # The first release took most of a server's faults for the problem's own.
-        misjudged = line.rstrip().endswith(_FORMAT_1) and (result.error or "").startswith("the server")
-        if not (result.trace.retry or misjudged):
+        if _is_final(result):
             self.finished.add(key)
 
     @contextmanager
@@ -277,14 +303,17 @@ class ResultsFile:
             yield
         except OSError as error:
             kept = " Finished rows are kept; run the same command to resume." if self._rows else ""
-            raise MGVError(f"cannot write {self._path}: {error.strerror}.{kept}") from error
+            raise MGVError(f"cannot write {self.path}: {error.strerror}.{kept}") from error
 
 
-def _fingerprint_in(line: bytes) -> str | None:
-    found = _FINGERPRINT.match(line)
-    return found[1].decode(errors="replace") if found else None
+def _is_final(result: Result) -> bool:
+    """A failed row is tried again, since its cause may be mended, unless a content filter stopped it."""
+    return not result.error or ("filtered" in result.trace.endings and not result.trace.retry)
 
 
-def _flush(file: BinaryIO) -> None:
-    file.flush()
-    os.fsync(file.fileno())
+def _whose(line: bytes) -> str | None:
+    """What stands for the row's id and question. None if the line is no row."""
+    with suppress(ValueError, KeyError, TypeError, RecursionError):
+        row = json.loads(line)
+        return digest(row["id"], row["question"])
+    return None

@@ -1,13 +1,15 @@
 """Solving a list of problems into a results file, from wherever an earlier run stopped."""
 
-import contextlib
 import itertools
 import logging
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 from mgv_llm.backends.cost_cap import Account, CostCap
+from mgv_llm.control.solving.certifier import RECENT
+from mgv_llm.control.solving.run import Keep, Run
 from mgv_llm.control.solving.second_pass import Settled, second_pass
 from mgv_llm.control.solving.solver import Solver
 from mgv_llm.core.config.server import Prices
@@ -17,14 +19,10 @@ from mgv_llm.core.records.result import Result
 from mgv_llm.data.runs.matching import Id
 from mgv_llm.data.runs.results_file import ELSEWHERE, ResultsFile
 from mgv_llm.data.runs.summary import Summary
-from mgv_llm.errors import BackendError, MGVError
+from mgv_llm.errors import MGVError
 
 log = logging.getLogger(__name__)
-
-
-def check_controller_checks(controller: str) -> None:
-    if controller != "mgv":
-        raise MGVError(f"only the controller mgv checks a proposed answer, and not {controller}")
+_LAST_FORMAT_THAT_MAY_MOVE = 3  # its runs were begun with the promise that they resume at any address
 
 
 def carry_out(
@@ -39,25 +37,30 @@ def carry_out(
     file, show = (out, None) if isinstance(out, ResultsFile) else (None, out)
     # Under --match a row may still change in the second pass, so none is shown before that.
     is_held = solver.config.escalation.match is not None
-    if file is None:
-        results = solve_all(solver, problems, controller, budget, None if is_held else show)
-    else:
-        if file.finished:
-            log.info("resuming: %s already has %d results", file.path, len(file.finished))
+    if file:
         results = resume(solver, problems, controller, budget, file)
+    else:
+        results = solve_all(solver, problems, controller, budget)
+    solved: list[Result] = []
+    pass_on = solved.append if is_held and not file else show or (lambda _: None)
+
+    def passed_on() -> Iterator[Result]:
+        for result in results:
+            pass_on(result)
+            yield result
+
     total = len({problem.id for problem in problems} | (file.finished if file else set()))
-    if not (solver.larger and (file or is_held)):
-        return watch(results, total)
-    results, again = itertools.tee(results)
-    watch(results, total)
-    if is_held:
-        log.info("auditing the answers against the larger model")
-    settled = settle(solver, list(again), budget, file)
-    summary = Summary(prices=solver.config.prices, promise=settled.promise)
-    for result in settled.results:
-        summary.add(result)
-        if show:
-            show(result)
+    summary, final, promise = watch(passed_on(), total), None, None
+    if solver.larger and (file or is_held):
+        if is_held:
+            log.info("auditing the answers against the larger model")
+        final, promise = settle(solver, solved, budget, file)
+    if final is not None or (file and file.was_revised):
+        summary = Summary(prices=solver.config.prices, promise=promise)
+        for result in file.results() if file else final or ():
+            summary.add(result)
+            if show:
+                show(result)
     return summary
 
 
@@ -69,16 +72,21 @@ def resume(
     A row is written before the store learns from it, and learning twice from one row changes nothing. So
     going over the old rows again makes good whatever a kill cut off.
     """
+    with solver.scheduler.turn():
+        solver.follow_weights(look=True)
     _check_models(solver.backend, file.models)
     file.is_begun = True
+    if file.finished:
+        log.info("resuming: %s already has %d results", file.path, len(file.finished))
     if file.regraded:
         log.info("regrading %d rows whose gold has changed", len(file.regraded))
     failed: dict[Id, Tokens] = {}
-    earlier = file.results()
-    while page := list(itertools.islice(earlier, 500)):
+    rows, latest = file.results(), deque[Result](maxlen=RECENT)
+    while page := list(itertools.islice(rows, 500)):
         _catch_up(solver, page, file.regraded)
         failed |= {result.id: result.tokens for result in page if result.id not in file.finished}
-        yield from (result for result in page if result.id in file.finished)
+        latest.extend(finished := [result for result in page if result.id in file.finished])
+        yield from finished
     todo = [problem for problem in problems if problem.id not in file.finished]
     file.drop_unfinished()
 
@@ -87,7 +95,8 @@ def resume(
         return replace(result, tokens=result.tokens + failed[result.id]) if result.id in failed else result
 
     left = None if budget is None else max(budget - file.tokens.generated, 0)
-    yield from map(whole, solve_all(solver, todo, controller, left, lambda each: file.append(whole(each))))
+    results = solve_all(solver, todo, controller, left, lambda each: file.append(whole(each)), latest)
+    yield from map(whole, results)
     file.tidy()
 
 
@@ -96,31 +105,27 @@ def solve_all(
     problems: Sequence[Problem],
     controller: str,
     budget: int | None,
-    keep: Callable[[Result], None] | None = None,
+    keep: Keep | None = None,
+    earlier: Iterable[Result] = (),
 ) -> Iterator[Result]:
     """Results as they finish. At the end the saved policy is brought up to date."""
     if budget is not None:
-        if solver.larger and solver.larger.is_remote:
-            with contextlib.suppress(BackendError):  # its start-up calls must come out of the budget too
-                solver.larger.reach()
+        if solver.larger:
+            solver.larger.contact()  # its start-up calls must come out of the budget too
         budget = max(budget - sum(meter.at_start.generated for meter in solver.meters()), 0)
-    for _, result in solver.stream(problems, controller, budget, keep):
+    for _, result in Run(solver).stream(problems, controller, budget, keep, earlier):
         yield result
-    solver.knowledge.settle()
+    with solver.scheduler.turn():
+        solver.knowledge.settle()
 
 
 def settle(
     solver: Solver, results: Sequence[Result], budget: int | None, file: ResultsFile | None
 ) -> Settled:
     """The second pass of a run with a larger model. A row that it changes is replaced in the file."""
+    results = list(file.results()) if file else results
     left = None if budget is None else max(budget - sum(each.tokens.generated for each in results), 0)
-    try:
-        return second_pass(
-            solver, list(file.results()) if file else results, left, file.append if file else None
-        )
-    finally:
-        if file:
-            file.tidy()
+    return second_pass(solver, results, left, file.append if file else None)
 
 
 def account_for(amount: float | None, prices: Prices | None, file: ResultsFile | None) -> Account | None:
@@ -138,13 +143,24 @@ def _own_names(backend: Backend) -> set[str]:
     return {backend.name, *getattr(backend, "former_names", ())}
 
 
-def _check_models(backend: Backend, written: set[str]) -> None:
-    """A server may move, or gain and lose log-probabilities, between two starts of one run."""
-    identity = getattr(backend, "identity", None)
-    for name in sorted(written - _own_names(backend)):
+def _check_models(backend: Backend, written: Mapping[str, int]) -> None:
+    """A server may gain or lose log-probabilities between two starts of one run, but not change its model.
+
+    One that does not name its weights is known by its address, so at another only the user can vouch for it.
+    """
+    identity, own = getattr(backend, "identity", None), _own_names(backend)
+    for name in sorted(written.keys() - own):
         change = f"the results file is from {name}, and the model is now {backend.name}"
         if not (identity and identity.may_be(name)):
             raise MGVError(f"{change}. {ELSEWHERE}")
+        is_vouched_for = getattr(identity, "is_stated", False) or not own.isdisjoint(written)
+        if not (
+            is_vouched_for or name.endswith(identity.mark) or written[name] <= _LAST_FORMAT_THAT_MAY_MOVE
+        ):
+            raise MGVError(
+                f"{change}, whose server may hold other weights. If it is the same model, give it a name in "
+                f"a config, as in 'server: {{identity: mine}}', and run again with --config. {ELSEWHERE}"
+            )
         log.info("%s; the run goes on, and the store keeps the two apart", change)
 
 
@@ -152,8 +168,9 @@ def _catch_up(solver: Solver, page: Sequence[Result], regraded: set[Id]) -> None
     """The store is corrected before the file, since only the file's old gold shows what has changed."""
     own = _own_names(solver.backend)
     page = [replace(each, model=solver.backend.name) if each.model in own else each for each in page]
-    corrected = [each for each in page if each.id in regraded and each.gold is not None and not each.error]
-    if corrected and solver.options.learn:
-        solver.knowledge.store.relabel(corrected)
-        solver.knowledge.refit()
-    solver.learner.learn([each for each in page if each.model in own])
+    corrected = [each for each in page if each.id in regraded and not each.error]
+    with solver.scheduler.turn():
+        if corrected and solver.options.learn:
+            solver.knowledge.store.relabel(corrected)
+            solver.knowledge.refit()
+        solver.learn([each for each in page if each.model in own])

@@ -93,11 +93,20 @@ def test_a_shift_too_small_to_see_in_one_problem_is_seen_in_a_run(store):
 def test_both_lapse_when_the_runs_own_gold_contradicts_them(store):
     problems = [Problem(each.question, "0", each.id) for each in additions("c", 40)]
     results = run(store, problems, max_risk=0.2, learn=False)
-    assert results[0].calibrated and not results[0].abstained
-    assert all(each.abstained for each in results[10:])
+    assert all(each.abstained and "more errors" in each.trace.why for each in results[10:])
+    assert all(each.answer is None for each in results)
     results = run(store, problems, learn=False)
-    assert not any(each.calibrated for each in results[10:])
-    assert "not calibrated for these problems" in summary_of(results)
+    assert not any(each.calibrated for each in results)
+    assert "own labels contradict its confidence" in summary_of(results)
+
+
+def test_an_overlapping_run_clears_no_evidence(store):
+    solver = solver_for(script, SETTINGS, store, max_risk=0.2, learn=False)
+    wrong = [Problem(each.question, "0", each.id) for each in additions("c", 10)]
+    stream = solver.stream([*wrong, *unlabelled(additions("d", 90))], "mgv")
+    begun = [next(stream) for _ in range(70)]
+    assert not any(each.abstained for each in solve_all(solver, unlabelled(additions("e", 2))))
+    assert [each.abstained for _, each in [*begun, *stream]] == [True] * 100
 
 
 def test_an_unlabelled_summary_says_what_confidence_cannot_see():
@@ -107,7 +116,9 @@ def test_an_unlabelled_summary_says_what_confidence_cannot_see():
 
 
 def certificate(store):
-    return solver_for(script, SETTINGS, store, max_risk=0.2, learn=False).certifier.certificate("mgv", 0.2)
+    return solver_for(script, SETTINGS, store, max_risk=0.2, learn=False).singles.certifier.certificate(
+        "mgv", 0.2
+    )
 
 
 def test_labels_on_part_of_a_run_certify_nothing_until_the_rest_have_theirs(tmp_path):

@@ -8,6 +8,8 @@ from mgv_llm.core.protocol.scheduler import Scheduler, together, wait_for
 class Countdown:
     """A request is a number of polls to wait, and its response ten times that."""
 
+    capacity = 2
+
     def __init__(self):
         self.pending, self.polls = {}, 0
 
@@ -65,9 +67,8 @@ def test_together_batches_rounds_and_keeps_values_in_order():
 def test_cancel_drops_waiting_and_paused_jobs():
     backend = Countdown()
     scheduler = Scheduler(backend)
-    scheduler.start(asking([1]))
-    scheduler.start(asking([], [1]))
-    scheduler.cancel()
+    for steps in (asking([5]), asking([], [1])):
+        scheduler.start(steps).cancel()
     scheduler.advance()
     assert (scheduler.running, backend.pending) == (0, {})
 
@@ -86,7 +87,7 @@ def waiters(count, long=()):
 
 def turns(scheduler, count=6):
     for _ in range(count):
-        scheduler.work(repeatable=True)
+        scheduler.advance()
 
 
 def test_on_a_backend_that_takes_time_a_job_goes_on_as_soon_as_its_work_is_done():
@@ -95,7 +96,7 @@ def test_on_a_backend_that_takes_time_a_job_goes_on_as_soon_as_its_work_is_done(
     turns(scheduler)
     second.set_result("second")
     turns(scheduler, 1)
-    assert (taken, scheduler.running, scheduler.waiting) == (["second"], 2, 1)
+    assert (taken, scheduler.running, scheduler.spare) == (["second"], 2, 1)
 
 
 def test_on_an_instant_backend_the_order_does_not_depend_on_when_work_ends():
@@ -117,11 +118,25 @@ def test_in_that_order_long_work_comes_last():
     assert taken == ["second"]
 
 
-def test_where_no_order_is_asked_for_none_is_kept():
-    scheduler, (_, second), taken = waiters(2)
-    second.set_result("second")
-    scheduler.advance()
-    assert taken == ["second"]
+def test_submitted_jobs_go_on_unattended_and_fail_alone():
+    def failing():
+        yield [1]
+        raise KeyError("mine")
+
+    scheduler, never = Scheduler(Countdown()), Future()
+    stuck, bad, *good = map(scheduler.submit, [wait_for(never), failing(), *(asking([n]) for n in range(9))])
+    assert [each.result(20) for each in good] == [[[10 * n]] for n in range(9)]
+    assert isinstance(bad.exception(), KeyError)
+    scheduler.close(TimeoutError())
+    assert isinstance(stuck.exception(), TimeoutError) and never.cancelled()
+
+
+def test_a_failure_of_the_backend_loses_its_batch_and_spares_the_next():
+    scheduler = Scheduler(Countdown())
+    other = scheduler.start(asking([1]))
+    assert isinstance(scheduler.submit(asking(["no number"])).exception(20), TypeError)
+    assert isinstance(other.exception(20), TypeError)
+    assert scheduler.run(asking([1])) == [[10]]
 
 
 def test_the_scheduler_sleeps_only_while_no_job_can_move(monkeypatch):
@@ -137,8 +152,9 @@ def test_the_scheduler_sleeps_only_while_no_job_can_move(monkeypatch):
 
 
 def test_cancel_drops_work_that_has_not_started():
-    scheduler, (work,), _ = waiters(1)
-    scheduler.cancel()
+    scheduler, work = Scheduler(Countdown()), Future()
+    scheduler.start(wait_for(work)).cancel()
+    scheduler.release()
     assert work.cancelled()
 
 

@@ -53,6 +53,7 @@ def test_gold_may_be_reworded_given_aliases_and_taken_away(run):
     ]:
         assert (run(problem), written("gold", "aliases", "correct")) == ([], [expected])
     assert rows_in("r.jsonl")[0]["trace"]["right"] is None
+    assert [each.gold for each in episodes()] == [None]
 
 
 def test_a_deleted_line_renumbers_the_rest_and_its_row_is_set_aside(run):

@@ -80,26 +80,23 @@ def test_results_of_another_run_are_never_touched(mgv):
     assert OUT.read_bytes() == before
 
 
-def test_only_errors_that_may_pass_are_retried(mgv):
+def test_a_failed_row_is_tried_again_unless_a_filter_stopped_it(mgv):
     def faulty(request):
         if "has 4 pens" in request.prompt.message:
             return BackendError("timed out", passing=True)
+        if "has 3 pens" in request.prompt.message:
+            return BackendError("filtered", ending="filtered")
         return BackendError("too long") if "has 5 pens" in request.prompt.message else SCRIPT(request)
 
     write("p.jsonl", [*sums(3), Problem(" ", "1", 3)])
     mgv.script = faulty
-    assert "3 with an error" in mgv(RUN, status=1).out
-    assert [row.get("error") for row in rows_in(OUT)] == [
-        None,
-        "timed out",
-        "too long",
-        "the question is empty",
-    ]
-    assert labels() == ["8"]
-    mgv.script = SCRIPT
+    assert "4 with an error" in mgv(RUN, status=1).out
+    errors = ["filtered", "timed out", "too long", "the question is empty"]
+    assert ([row["error"] for row in rows_in(OUT)], labels()) == (errors, [])
+    mgv.script = SCRIPT  # as if the server had been given a larger context
     assert "2 with an error" in mgv(RUN, status=1).out
-    assert [row.get("error") for row in rows_in(OUT)] == [None, None, "too long", "the question is empty"]
-    assert (asked(mgv.opened[1]), labels()) == ({1}, ["8", "11"])
+    assert [row.get("error") for row in rows_in(OUT)] == ["filtered", None, None, "the question is empty"]
+    assert (asked(mgv.opened[1]), sorted(labels())) == ({1, 2}, ["11", "14"])
 
 
 @pytest.mark.parametrize("controller", ["acquisition", "mgv"])
