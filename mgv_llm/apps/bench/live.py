@@ -11,7 +11,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from mgv_llm.agent import MGV, _backend_for
+from mgv_llm.agent import MGV, backend_for
 from mgv_llm.apps.bench import plots, tables
 from mgv_llm.apps.bench.metrics import Point, Runs, figures, signal_areas, versus
 from mgv_llm.apps.bench.plan import BEST, DEFAULT_ENTRIES, NO_THINKING, Entry, entries_named
@@ -71,7 +71,7 @@ def benchmark(
     bench = Bench(
         tested[:limit], learned, entries_named(entries), settings, range(seeds), Path(out), sources, curves
     )
-    return bench.run(_backend_for(model, tokenizer, settings), larger_model(settings, None, open_backend))
+    return bench.run(backend_for(model, tokenizer, settings), larger_model(settings, None, open_backend))
 
 
 @dataclass
