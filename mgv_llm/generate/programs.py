@@ -17,7 +17,8 @@ from mgv_llm.generate import sandbox
 FENCE = "```"
 _BLOCK = re.compile(r"```[ \t]*([\w+]*)[ \t]*\n(.*?)(```|\Z)", re.DOTALL)
 _MARKS = re.compile(r"```\w*|`")
-_LONG_FLOAT = re.compile(r"\d+\.\d{9,}(?![\de])")
+# A float prints at most 17 digits. A longer decimal was worked out on purpose, and is left as it is.
+_LONG_FLOAT = re.compile(r"(?<![\d.])(?=(?:0\.0*)?[\d.]{1,18}(?!\.?\d|e))\d+\.\d{9,}(?![\de])")
 # What models use without importing it: these modules, and the functions and classes of the second table.
 _MODULES = {
     *("bisect", "calendar", "cmath", "collections", "datetime", "decimal", "fractions", "functools"),

@@ -1,24 +1,15 @@
+import itertools
 import multiprocessing
 import socket
+import sys
 from collections import defaultdict, deque
 
 import pytest
+import wasmtime
 
 from mgv_llm.generate import sandbox
 from mgv_llm.generate.programs import answer_of
-from mgv_llm.generate.sandbox import cpython
-
-
-@pytest.fixture(autouse=True)
-def usual_cache(monkeypatch):
-    """CPython is built once on a machine, and not for each run of the tests."""
-    monkeypatch.delenv("MGV_CACHE")
-
-
-@pytest.fixture(params=["", "import fractions\n"], ids=["monty", "cpython"])
-def run(request):
-    """Runs a program in each interpreter. Monty has no `fractions`, so that import selects CPython."""
-    return lambda source: sandbox.run(request.param + source)
+from mgv_llm.generate.sandbox import run, worker
 
 
 @pytest.mark.parametrize(
@@ -60,10 +51,10 @@ def test_a_program_has_the_whole_language_the_standard_library_and_sympy(source,
         ("'a' * 10**6", "output"),
         ("def f(): return f()\nf()", "recursion"),
         ("raise ValueError('no')", "valueerror"),
-        ("x = (", "eof"),
+        ("x = (", "syntaxerror"),
     ],
 )
-def test_a_runaway_program_fails_alone(run, source, cause, monkeypatch):
+def test_a_runaway_program_fails_alone(source, cause, monkeypatch):
     monkeypatch.setattr(sandbox, "SECONDS", 0.1 if cause == "time" else sandbox.SECONDS)
     outcome = run(source)
     assert cause in outcome.error.lower()
@@ -71,19 +62,19 @@ def test_a_runaway_program_fails_alone(run, source, cause, monkeypatch):
     assert run("print(17)") == sandbox.Outcome("17")
 
 
-def test_a_program_that_needs_more_than_a_moment_gets_its_time(run):
+def test_a_program_that_computes_for_a_while_gets_its_time():
     assert run("total = 0\nfor n in range(1500000): total += 2\ntotal").output == "3000000"
 
 
-def test_sleep_takes_no_time(run):
+def test_sleep_takes_no_time():
     assert run("import time\ntime.sleep(3600)\nprint(1)").output == "1"
 
 
-def test_a_program_reaches_no_file_variable_or_socket(run, tmp_path, monkeypatch):
+def test_a_program_reaches_no_file_variable_or_socket(tmp_path, monkeypatch):
     secret = tmp_path / "secret"
     secret.write_text("4242")
     monkeypatch.setenv("SECRET", "4242")
-    cpython._stop_idle()  # so that the next worker has the variable
+    sandbox._stop_idle()  # so that the next worker has the variable
     with socket.create_server(("127.0.0.1", 0)) as server, socket.socket(type=socket.SOCK_DGRAM) as inbox:
         inbox.bind(("127.0.0.1", 0))
         server.setblocking(False)
@@ -109,29 +100,57 @@ def test_a_program_reaches_no_file_variable_or_socket(run, tmp_path, monkeypatch
     assert secret.read_text() == "4242"
 
 
-def test_programs_still_run_in_a_forked_process(run):
+def test_programs_still_run_in_a_forked_process():
     assert run("print(1)").output == "1"
     with multiprocessing.get_context("fork").Pool(1) as pool:
-        outcomes = pool.map_async(sandbox.run, ["print(2)", "import heapq\nprint(3)"]).get(timeout=600)
+        outcomes = pool.map_async(run, ["print(2)", "import heapq\nprint(3)"]).get(timeout=600)
     assert [each.output for each in outcomes] == ["2", "3"]
 
 
-def test_programs_share_no_state_and_draw_the_same_random_numbers(run):
+def test_programs_share_no_state_and_draw_the_same_random_numbers():
     draw = "import random\nx = random.random()\nprint(x)"
     assert 0 < float(run(draw).output) == float(run(draw).output) < 1
     assert "NameError" in run("print(x)").error
 
 
-@pytest.mark.parametrize("source", ["import numpy", "1 / 0", "print(pens)"])
-def test_cpython_is_not_started_for_an_error_that_it_would_repeat(source, monkeypatch):
-    monkeypatch.setattr(cpython, "run", lambda *_: ("ran", ""))
-    assert sandbox.run(source).error
+@pytest.mark.parametrize(
+    "expression",
+    [
+        "next(n for n in itertools.count(1) if n > 5)",
+        "any(1 / x > 0 for x in [1, 0])",
+        "pow(3, -1, 7)",
+        "list(set([7, 3, 5, 3]))",
+        "(lambda spent: (sum(spent), sum(spent)))(n for n in range(4))",
+        "min(sys.maxsize, 10**12)",
+        "round(2.5), -7 // 2, 0.1 + 0.2",
+    ],
+)
+def test_a_program_gives_what_python_gives(expression):
+    expected = eval(expression, {"itertools": itertools, "sys": sys})  # noqa: S307
+    assert run(f"import itertools, sys\nprint(({expression}))").output == str(expected)
 
 
-def test_where_cpython_cannot_be_built_the_cause_is_named_and_monty_still_runs(tmp_path, monkeypatch, caplog):
+def test_only_the_noise_of_a_float_is_rounded_away():
+    assert answer_of("print(0.1 + 0.2, 0.0001 * 3)").output == "0.3 0.0003"
+    assert answer_of("print(Decimal(1) / 7)").output == "0.1428571428571428571428571429"
+
+
+def test_a_damaged_image_is_built_again(tmp_path, monkeypatch):
+    monkeypatch.setattr(worker, "_build", lambda *_: b'(component (core module (data "intact")))')
+    engine, image = wasmtime.Engine(), tmp_path / "sandbox.cwasm"
+    worker._load(engine, image, [])
+    whole = image.read_bytes()
+    image.write_bytes(whole.replace(b"intact", b"broken"))
+    assert image.read_bytes() != whole
+    worker._load(engine, image, [])
+    assert image.read_bytes() == whole
+    monkeypatch.setattr(worker, "_build", None)  # a sound image is not built again
+    worker._load(engine, image, [])
+
+
+def test_where_the_sandbox_cannot_be_built_the_cause_is_named(tmp_path, monkeypatch, caplog):
     (tmp_path / "file").touch()
     monkeypatch.setenv("MGV_CACHE", str(tmp_path / "file"))
-    monkeypatch.setattr(cpython, "_idle", defaultdict(deque))
-    assert "No module named 'fractions'" in sandbox.run("import fractions").error
+    monkeypatch.setattr(sandbox, "_idle", defaultdict(deque))
+    assert run("print(1)") == sandbox.Outcome(error="the sandbox could not be started", timed_out=True)
     assert f"File exists: '{tmp_path / 'file'}'" in caplog.text
-    assert sandbox.run("print(1)").output == "1"

@@ -1,37 +1,44 @@
 """Runs a model's Python where it can reach nothing: no files, network or environment.
 
-Monty gets each program first, for a moment. A program that needs longer, or a part of Python that Monty
-lacks, is run again on a thread while the other problems go on.
-
-The answer is the last line that a program prints, or else its last value. It may nest 1,000 calls, and take
-64 MiB of memory in Monty or 256 MiB in CPython.
+The interpreter is CPython compiled to WebAssembly, with the standard library and sympy. It runs in worker
+processes, while the other problems go on. A program may nest 1,000 calls and take 256 MiB of memory.
 """
 
-import builtins
+import atexit
+import json
 import os
-import re
+import platform
+import subprocess
 import sys
-from collections import defaultdict
-from collections.abc import Callable
+from collections import defaultdict, deque
 from concurrent.futures import Future
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
 from threading import Semaphore, Thread
+
+import platformdirs
 
 from mgv_llm.backends.notices import Notices
 from mgv_llm.core.protocol.requests import Steps
 from mgv_llm.core.protocol.scheduler import result_of, wait_for
-from mgv_llm.generate.sandbox import cpython, monty
+from mgv_llm.digest import digest
 
 SECONDS = 2.0  # of processor time
 OUTPUT_BYTES = 16 * 2**10
-_MOMENT = 0.03  # seconds for which a program may hold up the other problems
 _WALL_SECONDS = 30.0  # for a program that hangs without computing
-_AT_ONCE = 4
+_MEMORY_BYTES = 256 * 2**20  # the interpreter and its libraries included
+_AT_ONCE = min(4, os.cpu_count() or 1)
 _LONGEST_ERROR = 200
-_MISSING_MODULE = re.compile(r"ModuleNotFoundError: No module named '(\w+)")
-_MISSING_NAME = re.compile(r"NameError: name '(\w+)'")
-# By process id, for forks, and by interpreter, so that no program in Monty waits for CPython to be built.
-_seats: dict[tuple[int, str], Semaphore] = defaultdict(lambda: Semaphore(_AT_ONCE))
+_LIBRARIES = ("sympy", "mpmath")
+_HERE = Path(__file__).parent
+
+# These two go by process id, since a forked process must not talk to its parent's workers.
+_idle: dict[int, deque["subprocess.Popen[str]"]] = defaultdict(deque)
+_seats: dict[int, Semaphore] = defaultdict(lambda: Semaphore(_AT_ONCE))
+_failed_builds: dict[Path, str] = {}  # the cause, so that each program does not wait for the same failure
 _notices = Notices()
 
 
@@ -41,7 +48,11 @@ class Outcome:
 
     output: str = ""
     error: str | None = None
-    timed_out: bool = False
+    timed_out: bool = False  # or there is no sandbox; either way, another program would fare no better
+
+
+class _Unavailable(Exception):
+    """The interpreter could not be built or started."""
 
 
 def run(source: str) -> Outcome:
@@ -51,59 +62,83 @@ def run(source: str) -> Outcome:
 
 def running(source: str) -> Steps[Outcome]:
     """The program's output. One that prints nothing gives the value of its last expression, if any."""
-    outcome = _outcome(monty.run(source, _MOMENT, _WALL_SECONDS, OUTPUT_BYTES))
-    if outcome.timed_out:
-        outcome = yield from _on_a_thread("monty", lambda: _in_monty(source))
-    if outcome.error and _may_be_a_gap(outcome.error):
-        outcome = yield from _on_a_thread("cpython", lambda: _in_cpython(source, outcome))
-    return outcome
-
-
-def _may_be_a_gap(error: str) -> bool:
-    """Whether an error in Monty may come from what it lacks, and not from the program."""
-    if found := _MISSING_MODULE.match(error):
-        return found[1] in sys.stdlib_module_names or found[1] in cpython.LIBRARIES
-    if found := _MISSING_NAME.match(error):
-        return hasattr(builtins, found[1])
-    return error.startswith(("ImportError", "NotImplementedError", "AttributeError", "TypeError"))
-
-
-def _in_monty(source: str) -> Outcome:
-    return _outcome(monty.run(source, SECONDS, _WALL_SECONDS, OUTPUT_BYTES))
-
-
-def _in_cpython(source: str, otherwise: Outcome) -> Outcome:
-    try:
-        if not cpython.image().exists():
-            _notices.once("preparing the sandbox's full Python, which takes about a minute and is done once")
-        return _outcome(cpython.run(source, SECONDS, _WALL_SECONDS, OUTPUT_BYTES))
-    except (cpython.Unavailable, ImportError, OSError) as error:
-        _notices.once(
-            f"programs have only part of Python, because the full sandbox failed: {error}", "failed"
-        )
-        return otherwise
-
-
-def _outcome(result: tuple[str, str] | None) -> Outcome:
-    if result is None:
-        return Outcome(error=f"TimeoutError: it ran for more than {SECONDS:g} seconds", timed_out=True)
-    output, error = result
-    if len(output) > OUTPUT_BYTES:
-        error = f"MemoryError: the output is longer than {OUTPUT_BYTES:,} bytes"
-    return Outcome(error=" ".join(error.split())[:_LONGEST_ERROR]) if error else Outcome(output.strip())
-
-
-def _on_a_thread(interpreter: str, work: Callable[[], Outcome]) -> Steps[Outcome]:
-    future, seats = Future[Outcome](), _seats[os.getpid(), interpreter]
+    future, seats = Future[Outcome](), _seats[os.getpid()]
 
     def take_turn() -> None:
         with seats:
             if future.set_running_or_notify_cancel():
                 try:
-                    future.set_result(work())
+                    future.set_result(_in_a_worker(source))
                 except Exception as error:
                     future.set_exception(error)
 
     # Not an executor's thread, which Ctrl-C would have to wait for.
     Thread(target=take_turn, name="mgv-sandbox", daemon=True).start()
-    return (yield from wait_for(future, is_long=interpreter == "monty"))
+    return (yield from wait_for(future))
+
+
+def image() -> Path:
+    """Where the interpreter is kept once it is built."""
+    folder = os.environ.get("MGV_CACHE") or platformdirs.user_cache_dir("mgv-llm")
+    return Path(folder, f"sandbox-{_edition()}.cwasm").absolute()
+
+
+def _in_a_worker(source: str) -> Outcome:
+    try:
+        worker = _idle_or_new_worker()
+    except _Unavailable as cause:
+        _notices.once(f"programs cannot be run, so other methods are used: {cause}")
+        return Outcome(error="the sandbox could not be started", timed_out=True)
+    assert worker.stdin and worker.stdout
+    with suppress(OSError):
+        print(json.dumps([source, SECONDS, _WALL_SECONDS, _MEMORY_BYTES, OUTPUT_BYTES]), file=worker.stdin)
+    result = json.loads(line) if (line := worker.stdout.readline()) else ("", "the interpreter stopped")
+    if line and result:
+        _idle[os.getpid()].append(worker)
+    else:
+        _stop(worker)
+    if result is None:
+        return Outcome(error=f"TimeoutError: it ran for more than {SECONDS:g} seconds", timed_out=True)
+    output, error = result
+    return Outcome(error=" ".join(error.split())[:_LONGEST_ERROR]) if error else Outcome(output.strip())
+
+
+def _idle_or_new_worker() -> "subprocess.Popen[str]":
+    with suppress(IndexError):
+        return _idle[os.getpid()].pop()
+    if (path := image()) in _failed_builds:
+        raise _Unavailable(_failed_builds[path])
+    if not os.path.exists(path):
+        _notices.once("preparing the sandbox for programs, which takes up to a minute and is done once")
+    worker = subprocess.Popen(
+        [sys.executable, "-P", str(_HERE / "worker.py"), str(path), *_LIBRARIES],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.DEVNULL,
+        text=True,
+        bufsize=1,
+        start_new_session=True,  # Ctrl-C must not look like a program's own failure
+    )
+    assert worker.stdout
+    if fault := json.loads(worker.stdout.readline() or '"wasmtime did not start"'):
+        _stop(worker)
+        _failed_builds[path] = f"{fault}. MGV_CACHE names the folder in which the sandbox is built"
+        raise _Unavailable(_failed_builds[path])
+    return worker
+
+
+@cache
+def _edition() -> str:
+    versions = [version(name) for name in ("componentize-py", "wasmtime", *_LIBRARIES)]
+    return digest(versions, platform.machine(), [(_HERE / x).read_text() for x in ("guest.py", "worker.py")])
+
+
+def _stop(worker: "subprocess.Popen[str]") -> None:
+    with suppress(OSError), worker:
+        worker.kill()
+
+
+@atexit.register
+def _stop_idle() -> None:
+    for worker in list(_idle.pop(os.getpid(), ())):
+        _stop(worker)

@@ -69,7 +69,7 @@ class WitWorld(wit_world.WitWorld):
         try:
             with contextlib.redirect_stdout(printed):
                 tree = ast.parse(source)
-                last = tree.body[-1]
+                last = tree.body[-1] if tree.body else None
                 if isinstance(last, ast.Expr):
                     tree.body.pop()
                 exec(compile(tree, "main.py", "exec"), vars(main))  # noqa: S102
@@ -93,3 +93,5 @@ for _name in _READY.split():
 del sys.modules["ctypes"]
 # sympy imports much of itself at the first use of these.
 sys.modules["sympy"].sympify("solve(x**2 - 4), integrate(x * sin(x), x), simplify(sin(x)**2 + cos(x)**2)")
+# WebAssembly has 32-bit addresses, but programs use this number as one that is larger than any of theirs.
+sys.maxsize = 2**63 - 1

@@ -3,6 +3,7 @@
 It reads and writes one line of JSON for each program. Its first line says why it cannot start, or is null.
 """
 
+import hashlib
 import importlib.util
 import json
 import os
@@ -29,14 +30,23 @@ _STACK_BYTES = 2 * 2**20
 def _load(engine: wasmtime.Engine, image: Path, libraries: list[str]) -> Component:
     """The interpreter as machine code. It is built if it is missing, damaged or for another processor."""
     image.parent.mkdir(parents=True, exist_ok=True)
+    checksum = image.with_suffix(".sha256")
     with FileLock(image.with_suffix(".lock")):
-        with suppress(wasmtime.WasmtimeError):
-            return Component.deserialize_file(engine, str(image))
+        # Wasmtime checks only the header, and would run whatever code the rest of the file holds.
+        with suppress(OSError, wasmtime.WasmtimeError):
+            if checksum.read_bytes() == _checksum_of(image):
+                return Component.deserialize_file(engine, str(image))
         with tempfile.TemporaryDirectory(dir=image.parent) as folder:
             built = Path(folder, "built")
             built.write_bytes(Component(engine, _build(Path(folder), libraries)).serialize())
+            checksum.write_bytes(_checksum_of(built))
             built.replace(image)
         return Component.deserialize_file(engine, str(image))
+
+
+def _checksum_of(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest().encode()
 
 
 def _build(folder: Path, libraries: list[str]) -> bytes:
