@@ -1,6 +1,7 @@
 """The form of an answer, as a file or the user states it."""
 
 import re
+from collections import Counter
 from dataclasses import dataclass, replace
 from string import ascii_uppercase
 from typing import Literal, cast
@@ -70,7 +71,7 @@ def _check_choices(choices: tuple[str, ...]) -> None:
         raise MGVError("one of the choices is empty")
     if len(names) == 1:
         raise MGVError(f"{choices[0]!r} is the only choice; give two or more, with commas between them")
-    if twice := next((name for name in names if names.count(name) > 1), None):
+    if twice := next((name for name, count in Counter(names).items() if count > 1), None):
         raise MGVError(f"the choice {twice!r} is given twice")
 
 
