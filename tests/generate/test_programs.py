@@ -139,12 +139,13 @@ def test_a_seeded_run_is_the_same_whichever_program_ends_first(monkeypatch):
     assert outcomes({3, 9, 15}) == outcomes({6, 12, 18})
 
 
-def test_other_problems_ask_the_model_while_a_program_runs(short_limit):
+def test_other_problems_finish_while_a_program_runs(short_limit):
     def script(request):
-        return fenced("while True: pass") if "has 3 pens" in request.prompt.message else "No program."
+        return fenced("while True: pass" if "has 3 pens" in request.prompt.message else "print(1)")
 
     solver = solver_for(script, {"baseline": {"strategy": "python_function"}}, abilities=NO_OPENING)
-    assert [index for index, _ in solver.stream(sums(30), "single")] == [*range(1, 30), 0]
+    ended = [(index, result.answer) for index, result in solver.stream(sums(30), "single")]
+    assert ended == [*((index, "1") for index in range(1, 30)), (0, None)]
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,8 @@
 """Runs a model's Python where it can reach nothing: no files, network or environment.
 
 The interpreter is CPython compiled to WebAssembly, with the standard library and sympy. It runs in worker
-processes, while the other problems go on. A program may nest 1,000 calls and take 256 MiB of memory.
+processes. Most programs end in a few milliseconds, and the other problems go on while a slower one runs.
+A program may nest 1,000 calls and take 256 MiB of memory.
 """
 
 import atexit
@@ -11,13 +12,14 @@ import platform
 import subprocess
 import sys
 from collections import defaultdict, deque
+from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
-from threading import Semaphore, Thread
+from threading import Event, Semaphore, Thread
 
 import platformdirs
 
@@ -30,7 +32,7 @@ SECONDS = 2.0  # of processor time
 OUTPUT_BYTES = 16 * 2**10
 _WALL_SECONDS = 30.0  # for a program that hangs without computing
 _MEMORY_BYTES = 256 * 2**20  # the interpreter and its libraries included
-_AT_ONCE = min(4, os.cpu_count() or 1)
+_AT_ONCE = 4
 _LONGEST_ERROR = 200
 _LIBRARIES = ("sympy", "mpmath")
 _HERE = Path(__file__).parent
@@ -62,19 +64,25 @@ def run(source: str) -> Outcome:
 
 def running(source: str) -> Steps[Outcome]:
     """The program's output. One that prints nothing gives the value of its last expression, if any."""
-    future, seats = Future[Outcome](), _seats[os.getpid()]
+    future, seats, may_go_on = Future[Outcome](), _seats[os.getpid()], Event()
+    future.add_done_callback(lambda _: may_go_on.set())
+    if not (os.path.exists(image()) or image() in _failed_builds):
+        _notices.once("preparing the sandbox for programs, which takes up to a minute and is done once")
+        may_go_on.set()
 
     def take_turn() -> None:
         with seats:
             if future.set_running_or_notify_cancel():
                 try:
-                    future.set_result(_in_a_worker(source))
+                    future.set_result(_in_a_worker(source, may_go_on.set))
                 except Exception as error:
                     future.set_exception(error)
 
     # Not an executor's thread, which Ctrl-C would have to wait for.
     Thread(target=take_turn, name="mgv-sandbox", daemon=True).start()
-    return (yield from wait_for(future))
+    # Waiting for a quick program keeps the order of events, and so a seeded run, free of the clock.
+    may_go_on.wait()
+    return future.result() if future.done() else (yield from wait_for(future))
 
 
 def image() -> Path:
@@ -83,7 +91,7 @@ def image() -> Path:
     return Path(folder, f"sandbox-{_edition()}.cwasm").absolute()
 
 
-def _in_a_worker(source: str) -> Outcome:
+def _in_a_worker(source: str, when_slow: Callable[[], None]) -> Outcome:
     try:
         worker = _idle_or_new_worker()
     except _Unavailable as cause:
@@ -92,7 +100,9 @@ def _in_a_worker(source: str) -> Outcome:
     assert worker.stdin and worker.stdout
     with suppress(OSError):
         print(json.dumps([source, SECONDS, _WALL_SECONDS, _MEMORY_BYTES, OUTPUT_BYTES]), file=worker.stdin)
-    result = json.loads(line) if (line := worker.stdout.readline()) else ("", "the interpreter stopped")
+    while (line := worker.stdout.readline()) == "slow\n":
+        when_slow()
+    result = json.loads(line) if line else ("", "the interpreter stopped")
     if line and result:
         _idle[os.getpid()].append(worker)
     else:
@@ -108,8 +118,6 @@ def _idle_or_new_worker() -> "subprocess.Popen[str]":
         return _idle[os.getpid()].pop()
     if (path := image()) in _failed_builds:
         raise _Unavailable(_failed_builds[path])
-    if not os.path.exists(path):
-        _notices.once("preparing the sandbox for programs, which takes up to a minute and is done once")
     worker = subprocess.Popen(
         [sys.executable, "-P", str(_HERE / "worker.py"), str(path), *_LIBRARIES],
         stdin=subprocess.PIPE,

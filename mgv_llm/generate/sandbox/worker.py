@@ -1,6 +1,7 @@
 """A script that runs programs in WebAssembly. It is a process of its own, so it can end one at any point.
 
 It reads and writes one line of JSON for each program. Its first line says why it cannot start, or is null.
+While a program takes more than a moment, it also writes lines that say `slow`.
 """
 
 import hashlib
@@ -24,6 +25,7 @@ _INTERFACE = """package mgv:sandbox;
 world sandbox { export run: func(source: string, most-output: u32) -> tuple<string, string>; }
 """
 _COMPONENTIZE = "import componentize_py; componentize_py.script()"
+_SLOW = 0.05  # seconds of processor time
 _STACK_BYTES = 2 * 2**20
 
 
@@ -96,9 +98,15 @@ def _answer(engine: wasmtime.Engine, component: Component, line: str) -> None:
     source, seconds, wall_seconds, memory, output = json.loads(line)
     results: list[list[str]] = []
     thread = threading.Thread(target=lambda: results.append(_run(engine, component, source, memory, output)))
-    cpu_limit, wall_limit = time.process_time() + seconds, time.monotonic() + wall_seconds
+    began, wall_limit = time.process_time(), time.monotonic() + wall_seconds
     thread.start()
-    while thread.is_alive() and time.process_time() < cpu_limit and time.monotonic() < wall_limit:
+    while (
+        thread.is_alive()
+        and (spent := time.process_time() - began) < seconds
+        and time.monotonic() < wall_limit
+    ):
+        if spent > _SLOW:
+            print("slow", flush=True)
         thread.join(0.02)
     if not results:
         try:
