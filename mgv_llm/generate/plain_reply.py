@@ -30,19 +30,19 @@ def plain_reply(request: Request, abilities: Abilities) -> Steps[Reply]:
         request = replace(
             request, max_tokens=room, cut=cut_for_thought(room) if abilities.continues else None
         )
-    reply = yield from _ask(request)
+    reply = yield from ask_once(request)
     draft = Draft().plus(reply)
     if thinks and (left := limit - reply.usage.generated) > 0:
         if request.cut and draft.finish == "cut" and not is_unanswered(request, draft):
             draft = replace(draft, finish="length")
         if has_thought(request, draft, abilities) or draft.finish == "length":
-            draft = yield from close(_ask, request, draft, Closing(left), abilities.continues)
+            draft = yield from close(ask_once, request, draft, Closing(left), abilities.continues)
     return replace(
         reply, text=visible(draft.text), finish=draft.finish, usage=draft.usage, tokens=draft.tokens
     )
 
 
-def _ask(request: Request) -> Steps[Reply]:
+def ask_once(request: Request) -> Steps[Reply]:
     (response,) = yield [request]
     if isinstance(response, BackendError):
         raise response

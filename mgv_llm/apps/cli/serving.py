@@ -12,7 +12,7 @@ from mgv_llm.apps.server.access import KEY_VARIABLE, listen
 from mgv_llm.apps.server.models import Models
 from mgv_llm.backends.demo import DEMO
 from mgv_llm.backends.locating import named_model
-from mgv_llm.control.solving.solver import AgentOptions
+from mgv_llm.control.solving.agent_options import AgentOptions
 from mgv_llm.errors import MGVError, import_extra
 
 log = logging.getLogger(__name__)
@@ -26,12 +26,8 @@ def serve(
     ] = "127.0.0.1",
     port: Annotated[int, Option(min=0, max=65535, help="0 takes any free port.")] = 8642,
     controller: Annotated[
-        str,
-        Option(
-            help=f"For a request that names the underlying model: {shared_flags.CONTROLLER_HELP}",
-            show_default=False,
-        ),
-    ] = "mgv",
+        str | None, Option(help="Run this controller for the model's own name too. [default: the bare model]")
+    ] = None,
     no_learn: shared_flags.NoLearn = False,
     max_risk: shared_flags.MaxRisk = None,
     max_body: Annotated[int, Option(min=1, help="The largest request, in bytes.")] = 2**20,
@@ -41,7 +37,7 @@ def serve(
     """Serve an OpenAI-compatible endpoint, where the model name picks the controller."""
     for module in ("fastapi", "uvicorn"):
         import_extra(module, "serve", "mgv serve")
-    from mgv_llm.apps.server.lifecycle import Server
+    from mgv_llm.apps.server.app import Server
 
     config, key = setup.settings(), os.environ.get(KEY_VARIABLE, "").strip() or None
     if "concurrency" not in config.server.model_fields_set:
@@ -50,14 +46,16 @@ def serve(
         config = config.model_copy(update={"server": server})
     if config.escalation.match:
         raise MGVError("escalation.match is a promise about a whole file, so a server cannot make it")
-    AgentOptions(max_risk=max_risk).validate(controller, config)
+    AgentOptions(max_risk=max_risk).validate(controller or "mgv", config)
     with listen(host, port, key) as listener:
         solver = setup.solver(config, not no_learn, max_risk)
         if solver.larger:
             solver.larger.contact()  # its start-up calls would hold up every request
         if max_risk is not None:
-            solver.certifier.certificate(controller, max_risk)  # says at once if all will be withheld
+            solver.singles.certifier.certificate(
+                controller or "mgv", max_risk
+            )  # says at once if all will be withheld
         address = f"{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}"
         log.info("serving %s at http://%s/v1", solver.backend.name, address)
         alias = named_model(setup.model) or (None if setup.base_url else DEMO)
-        Server(solver, Models(solver, controller, alias), key, max_body, max_queue).run([listener])
+        Server(Models(solver, controller, alias), key, max_body, max_queue).run([listener])

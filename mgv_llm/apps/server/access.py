@@ -6,7 +6,7 @@ import re
 import socket
 from collections.abc import Mapping
 
-from mgv_llm.apps.server.refusal import Refusal
+from mgv_llm.apps.server import Refusal
 from mgv_llm.errors import MGVError
 
 KEY_VARIABLE = "MGV_API_KEY"

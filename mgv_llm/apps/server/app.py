@@ -1,50 +1,88 @@
-"""The routes."""
+"""The routes, and the server that queues their work."""
 
 import asyncio
+import logging
 import re
+import socket
 import time
 from collections.abc import AsyncIterator, Sequence
 from concurrent.futures import Future
 from typing import Any
 
+import uvicorn
 from fastapi import APIRouter, Depends, FastAPI, Request
 from fastapi.responses import JSONResponse, Response, StreamingResponse
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
-from mgv_llm.apps.server import jobs
+from mgv_llm.apps.server import Refusal, jobs
 from mgv_llm.apps.server.access import admit
-from mgv_llm.apps.server.apis.chat import ChatBody, ChatWriter
-from mgv_llm.apps.server.apis.completions import CompletionsBody, CompletionsWriter
-from mgv_llm.apps.server.apis.responses import History, ResponsesBody, ResponsesWriter
-from mgv_llm.apps.server.bodies import Body, Feedback, parse
+from mgv_llm.apps.server.api import Feedback, Json, Writer, parse
+from mgv_llm.apps.server.chat import ChatBody, ChatWriter
+from mgv_llm.apps.server.completions import CompletionsBody, CompletionsWriter
 from mgv_llm.apps.server.models import Models
-from mgv_llm.apps.server.refusal import Refusal, unexpected
-from mgv_llm.apps.server.solver_thread import Worker
-from mgv_llm.apps.server.writer import Json, Writer
-from mgv_llm.control.solving.solver import Solver
+from mgv_llm.apps.server.responses import History, ResponsesBody, ResponsesWriter
+from mgv_llm.core.protocol.requests import Steps
 from mgv_llm.data.datasets.given import gold_text
 from mgv_llm.errors import MGVError
 
+log = logging.getLogger(__name__)
 _ID_PREFIX = re.compile(f"^(?:{ChatWriter.prefix}|{CompletionsWriter.prefix}|{ResponsesWriter.prefix})")
 _KEEP_ALIVE_SECONDS = 5.0
+_GRACE_SECONDS = 5  # for a client that is slow to send or to read
+_CLOSING = "the server is shutting down"
+_UNEXPECTED = "the server failed on this request; its log has the cause"  # which may hold another's text
 _HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 429: {"Retry-After": "1"}, 503: {"Retry-After": "1"}}
 
 
-def build_app(solver: Solver, worker: Worker, models: Models, key: str | None, max_body: int) -> FastAPI:
+class Server(uvicorn.Server):
+    """`run([listener])` serves until a signal comes or `should_exit` is set."""
+
+    def __init__(self, models: Models, key: str | None, max_body: int, max_queue: int) -> None:
+        self._scheduler, self._places = models.solver.scheduler, max_queue
+        self.held: set[Future[Any]] = set()  # the jobs that are running or waiting
+        app = _build_app(self, models, key, max_body)
+        super().__init__(
+            uvicorn.Config(
+                app, log_level="warning", lifespan="off", ws="none", timeout_graceful_shutdown=_GRACE_SECONDS
+            )
+        )
+
+    def submit(self, work: Sequence[Steps[Any]]) -> list[Future[Any]]:
+        """Each job's value to come. All are taken, or none, and cancelling one frees its place at once."""
+        if len(work) > self._places:
+            raise Refusal(
+                400, f"{len(work)} prompts are more than the queue's {self._places} places", "prompt"
+            )
+        if self.should_exit:
+            raise Refusal(503, _CLOSING)
+        if len(self.held) + len(work) > self._places:
+            raise Refusal(429, f"the queue is full, at {self._places} requests", code="queue_full")
+        self.held.update(futures := [*map(self._scheduler.submit, work)])
+        for future in futures:
+            future.add_done_callback(self.held.discard)
+        return futures
+
+    async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        # First, so that open requests end with an error that their clients can read and retry.
+        await asyncio.to_thread(self._scheduler.close, Refusal(503, _CLOSING))
+        await super().shutdown(sockets)
+
+
+def _build_app(server: Server, models: Models, key: str | None, max_body: int) -> FastAPI:
     async def guard(request: Request) -> None:
         admit(request.headers, key)
 
     app = FastAPI(openapi_url=None, redirect_slashes=False)
     api = APIRouter(prefix="/v1", dependencies=[Depends(guard)])
-    started, history = int(time.time()), History()
+    solver, started, history = models.solver, int(time.time()), History()
 
-    async def respond(request: Request, body: Body, writer: Writer) -> Response:
-        body.check_features()
-        models.check_budgets(writer.specs)
-        running = worker.submit([jobs.reply(solver, spec, writer.controller) for spec in writer.specs])
-        outcome = _outcome(request, running)
-        if body.stream:
+    async def respond(request: Request, writer: Writer[Any]) -> Response:
+        controller = models.controller(writer.body.model, writer.specs)
+        writer.body.check_features()
+        writer.model = controller or writer.model
+        outcome = _outcome(request, server.submit([jobs.reply(models, x, controller) for x in writer.specs]))
+        if writer.body.stream:
             headers = {"Cache-Control": "no-cache", "X-Accel-Buffering": "no"}
             return StreamingResponse(_events(writer, outcome), 200, headers, "text/event-stream")
         if isinstance(replies := await outcome, Refusal):
@@ -54,19 +92,17 @@ def build_app(solver: Solver, worker: Worker, models: Models, key: str | None, m
     @api.post("/chat/completions")
     async def chat(request: Request) -> Response:
         body = parse(ChatBody, await _body(request, max_body))
-        return await respond(request, body, ChatWriter(body.specs(), models.controller(body.model), body))
+        return await respond(request, ChatWriter(body.specs(), body))
 
     @api.post("/completions")
     async def completions(request: Request) -> Response:
         body = parse(CompletionsBody, await _body(request, max_body))
-        writer = CompletionsWriter(body.specs(solver.backend), models.controller(body.model), body)
-        return await respond(request, body, writer)
+        return await respond(request, CompletionsWriter(body.specs(solver.backend), body))
 
     @api.post("/responses")
     async def responses(request: Request) -> Response:
         body = parse(ResponsesBody, await _body(request, max_body))
-        writer = ResponsesWriter(body.specs(history), models.controller(body.model), body, history)
-        return await respond(request, body, writer)
+        return await respond(request, ResponsesWriter(body, history))
 
     @api.post("/feedback")
     async def feedback(request: Request) -> Response:
@@ -74,7 +110,7 @@ def build_app(solver: Solver, worker: Worker, models: Models, key: str | None, m
         if not solver.options.learn:
             raise Refusal(403, "this server runs with --no-learn, so it takes no feedback")
         job = jobs.label(solver, _ID_PREFIX.sub("", given.id), gold_text(given.gold))
-        if isinstance(outcome := await _outcome(request, worker.submit([job])), Refusal):
+        if isinstance(outcome := await _outcome(request, server.submit([job])), Refusal):
             raise outcome
         (graded,) = outcome
         # Whether a withheld answer was right would give it away.
@@ -130,6 +166,10 @@ def _outcome(request: Request, running: Sequence[Future[Any]]) -> asyncio.Task[l
             return ended.result() if ended.done() else Refusal(499, "the client has gone")
         except Refusal as refusal:
             return refusal
+        except Exception as error:
+            is_explained = isinstance(error, MGVError)  # such as a spent quota
+            log.error("a request failed: %s", error if is_explained else repr(error))
+            return Refusal(503, str(error)) if is_explained else Refusal(500, _UNEXPECTED)
         finally:
             for future in (*each, gone):
                 future.cancel()
@@ -138,7 +178,7 @@ def _outcome(request: Request, running: Sequence[Future[Any]]) -> asyncio.Task[l
     return asyncio.create_task(watch())
 
 
-async def _events(writer: Writer, outcome: asyncio.Task[list[Any] | Refusal]) -> AsyncIterator[str]:
+async def _events(writer: Writer[Any], outcome: asyncio.Task[list[Any] | Refusal]) -> AsyncIterator[str]:
     """No text is sent until it is final, since an attempt may yet lose or be withheld."""
     yield "".join(writer.first_events())
     while (await asyncio.wait([outcome], timeout=_KEEP_ALIVE_SECONDS))[1]:
@@ -154,5 +194,5 @@ async def _error(request: Request, error: Exception) -> Response:
     if isinstance(error, Refusal):
         refusal = error
     else:
-        refusal = Refusal(400, str(error)) if isinstance(error, MGVError) else unexpected()
+        refusal = Refusal(400, str(error)) if isinstance(error, MGVError) else Refusal(500, _UNEXPECTED)
     return JSONResponse(refusal.body(), refusal.status, _HEADERS.get(refusal.status))

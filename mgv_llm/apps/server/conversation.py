@@ -1,13 +1,10 @@
-"""What a client has said, as a problem for the loop or as a prompt for the model.
-
-Instructions and earlier turns become part of the problem.
-"""
+"""What a client has said, as a problem for the loop or as a prompt for the model."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import groupby
 
-from mgv_llm.apps.server.refusal import Refusal
+from mgv_llm.apps.server import Refusal
 from mgv_llm.core.protocol.requests import Prompt
 from mgv_llm.core.records.problem import Problem, fault_of
 
@@ -47,10 +44,9 @@ class Conversation:
         return [turn.text for turn in self.turns if turn.role == role]
 
     def problem(self) -> Problem:
-        """The instructions, then the turns. A lone question is left as it is."""
-        blocks = [f"{turn.role.title()}: {turn.text}" for turn in self.turns]
-        blocks = blocks if len(blocks) > 1 else [self.message]
-        return Problem("\n\n".join(filter(None, [self.instructions, *blocks])))
+        """The instructions and the last message. Earlier turns go to the model beside it, as turns."""
+        prompt = self.prompt()
+        return Problem("\n\n".join(filter(None, [prompt.system, prompt.message])))
 
     def prompt(self, *notes: str) -> Prompt:
         """The turns, joined so that two sides alternate, with `notes` after the instructions."""

@@ -1,68 +1,61 @@
-"""What the worker does for a request: reply to it, or label an episode."""
+"""What the scheduler runs for a request: reply to it, or label an episode."""
 
 import json
-from contextlib import ExitStack
+import logging
+import secrets
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, closing
 from dataclasses import replace
+from typing import TypeVar, cast
 
-from mgv_llm.answers import answer_kind
+from mgv_llm.answers import answer_kind, visible
+from mgv_llm.apps.server import Refusal
 from mgv_llm.apps.server.answer_line import USUAL, AnswerLine
 from mgv_llm.apps.server.json_forms import JsonForm, objects_in
-from mgv_llm.apps.server.refusal import Refusal
+from mgv_llm.apps.server.models import Models
 from mgv_llm.apps.server.reply_spec import ReplySpec, ServedReply
 from mgv_llm.apps.server.wording import best_attempt, cut_at, states, worded, working_of
 from mgv_llm.backends.remote.meter import Meter, Tab
-from mgv_llm.control.loops import ACQUISITION
 from mgv_llm.control.loops.state import OUT_OF_BUDGET
 from mgv_llm.control.solving.solver import Solver
-from mgv_llm.core.protocol.requests import Reply, Request, Steps, Tokens
-from mgv_llm.core.records.context import SharedBudget
+from mgv_llm.core.protocol.requests import Reply, Request, Response, Steps, Tokens
+from mgv_llm.core.protocol.stops import END_THINK, THINK
 from mgv_llm.core.records.result import Result
 from mgv_llm.data.datasets import given
 from mgv_llm.errors import BackendError
-from mgv_llm.generate.plain_reply import plain_reply, usual_limit
+from mgv_llm.generate.plain_reply import ask_once, plain_reply, usual_limit
 from mgv_llm.knowledge.pools import key_of
 
+log = logging.getLogger(__name__)
+T = TypeVar("T")
 
-def reply(solver: Solver, spec: ReplySpec, controller: str) -> Steps[ServedReply]:
-    """The spec's budget also bounds the room that a server's model is given for an unexpected thought."""
-    steps, left, tabs = _reply(solver, spec, controller), spec.budget, dict[Meter, Tab]()
+
+def reply(models: Models, spec: ReplySpec, controller: str | None) -> Steps[ServedReply]:
+    """The reply of a controller or, with None, of the bare model.
+
+    The spec's budget also bounds the room that a server's model is given for an unexpected thought.
+    """
+    solver, left, tabs = models.solver, spec.budget, dict[Meter, Tab]()
+
+    def metered(requests: Sequence[Request]) -> Steps[Sequence[Response]]:
+        nonlocal left
+        for meter in solver.meters():  # the larger model's may only just have been opened
+            if meter not in tabs:
+                tabs[meter] = stack.enter_context(meter.tab())
+            if left is not None and requests:
+                spare = left - sum(each.max_tokens for each in requests)
+                meter.limit(tabs[meter], left, max(spare, 0) // len(requests))
+        responses = yield requests
+        if left is not None:
+            left -= sum(x.usage.generated if isinstance(x, Reply) else x.generated for x in responses)
+        return responses
+
+    if controller and spec.is_verified(solver.config):
+        steps = _verified(models.solver_for(spec), spec, controller)
+    else:
+        steps = _own_reply(solver, spec, Tokens(), is_bare=controller is None)
     with ExitStack() as stack:
-        try:
-            requests = next(steps)
-            while True:
-                for meter in solver.meters():  # the larger model's may only just have been opened
-                    if meter not in tabs:
-                        tabs[meter] = stack.enter_context(meter.tab())
-                    if left is not None and requests:
-                        spare = left - sum(each.max_tokens for each in requests)
-                        meter.limit(tabs[meter], left, max(spare, 0) // len(requests))
-                responses = yield requests
-                if left is not None:
-                    left -= sum(x.usage.generated if isinstance(x, Reply) else x.generated for x in responses)
-                requests = steps.send(responses)
-        except StopIteration as end:
-            served: ServedReply = end.value
-            return served
-
-
-def _reply(solver: Solver, spec: ReplySpec, controller: str) -> Steps[ServedReply]:
-    if spec.is_plain and not (solver.config.task.name and spec.is_for_the_task):
-        return (yield from _own_reply(solver, spec, Tokens()))
-    result = yield from _solve(solver, spec, controller)
-    best = best_attempt(result)
-    # A client reads "length" as cut off, which a whole solution is not, even if it took the budget.
-    spent = result.trace.stop == OUT_OF_BUDGET.reason or not _room(solver, spec, result.tokens)
-    served = ServedReply("", result.tokens, spent and not (best and best.finish == "stop"), result)
-    if result.answer is not None:
-        return (yield from _stated(solver, spec, served, working_of(best), result.answer))
-    if (
-        not (result.abstained or spent or solver.config.task.name)
-        and answer_kind(spec.conversation.message) == "text"
-    ):
-        # The wording made it look like a problem, but the attempts show that it has no short answer.
-        return (yield from _own_reply(solver, spec, result.tokens))
-    text = "I am not confident enough to answer." if result.abstained else "I found no answer."
-    return replace(served, text=cut_at(text, spec.stop), refused=spec.schema is not None)
+        return (yield from _through(steps, metered))
 
 
 def label(solver: Solver, episode: str, gold: str) -> Steps[Result]:
@@ -79,16 +72,57 @@ def label(solver: Solver, episode: str, gold: str) -> Steps[Result]:
     return graded
 
 
-def _solve(solver: Solver, spec: ReplySpec, controller: str) -> Steps[Result]:
-    problem, budget = spec.conversation.problem(), spec.budget
-    if controller == ACQUISITION:
-        studied: dict[int, Result] = {}
-        yield from solver.study([problem], budget, studied.__setitem__)
-        result = studied[0]
+def _through(steps: Steps[T], ask: Callable[[Sequence[Request]], Steps[Sequence[Response]]]) -> Steps[T]:
+    """The steps, with each batch of their requests put to the model by way of `ask`."""
+    with closing(steps):
+        try:
+            requests = next(steps)
+            while True:
+                requests = steps.send((yield from ask(requests)))
+        except StopIteration as end:
+            return cast(T, end.value)
+
+
+def _verified(solver: Solver, spec: ReplySpec, controller: str) -> Steps[ServedReply]:
+    result = yield from _solve(solver, spec, controller)
+    best = best_attempt(result)
+    # A client reads "length" as cut off, which a whole solution is not, even if it took the budget.
+    spent = result.trace.stop == OUT_OF_BUDGET.reason or not _room(solver, spec, result.tokens)
+    served = ServedReply("", result.tokens, spent and not (best and best.finish == "stop"), result)
+    if result.answer is not None:
+        served = replace(served, thought=_thought_in(best.text) if best else "")
+        served = yield from _stated(solver, spec, served, working_of(best), result.answer)
+    elif (
+        not (result.abstained or spent or solver.config.task.name)
+        and answer_kind(spec.conversation.message) == "text"
+    ):
+        # The wording made it look like a problem, but the attempts show that it has no short answer.
+        return (yield from _own_reply(solver, spec, result.tokens))
     else:
-        result = yield from solver.solve(
-            problem, controller, None if budget is None else SharedBudget(budget)
-        )
+        text = "I am not confident enough to answer." if result.abstained else "I found no answer."
+        served = replace(served, text=cut_at(text, spec.stop), refused=spec.schema is not None)
+    if spec.stored:
+        try:
+            solver.learn([result])
+        except Exception as error:  # such as a full disk, which must not cost the client its answer
+            log.error("an answer was given but not stored: %s", error)
+    return served
+
+
+def _solve(solver: Solver, spec: ReplySpec, controller: str) -> Steps[Result]:
+    """The loop works on the last message, and every prompt shows the earlier turns just before it."""
+    problem, earlier = spec.conversation.problem(), spec.conversation.prompt().turns
+
+    def with_turns(request: Request) -> Request:
+        own = request.prompt.turns  # a strategy's examples, and then any turns about an attempt
+        at = next((at for at, (asked, _) in enumerate(own) if problem.question in asked), len(own))
+        return replace(request, prompt=replace(request.prompt, turns=(*own[:at], *earlier, *own[at:])))
+
+    def ask(requests: Sequence[Request]) -> Steps[Sequence[Response]]:
+        return (yield [*map(with_turns, requests)] if requests and earlier else requests)
+
+    seed = secrets.randbits(31) if spec.seed is None and spec.temperature else spec.seed
+    result = yield from _through(solver.solve(problem, controller, spec.budget, seed), ask)
     if result.error:
         raise Refusal(503 if result.trace.retry else 400, result.error)
     return replace(result, episode=spec.episode)
@@ -116,27 +150,43 @@ def _stated(
     return replace(served, text=worded(working, answer, USUAL, spec.stop))
 
 
-def _own_reply(solver: Solver, spec: ReplySpec, spent: Tokens, note: str = "") -> Steps[ServedReply]:
+def _own_reply(
+    solver: Solver, spec: ReplySpec, spent: Tokens, note: str = "", is_bare: bool = False
+) -> Steps[ServedReply]:
+    """The model's own words, sampled as its publisher advises where the client does not say."""
     toolbox, abilities = spec.toolbox, solver.backend.abilities
     prompt = spec.conversation.prompt(note, toolbox.note() if toolbox else "", _json_note(spec))
     # A thinking part comes first in a reply, so nothing may be put before it.
     start = toolbox.opening() if toolbox and abilities.continues and not abilities.thinks else ""
-    prompt = replace(prompt, opening=prompt.opening + start)
-    request = Request(prompt, _room(solver, spec, spent), spec.temperature, spec.top_p, spec.seed, spec.stop)
+    request = Request(
+        replace(prompt, opening=prompt.opening + start, think=spec.effort != "none"),
+        _room(solver, spec, spent),
+        (abilities.sampling.temperature or 0.0) if spec.temperature is None else spec.temperature,
+        spec.top_p or abilities.sampling.top_p,
+        secrets.randbits(31) if spec.seed is None else spec.seed % 2**31,
+        spec.stop,
+        reasoning=spec.level,
+        top_k=abilities.sampling.top_k,
+    )
     try:
-        said = yield from plain_reply(request, abilities)
+        said = yield from ask_once(request) if is_bare else plain_reply(request, abilities)
     except BackendError as error:
         raise Refusal(503 if error.passing else 400, str(error)) from None
-    served = ServedReply(
-        said.text if prompt.opening else said.text.lstrip(), spent + said.usage, said.finish != "stop"
-    )
-    text, calls = toolbox.read(start + said.text) if toolbox else ("", ())
+    words = visible(said.text) if request.prompt.opening else visible(said.text).lstrip()
+    served = ServedReply(words, spent + said.usage, said.finish != "stop", thought=_thought_in(said.text))
+    text, calls = toolbox.read(start + words) if toolbox else ("", ())
     if calls:
         return replace(served, text=text, calls=calls, cut_off=False)
     if spec.schema is not None and not served.cut_off:  # models wrap their JSON in words and fences
         text = next((served.text[start:end] for _, start, end in objects_in(served.text)), served.text)
         return replace(served, text=text)
     return served
+
+
+def _thought_in(text: str) -> str:
+    """Backends mark every family's thought with the same tags."""
+    thought = text.lstrip().partition(END_THINK)[0]
+    return thought.removeprefix(THINK).strip() if thought.startswith(THINK) or END_THINK in text else ""
 
 
 def _json_note(spec: ReplySpec) -> str:

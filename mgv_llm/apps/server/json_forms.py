@@ -43,7 +43,7 @@ def json_form(schema: dict[str, Any], conversation: Conversation) -> JsonForm | 
     if schema:
         fields = schema.get("properties")
     else:
-        asked = ends_of(conversation.problem().question)
+        asked = ends_of("\n\n".join([conversation.instructions, *conversation.said_by("user")]))
         fields = _fields_named(asked) or {"answer": {}}
     if not (isinstance(fields, dict) and all(isinstance(each, dict) for each in fields.values())):
         return None

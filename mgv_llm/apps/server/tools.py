@@ -10,9 +10,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from mgv_llm.apps.server import Refusal
 from mgv_llm.apps.server.conversation import Turn
 from mgv_llm.apps.server.json_forms import objects_in
-from mgv_llm.apps.server.refusal import Refusal
 
 _WRAPPER_BEFORE = re.compile(r"(?:(?:<\w+>|```\w*)\s*){1,3}\Z")
 _WRAPPER_AFTER = re.compile(r"\A(?:\s*(?:</?\w+>|```(?!\w)))+")  # some close with an opening tag

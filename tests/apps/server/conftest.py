@@ -6,7 +6,7 @@ import openai
 import pytest
 
 from mgv_llm.apps.server.access import listen
-from mgv_llm.apps.server.lifecycle import Server
+from mgv_llm.apps.server.app import Server
 from mgv_llm.apps.server.models import Models
 from tests.fakes import adder, solver_for
 
@@ -16,7 +16,7 @@ def serve():
     """A real uvicorn on loopback. Its model answers only while `gate` is set, and notes its batches."""
     started = []
 
-    def start(script=None, key=None, max_body=10_000, max_queue=64, default="mgv", **options):
+    def start(script=None, key=None, max_body=10_000, max_queue=64, default=None, **options):
         solver = solver_for(script or adder(lambda request: 1), **options)
         gate, batches, poll = threading.Event(), [], solver.backend.poll
         gate.set()
@@ -29,7 +29,7 @@ def serve():
 
         solver.backend.poll = gated
         listener = listen("127.0.0.1", 0, key)
-        server = Server(solver, Models(solver, default, "org/scripted"), key, max_body, max_queue)
+        server = Server(Models(solver, default, "org/scripted"), key, max_body, max_queue)
         thread = threading.Thread(target=server.run, args=([listener],), daemon=True)
         port = listener.getsockname()[1]
         thread.start()
@@ -50,7 +50,7 @@ def serve():
         started.append(
             SimpleNamespace(
                 solver=solver, backend=solver.backend, gate=gate, batches=batches, port=port,
-                http=http, client=client, ask=ask, stop=stop, held=server._worker._held,
+                http=http, client=client, ask=ask, stop=stop, held=server.held,
             )
         )  # fmt: skip
         return started[-1]

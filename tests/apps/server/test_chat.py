@@ -86,15 +86,6 @@ def test_the_content_is_the_winning_solution_not_the_first(serve):
     assert reply.choices[0].message.content == "Adding them gives 7, I think\n\nThe answer is 7."
 
 
-def test_instructions_and_earlier_turns_reach_the_model(serve):
-    served = serve()
-    parts = [{"type": "text", "text": "Add 4."}, {"type": "text", "text": "How many?"}]
-    said = [("system", "Be brief."), ("user", "I have 3."), ("assistant", "Noted."), ("user", parts)]
-    served.ask([{"role": role, "content": content} for role, content in said], "single")
-    expected = "Be brief.\n\nUser: I have 3.\n\nAssistant: Noted.\n\nUser: Add 4.\nHow many?"
-    assert served.backend.requests[0].prompt.message.startswith(expected)
-
-
 def test_the_token_limit_is_a_budget_over_all_attempts(serve):
     served = serve(lambda request: " ".join(f"w{chr(97 + n % 26)}{chr(97 + n // 26)}" for n in range(200)))
     for model in ("mgv", "single", "self-consistency", "acquisition"):

@@ -1,8 +1,8 @@
 import pytest
 
 from mgv_llm.apps.server import jobs
-from mgv_llm.apps.server.apis.chat import ChatBody
-from mgv_llm.apps.server.solver_thread import Worker
+from mgv_llm.apps.server.chat import ChatBody
+from mgv_llm.apps.server.models import Models
 from mgv_llm.backends.larger import LargerModel
 from mgv_llm.control.solving.agent_options import AgentOptions
 from mgv_llm.control.solving.solver import Solver
@@ -19,16 +19,15 @@ THOUGHT = " ".join(f"w{n * n}" for n in range(3000))
 def test_a_requests_budget_bounds_thinking_that_nobody_expected(connect, message):  # noqa: F811
     server, backend = connect(**HOSTED, thinking="total", thought=THOUGHT, thinks_about="pens", switch=None)
     solver = Solver(backend, Store(":memory:"), load_config(), AgentOptions())
-    worker = Worker(solver, 4)
     for _ in range(2):  # before and after the model is known to think
         server.bills.clear()
         (spec,) = ChatBody(
             model="mgv", messages=[{"role": "user", "content": message}], max_tokens=300
         ).specs()
-        (future,) = worker.submit([jobs.reply(solver, spec, "mgv")])
-        assert future.result(30).tokens.generated == server.billed[0]
+        assert (
+            solver.scheduler.run(jobs.reply(Models(solver), spec, "mgv")).tokens.generated == server.billed[0]
+        )
         assert 0 < server.billed[0] <= 300
-    worker.close()
 
 
 def test_a_requests_budget_bounds_the_larger_models_thinking_too(connect):  # noqa: F811
@@ -36,11 +35,8 @@ def test_a_requests_budget_bounds_the_larger_models_thinking_too(connect):  # no
     config = load_config({"escalation": {"model": "big", "price_ratio": 0.01}})
     small = ScriptedBackend(lambda request: "I do not know.")
     solver = Solver(small, Store(":memory:"), config, AgentOptions(), LargerModel(lambda: backend, config))
-    worker = Worker(solver, 4)
     messages = [{"role": "user", "content": "Ana has 3 pens and buys 4. How many has she?"}]
     (spec,) = ChatBody(model="mgv", messages=messages, max_tokens=300).specs()
-    (future,) = worker.submit([jobs.reply(solver, spec, "mgv")])
-    served = future.result(30)
-    worker.close()
+    served = solver.scheduler.run(jobs.reply(Models(solver), spec, "mgv"))
     assert 0 < server.billed[0] <= served.tokens.generated <= 300
     assert served.verdict()["escalated"]

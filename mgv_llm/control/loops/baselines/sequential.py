@@ -9,7 +9,7 @@ from mgv_llm.core.protocol.requests import Request, Steps
 from mgv_llm.core.records.result import PASS_MARK, Attempt, Controls
 from mgv_llm.generate.allowance import allowance_for
 from mgv_llm.generate.prompts import follow_up
-from mgv_llm.generate.sampling import baseline_temperature
+from mgv_llm.generate.sampling import baseline_temperature, temperatures
 from mgv_llm.verify.asking import SELF_CHECK, for_review, self_check
 
 _CRITIQUE = 'Check that solution for mistakes. Describe any that you find, or reply "No mistakes."'
@@ -78,8 +78,9 @@ def self_refine(state: LoopState) -> Steps[Ending]:
 
 
 def _likeliest(state: LoopState) -> Controls:
-    """Greedy, except for a thinking model, which greedy decoding sends in circles."""
-    return Controls(baseline_temperature(state.context) if state.context.abilities.thinks else 0.0)
+    """The config's lowest temperature, 0 by default. A thinking model would go in circles at that."""
+    context = state.context
+    return Controls(baseline_temperature(context) if context.abilities.thinks else min(temperatures(context)))
 
 
 def _attempt(state: LoopState, controls: Controls, request: Request | None = None) -> Steps[Attempt]:

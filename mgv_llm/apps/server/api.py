@@ -1,18 +1,22 @@
-"""What the bodies of all three APIs have in common, and how a body is read."""
+"""What OpenAI's three APIs for text have in common: how a request is read, and how its reply is written."""
 
 import difflib
+import json
 import logging
 import re
-import secrets
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from functools import lru_cache
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Any, Generic, Literal, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
+from mgv_llm.apps.server import Refusal
 from mgv_llm.apps.server.conversation import Conversation
-from mgv_llm.apps.server.refusal import Refusal
-from mgv_llm.apps.server.reply_spec import ReplySpec
+from mgv_llm.apps.server.reply_spec import Level, ReplySpec, ServedReply
 from mgv_llm.apps.server.tools import Toolbox
+from mgv_llm.core.protocol.requests import Tokens
 
 log = logging.getLogger(__name__)
 
@@ -33,10 +37,12 @@ _HARMLESS: dict[str, list[object]] = {
 }
 # A client's bookkeeping and hints, which are common enough to be ignored without a word.
 _HINTS = re.compile(
-    r"top_k|min_p|\w+_penalty|reasoning(?:_effort)?|verbosity|user|metadata|store|service_tier|include"
+    r"top_k|min_p|\w+_penalty|verbosity|user|metadata|service_tier|include"
     r"|truncation|prompt_cache_\w+|safety_identifier"
 )
 _TEXT_PARTS = ("text", "input_text", "output_text", "refusal")
+Json = dict[str, Any]
+DONE = "data: [DONE]\n\n"
 TokenLimit = Annotated[int, Field(ge=1, le=2**31, strict=True)]
 Parsed = TypeVar("Parsed", bound=BaseModel)
 
@@ -48,6 +54,10 @@ def listed(given: object) -> object:
 
 class _StreamOptions(BaseModel):
     include_usage: bool | None = None
+
+
+class _Reasoning(BaseModel):
+    effort: Level | None = None
 
 
 class _Schema(BaseModel):
@@ -74,6 +84,9 @@ class Body(BaseModel):
     temperature: Annotated[float, Field(ge=0, le=100)] | None = None
     top_p: Annotated[float, Field(ge=0, le=1)] | None = None
     seed: int | None = None
+    store: bool | None = None
+    reasoning_effort: Level | None = None
+    reasoning: _Reasoning | None = None  # the responses API's spelling
 
     @property
     def streams_usage(self) -> bool:
@@ -107,9 +120,11 @@ class Body(BaseModel):
             conversation,
             budget,
             stop=tuple(filter(None, self.stop or ())),
-            temperature=0.0 if self.top_p == 0 else self.temperature or 0.0,
-            top_p=self.top_p or 1.0,
-            seed=secrets.randbits(31) if self.seed is None else self.seed % 2**31,
+            temperature=0.0 if self.top_p == 0 else self.temperature,
+            top_p=self.top_p or None,
+            seed=self.seed,
+            effort=self.reasoning_effort or (self.reasoning.effort if self.reasoning else None),
+            stored=self.store is not False,
             toolbox=toolbox,
             schema=wanted.required_json() if wanted else None,
         )
@@ -147,3 +162,46 @@ def text_of(content: object, place: str) -> str:
 @lru_cache(maxsize=256)
 def _note_ignored(name: str) -> None:
     log.info("ignoring '%s' in requests", name)
+
+
+Asked = TypeVar("Asked", bound=Body)
+
+
+class Writer(ABC, Generic[Asked]):
+    """The reply to one request, in one API's shape. Its id is its prefix and the first spec's episode."""
+
+    prefix: str
+
+    def __init__(self, specs: Sequence[ReplySpec], body: Asked) -> None:
+        self.id, self.body, self.model = self.prefix + specs[0].episode, body, body.model
+        self.specs, self.created = specs, int(time.time())
+
+    @abstractmethod
+    def whole(self, replies: Sequence[ServedReply]) -> Json: ...
+
+    @abstractmethod
+    def first_events(self) -> list[str]:
+        """What a stream says before any reply is ready."""
+
+    @abstractmethod
+    def last_events(self, replies: Sequence[ServedReply]) -> list[str]: ...
+
+    def failure(self, refusal: Refusal) -> list[str]:
+        return [event(refusal.body()), DONE]
+
+    def envelope(self, kind: str, **fields: object) -> Json:
+        return {"id": self.id, "created": self.created, "model": self.model, "object": kind, **fields}
+
+
+def event(data: Json) -> str:
+    return f"data: {json.dumps(data)}\n\n"
+
+
+def usage(replies: Sequence[ServedReply]) -> Json:
+    tokens = sum((each.tokens for each in replies), Tokens())
+    return {
+        "prompt_tokens": tokens.prompt,
+        "completion_tokens": tokens.generated,
+        "total_tokens": tokens.prompt + tokens.generated,
+        "prompt_tokens_details": {"cached_tokens": tokens.prompt_cached},
+    }

@@ -7,14 +7,14 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator
 
-from mgv_llm.apps.server.bodies import Body, Format, TokenLimit, text_of
+from mgv_llm.apps.server import Refusal
+from mgv_llm.apps.server.api import Body, Format, Json, TokenLimit, Writer, event, text_of
 from mgv_llm.apps.server.conversation import INSTRUCTING, Conversation, Turn
-from mgv_llm.apps.server.refusal import Refusal
 from mgv_llm.apps.server.reply_spec import ReplySpec, ServedReply
 from mgv_llm.apps.server.tools import Toolbox, ToolCall, tool_result
-from mgv_llm.apps.server.writer import Json, Writer, event
 
-_REMEMBERED = 1000
+_REMEMBERED = 1000  # responses
+_ECHOED = ("instructions", "previous_response_id", "max_output_tokens", "temperature", "top_p", "metadata")
 
 
 class History:
@@ -67,7 +67,6 @@ class ResponsesBody(Body):
     input: Annotated[list[_Item], BeforeValidator(_as_items)]
     instructions: str | None = None
     previous_response_id: str | None = None
-    store: bool | None = None
     max_output_tokens: TokenLimit | None = None
     text: _Text | None = None
     tools: list[Json] | None = None
@@ -90,19 +89,17 @@ class ResponsesBody(Body):
         ]
 
 
-class ResponsesWriter(Writer):
+class ResponsesWriter(Writer[ResponsesBody]):
     prefix = "resp_"
 
-    def __init__(
-        self, specs: Sequence[ReplySpec], controller: str, body: ResponsesBody, history: History
-    ) -> None:
-        super().__init__(specs, controller)
-        self._body, self._history, self._turns = body, history, body.turns(history)
+    def __init__(self, body: ResponsesBody, history: History) -> None:
+        super().__init__(body.specs(history), body)
+        self._history, self._turns = history, body.turns(history)
         self._numbers = count()
 
     def whole(self, replies: Sequence[ServedReply]) -> Json:
         (reply,) = replies
-        if self._body.store is not False:
+        if self.body.store is not False:
             said = "\n".join(filter(None, [reply.text, *(call.as_text() for call in reply.calls)]))
             self._history.keep(self.id, [*self._turns, Turn("assistant", said)])
         tokens, status = reply.tokens, "incomplete" if reply.cut_off else "completed"
@@ -139,27 +136,19 @@ class ResponsesWriter(Writer):
         return [self._event("error", **told), self._event("response.failed", response=failed)]
 
     def _response(self, status: str) -> Json:
-        body = self._body
-        echoed = (
-            "instructions",
-            "previous_response_id",
-            "max_output_tokens",
-            "temperature",
-            "top_p",
-            "metadata",
-        )
+        body = self.body
         return {
             "id": self.id,
             "object": "response",
             "created_at": self.created,
-            "model": self.controller,
+            "model": self.model,
             "status": status,
             "output": [],
             "error": None,
             "tools": body.tools or [],
             "tool_choice": body.tool_choice or "auto",
             "parallel_tool_calls": body.parallel_tool_calls is not False,
-            **{name: getattr(body, name) for name in echoed},
+            **{name: getattr(body, name) for name in _ECHOED},
         }
 
     def _output(self, reply: ServedReply, status: str) -> list[Json]:
@@ -167,6 +156,11 @@ class ResponsesWriter(Writer):
         part = {"type": "refusal", "refusal": reply.text} if reply.refused else text
         message = {"type": "message", "id": f"msg_{self.specs[0].episode}", "role": "assistant"}
         items: list[Json] = [message | {"content": [part]}] if reply.text or not reply.calls else []
+        if reply.thought:
+            parts = [{"type": "reasoning_text", "text": reply.thought}]
+            items.insert(
+                0, {"type": "reasoning", "id": f"rs_{self.specs[0].episode}", "summary": [], "content": parts}
+            )
         for call in reply.calls:
             function = {"call_id": call.id, "name": call.name, "arguments": call.arguments}
             items.append({"type": "function_call", "id": f"fc_{call.id}", **function})
@@ -174,15 +168,14 @@ class ResponsesWriter(Writer):
 
     def _item_events(self, index: int, item: Json) -> Iterator[str]:
         """An item is announced empty, filled by one delta, and then given whole."""
-        is_message = item["type"] == "message"
-        blank: Json = {"content": []} if is_message else {"arguments": ""}
+        blank: Json = {"content": []} if "content" in item else {"arguments": ""}
         empty = item | blank | {"status": "in_progress"}
         yield self._event("response.output_item.added", output_index=index, item=empty)
         place = {"item_id": item["id"], "output_index": index}
-        if is_message:
+        if "content" in item:
             (part,) = item["content"]
             key = "refusal" if part["type"] == "refusal" else "text"
-            more: Json = {"logprobs": []} if key == "text" else {}
+            more: Json = {"logprobs": []} if part["type"] == "output_text" else {}
             place["content_index"] = 0
             yield self._event("response.content_part.added", **place, part=part | {key: ""})
             yield self._event(f"response.{part['type']}.delta", **place, **more, delta=part[key])

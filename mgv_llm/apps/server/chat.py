@@ -5,12 +5,11 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from mgv_llm.apps.server.bodies import Body, Format, TokenLimit, text_of
+from mgv_llm.apps.server import Refusal
+from mgv_llm.apps.server.api import DONE, Body, Format, Json, TokenLimit, Writer, event, text_of, usage
 from mgv_llm.apps.server.conversation import INSTRUCTING, Conversation, Turn
-from mgv_llm.apps.server.refusal import Refusal
 from mgv_llm.apps.server.reply_spec import ReplySpec, ServedReply
 from mgv_llm.apps.server.tools import Toolbox, ToolCall, tool_result
-from mgv_llm.apps.server.writer import DONE, Json, Writer, event, usage
 
 
 class _Function(BaseModel):
@@ -61,12 +60,8 @@ class ChatBody(Body):
         return [self.spec(Conversation.of(said, "messages"), budget, toolbox, self.response_format)]
 
 
-class ChatWriter(Writer):
+class ChatWriter(Writer[ChatBody]):
     prefix = "chatcmpl-"
-
-    def __init__(self, specs: Sequence[ReplySpec], controller: str, body: ChatBody) -> None:
-        super().__init__(specs, controller)
-        self._body = body
 
     def whole(self, replies: Sequence[ServedReply]) -> Json:
         (reply,) = replies
@@ -84,29 +79,31 @@ class ChatWriter(Writer):
         return [
             self._chunk([_choice(None, delta=delta)]),
             self._chunk([_choice(self._finish(reply), delta={})], mgv=reply.verdict()),
-            *([self._chunk([], usage=usage(replies))] if self._body.streams_usage else []),
+            *([self._chunk([], usage=usage(replies))] if self.body.streams_usage else []),
             DONE,
         ]
 
     def _message(self, reply: ServedReply) -> Json:
         if reply.refused:
             return {"content": None, "refusal": reply.text}
+        # vLLM and OpenRouter use the first name for the thought, and DeepSeek and llama.cpp the second.
+        thought = dict.fromkeys(("reasoning", "reasoning_content"), reply.thought) if reply.thought else {}
         if not reply.calls:
-            return {"content": reply.text}
+            return {"content": reply.text, **thought}
         calls = [
             {"id": each.id, "type": "function", "function": {"name": each.name, "arguments": each.arguments}}
             for each in reply.calls
         ]
-        called = {"function_call": calls[0]["function"]} if self._body.functions else {"tool_calls": calls}
-        return {"content": reply.text or None, **called}
+        called = {"function_call": calls[0]["function"]} if self.body.functions else {"tool_calls": calls}
+        return {"content": reply.text or None, **thought, **called}
 
     def _finish(self, reply: ServedReply) -> str:
         if reply.calls:
-            return "function_call" if self._body.functions else "tool_calls"
+            return "function_call" if self.body.functions else "tool_calls"
         return "length" if reply.cut_off else "stop"
 
     def _chunk(self, choices: list[Json], **fields: object) -> str:
-        blank = {"usage": None} if self._body.streams_usage else {}
+        blank = {"usage": None} if self.body.streams_usage else {}
         return event(self.envelope("chat.completion.chunk", choices=choices, **(blank | fields)))
 
 

@@ -3,11 +3,10 @@
 from collections.abc import Sequence
 from typing import Any, Protocol, runtime_checkable
 
-from mgv_llm.apps.server.bodies import Body, TokenLimit
+from mgv_llm.apps.server import Refusal
+from mgv_llm.apps.server.api import DONE, Body, Json, TokenLimit, Writer, event, usage
 from mgv_llm.apps.server.conversation import Conversation, Turn
-from mgv_llm.apps.server.refusal import Refusal
 from mgv_llm.apps.server.reply_spec import ReplySpec, ServedReply
-from mgv_llm.apps.server.writer import DONE, Json, Writer, event, usage
 from mgv_llm.core.protocol.requests import Backend
 
 
@@ -33,12 +32,8 @@ class CompletionsBody(Body):
         return [self.spec(Conversation.of([Turn("user", text)], "prompt"), self.max_tokens) for text in texts]
 
 
-class CompletionsWriter(Writer):
+class CompletionsWriter(Writer[CompletionsBody]):
     prefix = "cmpl-"
-
-    def __init__(self, specs: Sequence[ReplySpec], controller: str, body: CompletionsBody) -> None:
-        super().__init__(specs, controller)
-        self._body = body
 
     def whole(self, replies: Sequence[ServedReply]) -> Json:
         return self._completion(self._choices(replies), usage=usage(replies), mgv=replies[0].verdict())
@@ -48,7 +43,7 @@ class CompletionsWriter(Writer):
 
     def last_events(self, replies: Sequence[ServedReply]) -> list[str]:
         chunks = [self._completion([choice], mgv=choice["mgv"]) for choice in self._choices(replies)]
-        chunks += [self._completion([], usage=usage(replies))] if self._body.streams_usage else []
+        chunks += [self._completion([], usage=usage(replies))] if self.body.streams_usage else []
         return [*map(event, chunks), DONE]
 
     def _completion(self, choices: list[Json], **fields: object) -> Json:
@@ -58,7 +53,7 @@ class CompletionsWriter(Writer):
         return [
             {
                 "index": index,
-                "text": (spec.conversation.message if self._body.echo else "") + reply.text,
+                "text": (spec.conversation.message if self.body.echo else "") + reply.text,
                 "logprobs": None,
                 "finish_reason": "length" if reply.cut_off else "stop",
                 "mgv": reply.verdict(),

@@ -1,1 +1,0 @@
-"""OpenAI's three APIs for text. Each file reads one kind of request and writes its reply."""
