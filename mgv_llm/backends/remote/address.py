@@ -13,6 +13,22 @@ _LOOPBACK = ("localhost", "127.0.0.1", "::1")
 _VERSION = "api-version"
 _AZURE = (".openai.azure.com", ".cognitiveservices.azure.com", ".services.ai.azure.com")
 
+_PROVIDERS = {
+    "api.openai.com": "OPENAI_API_KEY",
+    "api.anthropic.com": "ANTHROPIC_API_KEY",
+    "generativelanguage.googleapis.com": "GEMINI_API_KEY",
+    "api.groq.com": "GROQ_API_KEY",
+    "api.together.xyz": "TOGETHER_API_KEY",
+    "api.together.ai": "TOGETHER_API_KEY",
+    "api.deepseek.com": "DEEPSEEK_API_KEY",
+    "openrouter.ai": "OPENROUTER_API_KEY",
+    "api.mistral.ai": "MISTRAL_API_KEY",
+    "api.x.ai": "XAI_API_KEY",
+    "api.fireworks.ai": "FIREWORKS_API_KEY",
+    "api.cerebras.ai": "CEREBRAS_API_KEY",
+    "router.huggingface.co": "HF_TOKEN",
+}
+
 
 @dataclass(frozen=True, slots=True)
 class Address:
@@ -25,6 +41,16 @@ class Address:
 
     def __str__(self) -> str:
         return str(self.base)
+
+    @property
+    def root(self) -> str:
+        """Where a server has its own routes, beside OpenAI's."""
+        return str(self.base).removesuffix("/v1")
+
+    @property
+    def provider(self) -> str | None:
+        """For a known provider's address, the variable that usually holds its key."""
+        return "AZURE_OPENAI_API_KEY" if self.base.host.endswith(_AZURE) else _PROVIDERS.get(self.base.host)
 
     @property
     def is_loopback(self) -> bool:

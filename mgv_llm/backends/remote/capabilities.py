@@ -6,15 +6,19 @@ where an exact bill matters less. Where log-probabilities change with the temper
 calls whose sampling leaves them as they are.
 """
 
+import contextlib
 import re
 from dataclasses import replace
 from threading import Event
 
 from mgv_llm.backends.remote.client import Client
 from mgv_llm.backends.remote.dialect import LEAST_BUDGET, SAMPLING, SHORT, Dialect, Parameters, Thinking
-from mgv_llm.backends.remote.faults import Fault
+from mgv_llm.backends.remote.faults import Fault, is_refusal
 from mgv_llm.backends.remote.identity import Identity, identify
+from mgv_llm.backends.remote.incoming import IncomingReply
 from mgv_llm.backends.remote.listing import Listed, choose_model
+from mgv_llm.backends.remote.raw import ROUTES, LlamaRoute, RawRoute
+from mgv_llm.backends.remote.retrying import persist
 from mgv_llm.backends.remote.thinking_switch import find_dormant, find_thinking
 from mgv_llm.backends.remote.trials import COPY, SENTENCE, Trials
 from mgv_llm.core.protocol.requests import TOP_K, Prompt, Request
@@ -44,15 +48,18 @@ def survey(client: Client, model: str | None, thinks: bool | None) -> tuple[Dial
     """How to speak to the server, and who answers. Raises MGVError if it cannot serve the model at all."""
     try:
         listed = choose_model(client, model)
-        trials, stated = Trials(client, Dialect(listed.called), Event()), client.settings.abilities
+        maker, stated = str(listed.entry.get("owned_by", "")), client.settings.abilities
+        trials = Trials(client, Dialect(listed.called, maker), Event())
         _find_endpoint(trials, client, listed)
-        first = trials.reading
-        trials.keep(frame=first.usage().prompt)
-        may_wake = thinks is not False and not (first.thought or stated) and trials.dialect.chat
-        dormant = find_dormant(trials, _PUZZLE) if may_wake else None
-        told = thinks is not False and stated and stated.thinking_on
-        if (thinks or told or first.thought) and not dormant:
-            trials.keep(thinking=find_thinking(trials, _PUZZLE, first, stated))
+        first, ollama = trials.reading, "ollama" in trials.reading.fingerprint
+        trials.keep(frame=first.usage().prompt, maker="ollama" if ollama else maker)
+        dormant = None
+        if stated or not _find_raw(trials, client, first, thinks):
+            may_wake = thinks is not False and not (first.thought or stated) and trials.dialect.chat
+            dormant = find_dormant(trials, _PUZZLE) if may_wake else None
+            told = thinks is not False and stated and stated.thinking_on
+            if (thinks or told or first.thought) and not dormant:
+                trials.keep(thinking=find_thinking(trials, _PUZZLE, first, stated))
         if stated:
             trials.keep(accepts=frozenset(_BASICS if stated.sampling else ["system"]), top_k=stated.logprobs)
         else:
@@ -65,7 +72,6 @@ def survey(client: Client, model: str | None, thinks: bool | None) -> tuple[Dial
             # A server that continues a reply and asks for no key is the user's own.
             own = trials.dialect.continuing is not None and not client.credentials.headers
             _find_streaming(trials, first.counted, own)
-        ollama = "ollama" in first.fingerprint
         trials.keep(free=not client.settings.prices and (ollama or not client.credentials.headers))
     except Fault as fault:
         raise MGVError(str(fault)) from None
@@ -97,25 +103,67 @@ def _find_basics(trials: Trials) -> None:
         trials.adopt(request, accepts=trials.dialect.accepts | {name})
 
 
+def _find_raw(trials: Trials, client: Client, first: IncomingReply, thinks: bool | None) -> bool:
+    """Turn to raw completions if the server renders a prompt with just as many tokens as the chat had."""
+    chat, known = trials.dialect, trials.dialect.maker in ROUTES
+    if not chat.chat or client.address.provider:
+        return False
+
+    def renders(route: RawRoute) -> bool:
+        """A server that is not known to have the route may fail on it in any way."""
+        futile = is_refusal if known else lambda fault, failures: True
+        with contextlib.suppress(Fault):
+            return bool(
+                persist(lambda _: route.render(_PUZZLE.as_messages()), client, Event(), futile=futile)
+            )
+        return False
+
+    kinds = [ROUTES[chat.maker]] if known else [LlamaRoute, RawRoute]
+    route = next(filter(renders, (kind(client, chat.model) for kind in kinds)), None)
+    reply = route and trials.ask(Request(_PUZZLE, SHORT), chat=False, raw=route, limit="max_tokens")
+    if not (route and reply) or reply.usage.prompt != first.usage().prompt:
+        return False
+    written = trials.reading.written  # with the model's own markers
+    template = persist(lambda _: route.read_template(written, thinks), client, Event())
+    markers = template.markers
+    seen = markers.left_open(route.render(_PUZZLE.as_messages())) or markers.start in written
+    template.thinks |= seen and thinks is None
+    if (first.thought and not seen) or not (template.thinks or route.streams):
+        return False  # its markers are unknown, or the chat route serves it better
+    route.template = template
+    effort = template.text(_PUZZLE, "low") != template.text(_PUZZLE, "high")
+    thinking = Thinking(stops=True, effort=effort) if template.thinks else None
+    trials.keep(chat=False, raw=route, limit="max_tokens", thinking=thinking)
+    return True
+
+
 def _find_logprobs(trials: Trials) -> None:
-    def first_logprobs() -> list[float]:
+    """They are tried with thinking off, as for a glance, and on a chat route with it on as well."""
+
+    def first_logprobs(request: Request | None = None) -> list[float]:
+        if request:
+            trials.ask(request)
         return [logprob for position in trials.reading.positions[:1] for _, logprob in position.top[:5]]
 
+    dialect = trials.dialect
     if (reply := trials.ask(Request(COPY, 1, score=SENTENCE), scores=True)) and reply.scored:
         trials.keep(scores=True)
     # A thinking part's first token is a marker, for which a server may list nothing.
-    neutral = Request(_OPEN_QUESTION, 4 if trials.dialect.thinking else 1, temperature=1.0)
-    for top_k in (TOP_K, 10, 5, 2):
-        if trials.ask(neutral, top_k=top_k):
-            break
-    if not (raw := first_logprobs()):
+    tokens = 4 if dialect.thinking else 1
+    quick = Request(replace(_OPEN_QUESTION, think=False), tokens, temperature=1.0, needs_signals=True)
+    if not any(trials.adopt(quick, top_k=top_k) for top_k in (TOP_K, 10, 5, 2)):
         return
-    trials.keep(top_k=top_k)
-    same = []
-    for request in (replace(neutral, temperature=0.0), replace(neutral, temperature=0.4, top_p=0.5)):
-        trials.ask(request)
-        same.append(_alike(raw, first_logprobs()))
-    trials.keep(raw_greedy=same[0], raw_sampled=same[1])
+    # Some servers give the chosen token 0 and all others -9999, which would make every answer certain.
+    if not any(len(position.top) > 1 for position in trials.reading.positions):
+        trials.keep(top_k=0)
+        return
+    greedy = sampled = True
+    both = dialect.chat and dialect.thinking and dialect.thinking.stops
+    for neutral in (quick, replace(quick, prompt=_OPEN_QUESTION))[: 2 if both else 1]:
+        raw = first_logprobs(None if neutral is quick else neutral)
+        greedy &= _alike(raw, first_logprobs(replace(neutral, temperature=0.0)))
+        sampled &= _alike(raw, first_logprobs(replace(neutral, temperature=0.4, top_p=0.5)))
+    trials.keep(raw_greedy=greedy, raw_sampled=sampled)
 
 
 def _find_sampling_in_thought(trials: Trials, thinking: Thinking) -> None:
@@ -145,9 +193,9 @@ def _find_continuing(trials: Trials) -> None:
 
 def _find_stops(trials: Trials) -> None:
     """Whoever carries on from a stop string must know which one it was, and that it was not the end."""
-    if trials.dialect.thinking:
+    if trials.dialect.thinking and not trials.dialect.raw:
         return
-    request = Request(replace(COPY, opening=_OPENING), 3, stop=(_NEXT.strip(),))
+    request = Request(replace(COPY, opening=_OPENING, think=False), 3, stop=(_NEXT.strip(),))
     if trials.ask(request, stops=True) and (trials.reading.named_stop or trials.dialect.continuing is None):
         trials.keep(stops=True)
 
@@ -155,9 +203,11 @@ def _find_stops(trials: Trials) -> None:
 def _find_streaming(trials: Trials, counts: bool, own: bool) -> None:
     """A stream is used if it loses no signal and no count, and is hung up on only if that loses none."""
     dialect = trials.dialect
+    if dialect.raw and not dialect.raw.streams:
+        return
     hidden = dialect.thinking is not None and dialect.thinking.hidden
     prompt = replace(COPY, opening=_OPENING, think=not hidden)
-    request = Request(prompt, 4, temperature=1.0, stop=("\n\n\n",))
+    request = Request(prompt, 4, temperature=1.0, stop=("\n\n\n",), needs_signals=True)
     for options in _STREAMING[:2] if counts and not own else _STREAMING:
         if reply := trials.ask(request, streaming=options, hangs_up=True):
             seen = trials.reading

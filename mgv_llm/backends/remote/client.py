@@ -13,7 +13,7 @@ from httpx_sse import EventSource
 from mgv_llm.backends.notices import Notices
 from mgv_llm.backends.remote.address import Address
 from mgv_llm.backends.remote.credentials import Credentials
-from mgv_llm.backends.remote.faults import Cause, Fault, asked_wait, explanation
+from mgv_llm.backends.remote.faults import Cause, Fault, asked_wait, explanation, is_refusal
 from mgv_llm.backends.remote.meter import Meter
 from mgv_llm.backends.remote.pace import Pace
 from mgv_llm.core.config import ServerConfig
@@ -70,6 +70,20 @@ class Client:
             raise Fault(f"{message} (see server.timeout)", cause=Cause.SILENCE, lost=True) from None
         except httpx.HTTPError as error:
             raise Fault(self._unreachable(error), lost=True) from None
+
+    def fetch(self, path: str, body: Json | None = None) -> Json:
+        """The object of a plain response."""
+        with contextlib.closing(self.events(path, body)) as events:
+            return next(events, {})
+
+    def llama_properties(self) -> Json:
+        """What llama.cpp says of its model. Empty if the server refuses to say."""
+        try:
+            return self.fetch(f"{self.address.root}/props")
+        except Fault as fault:
+            if is_refusal(fault):
+                return {}
+            raise
 
     def _unreachable(self, error: Exception) -> str:
         return f"cannot reach the server at {self.address}: {self.credentials.quote(error)}"

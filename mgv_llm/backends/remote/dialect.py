@@ -3,8 +3,12 @@
 import re
 from dataclasses import dataclass, replace
 
+from mgv_llm.answers.reply import visible
 from mgv_llm.backends.remote.client import Json
+from mgv_llm.backends.remote.raw import RawRoute
+from mgv_llm.backends.templates import Template
 from mgv_llm.core.protocol.requests import DOCUMENT_STOP, Prompt, Reasoning, Request
+from mgv_llm.core.protocol.stops import END_THINK, is_thinking
 
 Parameters = tuple[tuple[str, object], ...]
 
@@ -12,7 +16,9 @@ SHORT = 16  # tokens: the highest minimum that servers are known to set, and too
 SAMPLING = ("temperature", "top_p", "seed")
 LEAST_BUDGET = 1024  # tokens that Anthropic's budget for a thought must have
 _BUDGET_SHARES: dict[Reasoning | None, float] = {"low": 0.25, "medium": 0.5, "high": 0.85, None: 0.85}
+_BUDGETS: dict[Reasoning | None, int] = {"low": 1024, "medium": 4096}  # tokens; "high" is left unlimited
 _ANY = 2**31  # tokens
+_BRIEF = 32  # tokens of a glance or a probe, which is over too soon to need a stream
 _MOST_STOPS = 4  # OpenAI's limit
 # The server's tokenizer is out of reach, so these are the spellings of the common model families.
 _SPECIAL = re.compile(
@@ -27,7 +33,8 @@ class Thinking:
 
     least: Parameters = ()  # what makes it think as little as it can
     stops: bool = False  # and that is not at all
-    effort: bool = False  # the server takes `reasoning_effort`
+    effort: bool = False  # the server takes `reasoning_effort`, or the template has such an option
+    budget: str = ""  # the parameter that limits a thought's tokens, where one was seen to work
     hidden: bool = False  # it shows only in the bill
     opened: bool = False  # the template writes <think>, so that the reply does not
     on: Parameters = ()  # what makes it think, where it does not by itself
@@ -40,7 +47,9 @@ class Dialect:
     """The defaults ask the least of a server. The survey turns on what it finds."""
 
     model: str
+    maker: str = ""  # the server's software, where its list of models says
     chat: bool = True
+    raw: RawRoute | None = None  # with one, `chat` is false and the prompt is the chat template's text
     limit: str = "max_tokens"  # the name of that parameter
     least_tokens: int = 1  # the range of its values
     most_tokens: int | None = None
@@ -60,12 +69,18 @@ class Dialect:
     thinking: Thinking | None = None  # of a model that is known to think
 
     @property
-    def path(self) -> str:
-        return "/chat/completions" if self.chat else "/completions"
+    def template(self) -> Template | None:
+        return self.raw.template if self.raw else None
 
-    def is_raw(self, request: Request) -> bool:
-        """Whether this request's log-probabilities are untouched by its sampling settings."""
-        if self._is_unsampled(request):
+    def call(self, body: Json) -> tuple[str, Json]:
+        """Where a request goes, and in what shape."""
+        return (
+            self.raw.call(body) if self.raw else ("/chat/completions" if self.chat else "/completions", body)
+        )
+
+    def has_signals(self, request: Request) -> bool:
+        """Whether log-probabilities are wanted, and the sampling settings leave them as they are."""
+        if not (self.top_k and wants_signals(request)) or self._is_unsampled(request):
             return False
         if request.temperature == 0:
             return self.raw_greedy
@@ -96,36 +111,61 @@ class Dialect:
         return prompt.opening.rstrip() if self.chat and self.continuing is not None else prompt.opening
 
     def stops_of(self, request: Request) -> tuple[str, ...]:
-        return request.stop if self.chat else (*request.stop, DOCUMENT_STOP)
+        return request.stop if self.chat or self.raw else (*request.stop, DOCUMENT_STOP)
+
+    def rendered(self, request: Request) -> tuple[str, str]:
+        """The prompt for a completion, and the "<think>" that its reply lacks if it opens a thought."""
+        prompt = request.prompt
+        if self.template:
+            return self.template.text(prompt, request.reasoning, shield)
+        if self.raw:
+            return self.raw.render(self._messages(prompt)), ""
+        gap = " " if prompt.opening[:1].strip() else ""
+        return shield(prompt.as_document() + gap + prompt.opening), ""
 
     def body(self, request: Request, max_tokens: int) -> Json:
+        """The request in OpenAI's shape."""
         prompt = replace(request.prompt, opening=self.opening_of(request.prompt))
-        body: Json = {"model": self.model, self.limit: max_tokens}
-        sampling = zip(SAMPLING, (request.temperature, request.top_p, request.seed % 2**31), strict=True)
-        if not self._is_unsampled(request):
-            body |= {name: value for name, value in sampling if name in self.accepts}
-            if request.top_k:  # only ever the user's own setting, since a hosted API may refuse it
-                body["top_k"] = request.top_k
+        body: Json = {"model": self.model, self.limit: max_tokens, **self._sampling(request)}
         if self.chat:
             body["messages"] = self._messages(prompt)
             body.update(self.continuing or () if prompt.opening else ())
             body.update(self._effort(request, max_tokens))
         else:
-            gap = " " if prompt.opening[:1].strip() else ""
-            body["prompt"] = shield(prompt.as_document() + gap + prompt.opening)
-        if self.top_k and self.is_raw(request):
+            body["prompt"] = self.rendered(request)[0]
+        if self.has_signals(request):
             body |= {"logprobs": True, "top_logprobs": self.top_k} if self.chat else {"logprobs": self.top_k}
-        stops = self.stops_of(request)
-        # A server would also stop at white space before the reply's first word.
-        theirs = [stop for stop in stops if self.stops and not stop[0].isspace()][:_MOST_STOPS]
-        if theirs:
+        if theirs := self._server_stops(request):
             body["stop"] = theirs
-        may_end_early = self.hangs_up and (request.cut or len(theirs) < len(stops))
+        may_end_early = self.hangs_up and (request.cut or len(theirs) < len(self.stops_of(request)))
         if request.score and self.scores:
             body["prompt_logprobs"] = 0  # which no stream carries
-        elif self.streaming is not None and (may_end_early or max_tokens > SHORT):
+        elif self.streaming is not None and (may_end_early or max_tokens > _BRIEF):
             body.update(self.streaming, stream=True)  # so that a long reply can be told from a dead server
         return body
+
+    def _sampling(self, request: Request) -> Json:
+        """A setting that nobody chose is left out, so that the server applies the model's recommended one."""
+        if self._is_unsampled(request):
+            return {}
+        settings = {"temperature": request.temperature, "top_p": request.top_p, "seed": request.seed % 2**31}
+        distorts = self.has_signals(request) and not self.raw_sampled
+        if request.usual_sampling and not distorts and (not self.raw or self.raw.has_defaults):
+            del settings["top_p"]
+            # Some models that do not think are greedy by default, and their samples would all agree.
+            if request.temperature and self.will_think(request):
+                del settings["temperature"]
+        sent = {name: value for name, value in settings.items() if name in self.accepts}
+        return sent | {"top_k": request.top_k} if request.top_k else sent  # a hosted API may refuse this one
+
+    def _server_stops(self, request: Request) -> list[str]:
+        """A server would also stop inside a thought, and at white space before the reply's first word."""
+        opening = self.opening_of(request.prompt)
+        if not self.stops or is_thinking(opening) or (self.will_think(request) and END_THINK not in opening):
+            return []
+        has_begun = self.raw and visible(opening).strip()
+        stops = [stop for stop in self.stops_of(request) if has_begun or not stop[0].isspace()]
+        return stops if self.raw else stops[:_MOST_STOPS]
 
     def _is_unsampled(self, request: Request) -> bool:
         return self.thinking is not None and self.thinking.unsampled and request.prompt.think
@@ -137,6 +177,8 @@ class Dialect:
             return thinking.least
         if thinking.budgeted:
             return budget_of(max(int(max_tokens * _BUDGET_SHARES[request.reasoning]), LEAST_BUDGET))
+        if thinking.budget and request.reasoning in _BUDGETS:
+            return (*thinking.on, (thinking.budget, _BUDGETS[request.reasoning]))
         graded = request.reasoning and thinking.effort
         return (*thinking.on, *([("reasoning_effort", request.reasoning)] if graded else []))
 
@@ -148,6 +190,11 @@ class Dialect:
         if prompt.opening and self.continuing is not None:
             messages.append({"role": "assistant", "content": prompt.opening})
         return [{**message, "content": shield(message["content"])} for message in messages]
+
+
+def wants_signals(request: Request) -> bool:
+    """Log-probabilities cost the client five times what the text does. One token is asked for their sake."""
+    return request.needs_signals or request.max_tokens <= 1
 
 
 def budget_of(tokens: int) -> Parameters:

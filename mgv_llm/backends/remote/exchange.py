@@ -150,14 +150,14 @@ class Exchange:
         return reply
 
     def _read(self, body: Json, turn: CallInFlight) -> Reply:
-        reading, client = self.reading, self._client
+        reading, client, raw = self.reading, self._client, self._dialect.raw
         turn.watched = "stream" in body and not self._dialect.hides_thought(self._request)
         stretch = self._stretch * (1 if turn.watched else max(self._limit / _UNSEEN_PER_TIMEOUT, 1))
         unwanted = math.inf  # since when
         try:
-            with contextlib.closing(client.events(self._dialect.path, body, stretch)) as events:
+            with contextlib.closing(client.events(*self._dialect.call(body), stretch)) as events:
                 for event in events:
-                    if reading.add(event):
+                    if reading.add(raw.event(event) if raw else event):
                         break
                     if self._over.is_set() and not reading.finish:
                         # To hang up would lose the count, so a reply that is nearly done may finish.

@@ -29,11 +29,12 @@ _ENDINGS: dict[Cause, BadEnding] = {
     **dict.fromkeys((Cause.PROBLEM, Cause.ACCOUNT, Cause.REFUSAL), "refused"),
     **dict.fromkeys((Cause.LIMIT, Cause.OUTAGE, Cause.CROWDING, Cause.SILENCE), "overloaded"),
 }
+_REFUSALS = (400, 401, 403, 404, 405, 415, 422, 500, 501)  # 500 is how some report a template's objection
 _GATEWAY_TIMEOUTS = (408, 504, 524)
 # llama.cpp and LM Studio say the first of a pool that all calls share, and not of one long prompt.
 _FULL = re.compile(
     r"context size has been exceeded|(free space|a (memory )?slot) in the kv cache|find a memory slot"
-    r"|queue is full|maximum pending requests",
+    r"|queue is full|maximum pending requests|currently busy|token backlog limit",
     re.I,
 )
 _TOO_LONG = re.compile(
@@ -96,6 +97,13 @@ class Fault(BackendError):
             return ""
         larger = "a higher limit of tokens" if _BRIEF.search(self.said) else "a larger context"
         return FILTER_ADVICE if self.ending == "filtered" else f"shorten the question, or get {larger}"
+
+
+def is_refusal(fault: Fault, failures: int = 3) -> bool:
+    """A busy server, or one that wants money, must not pass for a limited one."""
+    if fault.cause is Cause.OUTAGE or (fault.cause is Cause.ACCOUNT and fault.status != 401):
+        return False
+    return fault.status in _REFUSALS and (fault.status != 500 or failures >= 3)
 
 
 def _cause(status: int, said: str, wait: float) -> Cause:

@@ -12,9 +12,8 @@ from pathlib import PurePosixPath
 from threading import Event
 
 from mgv_llm.backends.remote.client import Client, Json
-from mgv_llm.backends.remote.faults import Fault
+from mgv_llm.backends.remote.faults import Fault, is_refusal
 from mgv_llm.backends.remote.retrying import persist
-from mgv_llm.backends.remote.trials import is_refusal
 from mgv_llm.digest import digest
 
 _SIZES = ("n_vocab", "n_embd", "n_params", "size")  # in llama.cpp's listing
@@ -68,8 +67,7 @@ def identify(client: Client, model: str, listed: Json, served: str, logprobs: bo
 
 def _model_path(client: Client) -> str:
     """llama.cpp names the file only here, and two fine-tunes of one model have the same sizes."""
-    url = f"{str(client.address).removesuffix('/v1')}/props"
-    with contextlib.suppress(Fault, IndexError):  # a dropped connection must not change the model's name
-        events = persist(lambda _: list(client.events(url)), client, Event(), futile=is_refusal)
-        return str(events[0].get("model_path") or "")
+    with contextlib.suppress(Fault):  # a dropped connection must not change the model's name
+        stated = persist(lambda _: client.llama_properties(), client, Event(), futile=is_refusal)
+        return str(stated.get("model_path") or "")
     return ""

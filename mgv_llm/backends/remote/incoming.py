@@ -21,10 +21,11 @@ class IncomingReply:
     def __init__(self, request: Request, dialect: Dialect) -> None:
         self._request, self._dialect = request, dialect
         self._stops = dialect.stops_of(request)
-        self._top_k = dialect.top_k if dialect.is_raw(request) else 0
+        self._top_k = dialect.top_k if dialect.has_signals(request) else 0
         self._opening = dialect.opening_of(request.prompt)
         self._repeated = _repetition(request.prompt.opening[len(self._opening) :])
-        self._written = self._reasoning = self.refusal = ""
+        self._cut = request.cut.after(request.prompt.opening) if request.cut and dialect.hangs_up else None
+        self.written = self._reasoning = self.refusal = ""
         self._pieces: list[str] = []
         self._logprobs: list[float] = []
         self._usage = Tokens()  # zero where the server has not said
@@ -42,7 +43,7 @@ class IncomingReply:
     @property
     def _received(self) -> str:
         """The text so far, less the opening's trailing white space, which the model writes again."""
-        return self._repeated.sub("", self._written, count=1) if self._repeated else self._written
+        return self._repeated.sub("", self.written, count=1) if self._repeated else self.written
 
     @property
     def begun(self) -> bool:
@@ -53,8 +54,8 @@ class IncomingReply:
     def _content(self) -> str:
         """The text with its thinking markers as <think> and </think>, unless they echo the question's."""
         prompt, received = self._request.prompt, self._received
-        if self._reasoning:
-            return received
+        if self._reasoning or self._dialect.template:
+            return "".join(self._translated([received]))
         marked = with_markers(received, THINK, END_THINK)
         if marked == received or marked.lstrip().startswith(THINK):
             return marked
@@ -67,7 +68,9 @@ class IncomingReply:
 
     @property
     def thought(self) -> bool:
-        """Whether the model was seen to think, if only in the bill."""
+        """Whether the model was seen to think, if only in the bill. A template leaves no doubt to settle."""
+        if self._dialect.template:
+            return False
         inline = self._content.lstrip().startswith(THINK)
         return bool(self._reasoning) or inline or self.thought_unopened or self.thought_unseen
 
@@ -101,7 +104,7 @@ class IncomingReply:
         if self.whole and self._dialect.echoes:
             opening = shield(self._opening)
             content = content.removeprefix(opening if content.startswith(opening) else opening.lstrip())
-        self._written += content
+        self.written += content
         self._reasoning += reasoning
         if scores := event.get("prompt_logprobs") or choice.get("prompt_logprobs"):
             self._scored = read_scores(scores, self._request.score)
@@ -154,7 +157,9 @@ class IncomingReply:
 
     def reply(self) -> Reply:
         text, finish, stopped_at = self._text(), self.finish or "length", self.named_stop
-        positions = _without_start(self.positions, len(self._written) - len(self._received))
+        positions = _without_start(self.positions, len(self.written) - len(self._received))
+        if self._dialect.template:
+            text, positions = text.removesuffix("\ufffd"), self._as_text(positions)  # half a character
         if found := self._find_stop(text):
             text, finish, stopped_at = text[: found[0]], "stop", found[1]
             positions = self._through_stop(positions)
@@ -172,9 +177,30 @@ class IncomingReply:
             scored=self._scored,
         )
 
+    def _translated(self, pieces: list[str]) -> list[str]:
+        """The pieces of a raw completion, with <think> and </think> for the markers of the model's family."""
+        if not (pieces and (template := self._dialect.template)):
+            return pieces
+        preamble = self._dialect.rendered(self._request)[1]
+        if translator := template.translator(self._opening + preamble):
+            pieces = [translator.add(piece) for piece in pieces]
+            pieces[-1] += translator.rest()
+        return [preamble + pieces[0], *pieces[1:]]
+
+    def _as_text(self, positions: list[Position]) -> list[Position]:
+        """The tokens as our own engine spells them: with the stop string, and without the end of text."""
+        texts = [position.text for position in positions]
+        if texts and self.named_stop and self.named_stop not in "".join(texts):
+            texts[-1] += self.named_stop
+        elif texts and self.finish == "stop" and not (self.named_stop or self.written.endswith(texts[-1])):
+            texts[-1] = ""
+        return [
+            replace(each, text=text) for each, text in zip(positions, self._translated(texts), strict=True)
+        ]
+
     def _add_tokens(self, choice: Json, text: str) -> bool:
         """Returns whether the request's cut fired at any of the new tokens."""
-        cut, fired = self._request.cut if self._dialect.hangs_up else None, False
+        cut, fired = self._cut, False
         positions = read_positions(choice.get("logprobs"), self._top_k) if self._top_k else []
         self.positions += positions
         for position in positions:
@@ -199,7 +225,7 @@ class IncomingReply:
     def _may_stop(self, content: str) -> bool:
         """Whether a stop string has just arrived. Reading a long reply again at each chunk would be slow."""
         return bool(content) and any(
-            stop in self._written[-len(content) - len(stop) :] for stop in self._stops
+            stop in self.written[-len(content) - len(stop) :] for stop in self._stops
         )
 
     def _find_stop(self, text: str) -> tuple[int, str] | None:
@@ -208,7 +234,8 @@ class IncomingReply:
     def _through_stop(self, positions: list[Position]) -> list[Position]:
         """Tokens after the stop string are paid for, but say nothing about the reply."""
         spelled = "".join(position.text for position in positions)
-        if self._reasoning or self._content != self._received or not (found := self._find_stop(spelled)):
+        respelled = self._content != self._received and not self._dialect.template
+        if self._reasoning or respelled or not (found := self._find_stop(spelled)):
             return positions
         kept, left = [], found[0] + len(found[1])
         for position in positions:

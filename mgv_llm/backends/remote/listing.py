@@ -4,9 +4,8 @@ from dataclasses import dataclass
 from threading import Event
 
 from mgv_llm.backends.remote.client import Client, Json
-from mgv_llm.backends.remote.faults import Cause, Fault
+from mgv_llm.backends.remote.faults import Cause, Fault, is_refusal
 from mgv_llm.backends.remote.retrying import persist
-from mgv_llm.backends.remote.trials import is_refusal
 from mgv_llm.errors import MGVError, RunStopped
 
 

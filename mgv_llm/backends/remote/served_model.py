@@ -5,7 +5,7 @@ from threading import Event, Lock
 from typing import Any
 
 from mgv_llm.backends.remote.client import Client
-from mgv_llm.backends.remote.dialect import SHORT, Dialect
+from mgv_llm.backends.remote.dialect import SHORT, Dialect, wants_signals
 from mgv_llm.backends.remote.exchange import NO_REPLY, Exchange
 from mgv_llm.backends.remote.faults import Fault
 from mgv_llm.backends.remote.greedy import greedy_token
@@ -52,12 +52,15 @@ class ServedModel:
     @property
     def abilities(self) -> Abilities:
         dialect, stated = self._dialect, self._config.model.thinks
+        thinking = dialect.thinking
+        graded = thinking and (thinking.effort or thinking.budget or thinking.budgeted)
         return Abilities(
             logprobs="top-k" if dialect.top_k else None,
             scores=dialect.scores,
             hidden=False,
             continues=dialect.continuing is not None and not (dialect.chat and dialect.thinking),
             thinks=dialect.thinking is not None if stated is None else stated,
+            efforts=bool(graded),
             skips_thinking=dialect.thinking is None or dialect.thinking.stops,
         )
 
@@ -115,9 +118,12 @@ class ServedModel:
 
     def _ask(self, errand: _Errand, dialect: Dialect) -> tuple[Reply, IncomingReply]:
         request = errand.request
-        needs_signals = request.needs_signals or request.max_tokens <= 1
-        neutral = needs_signals and not request.temperature and not dialect.raw_greedy
-        sent = replace(request, temperature=1.0, top_p=1.0, top_k=0) if neutral else request
+        neutral = wants_signals(request) and not request.temperature and not dialect.raw_greedy
+        sent = (
+            replace(request, temperature=1.0, top_p=1.0, top_k=0, usual_sampling=False)
+            if neutral
+            else request
+        )
         exchange = Exchange(self._client, dialect, sent, errand.over)
         try:
             with self._client.meter.loan(self._room(request, dialect)) as room:
@@ -138,7 +144,7 @@ class ServedModel:
             self._check_prompt(errand, reading)
         if exchange.cut_short:
             self._warn(_NO_ROOM.format(reply.usage.generated), topic=_NO_ROOM)
-        if reply.text and not reply.tokens and dialect.top_k and dialect.is_raw(sent) and not reading.thought:
+        if reply.text and not reply.tokens and dialect.has_signals(sent) and not reading.thought:
             self._warn(_NO_LOGPROBS)
         if reply.text and request.score and not reply.scored:
             self._warn(_NO_SCORES)

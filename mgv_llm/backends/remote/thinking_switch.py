@@ -7,7 +7,7 @@ from mgv_llm.backends.remote.incoming import IncomingReply
 from mgv_llm.backends.remote.trials import COPY, SENTENCE, Trials
 from mgv_llm.core.config.server import StatedAbilities
 from mgv_llm.core.protocol.requests import Prompt, Request
-from mgv_llm.core.protocol.stops import THINK
+from mgv_llm.core.protocol.stops import END_THINK, THINK
 
 _SWITCHES: Parameters = (
     ("chat_template_kwargs", {"enable_thinking": False}),  # vLLM, SGLang, llama.cpp
@@ -28,6 +28,7 @@ _ON_SWITCHES: tuple[Parameters, ...] = (
     (("thinking", {"type": "enabled"}),),  # DeepSeek, Z.ai
 )
 _ADAPTIVE: Parameters = (("thinking", {"type": "adaptive"}),)  # the later Claude models
+_BUDGETS = {"vllm": "thinking_token_budget", "llamacpp": "reasoning_budget_tokens"}
 _MINIMAL: Parameters = (("reasoning_effort", "minimal"),)
 _LOW: Parameters = (("reasoning_effort", "low"),)
 
@@ -83,10 +84,19 @@ def find_thinking(
     return _with_controls(trials, prompt, found, dormant=False)
 
 
+def _find_budget(trials: Trials, prompt: Prompt, found: Thinking) -> str:
+    """The parameter under which a thought of one token really ends, or "" if there is none."""
+    if not (name := _BUDGETS.get(trials.dialect.maker)):
+        return ""
+    reply = trials.ask(Request(prompt, SHORT), thinking=replace(found, on=(*found.on, (name, 1))))
+    return name if reply and END_THINK in reply.text else ""
+
+
 def _with_controls(trials: Trials, prompt: Prompt, found: Thinking, dormant: bool) -> Thinking:
     """Find the server's control of effort, and the switch that stops the model from thinking."""
     effort = trials.ask(Request(COPY, 1, reasoning="low"), thinking=replace(found, effort=True)) is not None
     found = replace(found, effort=effort, least=_LOW if effort and not dormant else (), stops=dormant)
+    found = replace(found, budget=_find_budget(trials, prompt, found))
     # Thinking that the template opens has no mark, and shows only in that the sentence does not come.
     request = Request(replace(COPY if found.opened else prompt, think=False, opening=""), SHORT)
 

@@ -7,21 +7,13 @@ from typing import Any
 from mgv_llm.backends.remote.client import Client
 from mgv_llm.backends.remote.dialect import Dialect
 from mgv_llm.backends.remote.exchange import Exchange
-from mgv_llm.backends.remote.faults import Cause, Fault
+from mgv_llm.backends.remote.faults import Cause, Fault, is_refusal
 from mgv_llm.backends.remote.incoming import IncomingReply
 from mgv_llm.backends.remote.retrying import persist
 from mgv_llm.core.protocol.requests import Prompt, Reply, Request, Tokens
 
 SENTENCE = "The quick brown fox jumps over the lazy dog."
 COPY = Prompt(f"Repeat this sentence exactly: {SENTENCE}")
-REFUSALS = (400, 401, 403, 404, 405, 415, 422, 500, 501)  # 500 is how some report a template's objection
-
-
-def is_refusal(fault: Fault, failures: int = 3) -> bool:
-    """A busy server, or one that wants money, must not pass for a limited one."""
-    if fault.cause is Cause.OUTAGE or (fault.cause is Cause.ACCOUNT and fault.status != 401):
-        return False
-    return fault.status in REFUSALS and (fault.status != 500 or failures >= 3)
 
 
 class Trials:

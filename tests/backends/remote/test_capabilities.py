@@ -129,9 +129,12 @@ def test_stated_abilities_leave_one_call_to_make(serve):
     server = serve(thinking="details", switch=("quiet", True))
     stated = {"logprobs": 5, "sampling": False, "reasoning_effort": True, "thinking_off": {"quiet": True}}
     backend = RemoteBackend(server.url, None, load_config({"server": {"abilities": stated}}))
-    assert (len(server.bodies), backend.abilities) == (1, Abilities("top-k", False, False, False, True))
+    assert (len(server.bodies), backend.abilities) == (
+        1,
+        Abilities("top-k", False, False, False, True, efforts=True),
+    )
     assert ask(backend, Request(Prompt("Yes or No?", think=False), 1)).text == "Yes"
-    ask(backend, Request(Prompt("Q"), 50, temperature=0.5, reasoning="high"))
+    ask(backend, Request(Prompt("Q"), 50, temperature=0.5, reasoning="high", needs_signals=True))
     body = server.bodies[-1]
     assert (body["top_logprobs"], body["reasoning_effort"], "temperature" in body) == (5, "high", False)
 

@@ -2,6 +2,7 @@
 
 import re
 import threading
+from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -128,7 +129,7 @@ def test_an_error_that_carries_a_bill_is_counted(connect):
 def test_a_new_objection_is_met_once_for_all_later_calls(connect, clock, objects, after):
     server, backend = connect()
     server.quirks.objects = objects
-    assert [ask(backend, REQUEST).text[:6] for _ in range(2)] == ["So 3 +"] * 2
+    assert [ask(backend, replace(REQUEST, needs_signals=True)).text[:6] for _ in range(2)] == ["So 3 +"] * 2
     assert (len(server.bodies), clock.sleeps) == (3, [])
     assert {name: server.bodies[-1].get(name) for name in after} == after
     assert backend.abilities.logprobs == (None if "logprobs" in after else "top-k")

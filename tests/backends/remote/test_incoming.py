@@ -1,10 +1,12 @@
 import math
 import threading
+from dataclasses import replace
 
 import pytest
 
 from mgv_llm.core.protocol.cut import Cut
 from mgv_llm.core.protocol.requests import Prompt, Reply, Request, Tokens
+from tests.backends.remote import quirky_server
 from tests.backends.remote.quirky_server import BASE, HOSTED, LLAMA_CPP, OLLAMA, ask
 
 Q = Prompt("Add them")  # 2 tokens, and 4 of the template
@@ -26,7 +28,7 @@ def test_signals_come_from_either_shape_on_either_endpoint(connect, shape, chat)
 @pytest.mark.parametrize("quirks", [{}, LLAMA_CPP, OLLAMA, BASE, {**LLAMA_CPP, "streams": False}])
 def test_the_stop_that_fired_is_known_and_the_reply_can_be_continued(connect, quirks):
     _, backend = connect(**quirks)
-    first = ask(backend, Request(Q, 50, stop=("\n", "=")))
+    first = ask(backend, Request(Q, 50, stop=("\n", "="), needs_signals=True))
     assert (first.text, first.finish, first.stopped_at, len(first.tokens)) == ("So 3 + 4 ", "stop", "=", 5)
     rest = ask(backend, Request(Prompt(Q.message, opening="So 3 + 4 = 7"), 50, stop=("=",)))
     assert (rest.text, rest.finish, rest.stopped_at) == (".\nThe answer is 7.", "stop", None)
@@ -47,7 +49,7 @@ def test_usage_is_the_servers(connect, quirks, generated):
 
 def test_without_usage_the_counts_are_estimated_and_said_to_be(connect, caplog):
     _, backend = connect(usage=False)
-    assert ask(backend, Request(Q, 3)).usage == Tokens(3, 7, 0)  # a document of 26 bytes
+    assert ask(backend, Request(Q, 3, needs_signals=True)).usage == Tokens(3, 7, 0)  # a document of 26 bytes
     assert "estimates" in caplog.text
 
 
@@ -57,7 +59,8 @@ def test_a_cut_hangs_up_without_waiting_for_the_rest(connect, quirks):
     answered, waited_out = threading.Event(), []
     server.quirks.between = lambda index: index == 4 and not answered.wait(5) and waited_out.append(index)
     # Each block adds -ln 2, so the evidence passes -1 at the second.
-    reply = ask(backend, Request(Q, 50, cut=Cut(floor=0.0, block=2, thresholds=(-1.0,) * 9, goal=1.0)))
+    cut = Cut(floor=0.0, block=2, thresholds=(-1.0,) * 9, goal=1.0)
+    reply = ask(backend, Request(Q, 50, cut=cut, needs_signals=True))
     answered.set()
     assert (reply.text, reply.finish, reply.usage.generated, waited_out) == ("So 3 + 4", "cut", 4, [])
 
@@ -125,7 +128,7 @@ def test_reading_alone_generates_nothing(connect):
 def test_null_logprobs_are_missing_with_one_warning(connect, caplog, from_start):
     server, backend = connect(logprobs=None if from_start else "chat")
     server.quirks.logprobs = None
-    assert [ask(backend, Request(Q, 3)).tokens for _ in range(3)] == [(), (), ()]
+    assert [ask(backend, Request(Q, 3, needs_signals=True)).tokens for _ in range(3)] == [(), (), ()]
     assert ["no log-probabilities" in message for message in caplog.messages] == [True]
 
 
@@ -145,8 +148,27 @@ def test_logprobs_that_depend_on_temperature_are_read_at_neutral_settings_or_not
     _, unlucky = connect(tempered=True, unlucky=0)
     word = ask(unlucky, Request(Q, 1))
     assert (word.text.strip(), word.tokens[0].logprob) == ("best", pytest.approx(-LN2))
-    assert ask(backend, Request(Q, 50)).tokens == ask(backend, Request(Q, 50, temperature=0.6)).tokens == ()
-    assert ask(backend, Request(Q, 50, temperature=1.0)).tokens[0].entropy == pytest.approx(ENTROPY)
+    cool, neutral = (
+        ask(backend, Request(Q, 50, temperature=each, needs_signals=True)) for each in (0.6, 1.0)
+    )
+    assert cool.tokens == () and neutral.tokens[0].entropy == pytest.approx(ENTROPY)
+
+
+@pytest.mark.parametrize("at_any_temperature", [True, False])
+def test_logprobs_that_are_distorted_only_with_thinking_off_make_no_answer_certain(
+    connect, monkeypatch, at_any_temperature
+):
+    true = quirky_server.logprobs
+
+    def logprobs(tokens, body, quirks):
+        if "chat_template_kwargs" in body and (at_any_temperature or not body["temperature"]):
+            body, quirks = body | {"temperature": 0}, replace(quirks, tempered=True)
+        return true(tokens, body, quirks)
+
+    monkeypatch.setattr(quirky_server, "logprobs", logprobs)
+    _, backend = connect(thinking="reasoning_content")
+    verdict = ask(backend, Request(Prompt("Yes or No?", think=False), 1))
+    assert [token.top for token in verdict.tokens] == ([] if at_any_temperature else [0.5])
 
 
 def test_spelled_special_tokens_stay_text_and_mathematics_is_untouched(connect):

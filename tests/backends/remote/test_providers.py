@@ -96,7 +96,8 @@ def test_sampling_and_signals_are_given_up_only_while_the_model_thinks(serve):
     backend = RemoteBackend(server.url, "tiny", load_config())
     server.bodies.clear()
     replies = [
-        ask(backend, Request(Prompt("Q", think=think), 900, temperature=0.6)) for think in (True, False)
+        ask(backend, Request(Prompt("Q", think=think), 900, temperature=0.6, needs_signals=True))
+        for think in (True, False)
     ]
     assert [body.get("temperature") for body in server.bodies] == [None, 0.6]
     assert [len(reply.tokens) for reply in replies] == [0, 13]
@@ -104,7 +105,7 @@ def test_sampling_and_signals_are_given_up_only_while_the_model_thinks(serve):
 
 def test_a_thoughts_log_probabilities_are_read_where_they_are_listed_apart(serve):
     backend = RemoteBackend(serve(**PROVIDERS["deepseek"].quirks).url, "tiny", load_config())
-    assert len(ask(backend, Request(Prompt(QUESTION), 900)).tokens) == 600 + 13
+    assert len(ask(backend, Request(Prompt(QUESTION), 900, needs_signals=True)).tokens) == 600 + 13
 
 
 @pytest.mark.parametrize("name", ["claude without thinking", "vllm with a template that trims", "ollama"])
@@ -115,7 +116,7 @@ def test_a_thoughts_log_probabilities_are_read_where_they_are_listed_apart(serve
 def test_an_opening_may_end_in_white_space(serve, name, opening, rest):
     server = serve(**PROVIDERS[name].quirks, script=lambda _: "a:\n  b c\n\nd")
     backend = RemoteBackend(server.url, "tiny", load_config())
-    reply = ask(backend, Request(Prompt("Q", opening=opening), 50))
+    reply = ask(backend, Request(Prompt("Q", opening=opening), 50, needs_signals=True))
     assert reply.text == rest
     assert "".join(token.text for token in reply.tokens) == (rest if backend.abilities.logprobs else "")
 

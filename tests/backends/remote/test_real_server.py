@@ -44,7 +44,7 @@ def backend(url):
 
 def test_an_opening_is_continued_up_to_a_named_stop(backend):
     assert (backend.abilities.continues, backend.abilities.logprobs) == (True, "top-k")
-    reply = ask(backend, Request(COPY, 12, stop=("=", "\n")))
+    reply = ask(backend, Request(COPY, 12, stop=("=", "\n"), needs_signals=True))
     assert (reply.text, reply.stopped_at) == (" + 4 ", "=")
     assert reply.usage.prompt == ask(backend, Request(COPY, 1)).usage.prompt
     assert 0 < len(reply.tokens) <= reply.usage.generated < 12
@@ -57,7 +57,9 @@ def test_signals_do_not_depend_on_sampling(backend):
 
 
 def test_a_cut_ends_the_stream(backend):
-    reply = ask(backend, Request(Prompt("Tell a long story."), 200, cut=Cut(1.0, 4, (0.0,), 1.0)))
+    reply = ask(
+        backend, Request(Prompt("Tell a long story."), 200, cut=Cut(1.0, 4, (0.0,), 1.0), needs_signals=True)
+    )
     assert reply.finish == "cut" and 4 <= reply.usage.generated < 50
 
 
@@ -78,4 +80,4 @@ def test_a_dataset_runs(url, tmp_path):
     subprocess.run([sys.executable, "-m", "mgv_llm", "run", "sample", "--limit", "2", *options], check=True)
     rows = [json.loads(line) for line in out.read_text().splitlines()]
     assert [row.get("error") for row in rows] == [None] * 2
-    assert all("token_entropy" in row["trace"]["cycles"][0]["attempts"][0]["signals"] for row in rows)
+    assert all("entropy" in row["trace"]["glance"] for row in rows)

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import pytest
 
 from mgv_llm.control.solving.agent_options import AgentOptions
@@ -5,6 +7,7 @@ from mgv_llm.control.solving.solver import Solver
 from mgv_llm.core.config import load_config
 from mgv_llm.core.protocol.requests import Prompt, Request
 from mgv_llm.knowledge.store import Store
+from tests.backends.remote import quirky_server
 from tests.backends.remote.providers import ALL_SPENT, LONG_THOUGHT
 from tests.backends.remote.quirky_server import HOSTED, ask
 from tests.fakes import solve_all
@@ -107,3 +110,20 @@ def test_a_thought_that_takes_the_whole_allowance_still_ends_in_an_answer(connec
     (result,) = solve_all(solver, ["What is 3 + 4?"], "single")
     assert (result.answer, result.trace.attempts[0].signals["closed"]) == ("7", 1)
     assert result.tokens.generated == server.billed[0]
+
+
+@pytest.mark.parametrize("works", [True, False])
+def test_a_budget_sets_a_thoughts_length_only_where_it_is_seen_to_work(connect, monkeypatch, works):
+    true = quirky_server.generate
+
+    def generate(body, quirks, *rest):
+        budget = body.get("thinking_token_budget") if works else None
+        return true(body, replace(quirks, thought=" so" * min(budget or 40, 40)), *rest)
+
+    monkeypatch.setattr(quirky_server, "generate", generate)
+    server, backend = connect(
+        thinking="reasoning", listed={"owned_by": "vllm"}, refuses=("reasoning_effort",)
+    )
+    ask(backend, Request(Prompt("Q"), 5000, reasoning="low"))
+    assert backend.abilities.efforts == works
+    assert server.bodies[-1].get("thinking_token_budget") == (1024 if works else None)
