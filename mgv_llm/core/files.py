@@ -1,8 +1,11 @@
 """Writing a file whole or not at all, and open to nobody who may not read what it was made from."""
 
+import errno
 import os
 import secrets
 import stat
+import sys
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -45,6 +48,21 @@ def appending(path: Path, *sources: Source) -> Iterator[BinaryIO]:
         yield stream
         stream.flush()
         os.fsync(stream.fileno())
+
+
+def has_locks(folder: Path) -> bool:
+    """False on a file system without locks, as clusters often mount the home folder."""
+    if sys.platform == "win32":
+        return True
+    import fcntl
+
+    try:
+        for lock in (fcntl.lockf, fcntl.flock):
+            with tempfile.TemporaryFile(dir=folder) as trial:
+                lock(trial, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:
+        return error.errno not in (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
+    return True
 
 
 def _allowed(sources: tuple[Source, ...], group: int | None) -> int:

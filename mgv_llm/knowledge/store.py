@@ -12,13 +12,13 @@ from typing import Any
 import platformdirs
 
 from mgv_llm.core.records.result import Result, parse_result, with_attempts
-from mgv_llm.core.records.task import Memory, question_key
+from mgv_llm.core.records.task import Memory, exact_key, question_key
+from mgv_llm.digest import digest
 from mgv_llm.errors import MGVError
 from mgv_llm.knowledge import schema
 from mgv_llm.knowledge.pools import STUDIED, TRAIN, key_of, memory_of, pool_of
 from mgv_llm.verify.risk import Checked
 
-_LOCK_WAIT = 120.0  # seconds
 _MOST_EVIDENCE = 20_000
 _MOST_CHECKED = 2**26  # bytes; to read all of a larger store would delay every start
 _CAUSES = {
@@ -44,15 +44,14 @@ class Store:
 
     def __init__(self, path: str | Path | None = None, *, writable: bool = True) -> None:
         self.path = default_path() if path is None else Path(path).expanduser()
+        self.place: str | None = None  # the server that new episodes come from, unless they are local
         self._last_lessons: dict[int, Result | None] = {}
         with self._explained():
             in_memory = str(self.path) == ":memory:" or not (writable or self.path.exists())
-            if not in_memory:
-                self.path.parent.mkdir(parents=True, exist_ok=True)
-            self._database = _connect(":memory:" if in_memory else self.path)
+            self._database = schema.connect(None if in_memory else self.path)
             if schema.version_of(self._database, self.path) < len(schema.MIGRATIONS):
                 if not (writable or in_memory):  # bring a private copy up to date, and leave the file alone
-                    original, self._database = self._database, _connect(":memory:")
+                    original, self._database = self._database, schema.connect(None)
                     original.backup(self._database)
                     original.close()
                 with self._writing():
@@ -63,8 +62,20 @@ class Store:
 
     def add(self, results: Iterable[Result]) -> list[Result]:
         """Keep these episodes, all or none, and return those that were new."""
+        kept = []
         with self._writing():
-            return [result for result in results if result.error is None and self._insert(result)]
+            for result in results:
+                if result.error is None and self.place:
+                    sent = digest(self.place), exact_key(result.question)
+                    self._database.execute("INSERT OR IGNORE INTO sent VALUES (?, ?)", sent)
+                if result.error is None and self._insert(result):
+                    kept.append(result)
+        return kept
+
+    def may_show(self, question: str) -> bool:
+        """Whether the model may be shown a stored question. A server must have been sent it before."""
+        query = "SELECT 1 FROM sent WHERE place = ? AND question_key = ?"
+        return not self.place or bool(self._rows(query, digest(self.place), exact_key(question)))
 
     def relabel(self, results: Iterable[Result]) -> tuple[int, list[Result]]:
         """Keep newly labelled episodes in place of their old selves, and of any with another gold.
@@ -78,7 +89,7 @@ class Store:
                 withdrawn += self._database.execute(
                     "DELETE FROM episodes WHERE model = ? AND question_key = ? AND lesson IS NOT NULL "
                     "AND (id = ?3 OR (?4 IS NOT NULL AND json_extract(result, '$.gold') IS NOT ?4))",
-                    (key_of(result), question_key(result.question), result.episode, result.gold),
+                    (key_of(result), exact_key(result.question), result.episode, result.gold),
                 ).rowcount
                 self._database.execute(
                     "DELETE FROM episodes WHERE id = ? AND is_right IS NOT NULL", (result.episode,)
@@ -153,7 +164,7 @@ class Store:
         rows = [
             row
             for lesson in (STUDIED, TRAIN)
-            for row in self._latest("seq, question_key, memory", model, lesson, limit)
+            for row in self._latest("seq, loose_key, memory", model, lesson, limit)
         ]
         with self._explained():
             return [(key, Memory(**json.loads(memory))) for _, key, memory in sorted(rows)[-limit:]]
@@ -211,9 +222,10 @@ class Store:
             self._database.execute("INSERT OR REPLACE INTO policies VALUES (?, ?, ?)", (model, basis, policy))
 
     def _insert(self, result: Result) -> bool:
-        key, lesson = question_key(result.question), pool_of(result)
-        taught = "SELECT 1 FROM episodes WHERE model = ? AND question_key = ? AND lesson IN (?, ?)"
-        if lesson and self._rows(taught, key_of(result), key, lesson, TRAIN):
+        key, loose, lesson = exact_key(result.question), question_key(result.question), pool_of(result)
+        taught = """SELECT 1 FROM episodes WHERE model = ? AND loose_key = ? AND lesson IN (?, ?)
+            AND (question_key = ? OR json_extract(result, '$.gold') IS ?)"""
+        if lesson and self._rows(taught, key_of(result), loose, lesson, TRAIN, key, result.gold):
             return False  # a repeated question is no test of the policy
         if result.gold is not None and result.trace.run:
             # To solve a chosen part of a run again, with gold, does not make that part a run of its own.
@@ -227,11 +239,13 @@ class Store:
             )
         memory = json.dumps(asdict(memory_of(result))) if lesson in (TRAIN, STUDIED) else None
         compact = replace(
-            result, trace=with_attempts(result.trace, lambda attempt: replace(attempt, shading=()))
+            result,
+            trace=with_attempts(result.trace, lambda attempt: replace(attempt, shading=())),
+            columns={},
         )
         row = (key_of(result), result.episode, key, lesson, result.confidence, result.trace.right, memory)
-        query = "INSERT OR IGNORE INTO episodes VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?)"
-        return bool(self._database.execute(query, (*row, json.dumps(compact.to_dict()))).rowcount)
+        query = "INSERT OR IGNORE INTO episodes VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?)"
+        return bool(self._database.execute(query, (*row, json.dumps(compact.to_dict()), loose)).rowcount)
 
     def _check_pages(self) -> None:
         """A write could succeed beside a damaged page, and make the file harder to recover."""
@@ -270,11 +284,9 @@ class Store:
         except (sqlite3.Error, OSError, UnicodeError, json.JSONDecodeError) as error:
             code = "_".join(getattr(error, "sqlite_errorname", "").split("_")[:2])
             cause = _CAUSES.get(code, str(error))
+            if code == "SQLITE_BUSY" and os.path.isdir(left := f"{self.path}.lock"):
+                cause += f" (if that one was killed, delete {left})"
             raise MGVError(
                 f"cannot use the knowledge store {self.path}: {cause}. "
                 "It was left as it was; --store names another."
             ) from error
-
-
-def _connect(path: str | Path) -> sqlite3.Connection:
-    return sqlite3.connect(path, timeout=_LOCK_WAIT, isolation_level=None, check_same_thread=False)

@@ -1,3 +1,5 @@
+import errno
+import fcntl
 import sqlite3
 from contextlib import closing
 from dataclasses import replace
@@ -117,7 +119,7 @@ def test_a_label_counts_even_if_the_same_attempts_were_stored_without_it():
 def test_labelling_a_repeat_adds_nothing_and_leaves_it_open_to_correction():
     solver = solver_for(SCRIPT)
     (result,) = solve_all(solver, sums(1))
-    (repeat,) = solve_all(solver, [result.question.upper()])
+    (repeat,) = solve_all(solver, [result.question.replace(" ", "  ")])
     knowledge = solver.knowledge
     knowledge.relabel(labelled(repeat, "8"))
     assert knowledge.labels == 1
@@ -149,3 +151,38 @@ def test_a_fit_reads_an_episode_once_and_again_when_another_writer_changes_it(tm
     after, rest = ours.lessons("scripted", 9, [*unlabelled, "gone"])
     assert [each.gold for each in after] == ["8", "99"]
     assert after[0] is before[0] and rest == [bare]
+
+
+def test_a_label_never_displaces_that_of_a_question_that_only_looks_alike():
+    solver, questions = solver_for(lambda request: "The answer is 1."), ["Is 5 mW 5 W?", "Is 5 MW 5 W?"]
+    for result, gold in zip(solve_all(solver, questions), "12", strict=True):
+        solver.knowledge.relabel(labelled(result, gold))
+    assert [each.gold for each in solver.knowledge.store.training("scripted", 9)] == ["1", "2"]
+
+
+def test_a_stored_example_goes_only_to_a_server_that_has_seen_it_or_to_a_local_model(tmp_path):
+    config = load_config({"baseline": {"strategy": "worked_examples"}})
+
+    def examples_sent(place, problems, controller="single"):
+        backend = ScriptedBackend(adder(lambda request: 1))
+        backend.place = place
+        solve_all(Solver(backend, Store(tmp_path / "k.db"), config, AgentOptions()), problems, controller)
+        return {asked for each in backend.requests for asked, _ in each.prompt.turns if "Ana has" in asked}
+
+    examples_sent("http://first/v1", sums(6), "mgv")
+    assert examples_sent("http://first/v1", sums(1, 20)) and examples_sent(None, sums(1, 21))
+    assert not examples_sent("http://second/v1", sums(1, 22))
+
+
+@pytest.mark.parametrize("fault", [errno.ENOLCK, errno.ENOSYS])
+def test_a_file_system_without_locks_serves_as_well(mgv, monkeypatch, fault):
+    def refuse(*_):
+        raise OSError(fault, "no locks")
+
+    for name in ("lockf", "flock"):
+        monkeypatch.setattr(fcntl, name, refuse)
+    write("p.jsonl", sums(2))
+    mgv("run p.jsonl --out r.jsonl")
+    assert (len(episodes()), [path.name for path in Path().glob("*lock")]) == (2, [])
+    with Store("k.db")._writing():
+        assert Path("k.db.lock").is_dir()

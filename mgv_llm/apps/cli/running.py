@@ -1,9 +1,12 @@
 """`mgv run`, `mgv check` and `mgv study`."""
 
+import logging
+import re
+import signal
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
@@ -12,29 +15,31 @@ from typer import Argument, Exit, Option
 
 from mgv_llm.apps.cli import shared_flags
 from mgv_llm.apps.cli.dry_run import show_problems
-from mgv_llm.apps.cli.early_exit import charged, saying_how_to_resume, stopping_at_cap
 from mgv_llm.apps.cli.reading import ReadingFlags
 from mgv_llm.apps.cli.shared_flags import Setup, with_groups
 from mgv_llm.apps.cli.terminal import follow, plain
+from mgv_llm.backends.cost_cap import Account, CapReached
 from mgv_llm.backends.opening import work_for_leader
 from mgv_llm.backends.remote.meter import meter_of
 from mgv_llm.control.loops import ACQUISITION
 from mgv_llm.control.solving.agent_options import AgentOptions
 from mgv_llm.control.solving.second_pass import NO_PROMISE
 from mgv_llm.control.solving.solver import Solver
-from mgv_llm.core.config import stated
+from mgv_llm.core.config import Config, stated
 from mgv_llm.core.records.result import Result
 from mgv_llm.data.datasets.source_table import SourceTable
-from mgv_llm.data.runs.cost import bill, check_cap
+from mgv_llm.data.runs.cost import bill, check_cap, spending
 from mgv_llm.data.runs.fingerprint import Command, fingerprint
 from mgv_llm.data.runs.output import check_apart, opened_output
-from mgv_llm.data.runs.results_file import row_text
+from mgv_llm.data.runs.results_file import ResultsFile, row_text
 from mgv_llm.data.runs.run import account_for, carry_out, solve_all
 from mgv_llm.data.runs.summary import Summary
 from mgv_llm.data.runs.table_names import table_of
+from mgv_llm.errors import MGVError, RunStopped
 from mgv_llm.knowledge.pools import MASTERED, memory_of, pool_of
 from mgv_llm.knowledge.store import default_path
 
+log = logging.getLogger(__name__)
 Source = Annotated[
     str,
     Argument(
@@ -59,6 +64,12 @@ class RunFlags:
         ),
     ] = None
     limit: shared_flags.Limit = None
+    shard: Annotated[
+        str | None,
+        Option(
+            metavar="I/N", help="Solve only part I of N, such as 2/8. The ids are those of the whole file."
+        ),
+    ] = None
     controller: Annotated[
         str | None,
         Option(help=f"{shared_flags.CONTROLLER_HELP} In mgv run, --budget alone implies acquisition."),
@@ -106,10 +117,11 @@ def _run(source: str, proposed: str | None, flags: RunFlags, reading: ReadingFla
     controller = flags.controller or (ACQUISITION if is_shared else "mgv")
     AgentOptions(max_risk=max_risk).validate(controller, config, budget, bool(proposed))
     check_cap(flags.max_cost, config, bool(setup.base_url))
+    part = _part(flags.shard or "1/1")
     out = None if flags.out in (None, Path("-")) else Path(str(flags.out)).expanduser()
     table = SourceTable() if out and table_of(out) else None
     everything = reading.problems(source, config.task, proposed, table)
-    problems = everything[: flags.limit]
+    problems = everything[: flags.limit][part]
     if flags.dry_run:
         show_problems(problems, config)
         return
@@ -125,16 +137,14 @@ def _run(source: str, proposed: str | None, flags: RunFlags, reading: ReadingFla
     with ExitStack() as stack:
         file = stack.enter_context(opened_output(out, name, everything, config, table)) if out else None
         account = account_for(flags.max_cost, config.prices, file)
-        stack.enter_context(stopping_at_cap(account, file))
-        solver = charged(account, lambda: setup.solver(config, not flags.no_learn, max_risk))
+        solver = stack.enter_context(_working(setup, config, account, file, not flags.no_learn, max_risk))
         began = time.perf_counter()
 
         def watch(results: Iterator[Result], total: int) -> Summary:
             return follow(results, total, account, len(file.finished) if file else 0)
 
-        with saying_how_to_resume(solver, file):
-            summary = carry_out(solver, problems, controller, budget, file or show, watch)
-    print(_narrator(summary, solver, began), file=sys.stdout if out else sys.stderr)
+        summary = carry_out(solver, problems, controller, budget, file or show, watch)
+    print(_summed_up(summary, solver, began), file=sys.stdout if out else sys.stderr)
     if summary.counts["failed"] or summary.saving.owed or (summary.promise or "").startswith(NO_PROMISE):
         raise Exit(1)
 
@@ -154,9 +164,7 @@ def study(
     check_cap(max_cost, config, bool(setup.base_url))
     problems = reading.problems(source, config.task)[:limit]
     account = account_for(max_cost, config.server.prices, None)
-    with stopping_at_cap(account, None):
-        solver = charged(account, lambda: setup.solver(config))
-    began, mastered, examples = time.perf_counter(), 0, 0
+    mastered = examples = 0
 
     def counted() -> Iterator[Result]:
         nonlocal mastered, examples
@@ -165,15 +173,64 @@ def study(
             examples += bool(pool_of(result) and memory_of(result).examples)
             yield result
 
-    with stopping_at_cap(account, None):
+    with _working(setup, config, account, None) as solver:
+        began = time.perf_counter()
         summary = follow(counted(), len(problems), account)
-    print(_narrator(summary, solver, began))
+    print(_summed_up(summary, solver, began))
     print(f"{'Studied':<11}{mastered:,} judged mastered; {examples:,} gave a verified worked example")
     if summary.counts["failed"]:
         raise Exit(1)
 
 
-def _narrator(summary: Summary, solver: Solver, began: float) -> str:
+def _part(shard: str) -> slice:
+    """Every Nth problem, so that the parts are alike even where the file is sorted."""
+    found = re.fullmatch(r"(\d{1,9})/(\d{1,9})", shard.replace(" ", ""))
+    if not (found and 1 <= int(found[1]) <= int(found[2])):
+        raise MGVError(
+            f"--shard takes a part and the number of parts, from 1/8 to 8/8 say, and not '{shard}'"
+        )
+    return slice(int(found[1]) - 1, None, int(found[2]))
+
+
+@contextmanager
+def _working(
+    setup: Setup,
+    config: Config,
+    account: Account | None,
+    file: ResultsFile | None,
+    learn: bool = True,
+    max_risk: float | None = None,
+) -> Iterator[Solver]:
+    """A solver that is charged to the account. If its work is cut short, the user is told how to go on."""
+
+    def kept(advice: str) -> str:
+        return f" Finished rows ({len(file.finished):,}) are kept; {advice}." if file else ""
+
+    solver, usual = None, signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        with account.opening() if account else nullcontext():
+            solver = setup.solver(config, learn, max_risk)
+        if account:
+            solver.charge_to(account)
+        yield solver
+    except (KeyboardInterrupt, SystemExit):
+        log.info("interrupted%s", "; run the same command to resume" if file else "")
+        raise
+    except CapReached:
+        spent = f"{spending(account)} is spent, and the rest" if account else "what is left"
+        advice = kept("resume with a higher --max-cost") or " A higher --max-cost would go further."
+        raise MGVError(f"--max-cost is reached: {spent} may not pay for another call.{advice}") from None
+    except RunStopped as stop:
+        if not solver:
+            raise
+        meter = meter_of(solver.backend)
+        billed = f" The run stopped, having been billed {bill(meter, config.server.prices)}." if meter else ""
+        raise MGVError(f"{str(stop).rstrip('.')}.{billed}{kept('run the same command to resume')}") from None
+    finally:
+        signal.signal(signal.SIGTERM, usual)
+
+
+def _summed_up(summary: Summary, solver: Solver, began: float) -> str:
     seconds = time.perf_counter() - began
     text, larger = summary.report(seconds, meter_of(solver.backend), solver.account), solver.larger
     if larger and larger.backend and (meter := meter_of(larger.backend)):

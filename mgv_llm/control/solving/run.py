@@ -21,6 +21,7 @@ from mgv_llm.core.protocol.requests import Steps, Tokens
 from mgv_llm.core.records.context import SharedBudget
 from mgv_llm.core.records.problem import Problem, fault_of
 from mgv_llm.core.records.result import AUDITED, ESCALATED, NOT_ESCALATED, Result
+from mgv_llm.core.records.task import Recalled
 from mgv_llm.digest import digest
 from mgv_llm.errors import BackendError, OutOfBudget
 from mgv_llm.verify.proposal import Proposer
@@ -89,7 +90,7 @@ class Run:
                 review()
                 for at in [at for at, each in held.items() if keep or count >= _HELD or not has_claims(each)]:
                     yield at, held.pop(at)
-        except (Exception, KeyboardInterrupt):
+        except (Exception, KeyboardInterrupt, SystemExit):
             yield from held.items()  # they have been paid for
             raise
         yield from held.items()
@@ -264,7 +265,13 @@ class Run:
     def _sent_up(self, result: Result, is_audit: bool, shared: SharedBudget | None) -> Steps[Result]:
         trace = result.trace
         problem = Problem(
-            result.question, result.gold, result.id, result.aliases, trace.form, result.proposed
+            result.question,
+            result.gold,
+            result.id,
+            result.aliases,
+            trace.form,
+            result.proposed,
+            result.columns,
         )
         state = resumed(self._state_for(problem, "mgv", shared), result)
         why = (
@@ -277,6 +284,7 @@ class Run:
         if ending.reason == NOT_ESCALATED:
             ending = Ending(trace.stop, trace.why)
         sent = self._result(problem, "mgv", state, ending, trace.run)
+        sent = replace(sent, trace=replace(sent.trace, feedback=trace.feedback))
         return withdrawn(sent, trace.lapse) if trace.lapse else sent
 
     def _state_for(
@@ -296,10 +304,18 @@ class Run:
             config=solver.config,
             options=solver.options if seed is None else replace(solver.options, seed=seed),
         )
-        state = LoopState(replace(context, larger=solver.larger if controller == "mgv" else None))
+        task = replace(context.task, recalled=tuple(map(self._fit_to_show, context.task.recalled)))
+        state = LoopState(replace(context, task=task, larger=solver.larger if controller == "mgv" else None))
         if problem.proposed is not None:
             state.verifier.propose(problem.proposed, self._proposer.skill)
         return state
+
+    def _fit_to_show(self, recalled: Recalled) -> Recalled:
+        """A stored problem reaches a prompt only as an example, so without those it stays on this machine."""
+        memory = recalled.memory
+        if not memory.examples or self._solver.knowledge.store.may_show(memory.question):
+            return recalled
+        return replace(recalled, memory=replace(memory, examples={}))
 
     def _result(
         self,

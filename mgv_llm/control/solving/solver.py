@@ -20,8 +20,6 @@ from mgv_llm.knowledge.knowledge import Knowledge
 from mgv_llm.knowledge.model_key import name_in
 from mgv_llm.knowledge.store import Store
 
-MOST_WAITING = 4
-
 
 class Solver:
     def __init__(
@@ -43,6 +41,7 @@ class Solver:
         self.backend, self.config, self.options, self.larger = backend, config, options, larger
         self.account: Account | None = None
         self.names: list[str] = []  # that the model has had, the present one last
+        store.place = getattr(backend, "place", None)
         self._schedule(backend)
         self._open_knowledge(store)
 
@@ -81,16 +80,7 @@ class Solver:
         """A job for the scheduler: one problem. Nothing of it is stored until it is given to `learn`."""
         if self.scheduler.running == 1:
             self.follow_weights(look=True)
-        budget = getattr(budget, "left", budget)
         return (yield from self.singles.solve_alone(problem, controller, budget, seed))
-
-    # Until the endpoint submits its own jobs.
-    certifier = property(lambda self: self.singles.certifier)
-
-    def study(
-        self, problems: Sequence[Problem], budget: int | None, emit: Callable[..., None]
-    ) -> Steps[None]:
-        emit(0, (yield from self.solve(problems[0], "acquisition", budget)))
 
     def learn(self, results: Sequence[Result]) -> None:
         """Store results, and learn from them. The caller has the scheduler's turn."""

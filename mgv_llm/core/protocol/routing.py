@@ -1,9 +1,12 @@
-"""Requests that are meant for the larger of two models."""
+"""The larger of two models as a controller knows it, and the requests that are meant for it."""
 
 from dataclasses import dataclass, fields
 from typing import Protocol
 
 from mgv_llm.core.protocol.requests import Abilities, Request
+
+_FIRST_REPEATS, _MOST_REPEATS = 5, 20
+_DOUBTED, _PROVEN = 0.6, 0.8  # shares of the repeats that give the same answer
 
 
 @dataclass(frozen=True, slots=True)
@@ -11,6 +14,34 @@ class LargerRequest(Request):
     @classmethod
     def of(cls, request: Request) -> "LargerRequest":
         return cls(**{each.name: getattr(request, each.name) for each in fields(Request)})
+
+
+@dataclass(slots=True)
+class Repeats:
+    """How often the larger model gives the same answer again, where it has contradicted the first model."""
+
+    asked: int = 0
+    same: int = 0
+    pending: int = 0
+
+    @property
+    def rate(self) -> float:
+        return (self.same + 1) / (self.asked + 1)
+
+    @property
+    def is_doubted(self) -> bool:
+        return self.asked >= _FIRST_REPEATS and self.rate < _DOUBTED
+
+    @property
+    def is_proven(self) -> bool:
+        return self.asked >= _FIRST_REPEATS and self.rate >= (
+            _PROVEN if self.asked < _MOST_REPEATS else _DOUBTED
+        )
+
+    @property
+    def is_awaited(self) -> bool:
+        """Whether the repeats that are under way may be all that it takes."""
+        return self.asked < _FIRST_REPEATS <= self.asked + self.pending
 
 
 class Larger(Protocol):

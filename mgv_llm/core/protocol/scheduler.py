@@ -22,8 +22,8 @@ _MOST_WAITING = 4  # jobs that may give up their place in the batch while their 
 class _Waiting(list[Request]):
     """No requests, from a job that has nothing to do until this work is done."""
 
-    def __init__(self, work: Future[Any], is_long: bool) -> None:
-        self.work, self.is_long = work, is_long
+    def __init__(self, work: Future[Any]) -> None:
+        self.work = work
 
 
 @dataclass(slots=True, eq=False)
@@ -65,13 +65,6 @@ class Scheduler:
     def spare(self) -> int:
         """The places in the batch that jobs leave free while they wait for work on another thread."""
         return min(len(self._waiting), _MOST_WAITING)
-
-    waiting = spare
-
-    def cancel(self) -> None:
-        for job in self._jobs:
-            job.future.cancel()
-        self.release()
 
     def start(self, steps: Steps[T]) -> Future[T]:
         """Put a job in the batch now. It moves on only while someone calls `advance`."""
@@ -209,7 +202,7 @@ class Scheduler:
         """
         jobs = list(self._waiting.copy().items())
         if self._is_instant and not self._submitted:
-            return sorted(jobs, key=lambda pair: pair[1].is_long)[:1] if self._is_idle else []
+            return jobs[:1] if self._is_idle else []
         return jobs
 
     def _resume(self, job: _Job, responses: Sequence[Response] | None) -> None:
@@ -242,15 +235,12 @@ def _fail(future: Future[Any], error: Exception) -> None:
         future.set_exception(error)
 
 
-def wait_for(work: Future[T], is_long: bool = False) -> Steps[T]:
-    """The result of work on another thread. Other jobs go on meanwhile, and a dropped job cancels it.
-
-    Where jobs go on in a fixed order, work that is expected to be long comes last.
-    """
+def wait_for(work: Future[T]) -> Steps[T]:
+    """The result of work on another thread. Other jobs go on meanwhile, and a dropped job cancels it."""
     try:
-        yield _Waiting(work, is_long)
+        yield _Waiting(work)
         while not work.done():
-            yield _Waiting(work, is_long)
+            yield _Waiting(work)
         return work.result()
     finally:
         work.cancel()

@@ -3,8 +3,9 @@
 import contextlib
 from pathlib import Path
 
-from filelock import FileLock, Timeout
+from filelock import FileLock, SoftFileLock, Timeout
 
+from mgv_llm.core.files import has_locks
 from mgv_llm.errors import MGVError
 
 
@@ -12,15 +13,17 @@ class Lock:
     def __init__(self, path: Path) -> None:
         target = path.resolve()
         self._path = target.with_name(f".{target.name}.lock")
-        self._lock = FileLock(self._path)
+        self._is_soft = not has_locks(target.parent)  # the file's being there is then the lock
+        self._lock = SoftFileLock(self._path) if self._is_soft else FileLock(self._path)
         try:
             self._lock.acquire(timeout=0)
         except Timeout:
-            raise MGVError(f"another run is writing to {path}") from None
+            advice = f"; if it was killed, delete {self._path}" * self._is_soft
+            raise MGVError(f"another run is writing to {path}{advice}") from None
 
     def release(self) -> None:
         """The file goes while it is still held. Afterwards it could already be the next run's lock."""
-        if self._lock.is_locked:
+        if self._lock.is_locked and not self._is_soft:
             with contextlib.suppress(OSError):  # Windows refuses, and there the release removes it
                 self._path.unlink()
-            self._lock.release()
+        self._lock.release()

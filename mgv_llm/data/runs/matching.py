@@ -50,13 +50,15 @@ class Matching:
 
 
 def is_regraded(result: Result, problem: Problem) -> bool:
+    if result.trace.feedback:  # the user gave this gold later, and so it outranks the input's
+        return False
     aliases = () if problem.gold is None else problem.aliases
     return (result.gold, result.aliases) != (problem.gold, aliases)
 
 
 def revised(result: Result, problem: Problem) -> Result:
-    """The result under the problem's present id, graded by its present gold."""
-    result = replace(result, id=problem.id)
+    """The result under the problem's present id and columns, graded by its present gold."""
+    result = replace(result, id=problem.id, columns=dict(problem.columns))
     if not is_regraded(result, problem):
         return result
     if problem.gold is not None:

@@ -225,7 +225,7 @@ class ResultsFile:
         """Find every whole row's problem. Rows that kept their id have the first claim."""
         self._take_in_revisions()
         self._offsets: dict[Id, int] = {}
-        self._stale: set[Id] = set()  # rows whose id, gold or cost is no longer right
+        self._stale: set[Id] = set()  # rows whose id, gold, columns or cost is no longer right
         self._strays: list[int] = []  # offsets of the rows whose question has left the input
         self._rows = self._end = 0
         self.finished: set[Id] = set()  # ids that need no further try
@@ -292,7 +292,8 @@ class ResultsFile:
         if is_regraded(result, problem):
             self.regraded.add(key)
         cost = priced(result, self._prices).get("cost")
-        if key != result.id or key in self.regraded or (cost and row.get("cost") != cost):
+        is_edited = bool(result.columns) and result.columns != problem.columns
+        if key != result.id or key in self.regraded or is_edited or (cost and row.get("cost") != cost):
             self._stale.add(key)
         if _is_final(result):
             self.finished.add(key)

@@ -73,12 +73,12 @@ def test_cancel_drops_waiting_and_paused_jobs():
     assert (scheduler.running, backend.pending) == (0, {})
 
 
-def waiters(count, long=()):
+def waiters(count):
     """A scheduler whose jobs each wait for a future, those futures, and their results as they are taken."""
     scheduler, works, taken = Scheduler(Countdown()), [Future() for _ in range(count)], []
 
     def job(work):
-        taken.append((yield from wait_for(work, works.index(work) in long)))
+        taken.append((yield from wait_for(work)))
 
     for work in works:
         scheduler.start(job(work))
@@ -109,13 +109,6 @@ def test_on_an_instant_backend_the_order_does_not_depend_on_when_work_ends():
     assert (taken, scheduler.running) == ([], 2)
     turns(scheduler)
     assert taken == ["first", "second"]
-
-
-def test_in_that_order_long_work_comes_last():
-    scheduler, (_, second), taken = waiters(2, long=[0])
-    second.set_result("second")
-    turns(scheduler)
-    assert taken == ["second"]
 
 
 def test_submitted_jobs_go_on_unattended_and_fail_alone():

@@ -1,7 +1,8 @@
+import os
 import random
 from contextlib import closing
 from pathlib import Path
-from signal import SIGINT, SIGKILL
+from signal import SIGINT, SIGKILL, SIGTERM
 
 import pytest
 
@@ -62,6 +63,39 @@ def test_ctrl_c_exits_130_and_says_how_to_go_on(mgv):
     mgv.script = SCRIPT
     mgv(f"{RUN} --controller single")
     assert [row["id"] for row in rows_in(OUT)] == list(range(14))
+
+
+def test_a_signal_at_the_worst_moment_leaves_a_table_of_every_row(mgv, monkeypatch):
+    def synced(descriptor):
+        if len(rows_in("r.csv.jsonl")) == 3:
+            monkeypatch.setattr(os, "fsync", lambda _: None)
+            os.kill(os.getpid(), SIGTERM)
+
+    write("p.jsonl", sums(9))
+    monkeypatch.setattr(os, "fsync", synced)
+    assert "to resume" in mgv("run p.jsonl --out r.csv --controller single", status=143).err
+    assert (len(rows_in("r.csv.jsonl")), Path("r.csv").read_text().count("Not solved yet")) == (3, 6)
+
+
+def test_a_torn_last_row_does_not_stop_a_report(mgv):
+    write("p.jsonl", sums(3))
+    mgv(f"{RUN} --controller single")
+    OUT.write_bytes(OUT.read_bytes()[:-40])
+    assert "last row" in mgv("report r.jsonl").err
+
+
+def test_parts_keep_the_whole_files_ids_and_join_into_the_whole_run(mgv):
+    Path("p.txt").write_text("".join(f"{each.question}\n" for each in sums(7)))
+    for part in (1, 2, 3):
+        mgv(f"run p.txt --shard {part}/3 --out {part}.jsonl --store {part}.db")
+        mgv(f"knowledge import {part}.db")
+    assert [row["id"] for row in rows_in("2.jsonl")] == [1, 4]
+    OUT.write_text("".join(Path(f"{part}.jsonl").read_text() for part in (1, 2, 3)))
+    mgv("run p.txt --out r.jsonl")
+    assert ([row["id"] for row in rows_in(OUT)], mgv.opened[-1].requests) == (list(range(7)), [])
+    assert len(episodes()) == 7
+    for shard in ("0/3", "4/3", "2"):
+        assert "from 1/8 to 8/8" in mgv.refuses("run p.txt --shard", shard)
 
 
 def test_results_of_another_run_are_never_touched(mgv):
