@@ -96,7 +96,7 @@ def adder(skill):
     def script(request):
         if is_self_check(request):
             return "Yes"
-        if not (numbers := re.findall(r"\d+", request.prompt.message)):
+        if len(numbers := re.findall(r"\d+", request.prompt.message)) < 2:
             return "No mistakes."
         first, second = map(int, numbers[:2])
         chance = random.Random(
