@@ -1,16 +1,16 @@
 """Reading answers out of model text, and deciding whether two answers are the same."""
 
 from mgv_llm.answers.equality import answers_equal
-from mgv_llm.answers.equality_by_form import equality_for
-from mgv_llm.answers.extraction import extract_answer, is_final, read_answer
+from mgv_llm.answers.extraction import equality_for, extract_answer, is_final, read_answer
 from mgv_llm.answers.form import AnswerForm, form_in_force
-from mgv_llm.answers.givens import numbers_in
-from mgv_llm.answers.gold import clean_gold
-from mgv_llm.answers.guesses import FoundAnswer
 from mgv_llm.answers.numerals import format_number
-from mgv_llm.answers.questions import allowed_answers, answer_kind, choices_in
+from mgv_llm.answers.options import rotated
+from mgv_llm.answers.parts import joined_parts
+from mgv_llm.answers.questions import allowed_answers, answer_kind, choices_in, numbers_in
 from mgv_llm.answers.reply import visible
-from mgv_llm.answers.values import to_number
+from mgv_llm.answers.statements import FoundAnswer
+from mgv_llm.answers.units import is_measure
+from mgv_llm.answers.values import clean_gold, to_number
 
 __all__ = [
     "AnswerForm",
@@ -25,8 +25,11 @@ __all__ = [
     "form_in_force",
     "format_number",
     "is_final",
+    "is_measure",
+    "joined_parts",
     "numbers_in",
     "read_answer",
+    "rotated",
     "to_number",
     "visible",
 ]

@@ -4,16 +4,19 @@ import re
 from fractions import Fraction
 
 from mgv_llm.answers.equality import plainly_equal
-from mgv_llm.answers.labels import NEGATION, mentioned
+from mgv_llm.answers.guesses import (
+    MAX_BARE_WORDS,
+    last_number,
+)
+from mgv_llm.answers.labels import mentioned
 from mgv_llm.answers.languages import latin_letter
 from mgv_llm.answers.notation import MAX_ANSWER, undecorated
 from mgv_llm.answers.numerals import NUMBER, numeral_of
 from mgv_llm.answers.phrases import answer_in, unhedged
 from mgv_llm.answers.questions import Question
-from mgv_llm.answers.sentences import first_sentence
-from mgv_llm.answers.statements import Statement
+from mgv_llm.answers.statements import FoundAnswer, Statement
 from mgv_llm.answers.values import to_number
-from mgv_llm.answers.words import unprinted
+from mgv_llm.answers.words import NEGATION, first_sentence, last_sentences, unprinted
 
 UNDECIDED = ""  # the statement offers rival options or none, and so withdraws any earlier one
 
@@ -133,3 +136,33 @@ def _leading_letters(line: str, choices: dict[str, str]) -> str | None:
     if len(set(letters)) > 1 and is_rival:
         return UNDECIDED
     return ", ".join(sorted(set(letters))) or None
+
+
+_LEADING_LETTER = re.compile(r"\**(?:\([A-Z]\)|[A-Z](?:[).:]|\**(?:\n|$)))(?!.*\n\W*[B-Z][).:])")
+
+
+def guess_option(reply: str, question: Question) -> FoundAnswer:
+    if (last := reply.rpartition("\n")[2].strip("*()[]`$. ")) in question.choices:
+        return FoundAnswer(last, True)
+    is_bare = "\n" not in reply and len(reply.split()) <= MAX_BARE_WORDS
+    is_bare &= len(reply) <= MAX_ANSWER and not re.search("[，；]", reply)
+    if is_bare or _LEADING_LETTER.match(reply):
+        first_line = Statement(reply[:MAX_ANSWER].partition("\n")[0])
+        if (letter := option_in(first_line, question)) and not (is_bare and _is_sentence(reply)):
+            return FoundAnswer(letter, True)
+    if len(reply) <= MAX_ANSWER and (letter := option_for(reply, question)):
+        return FoundAnswer(letter, True)
+    for age, sentence in enumerate(last_sentences(reply)):
+        clauses = re.split(r", (?:but|while|so|and|not)\b|; | because |[，；]", sentence)
+        named = named_letters(
+            " ".join(each for each in clauses if not NEGATION.search(each)), question.choices
+        )
+        if len(named) > 1:
+            break
+        if letter := named[0] if named else mentioned(sentence, question.choices) if age == 0 else None:
+            return FoundAnswer(letter, False)
+    return FoundAnswer(option_for(last_number(reply, question) or "", question), False)
+
+
+def _is_sentence(reply: str) -> bool:
+    return len(reply.split()) > 2 and not _LEADING_LETTER.match(reply) and not re.match(r"[A-Z]\W", reply)

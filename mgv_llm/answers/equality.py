@@ -1,17 +1,35 @@
 """Whether two answers are the same. Each type has exact rules; only what they leave goes to algebra."""
 
+import math
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from fractions import Fraction
 from functools import lru_cache
 from string import ascii_uppercase
 
-from mgv_llm.answers.arithmetic import TooLarge
-from mgv_llm.answers.constants import constant
-from mgv_llm.answers.gold import without_working
+from mgv_llm.answers.arithmetic import NotArithmetic, TooLarge, evaluate
+from mgv_llm.answers.demands import Demands, demands_of
 from mgv_llm.answers.notation import MAX_ANSWER, undecorated
+from mgv_llm.answers.questions import Question
 from mgv_llm.answers.symbolic import symbolically_equal
-from mgv_llm.answers.values import Formula, Letters, Quantity, Several, Value, Words, result_of, value_of
+from mgv_llm.answers.values import (
+    NO,
+    YES,
+    Formula,
+    Letters,
+    Quantity,
+    Several,
+    Value,
+    Words,
+    bare,
+    loses_notation,
+    notation_of,
+    result_of,
+    to_number,
+    value_of,
+    without_working,
+)
 
 Algebra = Callable[[str, str], bool]
 
@@ -19,6 +37,10 @@ Algebra = Callable[[str, str], bool]
 _SHORT_NUMBER = re.compile(r"-?(?:(?!0\d{3})\d{1,15}|\d{1,7}\.\d{1,4})", re.ASCII)
 _BASE = re.compile(r"\d_\{?(\d+)\}?$")
 _EQUATION = re.compile(r"(?<![<>])=")
+_APPROXIMATION = re.compile(r"≈|\\approx")
+_RANKING = re.compile(r"[^<>=,]+(?:(?:>[^<>=,]+)+|(?:<[^<>=,]+)+)")
+_CHEMICAL = re.compile(r"(?:[A-Z][a-z]?\d*)+")
+_LETTER = re.compile(r"\\[a-zA-Z]+|([a-zA-Z])")
 _LATEX = str.maketrans(
     {"≤": r"\le ", "≥": r"\ge ", "∞": r"\infty ", "∪": r"\cup ", "±": r"\pm ", "²": "^2", "³": "^3"}
 )
@@ -32,6 +54,90 @@ def answers_equal(answer: str | None, gold: str | int | float) -> bool:
     if answer == gold:
         return bool(answer)
     return max(len(answer), len(gold)) <= MAX_ANSWER and _equal(answer, gold, symbolically_equal)
+
+
+def same_answer(answer: str, other: str, question: Question) -> bool:
+    """Whether the question would take either answer for the other."""
+    if _SHORT_NUMBER.fullmatch(answer) and _SHORT_NUMBER.fullmatch(other):
+        return float(answer) == float(other)
+    demands, answer, other = demands_of(question.text), without_working(answer), without_working(other)
+    if _differ_in_case(answer, other, demands) or _differ_in_notation(answer, other, demands):
+        return False
+    match value_of(answer), value_of(other):
+        case Quantity() as first, Quantity() as second if first.unit.name != second.unit.name:
+            if (verdict := _verdict_on_units(first, second, demands)) is not None:
+                return verdict
+    return _same_order(answer, other) if demands.in_order else answers_equal(answer, other)
+
+
+def _differ_in_case(answer: str, other: str, demands: Demands) -> bool:
+    """Case counts where the question is about it, and in the name of one of its variables."""
+    ours, theirs = (re.sub(r"[\W_]", "", undecorated(each)) for each in (answer, other))
+    if ours == theirs or ours.casefold() != theirs.casefold() or value_of(answer) in (YES, NO):
+        return False
+    return demands.in_case or bool(demands.variables & {ours, theirs})
+
+
+def _differ_in_notation(answer: str, other: str, demands: Demands) -> bool:
+    if not demands.notation:
+        return False
+    if demands.notation == "percent" and ("%" in answer) != ("%" in other):  # 40 is 40%, and 0.4 is not
+        return to_number(answer) != to_number(other)
+    ours, theirs = (
+        demands.is_met_by(notation_of(each)) and not (demands.notation == "simplest" and _is_unreduced(each))
+        for each in (answer, other)
+    )
+    return ours != theirs
+
+
+def _is_unreduced(answer: str) -> bool:
+    return loses_notation(answer) and bool(re.fullmatch(r"-?(?:\d+/\d+|\\frac.*)", notation_of(answer)))
+
+
+def _same_order(answer: str, other: str) -> bool:
+    """A ranking such as q > p > r is also the list of its items, and the same ranking from its other end."""
+    sides = [undecorated(answer), undecorated(other)]
+    are_rankings = all(map(_RANKING.fullmatch, sides))
+    if are_rankings or (any(map(_RANKING.fullmatch, sides)) and "," in "".join(sides)):
+        items = (re.split(" ?[<>] ?", side)[:: -1 if are_rankings and "<" in side else 1] for side in sides)
+        answer, other = map(", ".join, items)
+    match value_of(answer), value_of(other):
+        case Letters(ours), Letters(theirs):
+            return ours == theirs
+        case Several(brackets="") as first, Several(brackets="") as second:
+            return answers_equal(_written(first, "()"), _written(second, "()"))
+    return answers_equal(answer, other)
+
+
+def _verdict_on_units(first: Quantity, second: Quantity, demands: Demands) -> bool | None:
+    """What the question adds to the comparison of two numbers whose units differ, if anything."""
+    measured, other = (first, second) if first.unit.name else (second, first)
+    unit = measured.unit
+    if demands.refuses(unit) != demands.refuses(other.unit):
+        return False
+    if other.unit.name:
+        return None
+    if unit.measure and demands.variables.issuperset(unit.measure):  # 2 L is twice the length L
+        return False
+    # An answer loses its dollar sign, so a bare number beside cents may be in dollars.
+    if unit.name == "cent" and not demands.units_like(unit):
+        if to_number(measured.numeral) == 100 * (to_number(other.numeral) or 0):
+            return True
+        if re.search(r"[$€£] ?\d|\b(?:dollar|euro)", demands.text) and not re.search(
+            r"\bcent|¢", demands.text
+        ):
+            return False
+    return None
+
+
+def approximates(decimal: str, exact: str) -> bool:
+    """Whether the decimal is a fraction or a root, rounded to as many places as it has."""
+    value, rounded = value_of(exact), re.fullmatch(r"-?\d*\.(\d+)", decimal)
+    if rounded and isinstance(value, Quantity | Formula) and re.search(r"[/\\√π]", exact):
+        with suppress(TooLarge):
+            slack = Fraction(1, 2 * 10 ** len(rounded[1]))
+            return any(abs(amount - Fraction(decimal)) <= slack for amount, _ in _amounts(value))
+    return False
 
 
 def plainly_equal(answer: str, gold: str) -> bool:
@@ -51,6 +157,12 @@ def _equal(answer: str, gold: str, algebra: Algebra) -> bool:
     if not answer or not gold:
         return False
     first, second = value_of(answer), value_of(gold)
+    for value, other in ((first, gold), (second, answer)):  # \sqrt{7} \approx 2.65 gives both values
+        if isinstance(value, Formula) and len(sides := _APPROXIMATION.split(value.latex)) > 1:
+            return any(_equal(f"{side} {value.unit.measure}".strip(), other, algebra) for side in sides)
+    # Co is cobalt, and CO is carbon monoxide.
+    if isinstance(first, Words) and first != NO and all(_CHEMICAL.fullmatch(bare(x)) for x in (answer, gold)):
+        return bare(answer) == bare(gold)
     # Spaces decide the type of 5m and 5 m, and of little else.
     is_mixed = type(first) is not type(second) and Formula in (type(first), type(second))
     return (is_mixed and _unspaced(answer) == _unspaced(gold)) or _same(first, second, algebra)
@@ -67,7 +179,7 @@ def _same(first: Value, second: Value, algebra: Algebra) -> bool:
         case Quantity() | Formula(), Quantity() | Formula():
             variables = {first.variable, second.variable} - {""}
             if not first.unit.agrees_with(second.unit):
-                return False
+                return len(variables) < 2 and _same_measure(first, second)
             if len(variables) > 1:  # y = 2x is x = y/2, but x = 5 is not y = 5
                 return Formula in (type(first), type(second)) and algebra(_equation(first), _equation(second))
             return _same_amount(first, second, algebra)
@@ -134,8 +246,21 @@ def _equation(value: Quantity | Formula) -> str:
     return f"{value.variable} = {_latex(value)}" if value.variable else _latex(value)
 
 
+def _same_measure(first: Quantity | Formula, second: Quantity | Formula) -> bool:
+    """Whether the two are one amount in two units. Both ways are tried, since either may be zero degrees."""
+    with suppress(TooLarge, OverflowError):
+        for one, other in ((first, second), (second, first)):
+            for (ours, _), (theirs, _) in zip(_amounts(one)[:1], _amounts(other), strict=False):
+                converted = one.unit.convert(float(ours), other.unit)
+                if converted is not None and math.isclose(converted, theirs, rel_tol=1e-12):
+                    return True
+    return False
+
+
 def _same_amount(first: Quantity | Formula, second: Quantity | Formula, algebra: Algebra) -> bool:
     sides = _latex(first), _latex(second)
+    if all(re.search(r"x.*\+ ?[cC]$", side) for side in sides):  # the constant of an integral
+        sides = f"{sides[0][:-1]}C", f"{sides[1][:-1]}C"
     if sides[0].replace(" ", "") == sides[1].replace(" ", ""):
         return True
     try:
@@ -151,11 +276,15 @@ def _same_amount(first: Quantity | Formula, second: Quantity | Formula, algebra:
         ":" in side for side in sides
     ):
         return False
+    # It would also take E for e, and R_1 for r_1.
+    left, right = (set(_LETTER.findall(side)) for side in sides)
+    if {letter.swapcase() for letter in left - right} & (right - left):
+        return False
     if not any(map(_EQUATION.search, sides)):
         return algebra(*sides)
     if all(map(_EQUATION.search, equations := (_equation(first), _equation(second)))):
         return algebra(*equations)
-    # It would also take any equation for its right side.
+    # And it would take any equation for its right side.
     working, other = sides if _EQUATION.search(sides[0]) else sides[::-1]
     return _equal(result_of(working) or "", other, algebra)
 
@@ -163,8 +292,7 @@ def _same_amount(first: Quantity | Formula, second: Quantity | Formula, algebra:
 def _amounts(value: Quantity | Formula) -> list[tuple[Fraction, Fraction]]:
     """What the answer may stand for, each with how far from it an equal value may lie."""
     if isinstance(value, Formula):
-        found = constant(_latex(value))
-        return [(found.value, Fraction(0) if found.exact else abs(found.value) / 10**30)] if found else []
+        return _constant(_latex(value))
     digits = value.numeral.removesuffix("%")
     amount, slack = Fraction(digits), _rounding(digits)
     scales = (1, 100) if value.numeral.endswith("%") else (1,)
@@ -180,3 +308,46 @@ def _rounding(digits: str) -> Fraction:
     # Digits past the fifteenth are the noise of binary floats, as in 0.30000000000000004.
     noise = min(max(significant - 15, 0), places - 1)
     return Fraction(1, 2 * 10 ** (places - noise))
+
+
+_PI = "(3.14159265358979323846264338327950288419716939937510)"
+_REWRITES = [
+    (re.compile(pattern), replacement)
+    for pattern, replacement in [
+        (r"\\cdot|\\times", "*"),
+        (r"\\div", "/"),
+        (r"\\pi\b|π|\bpi\b", _PI),
+        (r"(?:\\sqrt ?(?=\d)|√)(\d+)", r"\\sqrt{\1}"),
+        (r"(\d+)!(?!!)", r"(factorial(\1))"),
+    ]
+]
+_INNERMOST = [
+    (re.compile(r"\\frac ?\{([^{}]*)\} ?\{([^{}]*)\}"), r"((\1)/(\2))"),
+    (re.compile(r"\\sqrt ?\{([^{}]*)\}"), r"(sqrt(\1))"),
+    (re.compile(r"\^ ?\{([^{}]*)\}"), r"^(\1)"),
+]
+# Variables, lists, percentages and mixed numbers mean something else here than in a program.
+_NOT_CONSTANT = re.compile(r"[^\d\s.+\-*/^()]")
+
+
+def _constant(latex: str) -> list[tuple[Fraction, Fraction]]:
+    """The value of arithmetic with fractions, powers, roots and π, which spares the start of the algebra."""
+    if re.search(r"\d ?\\frac ?\{\d+\}", latex):
+        return []
+    for pattern, replacement in _REWRITES:
+        latex = pattern.sub(replacement, latex)
+    previous = None
+    while latex != previous:
+        previous = latex
+        for pattern, replacement in _INNERMOST:
+            latex = pattern.sub(replacement, latex)
+    if _NOT_CONSTANT.search(latex.replace("sqrt(", "(").replace("factorial(", "(")):
+        return []
+    try:
+        value = evaluate(latex)
+    except TooLarge:
+        raise
+    except NotArithmetic:
+        return []
+    has_root = "sqrt" in latex or re.search(r"(?:\^|\*\*) ?(?:\([^)]*[/.(]|\d*\.)", latex)
+    return [(value, abs(value) / 10**30 if has_root or _PI in latex else Fraction(0))]

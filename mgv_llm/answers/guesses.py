@@ -3,20 +3,15 @@
 import re
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass
 
 from mgv_llm.answers.dates import DATE, TIME
-from mgv_llm.answers.givens import numbers_in
-from mgv_llm.answers.labels import NEGATION
 from mgv_llm.answers.notation import MAX_ANSWER
 from mgv_llm.answers.numerals import NUMBER, SPELLED, numeral_of, spelled_value
-from mgv_llm.answers.phrases import answer_in
-from mgv_llm.answers.questions import Kind, Question
-from mgv_llm.answers.sentences import last_sentences
-from mgv_llm.answers.spelling import number_at
-from mgv_llm.answers.statements import Statement, listed_items
+from mgv_llm.answers.phrases import answer_in, number_at
+from mgv_llm.answers.questions import Kind, Question, numbers_in
+from mgv_llm.answers.statements import NO_ANSWER, FoundAnswer, Statement, listed_items
 from mgv_llm.answers.values import Words, to_number, value_of
-from mgv_llm.answers.words import joined, words_of
+from mgv_llm.answers.words import NEGATION, joined, last_sentences, words_of
 
 MAX_BARE_WORDS = 5
 # The "no" of "No rule applies" is not a verdict, and that of "No it is not" is.
@@ -40,17 +35,6 @@ _BOLD = re.compile(r"\*\*([^*\n]{1,100}?)(?<![:.])\*\*(?!:)")
 _NAME = re.compile(
     r" (?:is|was|are|were|by) ((?:the )?[A-Z][\w'.-]*(?: (?:of |the |de |van )?[A-Z][\w'.-]*){0,4})$"
 )
-
-
-@dataclass(frozen=True, slots=True)
-class FoundAnswer:
-    """An answer; `marked` when the text states it as final, and not when it is a guess."""
-
-    answer: str | None
-    marked: bool
-
-
-NO_ANSWER = FoundAnswer(None, False)
 
 
 def guess_by_kind(reply: str, question: Question) -> FoundAnswer:

@@ -1,4 +1,4 @@
-"""Values as Python or JSON writes them, in which brackets, quotes, case and type all count."""
+"""Answers that are kept as written: a line of text, or a Python or JSON value, whose type and case count."""
 
 import ast
 import contextlib
@@ -8,6 +8,9 @@ import warnings
 from typing import Any
 
 from mgv_llm.answers.notation import MAX_ANSWER
+from mgv_llm.answers.questions import Question
+from mgv_llm.answers.statements import Statement
+from mgv_llm.answers.words import first_sentence
 
 _NO_VALUE = object()
 _END = re.compile(r"[\])}'\"]|\w(?![\w.]*\w)")
@@ -26,7 +29,7 @@ def leading_literal(text: str) -> str | None:
     return None
 
 
-def same_literal(first: str, second: str) -> bool:
+def same_literal(first: str, second: str, question: Question) -> bool:
     """A side that is no literal counts as a string. Only whole floats equal a value of another type."""
     one, other = (text if (value := _value(text)) is _NO_VALUE else value for text in (first, second))
     return _same(one, other)
@@ -57,3 +60,22 @@ def _same(one: Any, other: Any) -> bool:
     if isinstance(one, dict):
         return one.keys() == other.keys() and all(_same(value, other[key]) for key, value in one.items())
     return bool(one == other)
+
+
+_BOLD = re.compile(r"\s*\*\*(.+?)\*\*(?:[.,]? |\.?$)")
+
+
+def literal_in(statement: Statement, question: Question) -> str | None:
+    """Words without quotes are a string, since that is how a program prints one."""
+    bold = _BOLD.match(statement.text)
+    if literal := leading_literal(bold[1] if bold else statement.following or statement.text):
+        return literal
+    text = statement.text.strip().removesuffix(".").strip("`*")
+    return repr(text) if text and text[0] not in "[({'\"" else None
+
+
+def text_in(statement: Statement, question: Question) -> str | None:
+    text = statement.text.strip()
+    while (wrapped := re.fullmatch(r'(\*{2,3}|["`])((?:(?!\1).)+)\1\.?', text)) is not None:
+        text = wrapped[2]
+    return (text.removesuffix(".") if first_sentence(text) == text[:-1] else text) or None

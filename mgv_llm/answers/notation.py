@@ -20,12 +20,21 @@ _LOOK_ALIKES = str.maketrans(
     | {"½": " 1/2", "⅓": " 1/3", "⅔": " 2/3", "¼": " 1/4", "¾": " 3/4", "⅛": " 1/8", "℃": "°C", "℉": "°F"}
 )
 _FOREIGN_DIGIT = re.compile(r"(?![0-9])\d")
-_TEXT = re.compile(r"\\(?:text(?:bf|it|rm|tt)?|math(?:bf|rm)|mbox) ?\{([^{}]*)\}")
-_SPACE = re.compile(r"\\q?quad\b|(?<=[\w}])~|(?<=\s)~(?=[^\W\d])")
+_TEXT = re.compile(r"\\(?:text(?:bf|it|rm|tt)?|math(?:bf|rm)|mbox) ?\{((?:[^{}]|\{[^{}]*\})*)\}")
+_UPRIGHT = r"\\(?:text|mathrm) ?\{[ ~]?"
+# A \mu is the prefix micro where it is set upright or apart from its number. In 3\mu N it is a variable.
+_MICRO = re.compile(
+    rf"\\mu ?(?:\\,)?{_UPRIGHT}|({_UPRIGHT}|(?<=[\d}}]) ?(?:\\[ ,;]|~) ?)\\mu ?(?=[a-zA-Z]|\\Omega)"
+)
+_UNIT_FRACTION = re.compile(
+    rf"\\[dt]?frac ?\{{ ?({_UPRIGHT}[^{{}}]*\}})\}} ?"
+    rf"\{{ ?({_UPRIGHT}(?:[^{{}}]|\}}[^{{}}]+\{{)*\}}[^{{}}]*)\}}"
+)
+_SPACE = re.compile(r"\\q?quad\b|(?<=[\w}])\\[,;:](?=[a-zA-Zµ])|(?<=[\w}])~|(?<=\s)~(?=[^\W\d])")
 _TRIGONOMETRY = re.compile(r"(?:sin|cos|tan|cot|sec|csc)(?:\^\{?\d\}?)? ?(?:\([^()]*|\{ ?)?[-\d.]+ ?$")
 _DEGREE = re.compile(r"(?:\^ ?(?:\{\\circ\}?|\\circ)|°|\\degree\b)(?: *([CF])\b)?")
 _DECORATION = re.compile(
-    r"\\(?:left|right|displaystyle|[Bb]igg?[lr]?)(?![a-z])|(?<!\\)\\[!,;:()\[\]]|(?<!\\)\\(?=[$% ])|[$`]"
+    r"\\(?:left|right|displaystyle|[Bb]igg?[lr]?)(?![a-z])|(?<!\\)\\[!,;:()\[\]]|(?<!\\)\\(?=[$%# ])|[$`]"
     r"|(?<![\w)])\*{2,3}|\*{2,3}(?![\w(]|-\d)"
 )
 _BRACE = re.compile(
@@ -38,6 +47,7 @@ def plain_characters(text: str) -> str:
     """The text with the digits of other scripts, typographic minus signs and the like in ASCII."""
     if not text.isascii():
         text = _FOREIGN_DIGIT.sub(lambda digit: str(int(digit[0])), text.translate(_LOOK_ALIKES))
+    text = text.replace("\\_", "_")  # as Markdown and LaTeX spell it
     if "{,}" in text:  # LaTeX's comma inside a number: before three digits it groups, else it is the point
         text = re.sub(r"\{,\}(?=\d{3}(?!\d))", ",", text).replace("{,}", ".")
     return text
@@ -45,11 +55,17 @@ def plain_characters(text: str) -> str:
 
 def undecorated(answer: str) -> str:
     """The answer without bold, maths delimiters, LaTeX spacing, quotes and a closing full stop."""
-    answer = _DECORATION.sub("", _SPACE.sub(" ", _TEXT.sub(r" \1", plain_characters(answer))))
+    answer = plain_characters(answer)
+    if "\\" in answer:
+        answer = _MICRO.sub(
+            lambda mu: f"{mu[1]}µ" if mu[1] else r"\text{µ", _UNIT_FRACTION.sub(r"\1/\2", answer)
+        )
+        answer = _TEXT.sub(r" \1", _TEXT.sub(r" \1", answer))  # one may be inside another
+    answer = _DECORATION.sub("", _SPACE.sub(" ", answer))
     answer = _DEGREE.sub(_degree, answer)
     answer = re.sub(r"\\[dt]frac", r"\\frac", " ".join(answer.split())).rstrip(".。। ")
     while len(answer) > 2 and answer[0] == answer[-1] and answer[0] in "*_\"'":
-        if answer[0] in "\"'" and re.search(f"{answer[0]},? (?:and )?{answer[0]}", answer):
+        if answer[0] in "\"'" and re.search(f".{answer[0]}(?:[,;]| (?:and )?{answer[0]}).", answer):
             break  # a list of quoted words
         answer = answer[1:-1].rstrip(". ")
     return answer.strip("“”「」 ")

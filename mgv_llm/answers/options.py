@@ -1,8 +1,9 @@
-"""The options that a question offers."""
+"""The options, labels or scale that a question's own wording offers."""
 
 import re
 from dataclasses import dataclass
 
+from mgv_llm.answers.form import AnswerForm
 from mgv_llm.answers.notation import MAX_ANSWER, plain_characters
 
 _LABEL = re.compile(
@@ -26,6 +27,20 @@ _BEFORE_CONDITIONS = re.compile(
     r"\b(?:find|count|determine|compute|how many)\b[^.?\n]*"
     r"\b(?:such that|for which|satisf\w+|conditions|properties|rules)[:,]?\Z",
     re.IGNORECASE,
+)
+# A question that only follows a lettered list, and does not speak of choosing, is about the things listed.
+_ASKS_FIRST = re.compile(r"\?|\b(?:which|what|how|find|choose|choices|options|pick|select)\b", re.IGNORECASE)
+_ASKS_AFTERWARDS = re.compile(
+    r"(?:[.;] |\n)\s*(?:What|How|Find|Compute|Calculate|Determine)\b"
+    r"(?![^.?]*\b(?i:answer|option|choice|letter|correct|best|these|above|\w+est|most|least)\b)"
+)
+# Wording that makes sense only while each option keeps its place.
+_REFERS_TO_OPTIONS = re.compile(
+    r"(?i:\b(?:above|below|previous|preceding|former|latter|both|neither|either|(?:all|none|any) of th\w+"
+    r"|options?|choices?|answers)\b)|\b[A-J]\)?(?:,| and| or| &) \(?[A-J]\b|以上|上述"
+)
+_NAMES_A_LETTER = re.compile(
+    r"(?i:\b(?:option|choice|answer|letter|pick|choose|say)) [\"'(]?[A-J]\b(?![,/]| or\b)"
 )
 _CLOSING_WORDS = 200  # characters that may follow options which stand inside a line
 
@@ -53,7 +68,8 @@ def find_options(question: str) -> FoundOptions | None:
     texts = [question[label.end() : end].strip() for label, end in zip(run, ends, strict=True)]
     texts[-1], _, rest = texts[-1].partition("\n")
     stem, in_capitals = question[: run[0].start()].rstrip(), run[0][0].isupper()
-    if _BEFORE_CONDITIONS.search(stem[-300:]):
+    are_givens = _ASKS_AFTERWARDS.search(f"{texts[-1]}\n{rest}") and not _ASKS_FIRST.search(stem)
+    if are_givens or _BEFORE_CONDITIONS.search(stem[-300:]):
         return None
     if _are_parts(stem, texts, is_listed=in_capitals and _opens_line(run[-1])):
         return None
@@ -62,6 +78,30 @@ def find_options(question: str) -> FoundOptions | None:
     is_last = "?" not in rest and (_opens_line(run[0]) or len(rest) < _CLOSING_WORDS)
     is_firm = is_last and (in_capitals or are_numbers)
     return FoundOptions(f"{_HEADING.sub('', stem)}\n{rest}", tuple(texts), are_numbers, is_firm)
+
+
+def rotated(question: str, steps: int) -> str | None:
+    """The question with each option's text moved on by `steps` places. None if that may change its sense."""
+    found, run = find_options(question), _labels(question)
+    if (
+        not (found and found.is_firm and run)
+        or lists_of_options(question) > 1
+        or _NAMES_A_LETTER.search(found.stem)
+    ):
+        return None
+    ends = [*(label.start() for label in run[1:]), f"{question}\n".index("\n", run[-1].end())]
+    slots = [question[label.end() : end] for label, end in zip(run, ends, strict=True)]
+    texts = [slot.strip().rstrip(",;") for slot in slots]
+    runs_on = not _opens_line(run[-1]) and ". " in texts[-1]  # into the next sentence of the question
+    if runs_on or any(not text or "\n" in text or _REFERS_TO_OPTIONS.search(text) for text in texts):
+        return None
+    moved = (
+        label[0] + slot.replace(texts[place], texts[(place - steps) % len(texts)], 1)
+        for place, (label, slot) in enumerate(zip(run, slots, strict=True))
+    )
+    result = question[: run[0].start()] + "".join(moved) + question[ends[-1] :]
+    again, cut = find_options(result), -steps % len(found.texts)
+    return result if again and again.texts == found.texts[cut:] + found.texts[:cut] else None
 
 
 def lists_of_options(question: str) -> int:
@@ -127,3 +167,73 @@ def _are_parts(stem: str, texts: list[str], *, is_listed: bool) -> bool:
     if is_listed:
         return all(asking) and not re.search(r"\?|\b[Ww]hich\b|[Oo]ptions:|[Cc]hoices:", stem[-300:])
     return not all(texts) or all(asking) or any(text.endswith("?") for text in texts)
+
+
+_BULLETS = re.compile(
+    r"(?:options|choices|labels|categories|(?:choose|pick|select) one of (?:these|the following))(?: are)?:"
+    r" *((?:\n *[-*•] .+){2,100})",
+    re.IGNORECASE,
+)
+# After a list, a question about numbers shows that the list only gave facts.
+_WORD_PROBLEM = re.compile(r"[^:\d]*+\d[^:]*\?")
+_OFFERED = r"""["'“]?(?!and\b)[^\W\d][\w-]*+(?: (?!or\b|and\b)[\w-]++){0,2}["'”]?"""
+_LABELS = re.compile(
+    r"\b(?:(?:classify|categori[sz]e|label|tag|sort)\b[^.?\n]{0,60}?\b(?:as|into)|one of(?: \w+){0,3}:"
+    r"|(?:answer|reply|respond)(?: only)?(?: with)?(?: only| either)?|(?:labels|categories):)"
+    rf"(?: either| one of)?:? (?P<labels>{_OFFERED}(?:, {_OFFERED}){{0,50}}(?:,? or|, and|,) {_OFFERED})"
+    r"(?=[.:?\n]|$)",
+    re.IGNORECASE,
+)
+# "Is the review positive, negative or neutral?", with the review on the next line.
+_ALTERNATIVES = re.compile(
+    r"\A(?:is|was) th[^.,?\n]{1,80}? (?P<labels>[a-z]+(?:, [a-z]+){0,20},? or (?!not\b)[a-z]+)\? *\n",
+    re.IGNORECASE,
+)
+_RATING = re.compile(
+    r"(?:^|[.:?\n] ?|, |please |you )(?:rate|score|grade)\b[^.?\n]{0,120}?\b(?P<low>\d)(?: \([^()]{1,40}\))?"
+    r" ?(?:-|to|and) ?(?P<high>\d{1,3})\b"
+    r"|\bscale (?:of|from) (?P<from>\d) ?(?:-|to) ?(?P<to>\d{1,3}),? (?:rate|how (?!many|much))"
+    r"|\Ahow (?!many|much)[^.?\n]{1,80}\bscale (?:of|from) (?P<least>\d) ?(?:-|to) ?(?P<most>\d{1,3})\?"
+    r"|\A(?:rate|score|grade|give [^.?\n]{1,40} (?:score|rating))[^.?\n\d]{0,80} out of (?P<top>\d{1,3})\b",
+    re.IGNORECASE,
+)
+_WITH_COMMAS = re.compile(r"\bseparated by (?:a comma|commas)|\bcomma[- ]separated", re.IGNORECASE)
+_IN_ORDER = re.compile(r"\bin (?:that |this |the same )?order\b|\brespectively\b|\bfor each\b", re.IGNORECASE)
+
+
+def bulleted_labels(question: str) -> AnswerForm | None:
+    """Options that have no letters, and so are answered in their own words."""
+    bullets = _BULLETS.search(question)
+    if bullets is None or _WORD_PROBLEM.fullmatch(question[bullets.end() :].strip()):
+        return None
+    lines = bullets[1].strip().splitlines()
+    return AnswerForm("label", labels=tuple(line.strip()[2:].strip() for line in lines))
+
+
+def parts_asked(question: str) -> AnswerForm | None:
+    """One answer for each of several questions."""
+    if (lists := lists_of_options(question)) > 1:
+        return AnswerForm("parts", count=lists)
+    asking = (sentence for sentence in re.split(r"[.?\n]", question) if _WITH_COMMAS.search(sentence))
+    return AnswerForm("parts") if "omma" in question and any(map(_IN_ORDER.search, asking)) else None
+
+
+def rating_asked(question: str) -> AnswerForm | None:
+    """The scale of "Rate it from 1 to 5"."""
+    if not (rating := _RATING.search(ends_of(question))):
+        return None
+    low, high = [0, *map(int, filter(None, rating.groups()))][-2:]  # "out of 10" starts at 0
+    return AnswerForm("rating", labels=tuple(map(str, range(low, high + 1)))) if low < high else None
+
+
+def labels_asked(question: str) -> AnswerForm | None:
+    """The labels of "Classify it as a, b or c"."""
+    if not (listed := _LABELS.search(ends_of(question)) or _ALTERNATIVES.match(question)):
+        return None
+    labels = re.split(r",? or |, and |, ", listed["labels"])
+    return AnswerForm("label", labels=tuple(label.strip("\"'“”") for label in labels))
+
+
+def ends_of(question: str) -> str:
+    """A long question gives its orders before or after its material."""
+    return question if len(question) < 2000 else f"{question[:1000]}\n{question[-1000:]}"

@@ -1,16 +1,30 @@
-"""Which words of a statement are the answer, for every question that has no lettered options."""
+"""Which words of a statement are the answer, and their plain spelling, where any answer may be given."""
 
 import re
 
-from mgv_llm.answers.dates import DATE, TIME, Date
+from mgv_llm.answers.dates import DATE, TIME, Date, in_layout
+from mgv_llm.answers.demands import demands_of
+from mgv_llm.answers.equality import approximates, plainly_equal
 from mgv_llm.answers.notation import MAX_ANSWER, PROSE, undecorated
-from mgv_llm.answers.numerals import NUMBER
+from mgv_llm.answers.numerals import NUMBER, numeral_of
 from mgv_llm.answers.questions import Question
-from mgv_llm.answers.sentences import first_sentence
-from mgv_llm.answers.spelling import is_title, number_at, result_in, spelled
 from mgv_llm.answers.statements import Statement
-from mgv_llm.answers.values import Formula, Quantity, Several, Symbols, Words, bare, to_number, value_of
-from mgv_llm.answers.words import joined
+from mgv_llm.answers.units import leading_unit
+from mgv_llm.answers.values import (
+    NO,
+    YES,
+    Formula,
+    Quantity,
+    Several,
+    Symbols,
+    Words,
+    bare,
+    loses_notation,
+    result_of,
+    to_number,
+    value_of,
+)
+from mgv_llm.answers.words import first_sentence, joined
 
 _MAX_WORDS = 8  # of a phrase, unless the question asks for words
 _MAX_TEXT_WORDS = 30
@@ -167,7 +181,10 @@ def _main_clause(sentence: str, question: Question) -> str:
 def _list(statement: Statement) -> str | None:
     """Every word counts, whatever it would mean in a sentence. Numbers get brackets, to keep their order."""
     text = joined(list(statement.lines)) or first_sentence(statement.text).rpartition(": ")[2]
-    text = re.sub(r" ?(?:[<>→]|->) ?(?=[\w-])", ", ", undecorated(text))
+    text = undecorated(text)
+    if re.search(r"[a-zA-Z]\S* ?(?<!-)[<>]", text) and not PROSE.search(text):
+        return None  # in q > p > r, only the signs say which is the greatest
+    text = re.sub(r" ?(?:[<>→]|->) ?(?=[\w-])", ", ", text)
     if re.fullmatch(r"\d+(?: \d+)+", text):
         text = text.replace(" ", ", ")
     value = value_of(text)
@@ -251,3 +268,82 @@ def _words(clause: str, question: Question) -> str | None:
     is_list = not re.search(r"\b(?:is|are|was|were|that|the|of|to)\b", clause)
     is_short = len(clause.split()) <= (_MAX_WORDS if question.wants_number else _MAX_TEXT_WORDS)
     return spelled(clause, question) if is_list or is_short else None
+
+
+_ROOTS = re.compile(r"\b(?:[Ss]olve|roots|solutions|zeros)\b")
+_INTERVAL_OR_PAIR = re.compile(r"[<>≤≥]|\\[lg]eq?\b|interval|inequality|range|domain|pair|system")
+
+
+def spelled(answer: str, question: Question) -> str:
+    value = value_of(answer)
+    match value:
+        case Formula(latex) if result := result_in(latex, question):
+            return result
+        case Several():
+            return _several(answer, value, question)
+        case Symbols():
+            return bare(answer).replace("\\", "")
+    if question.kind == "yes_no" and value in (YES, NO):
+        return question.verdicts[value == NO]
+    if is_title(answer, question):
+        return undecorated(answer)
+    return in_layout(_bare(answer, question), question.date_layout)
+
+
+def _bare(answer: str, question: Question) -> str:
+    """The number alone answers a count, whose question names the unit, unless it is in another unit."""
+    if not question.text or not isinstance(value := value_of(answer), Quantity):
+        return bare(answer, measured=False)
+    if loses_notation(answer) and demands_of(question.text).notation:
+        return undecorated(answer)
+    is_other = (
+        value.unit.measure and question.kind == "count" and demands_of(question.text).refuses(value.unit)
+    )
+    return bare(answer, measured=question.kind != "count" or bool(is_other))
+
+
+def number_at(number: re.Match[str], question: Question) -> str | None:
+    """A number in running text, with as much of its unit as an answer keeps."""
+    numeral = numeral_of(number)
+    words = re.match(r"(?: |(?=°))(.+)", number.string[number.end() : number.end() + 60])
+    if numeral is None:
+        return None
+    written = number[0] if loses_notation(number[0]) else numeral
+    measured = f"{written} {leading_unit(first_sentence(words[1])) if words else ''}".strip()
+    return _bare(measured, question) if measured != numeral and to_number(measured) is not None else numeral
+
+
+def result_in(clause: str, question: Question) -> str | None:
+    """The number that a sum ends in, or that is found for an expression which the question asks for."""
+    left, _, right = clause.rpartition("=")
+    if not left or not (number := NUMBER.match(right := right.strip().replace(" / ", "/"))):
+        return None
+    is_whole = to_number(right) is not None
+    if PROSE.search(left) or (PROSE.search(right) and result_of(clause)):
+        is_result = is_whole or bool(NUMBER.search(left))
+    else:
+        is_asked = re.search(re.escape(left.replace(" ", "")) + "(?![-+=])", question.text.replace(" ", ""))
+        is_result = is_whole and bool(result_of(clause) or is_asked)
+    return number_at(number, question) if is_result else None
+
+
+def is_title(answer: str, question: Question) -> bool:
+    """Whether a number and a capital make a name, as in "3 Idiots"."""
+    return question.kind == "text" and bool(re.match(r"\d+(?:st|nd|rd|th)? [A-Z][a-z]", answer))
+
+
+def _several(answer: str, value: Several, question: Question) -> str:
+    # A program prints roots in the brackets of an interval.
+    if (
+        value.brackets == "[]"
+        and _ROOTS.search(question.text)
+        and not _INTERVAL_OR_PAIR.search(question.text)
+    ):
+        return ", ".join(value.texts)
+    # One value may be given in several forms, perhaps rounded, as in "1/3 or 0.33".
+    for first in value.texts[:3] if not value.brackets and " or " in undecorated(answer) else ():
+        if all(approximates(other, first) or plainly_equal(other, first) for other in value.texts):
+            return spelled(first, question)
+    if value.brackets or value.ordered or any(map(PROSE.search, value.texts)):
+        return bare(answer)
+    return ", ".join(re.sub(r"^[a-zA-Z] ?= ?", "", text) for text in value.texts)

@@ -1,15 +1,16 @@
-"""What a question asks for."""
+"""What a question asks for, and the quantities that it gives."""
 
 import re
 from dataclasses import dataclass
+from fractions import Fraction
 from functools import lru_cache
 from typing import Literal
 
 from mgv_llm.answers.dates import date_layout
 from mgv_llm.answers.form import AnswerForm
 from mgv_llm.answers.notation import plain_characters
-from mgv_llm.answers.offers import bulleted_labels, labels_asked, parts_asked, rating_asked
-from mgv_llm.answers.options import find_options
+from mgv_llm.answers.numerals import NUMBER, SPELLED, numeral_of, spelled_value
+from mgv_llm.answers.options import bulleted_labels, find_options, labels_asked, parts_asked, rating_asked
 
 Kind = Literal["choice", "yes_no", "count", "number", "date", "time", "list", "symbols", "text"]
 
@@ -83,6 +84,10 @@ class Question:
         return self.form.by_letter if self.form else {}
 
     @property
+    def labels(self) -> tuple[str, ...]:
+        return self.form.labels if self.form else ()
+
+    @property
     def is_open(self) -> bool:
         """Whether there is no fixed set of answers."""
         return not (self.form and self.form.allowed)
@@ -90,11 +95,6 @@ class Question:
     @property
     def wants_number(self) -> bool:
         return self.kind in ("count", "number")
-
-    @property
-    def keeps_measure(self) -> bool:
-        """A count names its unit in the question, so the number alone answers it."""
-        return bool(self.text) and self.kind != "count"
 
 
 def answer_kind(question: str, form: AnswerForm | None = None) -> Kind:
@@ -193,3 +193,36 @@ def _kind(text: str, asked: str) -> Kind:
     if _TEXTUAL.search(asked):
         return "text"
     return "number" if re.search(r"\d|\b(?:plus|minus|times|divided)\b", text) else "text"
+
+
+_NAMED = {"dozen": 12, "twice": 2, "double": 2, "doubled": 2, "thrice": 3, "triple": 3, "tripled": 3}
+_PARTS = {"half": 2, "third": 3, "quarter": 4, "fourth": 4, "fifth": 5, "sixth": 6, "eighth": 8, "tenth": 10}
+_PART = "|".join(_PARTS)
+_QUANTITY = re.compile(
+    # "Three quarters" may be coins and "a third" an ordinal: a hyphen or an "of" makes them fractions.
+    rf"{NUMBER.pattern}|\b(?P<count>{SPELLED}|an?)(?:-| (?=half|\w+ of\b))(?P<part>{_PART})s?\b"
+    rf"|(?P<spelled>{SPELLED})|\b(?P<named>half|{'|'.join(_NAMED)})\b",
+    re.ASCII,
+)
+
+
+def numbers_in(text: str) -> list[Fraction]:
+    """The quantities in order, in digits or English words, leaving out multiple-choice options."""
+    return list(_numbers_in(text))
+
+
+@lru_cache(maxsize=4096)  # a question is read by the Monitor, by recall, for each answer and at each fit
+def _numbers_in(text: str) -> tuple[Fraction, ...]:
+    stem = without_options(text)
+    return tuple(value for match in _QUANTITY.finditer(stem.lower()) if (value := _value(match)) is not None)
+
+
+def _value(match: re.Match[str]) -> Fraction | None:
+    if match["part"]:
+        return Fraction(spelled_value(match["count"]) or 1, _PARTS[match["part"]])
+    if match["spelled"]:
+        return Fraction(spelled_value(match["spelled"]))
+    if match["named"]:
+        return Fraction(1, 2) if match["named"] == "half" else Fraction(_NAMED[match["named"]])
+    numeral = numeral_of(match)
+    return None if numeral is None else Fraction(numeral.removesuffix("%"))

@@ -3,7 +3,7 @@
 import re
 
 from mgv_llm.answers.notation import undecorated
-from mgv_llm.answers.sentences import first_sentence, last_sentences
+from mgv_llm.answers.words import first_sentence, last_sentences
 
 _APOLOGY = (
     r"(?:(?:I'm |I am )?(?:so |very )?(?:sorry|afraid)|I apologi[sz]e|unfortunately|as an AI[^,]{0,40})"

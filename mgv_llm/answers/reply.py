@@ -4,11 +4,14 @@ import re
 from collections.abc import Iterator
 
 from mgv_llm.answers.notation import plain_characters
+from mgv_llm.answers.statements import CORRECTION, statements
+from mgv_llm.answers.words import last_sentences
 
 _WORD = r"(?:\w{1,8}[:|])?(?:think|thinking|thought)(?::\w{1,12})?"
 # What starts a thought in each family of models, and what ends it.
 _FAMILIES = {
     "tag": (f"<{_WORD}>", f"</{_WORD}>"),
+    "reasoning": ("<(?:reasoning|scratchpad)>", "</(?:reasoning|scratchpad)>"),
     "brackets": (r"\[THINK\]", r"\[/THINK\]"),
     "triangles": ("◁think▷", "◁/think▷"),
     "words": (
@@ -38,6 +41,18 @@ _NEW_QUESTION = re.compile(
 _STATED = re.compile(r"#### ?[-$]?\d[\d,.]*+ *+$|\\boxed\b|\banswer is\b|^(?:Answer|A): ?\S", re.MULTILINE)
 _ASKING = re.compile(r"\b(?:[Hh]ow (?:many|much)|What is)\b[^\n?]{0,300}\? *+$", re.MULTILINE)
 _SECOND_THOUGHT = re.compile(r"\b(?:wait|hmm|but|actually|check|verify|wrong|mistake)\b", re.IGNORECASE)
+_TENTATIVE = re.compile(
+    r"\b(?:maybe|perhaps|might|could|guess|at first|if|but|however|let me|not sure)\b|\?", re.I
+)
+_SMALL_TALK = re.compile(  # or nothing at all
+    r"(?:\W*+(?:(?:please )?let me know|(?:I )?hope|feel free|thank|happy to|glad|good luck|have a"
+    r"|(?:is there )?anything else|(?:would|do) you|if you (?:have|need|want|would)|you're welcome"
+    r"|(?:all )?done\b|that's (?:it|all))[^.!?\n]*+)*+(?:[\s.!?\U0001f300-\U0001faff✅]|</\w+>)*",
+    re.IGNORECASE,
+)
+_BARE_ANSWER = re.compile(r"\W*(?:\d[\d.,/]*|[A-Z]|(?i:yes|no|true|false)|[^\W_]+_\w+)\W*")
+# A byte-level tokenizer shows each byte that cannot be printed as a letter, such as Ġ for a space.
+_BYTES = dict(enumerate([*range(33), *range(127, 161), 173], start=256))
 _STEP_LABEL = re.compile(r"[Ss]tep \d+|^\d+[.)] ", re.MULTILINE)
 
 
@@ -51,19 +66,62 @@ def reply_in(text: str, question: str, is_verbatim: bool = False) -> str:
     return _before_invented_question(text, question).strip()
 
 
-def visible(text: str) -> str:
-    """The text without its thinking part; "" while the thinking is unfinished."""
-    kept: list[str] = []
-    start, thinking = 0, False
+def visible(text: str, finished: bool = False) -> str:
+    """The text without its thinking part; "" while the thinking is unfinished.
+
+    `finished` says that the model ended the text itself. If it then left its answer inside the thought, the
+    end of that thought is the reply.
+    """
+    text = _decoded(text)
+    reply, thought, start, thinking = "", "", 0, False
     for tag, opens in _markers(text):
+        piece = text[start : tag.start()]
         if opens:
-            kept.append(text[start : tag.start()])
-        elif not thinking:  # the chat template opened the thinking, so all before was part of it
-            kept.clear()
+            reply += piece
+        elif thinking:
+            thought, finished = piece, finished or tag.lastgroup == "end_reasoning"
+        elif start and _SMALL_TALK.fullmatch(text[tag.end() : tag.end() + 500]):  # one closing tag too many
+            text = text[: tag.start()]
+            break
+        else:  # the chat template opened the thinking, so all before was part of it
+            reply, thought = "", piece
         start, thinking = tag.end(), opens
-    if thinking:
-        return ""
-    return "".join([*kept, text[start:]]).strip() if start else text
+    if not start:
+        return text
+    reply, thought = ("", text[start:]) if thinking else ((reply + text[start:]).strip(), thought)
+    return _conclusion(thought.strip()) or reply if finished and _SMALL_TALK.fullmatch(reply) else reply
+
+
+def _conclusion(thought: str) -> str:
+    """The end of a thought, from the paragraph that states an answer and is not taken back. Else nothing."""
+    if len(thought) < 100 and _BARE_ANSWER.fullmatch(thought):
+        return thought
+    if thought.endswith("```") and "```python\n" in thought:
+        return thought[thought.rfind("```python\n") :]
+    sentences = [each for each in last_sentences(thought) if not _SMALL_TALK.fullmatch(each)][:4]
+    for count, sentence in enumerate(sentences, start=1):
+        start = thought.rfind(sentence)
+        if statements(thought[start:]):
+            is_doubted = CORRECTION.search(thought, start + len(sentence))
+            if is_doubted or any(
+                _TENTATIVE.search(thought[thought.rfind(x) :][: len(x) + 1]) for x in sentences[:count]
+            ):
+                break
+            return thought[thought.rfind("\n\n", 0, start) + 1 :].strip()
+    return ""
+
+
+def _decoded(text: str) -> str:
+    """A server with the wrong tokenizer may send a tokenizer's own marks for spaces and line breaks."""
+    if text.isascii():
+        return text
+    if text.count("▁") > text.count(" "):
+        return text.replace("▁", " ").replace("<0x0A>", "\n")
+    if text.count("Ġ") + text.count("Ċ") > text.count(" ") and re.search(
+        r"[a-z\d.:][ĠĊ]|^Ġ[\dA-Z]\b|^Ġ\d", text
+    ):
+        return text.translate(_BYTES).encode("latin-1", "ignore").decode(errors="replace")
+    return text
 
 
 def with_markers(text: str, start: str, end: str) -> str:

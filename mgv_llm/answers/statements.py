@@ -3,12 +3,12 @@
 import json
 import re
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 from mgv_llm.answers.languages import ANSWER_LABEL, ANSWER_PHRASE, ASCII_STEMS
 from mgv_llm.answers.notation import MAX_ANSWER, boxes
-from mgv_llm.answers.sentences import first_sentence
+from mgv_llm.answers.words import first_sentence
 
 # Only the last markers are read, each for a bounded length, which keeps any input linear.
 _MAX_MARKERS = 32
@@ -29,12 +29,27 @@ _MARKER = re.compile(
     re.IGNORECASE | re.MULTILINE,
 )
 _STEMS = ("answer", "label", "option", "choice", "box", "####", "a:", *ASCII_STEMS)  # every marker has one
-# "If it were 3, the answer would be 9" is about another question.
-_SUPPOSING = re.compile(r"\b(?:[Ii]f [^.\n]*\b(?:were|had)|[Oo]therwise)\b[^.\n]*$")
+# "If it were 3, the answer would be 9" is about another question. After a box, so is any such aside.
+_SUPPOSING = re.compile(r"\b(?:[Ii]f [^.\n]*\b(?:were|had)|[Oo]therwise)\b")
+_ASIDE = re.compile(
+    r"^\W*(?:\(|note\b|had\b|were\b)"
+    r"|\b(?:if|unless|otherwise|assuming|allow(?:ed|ing)|without|under (?:an)?other)\b"
+    r"|\b(?:test|check|verify|confirm|substitut|plug|prove)\w* (?:in )?(?:this|the|our|my|that) answer"
+    r"|answer is (?:verified|confirmed|checked)",
+    re.IGNORECASE,
+)
+CORRECTION = re.compile(
+    r"\b(?:wait|hmm+|actually|oops|sorry|wrong|incorrect|mistake|error|slip|correction|corrected|forgot"
+    r"|mis(?:read|counted|calculated)|re(?:check|consider|do|think)|fails?\b|should be|not right|no[,.!])",
+    re.IGNORECASE,
+)
 _LEAD = re.compile(r"(?:[\s:]|as follows\b|\*{2,3}(?=\s)|```\w*\n|(?:\\\[|\$\$)(?=\s*\n))*+")
-_BETWEEN_BOXES = re.compile(
-    r"\}(?:[ $,]|\\[()]|\\q?quad)*+(?:\\text\{ ?)?(and|or)?(?: ?\})?(?:[ $]|\\[()]|\\q?quad)*+"
-    r"(?:[a-z](?:_\d)? ?= ?)?\\boxed ?\{"
+_TYPESETTING = re.compile(r"\\(?:q?quad|text|A?boxed|[ ,;!()\[\]\\])|[${}*&~]")
+_CONNECTIVE = re.compile(r"(?=[,;]|and|or)[,;]? ?(?:and|or)? ?(?:[a-z](?:_ ?\d)? ?= ?)?")
+# Between two boxes, these show that the later one sums up the earlier, or answers something else.
+_NEW_START = re.compile(
+    r"\b(?:final|answers?|so|thus|therefore|hence|then|are|roots|solutions|gives?|total|check)\b|\?|=.*=",
+    re.IGNORECASE,
 )
 _STRING = re.compile(r'"((?:[^"\\]|\\.)*+)"', re.DOTALL)
 _ESCAPE = re.compile(r'\\([\\"/]|u[0-9a-fA-F]{4}|n(?!e[qg]?\b|u\b|abla))?')
@@ -55,18 +70,42 @@ class Statement:
     is_field: bool = False  # it is a JSON field, and so never a remark about the answer
 
 
-def statements(reply: str) -> list[Statement]:
-    """The statements, the last one first."""
-    found = dict(_boxed(reply))
+@dataclass(frozen=True, slots=True)
+class FoundAnswer:
+    """An answer; `marked` when the text states it as final, and not when it is a guess."""
+
+    answer: str | None
+    marked: bool
+
+
+NO_ANSWER = FoundAnswer(None, False)
+
+
+def statements(reply: str, wants_several: Callable[[], bool] = lambda: False) -> list[Statement]:
+    """The statements, the last one first. `wants_several` says whether several values are asked for."""
+    found = dict(_boxed(reply, wants_several))
     for marker in deque(_MARKER.finditer(reply, _working_before(reply)), maxlen=_MAX_MARKERS):
         following = reply[marker.end() : marker.end() + MAX_ANSWER]
-        is_supposed = "would" in marker[0] and _SUPPOSING.search(reply[: marker.start()][-200:])
         if marker["key"] and (statement := _field(following)):
             # The other fields of the object are working, wherever they stand.
             found[marker.end() + max(following.find("}"), 0)] = statement
-        elif not marker["key"] and not (is_supposed and found) and (statement := _after(marker, following)):
+        elif not marker["key"] and (statement := _after(marker, following)):
             found[marker.end()] = statement
-    return [found[position] for position in sorted(found, reverse=True)]
+    kept: list[int] = []
+    for at in sorted(found):
+        if not (kept and _is_aside(reply, kept[-1], at, found[kept[-1]].whole)):
+            kept.append(at)
+    return [found[at] for at in reversed(kept)]
+
+
+def _is_aside(reply: str, earlier: int, at: int, is_boxed: bool) -> bool:
+    """Whether a statement only tests the earlier one, or says what it would be under other rules."""
+    before = re.split(r"[.!?] |\n| (?=\([A-Za-z]{2})", reply[max(earlier, at - 200) : at])
+    sentence = before[-1] + first_sentence(reply[at : at + 200])
+    if len(before) == 1 or "final" in sentence.lower() or CORRECTION.search(reply, earlier, at):
+        return False
+    is_near = at - earlier < 600
+    return bool(_SUPPOSING.search(before[-1]) or (is_boxed and is_near and _ASIDE.search(sentence)))
 
 
 def ends_in_open_box(reply: str) -> bool:
@@ -94,18 +133,27 @@ def _working_before(reply: str) -> int:
     return reply.rfind("\n", 0, first) + 1
 
 
-def _boxed(reply: str) -> Iterator[tuple[int, Statement]]:
-    """Boxes with only a comma, "and" or "or" between them are one answer."""
-    spans = boxes(reply)[-_MAX_MARKERS:]
+def _boxed(reply: str, wants_several: Callable[[], bool]) -> Iterator[tuple[int, Statement]]:
+    """Boxes with only a comma, "and" or "or" between them are one answer.
+
+    Where several values are asked for, so are boxes that each have a short label.
+    """
+    run: list[str] = []
     text, last_end = "", 0
-    for start, end in spans:
+    for start, end in boxes(reply)[-_MAX_MARKERS:]:
         content = reply[start:end].strip()
         if not content or len(content) > MAX_ANSWER:
             continue
-        between = _BETWEEN_BOXES.fullmatch(reply, last_end, start) if text else None
-        if between and (between[1] or "," in between[0]) and content != text:
-            content = f"{text} {between[1] or 'and'} {content}"[:MAX_ANSWER]
-        text, last_end = content, end
+        is_near = run and 0 < start - last_end < 160 and content not in run
+        gap = " ".join(_TYPESETTING.sub(" ", reply[last_end:start]).split()) if is_near else ""
+        is_label = not any(words.search(gap) for words in (_NEW_START, CORRECTION, _ASIDE))
+        is_summary = run and "," in content and run[-1] in content
+        if is_near and (_CONNECTIVE.fullmatch(gap) or (is_label and not is_summary and wants_several())):
+            text = f"{text} {'or' if re.match(r',? ?or', gap) else 'and'} {content}"[:MAX_ANSWER]
+        else:
+            text, run = content, []
+        run.append(content)
+        last_end = end
         yield start, Statement(text, whole=True)
 
 

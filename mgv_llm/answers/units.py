@@ -1,46 +1,54 @@
-"""The words after a number. They are compared by meaning, and never converted."""
+"""The words after a number. Pint names and converts the units of measure among them."""
 
 import re
 from dataclasses import dataclass
+from functools import cache, lru_cache
+from typing import Any
 
 from mgv_llm.answers.dates import MONTH
 from mgv_llm.answers.numerals import SCALES
 
-# One unit between commas: its name, then its other spellings. A plural s is understood.
-_MONEY = """dollar $ usd buck dólar dólare, euro € eur, rupee ₹ rs inr, yuan ¥ yen 元 円"""
-_MEASURES = """
-    mm millimeter millimetre, cm centimeter centimetre 厘米, m meter metre 米,
-    km kilometer kilometre 千米 公里, nm nanometer nanometre,
-    inch inche in, ft foot feet, yd yard, mi mile, acre, hectare ha,
-    mg milligram, g gram gm 克, kg kilogram kilo 千克, oz ounce, pound lb £ gbp, ton tonne,
-    ml milliliter millilitre, l liter litre, gal gallon, quart qt, pint, cup, tsp teaspoon, tbsp tablespoon,
-    ms millisecond, s sec second 秒, min minute 分钟, h hr hour 小时, day 天, week wk, month, year yr,
-    decade, century centurie, cent ¢ penny pennie pence, degree deg, radian rad, kelvin,
-    joule, kj kilojoule, cal calorie, kcal kilocalorie, ev, kev, mev, gev, watt, kw kilowatt, kwh,
-    newton, volt, amp ampere, ohm ω, hz hertz, khz, mhz, ghz, pa pascal, kpa, atm, mol mole,
-    byte, kb kilobyte, mb megabyte, gb gigabyte, tb terabyte
-"""
-_NAMES = {
-    spelling: unit.split()[0] for unit in f"{_MONEY},{_MEASURES}".split(",") for spelling in unit.split()
-}
-_NAMES |= {f"{spelling}s": name for spelling, name in _NAMES.items() if len(spelling) > 1}
+# Spellings that Pint lacks or reads otherwise. Between commas is one unit: its name, then its spellings.
+_MONEY = "dollar $ usd buck dólar dólare, euro € eur, rupee ₹ rs inr, yuan ¥ yen 元 円"
+_OTHERS = """cent ¢ penny pennie pence, pound £ gbp, centimeter 厘米, meter 米, kilometer 千米 公里,
+    gram gm 克, kilogram kilo 千克, second 秒, minute 分钟, hour 小时, day 天, week wk, kph kmph,
+    megabit Mb, gigabit Gb"""
+_NAMES = {spelling: unit.split()[0] for unit in f"{_MONEY},{_OTHERS}".split(",") for spelling in unit.split()}
 _CURRENCIES = {unit.split()[0] for unit in _MONEY.split(",")}
-_SHORTHANDS = {
-    **{"mph": "mi/h", "kph": "km/h", "kmph": "km/h", "cc": "cm^3", "°c": "degree celsius"},
-    **{"°f": "degree fahrenheit", "n": "newton", "j": "joule", "w": "watt", "v": "volt", "k": "kelvin"},
-}
-_POWERS = {"square": "2", "sq": "2", "squared": "2", "²": "2", "cubic": "3", "cubed": "3", "³": "3"}
-
-_UNIT = re.compile(
-    r"(?:(?P<before>square|sq|cubic)\.? ?)?(?P<name>[^\W\d²³]+|[$€£¥₹¢])"
-    r"(?: ?\^ ?\{?(?P<power>-?\d)\}?|(?P<after>[²³]| squared| cubed))?"
+# Pint would read "cats" as a prefix, a symbol and a plural, and "2ab" as two attobarns. So only these short
+# symbols count. Their case does too, except in those that people often type in lower case.
+_SYMBOL = re.compile(
+    r"(?!kT)[pnµmckMGT]?(?:[AFJKNTVWCHSLΩ]|Hz|Pa|eV|Wh|Ah|Wb|Sv|Gy|Bq|Da|mol|cal|bar|rad|bit|bps)"
+    r"|[nµmck]?[mgsl]|[kMGT]i?B|[nµm]?M|[kM]?pc|[pf][ms]|d[mlLB]|hPa|[mc]mHg|[hÅ]"
+    r"|in|ft|yd|mi|lb|oz|hr|yr|ha|cc|qt|hp|ly|AU|lm|lx"
 )
-_PER = re.compile(r" ?/ ?| (?:per|an?|each|every) ")
+_TYPED = "kB MB GB TB kW kWh kJ Hz kHz MHz GHz Pa kPa eV keV MeV GeV"
+_IN_LOWER_CASE = {symbol.lower(): symbol for symbol in _TYPED.split()}
+# Units to Pint, but in an answer far more often things, variables or English.
+_ORDINARY = re.compile(
+    r"(?:are|bag|barn|blob|chain|circle|count|cycle|darcy|den|dot|fifth|fur|gill|grade|grain|gravity"
+    r"|gray|hand|jig|league|link|mil|molecule|oct|particle|peck|perch|point|pole|pond|quad|quarter|rod"
+    r"|section|shake|shot|slug|stone|strain|toe|turn|percent|alpha|gamma|lambda|sigma|zeta|hbar)s?"
+    r"|bars"
+)
+_POWERS = {"square": 2, "sq": 2, "squared": 2, "²": 2, "cubic": 3, "cubed": 3, "³": 3}
+_POWERS |= {"⁻¹": -1, "⁻²": -2, "⁻³": -3}
+_FACTOR = re.compile(
+    r"(?:(?P<before>(?i:square|sq|cubic))\.? ?)?"
+    r"(?:(?:°|deg(?:ree)?s? )(?P<heat>[CF]|(?i:celsius|fahrenheit))\b|(?P<name>[^\W\d¹²³]+|[$€£¥₹¢]))"
+    r"(?: ?\^ ?[{(]?(?P<power>-?\d)(?:(?<=[-{(]\d)[})])?|(?P<after>⁻[¹²³]|[²³]| squared| cubed))?"
+)
+_JOINT = re.compile(r"(?P<per> ?/ ?(?P<bracket>\( ?)?| (?:per|an?|each|every) )| ?(?:[·⋅*]|\\cdot) ?|[- ]")
+# Letters side by side are variables, as in "2 m g", unless they are like "N m" or have a negative power.
+_VARIABLES = re.compile(
+    r"(?![NJVCTW](?:[ *-]| ?\\cdot )[ms]\b)"
+    r"[a-zA-Z](?:\^\{?\d\}?)?(?:[ *-]| ?\\cdot )[a-zA-Z]\b(?!.*(?:-\d|/))"
+)
 _COMPASS = re.compile(
     r"\b(?:(?:north|south)(?:[- ]?(?:east|west))?|east|west|(?:counter|anti)?-?clockwise)\b"
 )
 _SENSE = re.compile(
-    r"\b(?:celsius|fahrenheit|profit|gain|loss|increase|decrease)\b"
+    r"\b(?:profit|gain|loss|increase|decrease)\b"
     r"|(?:^|\b(?:to the|steps?|units?) )(?:right|up|down)$|\b(?:to the|steps?) left$"
 )
 _FILLERS = frozenset(("of", "the", "in", "total", "per", "a", "an", "each", "every", "to", "old", "due"))
@@ -56,29 +64,56 @@ _NOT_UNIT = re.compile(
 
 @dataclass(frozen=True, slots=True)
 class Unit:
-    """`terms` are what it means. `measure` and `bearing` are the parts of it that an answer keeps."""
+    """What a number counts or measures."""
 
-    terms: frozenset[str] = frozenset()
-    measure: str = ""  # as written; none for money and for counted things
+    name: str = ""  # of its unit of measure or of money, as Pint spells one
+    terms: frozenset[str] = frozenset()  # all else that it says, such as a thing, a direction or "a day"
+    measure: str = ""  # the part that an answer keeps, as written; none for money and for counted things
     bearing: bool = False  # it holds a direction
 
     def agrees_with(self, other: "Unit") -> bool:
         """One may say less than the other, as `18` does beside `18 dollars`, but not something else."""
-        return self.terms <= other.terms or other.terms <= self.terms
+        ours, theirs = (each.terms | {each.name} - {""} for each in (self, other))
+        if ours <= theirs or theirs <= ours:
+            return True
+        # Two names, such as "mph" and "mi/h", may be one unit.
+        return abs((self.convert(1, other) or 0) - 1) < 1e-12
+
+    def convert(self, amount: float, into: "Unit") -> float | None:
+        """The amount in the other unit. None if the two do not measure the same thing."""
+        names = {self.name, into.name}
+        if "" in names or not (self.terms <= into.terms or into.terms <= self.terms):
+            return None
+        if len(names) == 1:
+            return amount
+        if "cent" in names and names & {*_CURRENCIES, "pound"}:
+            return amount / 100 if self.name == "cent" else amount * 100
+        from pint import PintError
+
+        try:
+            given, wanted = _registry().Quantity(amount, self.name), _registry().Quantity(1, into.name)
+            # Pint would also convert between units that have no dimension, such as bits and radians.
+            is_alike = given.to_root_units().units == wanted.to_root_units().units
+            return float(given.m_as(wanted.units)) if is_alike else None
+        except (PintError, ArithmeticError):
+            return None
+
+    def clashes_with(self, other: "Unit") -> bool:
+        """Whether the two measure the same thing in different units, as hours and minutes do."""
+        return self.convert(1, other) is not None and not self.agrees_with(other)
 
 
 def unit_of(words: str) -> Unit | None:
     """The unit that the words are as a whole, or None if they cannot be one."""
-    terms, end = _measure(words)
-    rest = words[end:].strip(" .").casefold()
+    unit = leading_measure(words := _unescaped(words))
+    rest = words[len(unit.measure) :].strip(" .").casefold()
     if rest and (not _WORDS.fullmatch(rest) or _NOT_UNIT.search(rest)):
         return None
-    measure = "" if _CURRENCIES & terms else words[:end]
     bearings = {re.sub("[- ]", "", found).replace("anti", "counter") for found in _COMPASS.findall(rest)}
     nouns = {_singular(word) for word in re.split("[-/. ]+", _COMPASS.sub("", rest)) if word not in _FILLERS}
-    if bearings or _SENSE.search(rest):
-        measure = words
-    return Unit(frozenset(terms | bearings | nouns - {""}), measure, bool(bearings))
+    is_money = any(name in unit.name for name in _CURRENCIES)
+    measure = words if bearings or _SENSE.search(rest) else "" if is_money else unit.measure
+    return Unit(unit.name, unit.terms | bearings | nouns - {""}, measure, bool(bearings))
 
 
 def leading_unit(words: str) -> str:
@@ -89,30 +124,65 @@ def leading_unit(words: str) -> str:
 
 def is_measure(words: str) -> bool:
     """Whether the words are a unit of measure or of money, and no more."""
-    return 0 < _measure(words)[1] == len(words)
+    return 0 < len(leading_measure(words := _unescaped(words)).measure) == len(words)
 
 
-def _measure(words: str) -> tuple[set[str], int]:
-    """The terms of the unit that the words start with, and its length."""
-    first = words.partition(" ")[0]
-    # In lower case, a lone n or k is a variable.
-    if (spelled := _SHORTHANDS.get(first.lower())) and (len(first) > 1 or first.isupper()):
-        return _measure(spelled)[0] | set(map(_singular, spelled.split()[1:])), len(first)
-    names, start, end = [], 0, 0
-    while (unit := _UNIT.match(words.lower(), start)) and unit["name"] in _NAMES:
-        if unit["name"] == "in" and words[unit.end() :].startswith(" "):  # as in "18 in total"
+@lru_cache(maxsize=4096)
+def leading_measure(words: str) -> Unit:
+    """The product or quotient of units that the words start with, such as "J/(kg K)". It may be empty."""
+    powers: list[tuple[str, int]] = []
+    start, end, sign, is_open = 0, 0, 1, False
+    while not _VARIABLES.match(words) and (factor := _FACTOR.match(words, start)):
+        is_preposition = factor["name"] == "in" and (powers or words[factor.end() :].startswith(" "))
+        name = f"deg{factor['heat'][0].upper()}" if factor["heat"] else factor["name"]
+        if is_preposition or not (name := _name_of(name)):
             break
-        power = unit["power"] or _POWERS.get(unit["before"] or (unit["after"] or "").strip(), "")
-        names.append(_NAMES[unit["name"]] + power)
-        end = unit.end()
-        if not (per := _PER.match(words, end)):
+        power = factor["power"] or _POWERS.get((factor["before"] or factor["after"] or "").strip().lower(), 1)
+        powers.append((name, sign * int(power)))
+        end = factor.end() + (is_open and words[factor.end() :].startswith(")"))
+        if not (joint := _JOINT.match(words, end)):
             break
-        start = per.end()
-    # "3 hours" may be short for "3 hours a day", but a speed or a density is no length or mass.
-    if len(names) == 2 and (names[0] in _CURRENCIES or names[1] in ("day", "week", "month", "year")):
-        return {names[0], f"/{names[1]}"}, end
-    return {"/".join(names)} - {""}, end
+        start, sign, is_open = joint.end(), -1 if joint["per"] else sign, is_open or bool(joint["bracket"])
+    terms = set()
+    match powers:
+        # "3 hours" may be short for "3 hours a day", but a speed or a density is no length or mass.
+        case [(first, 1), (second, -1)] if first in _CURRENCIES or second in ("day", "week", "month", "year"):
+            terms.add(f"/{powers.pop()[0]}")
+        case [("degree_Celsius" | "degree_Fahrenheit", 1)]:
+            terms.add("degree")
+    name = "*".join(sorted(name if power == 1 else f"{name}^{power}" for name, power in powers))
+    return Unit(name, frozenset(terms), words[:end])
+
+
+@lru_cache(maxsize=4096)
+def _name_of(word: str) -> str | None:
+    """Pint's name for one unit. Its exact spelling comes first, since mW is not MW."""
+    lowered = word.lower() if len(word) > 1 else word
+    for each in (word, re.sub("^K(?=.)", "k", word), lowered, lowered.removesuffix("s") * (len(word) > 2)):
+        if name := _NAMES.get(each):
+            return name
+        is_symbol = _SYMBOL.fullmatch(each := _IN_LOWER_CASE.get(each, each))
+        if (is_symbol or len(each) > 2) and each.isalpha() and not _ORDINARY.fullmatch(lowered):
+            for prefix, name, _ in _registry().parse_unit_name(each):
+                if is_symbol or (each.startswith(prefix) and len(each) > len(prefix) + 2):
+                    return f"{prefix}{name}"
+    return None
+
+
+@cache
+def _registry() -> Any:
+    from pint import (
+        UnitRegistry,  # which takes almost half a second, so only an answer with a unit waits for it
+    )
+
+    return UnitRegistry()
+
+
+def _unescaped(words: str) -> str:
+    """With one spelling each for the ohm, the ångström and the prefix micro."""
+    words = re.sub(r"(?:(?<=\b[µmkMG]) )?(?:\\Omega\b|\u2126)", "Ω", words.replace("\u03bc", "µ"))
+    return re.sub(r"\\AA\b|\\mathring ?\{ ?A\}|\u212b", "Å", words)
 
 
 def _singular(word: str) -> str:
-    return _NAMES.get(word) or re.sub(r"(?:ie|y|e)$", "", word.removesuffix("s"))
+    return re.sub(r"(?:ie|y|e)$", "", word.removesuffix("s"))

@@ -1,5 +1,6 @@
 """The types of answer. Reading and equality both ask `value_of` what an answer is."""
 
+import math
 import re
 from dataclasses import dataclass, field
 from fractions import Fraction
@@ -7,7 +8,7 @@ from functools import lru_cache
 
 from mgv_llm.answers.dates import Date, Time, date_of, time_of
 from mgv_llm.answers.languages import with_scales_applied
-from mgv_llm.answers.notation import GREEK, MAX_ANSWER, PROSE, undecorated
+from mgv_llm.answers.notation import GREEK, MAX_ANSWER, PROSE, boxes, undecorated
 from mgv_llm.answers.numerals import NUMBER, SPELLED, numeral_of, spelled_value
 from mgv_llm.answers.units import Unit, is_measure, unit_of
 from mgv_llm.answers.words import unprinted, words_of
@@ -25,6 +26,17 @@ _SEPARATOR = re.compile(r"[(\[{]|[)\]}]|,? (?:and|or) |[,;] ?")
 _MATHEMATICS = re.compile(r"[\d\\+*/^=<>≤≥√π∞±]|\w ?- ?\w|^-\w|^pi$|sqrt\(|^(?:sin|cos|tan|log|exp)\(")
 # A command, an index, a function's arguments, x for "times" and a short word such as "So".
 _NO_UNKNOWN = re.compile(r"\\[a-zA-Z]+|_\{[^{}]*\}|(?<=[a-zA-Z])\([^()]*\)|(?<=\d) x (?=\d)|^[A-Z][a-z] ")
+# The sign of an approximation, at the start or after a name such as p, \Delta H or P(A).
+_ROUGHLY = re.compile(
+    r"(?:(?P<name>(?:\\Delta )?(?:[a-zA-Zα-ω]+|\\(?!pi\b)[a-zA-Z]+)(?:_\{[^{}]*\}|_\w+)?"
+    r"(?:\([A-Z][^()]*\))?) ?)?(?:≈|\\approx|\\simeq|(?(name)(?!)|(?:\\sim|~))) ?(?![a-z ])"
+)
+_SET_BUILDER = re.compile(r"\\?\{ ?([a-z])(?: ?\\in ?\\mathbb\{R\})? ?(?:\||\\mid|\\vert|:) ?(.*?) ?\\?\}")
+_INEQUALITY = re.compile(r"[<>≤≥]|\\[lg]eq?(?:slant)?(?![a-z])")
+_THOUSANDS = re.compile(r"(?<![\d,.])[1-9]\d{0,2}(?:,\d{3})+(?![\d,])")
+_UPRIGHT_END = re.compile(r"\\(?:text|mathrm) ?\{[ ~]?[a-zA-Z]\}(?:\^\{?\d\}?)?\W*$")
+# A mixed number, a power of ten, and a fraction that may not be in its lowest terms.
+_NOTATION = re.compile(r"\d ?(?:\\frac| \d+/)|10\^|(?P<top>\d+)(?:/|\} ?\{)(?P<bottom>\d+)")
 _NAME_WITH_DIGITS = re.compile(r"[A-Za-z]+-?\d[A-Za-z\d]*|\d+[A-Z][A-Z\d]*")  # H2O, e4, B-52, 221B
 
 
@@ -94,19 +106,40 @@ def value_of(answer: str, depth: int = 0) -> Value:
         return Symbols(text)
     if quantity := _quantity(text, in_dollars=bool(re.match(r"-?\\\$|-?\$[^$]*$", answer))):
         return quantity
+    if (built := _SET_BUILDER.fullmatch(text)) and _INEQUALITY.search(built[2]):  # it is its condition
+        return Formula(re.sub(rf"(?<![\\a-zA-Z]){built[1]}(?![a-zA-Z])", "x", built[2]))
+    if " or " in text and all(map(_INEQUALITY.search, text.split(" or "))):
+        return Formula(text)
     if _CODE.fullmatch(text):
         return Symbols(text.replace(" to ", "-").replace(" ", ""))
-    return (depth < _MAX_DEPTH and _several(text, depth)) or _formula(text) or Words(words_of(text))
+    several = _several(text, depth) if depth < _MAX_DEPTH else None
+    return several or _formula(text, bool(_UPRIGHT_END.search(answer))) or Words(words_of(text))
 
 
 def bare(answer: str, *, measured: bool = True) -> str:
     """A whole answer in its plain spelling. A number keeps its direction, and if `measured` its measure."""
     value, text = value_of(answer), _plain(answer)
+    if isinstance(value, Formula) and re.fullmatch(r"[a-zA-Z](?:\^.*)?", measure := value.unit.measure):
+        return rf"{text.removesuffix(measure)}\text{{{measure[0]}}}{measure[1:]}"  # or it would be a variable
     if not isinstance(value, Quantity):
         return text
     if value.unit.measure and (measured or value.unit.bearing):
         return f"{value.numeral} {value.unit.measure}"
     return value.numeral
+
+
+def notation_of(answer: str) -> str:
+    """How the answer's value is written, without its unit and the name before it."""
+    value, text = value_of(answer), _assigned(_plain(answer))[1]
+    if isinstance(value, Quantity) and (number := NUMBER.match(text.replace(" / ", "/"))):
+        return number[0].lstrip("€£¥₹")
+    return value.latex if isinstance(value, Formula) else text
+
+
+def loses_notation(answer: str) -> bool:
+    """Whether a number's plain spelling would hide how it was written, as 3/4 does for 6/8."""
+    found = isinstance(value_of(answer), Quantity) and _NOTATION.search(notation_of(answer))
+    return bool(found and not (found["top"] and math.gcd(int(found["top"]), int(found["bottom"])) == 1))
 
 
 @lru_cache(maxsize=4096)
@@ -123,7 +156,17 @@ def to_number(answer: str) -> Fraction | None:
 def _plain(answer: str) -> str:
     text = unprinted(undecorated(answer))
     text = with_scales_applied(text)
-    text = re.sub(r"^\\\{ ?([^,{}]*\d) ?\\\}$", r"\1", text)  # a set of one
+    text = re.sub(r"^\\\{ ?(?!.*(?:[|:]|\\mid|\\vert))([^,{}]*\d) ?\\\}$", r"\1", text)  # a set of one
+    if roughly := _ROUGHLY.match(text):
+        text = f"{roughly['name']} = " * bool(roughly["name"]) + text[roughly.end() :]
+    # Where no comma can part a list, as in 22,500\pi, each groups thousands.
+    if (
+        "," in text
+        and re.search(r"\\[a-z]|[π√]|\d[a-z]\b", text)
+        and not re.search(r"(?:[(\[]|\\\{)[^)\]]*,", text)
+    ):
+        ungrouped = _THOUSANDS.sub(lambda number: number[0].replace(",", ""), text)
+        text = text if "," in ungrouped else ungrouped
     if letter := _LETTER.fullmatch(text):
         return letter[letter.lastindex or 0].upper()
     return text
@@ -153,6 +196,8 @@ def _quantity(text: str, *, in_dollars: bool) -> Quantity | None:
         numeral, words = str(spelled_value(number[0])), text[number.end() :]
     else:
         return None
+    if re.fullmatch(r" [a-zA-Z]{2}", words) and number[0].endswith("}") and not is_measure(words[1:]):
+        return None  # \frac{3}{2} kT is a product
     unit = _unit_after(words, money)
     return Quantity(numeral, unit, variable) if numeral and unit else None
 
@@ -171,9 +216,10 @@ def _assigned(text: str) -> tuple[str, str]:
     return (variable[1], text[variable.end() :]) if variable else ("", text)
 
 
-def _formula(text: str) -> Formula | None:
-    unit = Unit()
-    for gap in re.finditer(r"(?<=[\d}π)]) ?(?=[a-z]{2})|(?<=\\pi) (?=[a-z]{2})", text):
+def _formula(text: str, ends_upright: bool) -> Formula | None:
+    """A lone letter at the end is a variable, unless LaTeX sets it upright."""
+    unit, start = Unit(), "[a-zA-Z]" if ends_upright else r"[a-zA-Zµ]{2}|m ?/ ?s|Ω"
+    for gap in re.finditer(rf"(?<=[\d}}π)])(?: (?={start})|(?=[a-z]{{2}}))|(?<=\\pi) (?={start})", text):
         words = text[gap.end() :]
         if is_measure(words) or re.fullmatch("(?:square |cubic )?units", words):
             text, unit = text[: gap.start()], unit_of(words) or unit
@@ -234,3 +280,33 @@ def _split(text: str) -> list[str]:
             items.append(text[start : mark.start()].strip())
             start = mark.end()
     return [*items, text[start:].strip()]
+
+
+def clean_gold(text: str) -> str:
+    """The bare answer. Nothing is guessed: text with no `####`, closing `A:` line or box is kept whole."""
+    text = without_working(text)
+    if len(text) > MAX_ANSWER:
+        return text
+    value = value_of(text)
+    # The word may be no unit at all, as in "3 Idiots" or "seven samurais".
+    if (
+        isinstance(value, Quantity)
+        and value.unit != Unit()
+        and re.search(r"^[a-z]+ [a-z]|\d [A-Z][a-z]", text)
+    ):
+        return undecorated(text)
+    return undecorated(text) if loses_notation(text) else bare(text) or text
+
+
+def without_working(text: str) -> str:
+    """The answer that a worked solution ends in; any other text whole."""
+    text = text.strip()
+    last_line = text.rpartition("\n")[2]
+    if "####" in last_line:
+        text = last_line.rpartition("####")[2]
+    elif "\n" in text and (label := re.match(r"(?:A|Answer): ", last_line)):
+        text = last_line[label.end() :]
+    if found := boxes(text):
+        start, end = found[-1]
+        text = text[start:end]
+    return text.strip()

@@ -1,4 +1,4 @@
-"""Names, phrases and lists of words, without what is only their form."""
+"""Plain language: its sentences, and its words without what is only their form."""
 
 import re
 import unicodedata
@@ -46,3 +46,34 @@ def joined(items: list[str]) -> str:
     """A list on one line. Commas stand only where spaces could not show the items."""
     needs_commas = any(" " in item for item in items) or all(re.fullmatch("[A-Z]", item) for item in items)
     return (", " if needs_commas else " ").join(items)
+
+
+_OPENERS = (
+    "The|This|That|These|It|Its|I|We|He|She|They|There|So|Thus|Hence|Therefore|However|In|If|As|A|Note|Let"
+)
+_END = re.compile(
+    # Matched first, so that they are stepped over: a title, a short month, an initial before a name.
+    r"\b(?:Rs|St|Mt|Mr|Mrs|Ms|Dr|Prof|vs|sq)\. |\b(?:Jan|Feb|Mar|Apr|Aug|Sept?|Oct|Nov|Dec)\. (?=\d)"
+    rf"|\b[A-Z]\. (?=[A-Z]\.|(?!(?:{_OPENERS})\b)[A-Z][a-z']|[a-z])"
+    r"|(?P<end>[.!?](?=[*\"”]{0,3}(?:\s|$))|[。।\n])"
+)
+
+
+def first_sentence(text: str) -> str:
+    """The first sentence, without its full stop."""
+    return next((text[: mark.start()] for mark in _END.finditer(text) if mark["end"]), text)
+
+
+def last_sentences(text: str) -> list[str]:
+    """The sentences of the text's end, the last one first."""
+    text = text[-2000:]
+    ends = [mark.start() for mark in _END.finditer(text) if mark["end"]]
+    spans = zip([-1, *ends], [*ends, len(text)], strict=True)
+    sentences = (text[start + 1 : end].strip() for start, end in spans)
+    return [sentence for sentence in sentences if any(map(str.isalnum, sentence))][::-1]
+
+
+NEGATION = re.compile(
+    r"\b(?:not|no|never|non|wrong|incorrect|false|neither|nor|cannot|ruled? out|eliminated?)\b|n't\b|错|不",
+    re.IGNORECASE,
+)

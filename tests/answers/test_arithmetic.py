@@ -161,5 +161,39 @@ def test_working_in_latex_or_over_several_lines_is_checked(working, verdicts):
     assert [equation.right for equation in equations_in(working)] == verdicts
 
 
+@pytest.mark.parametrize(
+    "working",
+    [
+        "2 km + 500 m = 2.5 km",
+        r"\( 2 \text{ hours} + 30 \text{ minutes} = 150 \text{ minutes} \)",
+        "60 km/h * 30 minutes = 30 km",
+        "$2 + 50 cents = $2.50",
+        "$1 / 2 = 50 cents",
+        "3 * 20 = 1 hour",
+        "100 / 60 = 1 hour 40 minutes",
+        "7 + 8 = 3 (mod 12)",
+        r"$5 \cdot 5 = 4 \pmod{7}$",
+        "In binary, 101 + 11 = 1000",
+        "10 / 3 = 4 buses, rounded up",
+        "17 / 6 = 2 remainder 5",
+        "10 + 5 = 3 pm",
+    ],
+)
+def test_a_sum_that_may_hold_in_another_sense_gets_no_verdict(working):
+    assert equations_in(working) == []
+
+
+@pytest.mark.parametrize(
+    "working",
+    ["2 km + 5 km = 8 km", "60 km/h * 2 hours = 100 km", "$4 / 2 = 3 dollars", "10 / 3 = 5, rounded up"],
+)
+def test_units_do_not_excuse_a_slip(working):
+    assert [each.right for each in equations_in(working)] == [False]
+
+
+def test_the_calculator_does_not_add_different_units():
+    assert trailing_expression("So 2 km + 500 m =") is None
+
+
 def test_a_program_is_run_afresh_on_each_set_of_given_values():
     assert [evaluate("n += 1\nn * 2", {"n": Fraction(n)}) for n in (1, -4, 1)] == [4, -6, 4]

@@ -18,6 +18,7 @@ MILLIONS = stated_form((), "number:million dollars")
 PERCENT = stated_form((), "number:percent")
 KILOS = stated_form((), "number:kg")
 THREE = stated_form(("yes", "no", "unknown"), "parts:3")
+ANY_THREE = stated_form((), "parts:3")
 PARTS = stated_form((), "parts")
 FEELINGS = stated_form(("anger", "fear", "shock and awe", "joy"), "set")
 SET = stated_form((), "set")
@@ -81,6 +82,16 @@ QUESTION = "Is my order of 3 cups lost? (a) It is late. (b) It is paid."  # its 
         (FEELINGS, "The answer is none.", "none"),
         (FEELINGS, "The answer is joy, pride.", None),
         (SET, "The answer is Brill and Arden.", "Arden, Brill"),
+        (SET, "The answer is 10, the Gambia, 9, Chad.", "9, 10, Chad, the Gambia"),
+        (SET, "The answer is Oslo; Cork, Ireland.", "Cork, Ireland; Oslo"),
+        (SET, "The answer is set().", "none"),
+        (ANY_THREE, "The answer is Finch, Ada; 42; Oslo.", "Finch, Ada; 42; Oslo"),
+        (ANY_THREE, 'The answer is "Finch, Ada", 42, "Oslo".', "Finch, Ada; 42; Oslo"),
+        (ANY_THREE, "The answer is:\n1. Finch, Ada\n2. 42\n3. Oslo", "Finch, Ada; 42; Oslo"),
+        (ANY_THREE, '{"answer": ["Finch, Ada", 42, "Oslo"]}', "Finch, Ada; 42; Oslo"),
+        (ANY_THREE, "The answer is Acme, Inc., March 3, 2020, $1,200.", "Acme, Inc, March 3, 2020, 1,200"),
+        (ANY_THREE, "The answer is 1, 2, salt and pepper.", "1; 2; salt and pepper"),
+        (ANY_THREE, "The answer is Finch, Ada, 42, Oslo.", None),
         (THREE, "The answer is yes, no, yes, because Bo lies.", "yes, no, yes"),
         (PARTS, "The answer is **45, 2** because 2 slots fit.", "45, 2"),
         (SET, "The answer is Peru and Chile, since both have offices.", "Chile, Peru"),
@@ -121,6 +132,9 @@ def test_a_reply_is_read_in_the_stated_form(form, reply, answer):
         (KILOS, "5 g", "5", False),
         (PARTS, "60, 3", "3, 60", False),
         (PARTS, "B, A", "A, B", False),
+        (ANY_THREE, "Finch, Ada; 42; Oslo", '"Finch, Ada", 42.0, oslo', True),
+        (ANY_THREE, "Finch, Ada; 42; Oslo", "Finch; Ada, 42; Oslo", False),
+        (SET, "none", "Arden", False),
         (PARTS, "0.5, Oslo", "[1/2, oslo]", True),
         (SET, "Arden, Brill", "Brill and Arden", True),
         (SET, "Arden", "Arden, Brill", False),

@@ -5,8 +5,8 @@ import re
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import lru_cache
+from itertools import combinations
 
-from mgv_llm.answers.arithmetic import latex
 from mgv_llm.answers.arithmetic.interpreter import (
     FUNCTIONS,
     NUMBER,
@@ -16,6 +16,8 @@ from mgv_llm.answers.arithmetic.interpreter import (
     literal_value,
     operands,
 )
+from mgv_llm.answers.notation import undecorated
+from mgv_llm.answers.units import leading_measure
 
 # How far back from an "=" prose is searched for an expression, in characters.
 REACH = 400
@@ -40,6 +42,16 @@ _STATED = re.compile(rf" ?(-?(?:{NUMBER}))(?:(?: (\d+))? ?/ ?(\d+))?( ?%)?(?![\w
 _GOES_ON = re.compile(
     r"(?: [a-z]+){0,3} ?(?:[-+*/^x] ?[\d(.]|[-+*/] [a-z]\b|of \d)|\(| [mb]illion| r ?\d", re.I
 )
+# Under these, a sum need not have its plain value.
+_OTHER_ARITHMETIC = re.compile(
+    r"\b[pb]?mod(?:ulo|ular)?\b|\bbase[- ](?:\d+\b|two|eight)|\b(?:binary|octal|hex(?:adecimal)?|clock)\b"
+    r"|GF\(",
+    re.IGNORECASE,
+)
+_ROUNDED = re.compile(r".{0,40}\b(?:round\w*|remainder|left over|floor|ceil\w*|whole|full)\b", re.IGNORECASE)
+_OTHER_SCALE = re.compile(r"(?:[ap]\.?m|k|dozens?|hundred|thousand|percent)\b", re.IGNORECASE)
+_MEASURED = re.compile(r"([$€£])(?=\d)|[\d}] ?([^\W\d][^\d=+*×]{0,30})")
+_USUAL_FACTORS = (7, 12, 24, 60, 100, 1000, 3600)  # from one unit to the next
 
 
 @dataclass(frozen=True, slots=True)
@@ -58,6 +70,8 @@ def trailing_expression(text: str) -> str | None:
         return None
     line = text[-REACH:-1].rpartition("\n")[2]
     cut_short = len(line) == REACH - 1
+    if _mixes_units(re.split(r"[.:;,] |=", line)[-1]):
+        return None
     line = _without_prose(line)
     start, depth, after = len(line), 0, ""
     for token in reversed(list(_TOKEN.finditer(line))):
@@ -82,18 +96,30 @@ def trailing_expression(text: str) -> str | None:
     return expression if has_operator and operands(expression) else None
 
 
+def _mixes_units(text: str) -> bool:
+    """Whether its numbers measure one thing in two units, as in 2 km + 500 m, and so cannot just be added."""
+    plain = undecorated(text.replace("\\$", "€")) if "\\" in text else text  # any sign of money will do
+    written = {sign or words.strip() for sign, words in _MEASURED.findall(plain)}
+    words = {word for each in written for word in re.split(" ?/ ?| per ", each)[:2]}
+    units = map(leading_measure, words) if len(words) > 1 else ()
+    return any(one.clashes_with(other) for one, other in combinations(units, 2))
+
+
 @lru_cache(maxsize=64)
 def _without_prose(line: str) -> str:
-    line = " ".join(latex.plain(line).translate(SIGNS).split())
+    line = " ".join(_without_latex(line).translate(SIGNS).split())
     for pattern, replacement in _PROSE_REWRITES:
         line = pattern.sub(replacement, line).strip()
     return " ".join(line.split())
 
 
 def equations_in(text: str) -> list[Equation]:
-    """Each `expression = number` in order. Every link of a chain is held against the chain's result."""
+    """Each `expression = number` in order. Every link of a chain is held against the chain's result.
+
+    One that fails is left out where it may still hold: in other units, rounded, or modulo a number.
+    """
     equations: list[Equation] = []
-    for line in latex.joined_lines(text):
+    for line in _joined_lines(text):
         if "=" not in line:
             continue
         found = []
@@ -105,6 +131,8 @@ def equations_in(text: str) -> list[Equation]:
         for _, equation in sorted(found, key=operator.itemgetter(0)):
             distinct.setdefault((equation.expression.replace(" ", ""), equation.stated), equation)
         equations += distinct.values()
+    if not all(each.right for each in equations) and _OTHER_ARITHMETIC.search(text):
+        return [each for each in equations if each.right]
     return equations
 
 
@@ -120,14 +148,26 @@ def _chains(line: str) -> tuple[tuple[int, Equation], ...]:
         expression = trailing_expression(side + "=") if index + 1 < len(sides) else None
         # In "= 17. 17 + 5 =" the full stop ends the chain, though it also looks like a list's numbering.
         if links and (len(side) >= REACH or ". " in side or expression != _without_prose(side)):
-            result = " ".join(latex.plain(side[:REACH]).translate(SIGNS).replace("\\", "").split())
+            result = " ".join(_without_latex(side[:REACH]).translate(SIGNS).replace("\\", "").split())
             result = _BRACKETED_FRACTION.sub(r"\1/\2", result)
             if (stated := _STATED.match(result)) and not _GOES_ON.match(result, stated.end()):
-                found += [(at, equation) for at, link in links if (equation := _judge(link, stated))]
+                judged = ((at, equation) for at, link in links if (equation := _judge(link, stated)))
+                found += [(at, each) for at, each in judged if each.right or not _may_hold(each, side)]
             links = []
         if expression:
             links.append((position, expression))
     return tuple(found)
+
+
+def _may_hold(equation: Equation, result: str) -> bool:
+    """Whether the words after a result can explain it, as they do in `1 / 2 = 50 cents`."""
+    after = re.split(r"\. ", undecorated(result[:REACH]))[0].lstrip("-0123456789.,/ ")
+    value, is_measured = evaluate(equation.expression), leading_measure(after).name
+    is_inexact = _ROUNDED.match(after) or (is_measured and re.match(r"[a-z]+,? (?:and )?\d", after))
+    if is_inexact and abs(value - equation.stated) < 1:  # as in 90 / 60 = 1 hour 30 minutes
+        return True
+    ratio = value and equation.stated and max(value / equation.stated, equation.stated / value)
+    return bool(_OTHER_SCALE.match(after) or (is_measured and ratio in _USUAL_FACTORS))
 
 
 def _judge(expression: str, result: re.Match[str]) -> Equation | None:
@@ -146,3 +186,59 @@ def _judge(expression: str, result: re.Match[str]) -> Equation | None:
     slack = Fraction(0) if denominator else max(half_unit, abs(stated) / 10**14 if "." in digits else 0)
     right = abs(value - stated) <= slack or (bool(percent) and abs(value * 100 - stated) <= slack)
     return Equation(expression, stated, right)
+
+
+_GROUP = r"\{((?:[^{}]|\{[^{}]*\})*)\}"
+_FRACTION = re.compile(rf"\\[dt]?frac ?{_GROUP} ?{_GROUP}")
+_LATEX_REWRITES = [
+    (re.compile(pattern), replacement)
+    for pattern, replacement in [
+        (r"(?<=\d)(?:\{,\}|,\\!|\\,)(?=\d{3}(?!\d))", ","),
+        (r"\\(?:boxed|mathbf|textbf) ?\{([^{}a-zA-Z]*)\}", r"\1"),
+        (r"\\(?:text|mathrm|textit|textbf) ?\{[^{}]*\}(?:\^\{?[23]\}?)?", " "),
+        (
+            r"(?<![\d.,])(\d+) ?(?=\\[dt]?frac ?\{\d+\} ?\{\d+\})\\[dt]?frac ?\{(\d+)\} ?\{(\d+)\}",
+            r"\1 \2/\3",
+        ),
+        (r"\^ ?\{([^{}]*)\}", r"^(\1)"),
+        (r"\\sqrt ?\{([^{}]*)\}", r"sqrt(\1)"),
+        (r"\\(?:times|cdot)(?![a-z])", "*"),
+        (r"\\div(?![a-z])", "/"),
+        (r"\\(?:left|right)(?![a-z])|\\[()\[\]!]|\\(?=[%\d$])", ""),
+        (r"\\[ ,;:]|\\q?quad", " "),
+    ]
+]
+_BREAKS = re.compile(r"\\\\(?![a-z])|\\(?:begin|end)\{[a-z]+\*?\}")
+_DELIMITERS = re.compile(r"\\[()\[\]]|\$\$")
+
+
+def _without_latex(line: str) -> str:
+    """A line without its LaTeX: `\\frac{1}{2} \\times 8 \\text{ cups}` becomes `((1)/(2)) * 8`."""
+    if "\\" not in line and "{" not in line:
+        return line
+    for pattern, replacement in _LATEX_REWRITES:
+        line = pattern.sub(replacement, line)
+    for _ in range(2):  # a fraction of fractions
+        line = _FRACTION.sub(r"((\1)/(\2))", line)
+    return line
+
+
+def _joined_lines(text: str) -> list[str]:
+    """The lines, with each that carries on the equation before it joined to that one.
+
+    It carries on if it starts with "=", or if it names the same thing and the line before left a sum undone.
+    """
+    lines: list[str] = []
+    for raw in _BREAKS.sub("\n", text).replace("&=", "=").replace("& =", "=").splitlines():
+        if not (line := _DELIMITERS.sub("", raw).strip()):
+            continue
+        name, equals, rest = line.partition("=")
+        before = lines[-1].split("=") if lines else [""]
+        restates = len(before) > 1 and name.strip() == before[0].strip() and re.search("[a-zA-Z]{3}", name)
+        # "total = 5 + 4" and then "total = 9 + 3" may be a running sum, so only a bare result is joined.
+        is_result = not re.search(r"[\d)] ?[-+*/^] ?[\d(]", _without_latex(rest).replace("$", ""))
+        if equals and lines and (not name.strip() or (restates and is_result)):
+            lines[-1] += f" ={rest}"
+        else:
+            lines.append(line)
+    return lines
