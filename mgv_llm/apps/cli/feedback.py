@@ -1,33 +1,37 @@
 """`mgv feedback`."""
 
-import sys
+import logging
+import os
 from collections import defaultdict
-from collections.abc import Iterator
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, suppress
 from dataclasses import replace
+from itertools import islice
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from mgv_llm.answers import AnswerForm, answers_equal
+from mgv_llm.answers import AnswerForm, equality_for
 from mgv_llm.apps.cli.reading import ReadingFlags
 from mgv_llm.apps.cli.shared_flags import StorePath, with_groups
 from mgv_llm.apps.cli.terminal import plain
 from mgv_llm.core.records.grading import labelled
 from mgv_llm.core.records.problem import Problem
 from mgv_llm.core.records.result import Result
-from mgv_llm.core.records.task import question_key
+from mgv_llm.core.records.task import exact_key
 from mgv_llm.data.datasets import given
+from mgv_llm.data.datasets.source_table import SourceTable
+from mgv_llm.data.runs.labels import draw_order, rescored
+from mgv_llm.data.runs.lock import Lock
+from mgv_llm.data.runs.output import revise_rows, revise_table
 from mgv_llm.data.runs.results_file import read_results
+from mgv_llm.data.runs.summary import Summary
 from mgv_llm.data.runs.table_names import holds_rows, memo_of, rows_of, table_of
-from mgv_llm.digest import digest
 from mgv_llm.errors import MGVError
-from mgv_llm.knowledge.pools import key_of
 from mgv_llm.knowledge.store import Store
-from mgv_llm.knowledge.worth_labelling import worth_labelling
 
-_MOST_KNOWN = 2000
+log = logging.getLogger(__name__)
 
 
 @with_groups
@@ -45,51 +49,199 @@ def feedback(
     ] = None,
     labels: Annotated[str | None, Option(help="A dataset with true answers, matched by question.")] = None,
     ask: Annotated[
-        int | None,
-        Option(min=1, metavar="N", help="Go through the N results whose labels would teach the most."),
+        int | None, Option(min=1, metavar="N", help="Ask for the true answers of N rows, drawn at random.")
+    ] = None,
+    draw: Annotated[
+        int | None, Option(min=1, metavar="N", help="Mark N rows, drawn at random, for you to label later.")
+    ] = None,
+    accuracy: Annotated[
+        float | None, Option(min=0, max=1, help="Say how many rows to check for this accuracy, such as 0.98.")
     ] = None,
     store: StorePath = None,
     reading: ReadingFlags,
 ) -> None:
-    """Label earlier results, so that the store learns from them.
+    """Label some results. The store learns from them, and the other rows are scored again.
 
     For a table that you have typed true answers into, give just its name.
     """
     table = table_of(Path(target).expanduser()) if Path(target).name else None
-    if table and table.exists() and not holds_rows(table) and (gold, labels, ask) == (None, None, None):
+    table = table if table and table.exists() and not holds_rows(table) else None
+    ways = sum(each is not None for each in (gold, labels, ask, draw))
+    if table and not ways:
         labels = str(table)
-    if sum(each is not None for each in (gold, labels, ask)) != 1:
+    elif ways > 1 or not (ways or accuracy):
         raise MGVError("give either --gold ANSWER or --labels FILE, or --ask 10 to be asked for ten answers")
-    finished = [each for each in _results(target, store) if not each.error]
-    results = [each for each in finished if problem in (None, str(each.id))]
-    if ask is not None:
-        if target == "-":
-            raise MGVError("--ask reads your answers from standard input, so name the results file")
-        opened = _store_with(finished, store)
-        if runs := {
-            (each.trace.run, each.trace.lesson): each
-            for each in results
-            if each.trace.run and each.trace.lesson
-        }:
-            # The draw is from the whole run, whichever of its rows were named.
-            _audit([stored for each in runs.values() for stored in opened.run_of(each)], opened, ask)
+    if target == "-" and (ask or draw):
+        raise MGVError("--ask and --draw keep their draw in the results file, so name that file")
+    path = Path(rows_of(target)).expanduser()
+    with ExitStack() as stack:
+        if is_ours := target != "-" and holds_rows(path) and os.access(path, os.W_OK):
+            stack.callback(Lock(path).release)
+        results = _results(target, store)
+        named = [each for each in results if not each.error and problem in (None, str(each.id))]
+        if not named:
+            raise MGVError(f"{target} has no finished result{f' with the id {problem}' * bool(problem)}")
+        form = next((each.trace.form for each in named if each.trace.task), None)
+        if labels is not None:
+            graded = list(_graded(named, _labels(labels, form, reading, table), labels))
+            if not graded:
+                raise MGVError(f"{target} has no finished result that {labels} labels")
+        elif gold is not None and len(named) > 1:
+            raise MGVError(f"{target} holds {len(named)} results; say with --id which one --gold is for")
         else:
-            _walk(results, opened, ask)
-        return
-    if labels is not None:
-        stated = next((each.trace for each in results if each.trace.task), None)
-        found = _labels(labels, stated.form if stated else None, reading, table)
-        graded = list(_graded(results, found, labels))
-    elif len(results) > 1:
-        raise MGVError(f"{target} holds {len(results)} results; say with --id which one --gold is for")
-    else:
-        graded = [given.graded(each, gold or "") for each in results]
-    if not graded:
-        wanted = f" with the id {problem}" if problem else ""
-        raise MGVError(f"{target} has no finished result{wanted}{f' that {labels} labels' if labels else ''}")
-    _store_with(finished, store).relabel(graded)
-    right = sum(bool(each.trace.right) for each in graded)
-    print(f"Labelled {len(graded):,} of {len(results):,} results; {right:,} were right.")
+            graded = [] if gold is None else [given.graded(named[0], gold)]
+        teacher = _Teacher(results, Store(store))
+        if is_ours:  # also after Ctrl-C, so that the file has every label that was typed
+            own = reading if labels == str(table) else ReadingFlags()
+            stack.callback(lambda: _revise(path, table, teacher.results, form, own, accuracy))
+        elif path.is_file():
+            log.warning(
+                "%s is read-only or not as the run wrote it, so only the store gets the labels", target
+            )
+        teacher.teach(graded)
+        if draw:
+            return teacher.draw(draw, table)
+        if ask:
+            graded = teacher.ask(ask, named if problem else None)
+        if ways or labels:
+            count, right = teacher.pool_size or len(named), sum(bool(each.trace.right) for each in graded)
+            print(f"Labelled {len(graded):,} of {count:,} results; {right:,} were right.")
+
+
+class _Teacher:
+    """Gives each label to the store at once, and to its row."""
+
+    def __init__(self, results: list[Result], store: Store) -> None:
+        self._given, self._store, self.pool_size = results, store, 0
+        self._golds = {each.episode: (each.gold, each.aliases) for each in results}
+        self._changed: dict[str, Result] = {}  # by episode
+        unlabelled = [(each, store.episode(each.episode)) for each in results if each.gold is None]
+        # The store must hold all of a run under --max-risk, to know whether only part of it is labelled.
+        store.add(each for each, stored in unlabelled if each.trace.run and not stored)
+        for result, stored in unlabelled:
+            if stored and stored.gold is not None:  # as after a feedback that was killed
+                result = _marked(labelled(result, stored.gold, stored.aliases), feedback=True)
+                self._changed[result.episode] = _marked(
+                    result, drawn=result.trace.drawn or stored.trace.drawn
+                )
+
+    @property
+    def results(self) -> list[Result]:
+        """Rows of one question may share an episode, so each takes only the label from it."""
+        return [_with_label_of(self._changed.get(each.episode), each) for each in self._given]
+
+    def teach(self, graded: Sequence[Result]) -> None:
+        graded = [
+            x if self._golds.get(x.episode) == (x.gold, x.aliases) else _marked(x, feedback=True)
+            for x in graded
+        ]
+        self._store.relabel(graded)
+        self._changed |= {each.episode: each for each in graded}
+
+    def draw(self, count: int, table: Path | None) -> None:
+        if any(each.trace.run for each in self._given):
+            raise MGVError("under --max-risk no drawn row may be skipped, so label the rows with --ask")
+        chosen = [*islice(self._unlabelled(self.results), count)]
+        self._changed |= {each.episode: each for each in chosen}
+        ids = ", ".join(str(each.id) for each in chosen)
+        print(plain(f"Drew {len(chosen):,} rows at random, with the ids {ids}."))
+        if table:
+            print(f"In {table}, why_doubt marks them. Type their true answers, and run: mgv feedback {table}")
+        else:
+            print("Give their true answers with --labels FILE.")
+
+    def ask(self, count: int, named: list[Result] | None) -> list[Result]:
+        """Each label is stored as it is given, so the user can stop at any point and go on another day."""
+        # Under --max-risk the draw is from the whole run, and a skip would bias it.
+        runs = {(x.trace.run, x.trace.lesson): x for x in self._given if x.trace.run and x.trace.lesson}
+        pool = [stored for each in runs.values() for stored in self._store.run_of(each)] or self.results
+        self.pool_size = len(pool) * bool(runs)
+        if not any(each.gold is None and each.trace.answer is not None for each in pool):
+            raise MGVError("none of those results has an answer that is still unlabelled")
+        ending = "An empty line stops." if runs else "An empty line skips; Ctrl-D stops."
+        print(f"These are drawn at random. Type the true answer, or = if the model's is right. {ending}")
+        graded = []
+        for number, result in enumerate(
+            islice(named if named and not runs else self._unlabelled(pool), count), 1
+        ):
+            print(plain(f"\n{number} of {count} (id {result.id})\n{result.question}"))
+            try:
+                answered = _asked(result)
+            except EOFError:
+                break
+            if answered:
+                self.teach([answered])
+                graded.append(answered)
+            elif runs:
+                break
+            else:
+                self._changed[result.episode] = result
+        print()
+        return graded
+
+    def _unlabelled(self, pool: list[Result]) -> Iterator[Result]:
+        """The rows to label next, marked as drawn. A labelled row that the draw passes joins the sample."""
+        for result in sorted((x for x in pool if x.trace.answer is not None and not x.error), key=draw_order):
+            if result.gold is None:
+                yield _marked(result, drawn=True)
+            elif not result.trace.drawn:
+                self.teach([_marked(result, drawn=True)])
+
+
+def _marked(result: Result, **marks: Any) -> Result:
+    return replace(result, trace=replace(result.trace, **marks))
+
+
+def _with_label_of(other: Result | None, result: Result) -> Result:
+    if other is None:
+        return result
+    result = result if other.gold is None else labelled(result, other.gold, other.aliases)
+    return _marked(
+        result,
+        drawn=other.trace.drawn or result.trace.drawn,
+        feedback=other.trace.feedback or result.trace.feedback,
+    )
+
+
+def _asked(result: Result) -> Result | None:
+    """The result with the label that the user types, if any. A mistyped label is asked for again."""
+    while True:
+        print(plain(f"The model says {result.trace.answer}, at {result.confidence:.0%}. "), end="")
+        if not (typed := input("True answer: ").strip()):
+            return None
+        try:
+            return given.graded(result, str(result.trace.answer) if typed == "=" else typed)
+        except MGVError as error:
+            print(plain(str(error).removeprefix(": ")))
+
+
+def _revise(
+    path: Path,
+    table: Path | None,
+    results: list[Result],
+    form: AnswerForm | None,
+    reading: ReadingFlags,
+    accuracy: float | None,
+) -> None:
+    revised, summary = rescored(results), Summary()
+    revise_rows(path, revised)
+    for result in revised:
+        summary.add(result)
+    if count := sum(new is not old for new, old in zip(revised, results, strict=True)):
+        print(
+            f"Scored the other {count:,} answers again; {summary.counts['calibrated']:,} rows are calibrated."
+        )
+    if estimate := summary.wrong_answers([accuracy] if accuracy else []):
+        print(estimate.sentence())
+    if table:
+        try:
+            found = reading.labels(
+                str(table), form, memo_of(table).get("reading", {}), source := SourceTable()
+            )
+        except MGVError as error:
+            log.warning("the table was left as it is, since %s", error)
+        else:
+            revise_table(table, source, found, revised)
 
 
 def _labels(source: str, form: AnswerForm | None, reading: ReadingFlags, table: Path | None) -> list[Problem]:
@@ -112,64 +264,6 @@ def _labels(source: str, form: AnswerForm | None, reading: ReadingFlags, table: 
     return found
 
 
-def _store_with(results: list[Result], path: Path | None) -> Store:
-    """The store must hold all of a run under --max-risk, to know whether only part of it is labelled."""
-    store = Store(path)
-    store.add(
-        each for each in results if each.trace.run and each.gold is None and not store.episode(each.episode)
-    )
-    return store
-
-
-def _audit(results: list[Result], store: Store, count: int) -> None:
-    """Label a run under --max-risk in a random order, which is the same every time.
-
-    A skipped problem would bias the sample, so a skip ends it.
-    """
-    print(
-        "These are drawn at random. Type the true answer, or = if the model's is right. An empty line stops."
-    )
-    verdicts: list[bool] = []
-    for result in sorted(results, key=lambda each: digest(each.trace.run, question_key(each.question))):
-        if result.gold is None:
-            if len(verdicts) == count or not (graded := _asked(result, len(verdicts) + 1, count)[0]):
-                break
-            result = graded
-            verdicts.append(bool(result.trace.right))
-        if not result.trace.drawn:
-            store.relabel([replace(result, trace=replace(result.trace, drawn=True))])
-    print(f"\nLabelled {len(verdicts):,} of {len(results):,} results; {sum(verdicts):,} were right.")
-
-
-def _asked(result: Result, number: int, count: int) -> tuple[Result | None, bool]:
-    """The result with the label that the user types, if any, and whether their input goes on."""
-    print(plain(f"\n{number} of {count} (id {result.id})\n{result.question}"))
-    said = f"The model says {result.trace.answer}, at {result.confidence:.0%}. True answer: "
-    print(plain(said), end="", flush=True)
-    line = sys.stdin.readline()
-    if not (typed := line.strip()):
-        return None, bool(line)
-    return given.graded(result, str(result.trace.answer) if typed == "=" else typed), True
-
-
-def _walk(results: list[Result], store: Store, count: int) -> None:
-    """Each label is stored as it is given, so the user can stop at any point and go on another day."""
-    known = [each for model in set(map(key_of, results)) for each in store.training(model, _MOST_KNOWN)]
-    chosen = worth_labelling(results, known, count)
-    if not chosen:
-        raise MGVError("none of those results has an unlabelled answer that the store could learn from")
-    print("Type the true answer, or = if the model's is right. An empty line skips; Ctrl-D stops.")
-    verdicts = []
-    for number, result in enumerate(chosen, 1):
-        graded, goes_on = _asked(result, number, len(chosen))
-        if not goes_on:
-            break
-        if graded:
-            store.relabel([graded])
-            verdicts.append(bool(graded.trace.right))
-    print(f"\nLabelled {len(verdicts):,} of {len(results):,} results; {sum(verdicts):,} were right.")
-
-
 def _results(target: str, path: Path | None) -> list[Result]:
     if target == "-" or Path(rows_of(target)).exists():
         return list(read_results(target))
@@ -185,11 +279,12 @@ def _graded(results: list[Result], labels: list[Problem], source: str) -> Iterat
     for label in labels:
         if label.gold is not None:
             golds[label.question].append(label)
-            golds[question_key(label.question)].append(label)
+            golds[exact_key(label.question)].append(label)
     for result in results:
-        if found := golds[result.question] or golds[question_key(result.question)]:
+        if found := golds[result.question] or golds[exact_key(result.question)]:
             gold, *others = (label.gold or "" for label in found)
-            if rivals := [other for other in others if other != gold and not answers_equal(other, gold)]:
+            same = equality_for(result.question, result.trace.form)
+            if rivals := [other for other in others if other != gold and not same(other, gold)]:
                 raise MGVError(
                     f"{source} gives both {gold} and {rivals[0]} for the question of id {result.id}"
                 )

@@ -57,7 +57,13 @@ class ReadingFlags:
         defaults = {"template": task.template, "proposed_field": proposed_field}
         return self._read(source, defaults, task.form, task.instructions, table)
 
-    def labels(self, source: str, form: AnswerForm | None, as_before: Mapping[str, Any]) -> list[Problem]:
+    def labels(
+        self,
+        source: str,
+        form: AnswerForm | None,
+        as_before: Mapping[str, Any],
+        table: SourceTable | None = None,
+    ) -> list[Problem]:
         """The true answers to problems that have been solved, so nothing needs to be asked of these.
 
         `as_before` are the arguments that the run read its input with. They build the same questions again.
@@ -66,7 +72,7 @@ class ReadingFlags:
         if not (self.template or self.question_field):
             kept += ("template", "question_field")
         defaults = {name: as_before.get(name) for name in kept}
-        return self._read(source, defaults, form, "Solved already.", None)
+        return self._read(source, defaults, form, "Solved already.", table, is_quiet=table is not None)
 
     def _read(
         self,
@@ -75,6 +81,8 @@ class ReadingFlags:
         form: AnswerForm | None,
         instructions: str,
         table: SourceTable | None,
+        *,
+        is_quiet: bool = False,
     ) -> list[Problem]:
         layout = Layout(table)
         flags = defaults | {name: value for name, value in asdict(self).items() if value is not None}
@@ -85,12 +93,9 @@ class ReadingFlags:
         problems = list(read_problems(source, **flags, form=form, instructions=instructions, layout=layout))
         count = f"{len(problems):,} problem{'s' * (len(problems) != 1)}"
         labelled = sum(problem.gold is not None for problem in problems)
-        log.info(
-            "read %s, %s with gold, from %s",
-            count,
-            f"{labelled:,}",
-            "standard input" if source == "-" else source,
-        )
-        for line in layout.lines():
+        name = "standard input" if source == "-" else source
+        for line in (
+            [] if is_quiet else [f"read {count}, {labelled:,} with gold, from {name}", *layout.lines()]
+        ):
             log.info("%s", line)
         return problems

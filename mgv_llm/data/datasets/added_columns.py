@@ -16,8 +16,11 @@ from mgv_llm.errors import MGVError
 ALWAYS = ("answer", "confidence", "why_doubt", "error")
 ESCALATION = ("escalated",)
 CHECKING = ("proposed", "proposed_confidence")
+DETAILS = ("solution", "agreement", "difficulty")  # of a DataFrame
+LABEL = "true_answer"  # from mgv feedback, which is gold when it is read again
 FORMULA = re.compile(r"\s*[=+\-@]")  # a spreadsheet would run text that starts so
-_ADDED = re.compile(rf"(mgv)?({'|'.join(map(plain_name, (*ALWAYS, *ESCALATION, *CHECKING)))})(?(1)(\d*))")
+_NAMES = "|".join(map(plain_name, (*ALWAYS, *ESCALATION, *CHECKING, *DETAILS)))
+_ADDED = re.compile(rf"(mgv)?({_NAMES})(?(1)(\d*))")
 _OURS = "{!r} holds the answers of an earlier run, so it is not the gold"
 _CHECKED = "{!r} may hold the proposals that were checked; if it is the gold, pass --answer-field {!r}"
 _UNSURE = "warning: 'answer' was taken for the gold, though 'confidence' suggests that a model wrote it"
@@ -42,7 +45,7 @@ def memo_path(table: Path) -> Path:
 def without_added(row: FileRow, names: FieldNames, layout: Layout, *, is_ours: bool = False) -> FileRow:
     """The row without what a run added. `is_ours` says that it is from a table that a run wrote."""
     titles = tuple(title for title, _ in row.fields)
-    if not (added := _added(titles, is_ours)):
+    if not (added := added_in(titles, is_ours)):
         if not names.answer and ALWAYS[:2] in pairwise(titles) and "gold" not in titles:
             layout.note(_UNSURE)
         return row
@@ -74,12 +77,15 @@ def _unguarded(value: object) -> object:
 
 
 @lru_cache(maxsize=64)
-def _added(titles: Sequence[str], is_ours: bool) -> dict[int, str]:
+def added_in(titles: Sequence[str], is_ours: bool) -> dict[int, str]:
     """The position and plain name of each added column. After n runs, they are the last n of each name."""
     found: dict[str, list[tuple[int, bool, int]]] = {}
     for at, title in enumerate(titles):
-        if match := _ADDED.fullmatch(plain_name(title)):
+        match = _ADDED.fullmatch(plain_name(title))
+        if match and (match[2] not in DETAILS or "whydoubt" in found):
             rank = int(match[3] or 1) if match[1] else 0
             found.setdefault(match[2], []).append((rank, title.islower(), -at))
+    if not all(name in found for name in DETAILS):  # a table on disk has none, and `solution` is the user's
+        found = {name: each for name, each in found.items() if name not in DETAILS}
     runs = max((rank + 1 for rank, *_ in found.get("whydoubt", [])), default=int(is_ours))
     return {-at: name for name, each in found.items() for *_, at in sorted(each, reverse=True)[:runs]}

@@ -6,7 +6,15 @@ from contextlib import suppress
 from string import ascii_uppercase
 from typing import Any
 
-from mgv_llm.answers import AnswerForm, answer_kind, choices_in, clean_gold, form_in_force, to_number
+from mgv_llm.answers import (
+    AnswerForm,
+    answer_kind,
+    choices_in,
+    clean_gold,
+    form_in_force,
+    joined_parts,
+    to_number,
+)
 from mgv_llm.answers.form import NOTHING
 from mgv_llm.data.datasets.choices import LABEL, Choices
 from mgv_llm.data.datasets.declared_form import numbered_questions
@@ -131,14 +139,14 @@ def stated_gold(gold: Any, question: str, form: AnswerForm | None, answer_as: st
     known, is_several = (*form.allowed, *form.options) if form else (), bool(form and form.kind in SEVERAL)
     if form and form.kind == "set" and _is_empty_set(gold, known):
         return NOTHING
-    text = _joined(parts_of(gold, (), "")) if is_several and isinstance(gold, list) else gold
+    text = joined_parts(parts_of(gold, (), "")) if is_several and isinstance(gold, list) else gold
     if not (text := as_text(text, "bad label", "the gold answer")):
         raise MGVError("the gold answer is empty")
     if not (form and known):
         return bare_gold(text, question, form)
     parts = parts_of(text, known, "") if is_several else [text]
     if form.labels:
-        return _joined([as_label(part, form, answer_as, "") for part in parts])
+        return joined_parts([as_label(part, form, answer_as, "") for part in parts])
     readings = [readings_of(part, Choices(list(form.options), [], [])) for part in parts]
     if not all(each.keys() & {LETTER, TEXT} for each in readings):
         raise MGVError(f"the gold answer {text[:60]!r} is not the letter or the text of an option")
@@ -231,10 +239,6 @@ def parts_of(value: Any, labels: tuple[str, ...], where: str) -> list[str]:
     # A comma between digits may be part of a number.
     gap = r"[;|\n]" if re.search(r"[;|\n]", text) else "," if labels else r"(?<!\d),|,(?!\d{3}\b)"
     return [part.strip() for part in re.split(gap, text) if part.strip()]
-
-
-def _joined(parts: Sequence[str]) -> str:
-    return ", ".join(parts)
 
 
 def _is_empty_set(value: Any, known: tuple[str, ...]) -> bool:
@@ -388,7 +392,7 @@ def _open_answers(
         answers = [as_label(each, form, names.answer_as, fields.where) for each in answers]
     if is_whole:
         is_text = isinstance(parsed_cell(value), str) and not has_labels and name != "labels"
-        answers = [clean_gold(value) if is_text and not re.search("[|;]", value) else _joined(answers)]
+        answers = [clean_gold(value) if is_text and not re.search("[|;]", value) else joined_parts(answers)]
     elif not has_labels:
         answers = _one_or_several(fields, name, answers, draft.question, form, names, layout)
     layout.take("aliases", fields, aliases := alias_fields(fields, names, name))

@@ -5,6 +5,7 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
+from mgv_llm.answers import is_measure
 from mgv_llm.data.datasets.fields import CONTEXTS, OPTIONS, FieldNames, Fields, QuestionTemplate, plain_path
 from mgv_llm.data.datasets.file_row import as_text, is_blank, parsed_cell
 from mgv_llm.data.datasets.layout import Layout
@@ -132,7 +133,10 @@ def _field_text(fields: Fields, path: str) -> tuple[str, str]:
 
 def is_unit(value: Any) -> bool:
     """Whether `unit` is that of the answer, and not a part of a course, such as "Fractions" or "unit 3"."""
-    return isinstance(value, str) and bool(re.match(r"\s*(?!unit\b)(?:[a-z$\\%°€£]|[A-Z][a-z]?\b)", value))
+    text = value.strip() if isinstance(value, str) else ""
+    return bool(
+        text and (re.match(r"(?!unit\b)(?:[a-z$\\%°€£]|[A-Z][a-z]?\b|10\^)", text) or is_measure(text))
+    )
 
 
 def _context_fields(fields: Fields, names: FieldNames, question: str) -> list[str]:

@@ -9,10 +9,18 @@ from decimal import Decimal
 from functools import cache
 from itertools import chain, islice, repeat, zip_longest
 from string import ascii_uppercase
-from typing import Any, BinaryIO
+from typing import IO, Any, BinaryIO
 
 from mgv_llm.data.datasets.fields import HEADER_SEARCH_LINES, OPTIONS, FieldNames, plain_name
-from mgv_llm.data.datasets.file_row import FileRow, Formatted, NumberText, Origin, Unreadable, is_blank
+from mgv_llm.data.datasets.file_row import (
+    MAX_COLUMNS,
+    FileRow,
+    Formatted,
+    NumberText,
+    Origin,
+    Unreadable,
+    is_blank,
+)
 from mgv_llm.data.datasets.files import reading
 from mgv_llm.data.datasets.headers import NOTE, Cells, column_names, find_header, unknown_header
 from mgv_llm.errors import MGVError, import_extra
@@ -31,9 +39,11 @@ def workbook_rows(stream: BinaryIO, name: str, names: FieldNames) -> Iterator[Fi
     """The rows of every visible sheet that has a header."""
     openpyxl = import_extra("openpyxl", "datasets", "Reading xlsx")
     with reading(name, "an xlsx workbook"):
-        parts = zipfile.ZipFile(stream).infolist()
-        if sum(part.file_size for part in parts if "/media/" not in part.filename) > MAX_UNPACKED_BYTES:
+        archive = zipfile.ZipFile(stream)
+        parts = [part for part in archive.infolist() if "/media/" not in part.filename]
+        if sum(part.file_size for part in parts) > MAX_UNPACKED_BYTES:
             raise _too_large(name, MAX_UNPACKED_BYTES, "bytes, when it is unpacked")
+        surveys = {part.filename: _survey(archive.open(part), name) for part in parts}
 
         @cache
         def book(*, data_only: bool) -> Any:
@@ -42,7 +52,7 @@ def workbook_rows(stream: BinaryIO, name: str, names: FieldNames) -> Iterator[Fi
 
         found, seen, sheets = False, [], book(data_only=True).worksheets
         for sheet in (each for each in sheets if each.sheet_state == "visible"):
-            merges, has_formulas = _survey(sheet, name)
+            merges, has_formulas = surveys[sheet._worksheet_path]
             formulas = book(data_only=False)[sheet.title] if has_formulas else None
             rows = _merged_down(_sheet_rows(sheet, formulas, name), merges)
             first = _with_subtitles(list(islice(rows, HEADER_SEARCH_LINES)), merges, names)
@@ -64,19 +74,30 @@ def _too_large(name: str, limit: int, unit: str) -> MGVError:
     return MGVError(f"{name}: is over the limit of {limit:,} {unit}. Save the table as CSV or Parquet.")
 
 
-def _survey(sheet: Any, name: str) -> tuple[list[_Merge], bool]:
-    """The merged ranges, which openpyxl leaves out when it streams, and whether there are formulas."""
+def _survey(xml: IO[bytes], name: str) -> tuple[list[_Merge], bool]:
+    """A sheet's merged ranges, which openpyxl leaves out when it streams, and whether it has formulas.
+
+    This is much faster than parsing, so a sheet that is too large is refused here.
+    """
     from openpyxl.utils import range_boundaries
 
-    ranges, rows, has_formulas, tail = set(), 0, False, b""
-    with sheet._get_source() as xml:
-        while chunk := xml.read(1 << 20):
-            ranges.update(_MERGE.findall(tail + chunk))
-            has_formulas = has_formulas or bool(re.search(rb"[<:]f[\s>/]", tail + chunk))
-            rows, tail = rows + chunk.count(b"</row>"), chunk[-100:]
+    ranges, rows, cells, in_row, has_formulas, tail = set(), 0, 0, 0, False, b""
+    while chunk := xml.read(1 << 18):
+        ranges.update(_MERGE.findall(tail + chunk))
+        has_formulas = has_formulas or bool(re.search(rb"[<:]f[\s>/]", tail + chunk))
+        ends, found, tail = chunk.count(b"</row>"), chunk.count(b"</c>"), chunk[-100:]
+        rows, cells, in_row = rows + ends, cells + found, 0 if ends else in_row + found
+        _check_sheet(rows, cells, name)
+        if in_row > MAX_COLUMNS:
+            raise _too_large(name, MAX_COLUMNS, "columns")
+    return [range_boundaries(each.decode()) for each in ranges], has_formulas
+
+
+def _check_sheet(rows: int, cells: int, name: str) -> None:
     if rows > SHEET_ROWS:
         raise _too_large(name, SHEET_ROWS, "rows in a sheet")
-    return [range_boundaries(each.decode()) for each in ranges], has_formulas
+    if cells > MAX_CELLS:
+        raise _too_large(name, MAX_CELLS, "cells in a sheet")
 
 
 def _sheet_rows(sheet: Any, formulas: Any, name: str) -> Iterator[_SheetRow]:
@@ -85,8 +106,7 @@ def _sheet_rows(sheet: Any, formulas: Any, name: str) -> Iterator[_SheetRow]:
         formulas.reset_dimensions()
     size, written = 0, formulas.iter_rows(values_only=True) if formulas else repeat(())
     for number, (cells, sources) in enumerate(zip(sheet.iter_rows(), written, strict=False), 1):
-        if (size := size + max(len(cells), 1)) > MAX_CELLS:
-            raise _too_large(name, MAX_CELLS, "cells in a sheet")
+        _check_sheet(number, size := size + len(cells), name)  # with the gaps, which the file leaves out
         shown: list[Any] = []
         stored: list[Any] = []
         is_total = False

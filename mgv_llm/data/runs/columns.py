@@ -5,7 +5,7 @@ from typing import Any
 
 from mgv_llm.core.records.problem import Problem
 from mgv_llm.core.records.result import Result, with_attempts
-from mgv_llm.data.datasets.added_columns import ALWAYS, CHECKING, ESCALATION
+from mgv_llm.data.datasets.added_columns import ALWAYS, CHECKING, DETAILS, ESCALATION, LABEL
 from mgv_llm.data.runs.doubts import doubts
 
 CHANCES = ("confidence", "proposed_confidence")
@@ -16,10 +16,13 @@ _IN_ASCII = str.maketrans({"×": "x", "…": "..."})  # so that the table can ke
 class AddedColumns:
     escalates: bool = False
     checks: bool = False
+    labels: bool = False
+    details: bool = False
 
     @property
     def names(self) -> tuple[str, ...]:
-        return ALWAYS + ESCALATION * self.escalates + CHECKING * self.checks
+        further = (LABEL,) * self.labels + DETAILS * self.details
+        return ALWAYS + ESCALATION * self.escalates + CHECKING * self.checks + further
 
     def cells(self, result: Result | None, problem: Problem | None, is_shuffled: bool = False) -> list[Any]:
         """None is an empty cell. For shuffled options, a letter would mislead, so text is given."""
@@ -29,9 +32,18 @@ class AddedColumns:
         elif result:
             if is_shuffled and problem and problem.form:
                 result = _in_words(result, problem.form.by_letter)
-            found = {name: getattr(result, name) for name in self.names if name != "why_doubt"}
-            found["why_doubt"] = "; ".join(doubts(result)).translate(_IN_ASCII) or None
+            found = {name: getattr(result, name, None) for name in self.names}
+            found[LABEL] = result.gold if result.trace.feedback else None
+            found["why_doubt"] = (
+                "; ".join([*_label_note(result), *doubts(result)]).translate(_IN_ASCII) or None
+            )
         return [found.get(name) for name in self.names]
+
+
+def _label_note(result: Result) -> list[str]:
+    if result.gold is None:
+        return ["Drawn at random: type its true answer"] * result.trace.drawn
+    return ["Labelled as wrong"] * (result.trace.feedback and not result.trace.right)
 
 
 def _in_words(result: Result, options: dict[str, str]) -> Result:
@@ -40,4 +52,7 @@ def _in_words(result: Result, options: dict[str, str]) -> Result:
 
     trace = with_attempts(result.trace, lambda attempt: replace(attempt, answer=spelled(attempt.answer)))
     trace = replace(trace, answer=spelled(trace.answer))
-    return replace(result, answer=spelled(result.answer), proposed=spelled(result.proposed), trace=trace)
+    answers: dict[str, Any] = {
+        name: spelled(getattr(result, name)) for name in ("answer", "proposed", "gold")
+    }
+    return replace(result, **answers, trace=trace)

@@ -1,6 +1,8 @@
-"""Tokens as money."""
+"""Tokens as money, spent and still to be spent."""
 
 import math
+import time
+from collections.abc import Iterable
 from dataclasses import asdict
 from typing import Any
 
@@ -11,6 +13,8 @@ from mgv_llm.core.config.server import Prices
 from mgv_llm.core.protocol.requests import Tokens
 from mgv_llm.core.records.result import Result
 from mgv_llm.errors import MGVError
+
+_FORECAST_SAMPLE = 16  # problems
 
 
 def cost_of(tokens: Tokens, prices: Prices) -> float:
@@ -87,3 +91,42 @@ def bill(meter: Meter, prices: Prices | None) -> str:
         f"{cost}{billed.generated:,} generated and {billed.prompt:,} prompt tokens this time, "
         f"of which {start.generated:,} and {start.prompt:,} at start-up"
     ) + unknown * bool(meter.unknown_calls)
+
+
+class Forecast:
+    """What a run will cost and how long it will take.
+
+    Short problems finish first, so the finished ones are no fair sample. The first ones to begin are, once
+    all of them have finished.
+    """
+
+    def __init__(self, ids: Iterable[object] = ()) -> None:
+        self._places = {key: place for place, key in enumerate(ids)}
+        self._costs: dict[int, float] = {}  # of the finished problems that come after an unfinished one
+        self._first = self._furthest = 0  # how many in a row have finished, and the last place that has
+        self._cost_of_first = self._cost = 0.0
+        self._began = time.monotonic()
+
+    def add(self, key: object, cost: float) -> None:
+        if (place := self._places.get(key)) is not None:
+            self._costs[place], self._furthest = cost, max(self._furthest, place + 1)
+            self._cost += cost
+        while self._first in self._costs:
+            self._cost_of_first += self._costs.pop(self._first)
+            self._first += 1
+
+    @property
+    def is_ready(self) -> bool:
+        return self._first >= max(min(_FORECAST_SAMPLE, len(self._places) // 2), 1)
+
+    def total(self, spent: float) -> float:
+        """`spent` may include earlier starts, and the calls of unfinished problems."""
+        mean, begun = self._cost_of_first / self._first, self._furthest - self._first
+        # The problems that have begun cost the mean too, of which the finished among them are paid.
+        owed = max(mean * begun - (self._cost - self._cost_of_first), 0.0)
+        return spent + owed + mean * (len(self._places) - self._furthest)
+
+    @property
+    def seconds_left(self) -> float:
+        done = (self._first + self._furthest) / 2
+        return (time.monotonic() - self._began) * (len(self._places) - done) / done

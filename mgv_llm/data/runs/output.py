@@ -5,24 +5,31 @@ import json
 import logging
 import os
 import shutil
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
+from dataclasses import replace
 from itertools import count
 from pathlib import Path
 from typing import Any
 
 from mgv_llm.core.config import Config
+from mgv_llm.core.files import replacing
 from mgv_llm.core.records.problem import Problem
-from mgv_llm.data.datasets.added_columns import memo_path
+from mgv_llm.core.records.result import Result
+from mgv_llm.data.datasets.added_columns import LABEL, added_in, memo_path
+from mgv_llm.data.datasets.fields import ANSWERS, plain_name
+from mgv_llm.data.datasets.file_row import Formatted
 from mgv_llm.data.datasets.source_table import SourceTable
-from mgv_llm.data.runs.columns import AddedColumns
+from mgv_llm.data.runs.columns import CHANCES, AddedColumns
 from mgv_llm.data.runs.fingerprint import Fingerprint
-from mgv_llm.data.runs.results_file import ELSEWHERE, ResultsFile
-from mgv_llm.data.runs.table_formats import AnsweredTable, check_writable, write_table
+from mgv_llm.data.runs.results_file import ELSEWHERE, ResultsFile, read_rows
+from mgv_llm.data.runs.table_formats import AnsweredTable, check_writable, guarded, write_table, written
 from mgv_llm.data.runs.table_names import holds_rows, memo_of, rows_beside, table_of
 from mgv_llm.errors import MGVError
 
 log = logging.getLogger(__name__)
+_REVISED = ("gold", "aliases", "correct", "confidence", "calibrated", "proposed_confidence")
 
 
 def check_apart(out: Path, source: object, store: Path) -> None:
@@ -44,18 +51,28 @@ def added_columns(config: Config, problems: Sequence[Problem], source: SourceTab
 
 @contextmanager
 def opened_output(
-    out: Path, run: Fingerprint, problems: Sequence[Problem], config: Config, source: SourceTable | None
+    out: Path,
+    run: Fingerprint,
+    problems: Sequence[Problem],
+    config: Config,
+    rows: SourceTable | None,
+    source: str | Path | None = None,
 ) -> Iterator[ResultsFile]:
-    """However the run ends, the table then shows every finished row. A refused run changes nothing."""
+    """However the run ends, the table then shows every finished row. A refused run changes nothing.
+
+    `rows` are the input's own, and no file is more open than `source`, the input's path.
+    """
     table = table_of(out)
-    path = _checked_rows(table, source) if table and source else out
-    with closing(ResultsFile(path, run, problems, config.prices)) as file:
+    path = _checked_rows(table, rows) if table and rows else out
+    with closing(ResultsFile(path, run, problems, config.prices, source)) as file:
         try:
             yield file
         finally:
-            if table and source and file.is_begun:
-                columns = added_columns(config, problems, source)
-                _replace(table, file, answered(source, problems, file, columns))
+            if table and rows and file.is_begun:
+                has_labels = any(each.trace.feedback or each.trace.drawn for each in file.results())
+                columns = replace(added_columns(config, problems, rows), labels=has_labels)
+                sources = [file.path, *([Path(source).expanduser()] if source else [])]
+                _replace(table, answered(rows, problems, file, columns), rows.reading, sources, file)
 
 
 def answered(
@@ -70,6 +87,70 @@ def answered(
             result = next(results, None) if own else result
 
     return AnsweredTable(source, columns.names, added)
+
+
+def revise_rows(path: Path, results: Iterable[Result]) -> None:
+    """Write the labels and confidences into the rows. All else stays, so an older row keeps its format."""
+    with replacing(path) as stream:
+        for (row, _), result in zip(read_rows(path), results, strict=True):
+            trace, version = result.trace, row.pop("format")
+            row |= {name: getattr(result, name) for name in _REVISED if name in row or getattr(result, name)}
+            row["trace"] |= {name: getattr(trace, name) for name in ("right", "drawn", "feedback", "lapse")}
+            written = [
+                row["trace"].get("glance"),
+                *(x for cycle in row["trace"]["cycles"] for x in cycle["attempts"]),
+            ]
+            for old, attempt in zip(filter(None, written), trace.witnesses, strict=True):
+                old["right"] = attempt.right
+            stream.write(f"{json.dumps(row | {'format': version})}\n".encode())
+
+
+def revise_table(
+    table: Path, rows: SourceTable, problems: Sequence[Problem], results: Iterable[Result]
+) -> None:
+    """Write the labels and confidences into a table, in whatever order and columns the user has left it.
+
+    `rows` and `problems` are what was read from the table itself.
+    """
+    by_question: dict[tuple[str, str | None], list[Result]] = defaultdict(list)
+    for result in results:
+        by_question[result.question, result.proposed].append(result)
+    columns, labels, is_changed = AddedColumns(checks=True, labels=True), [], False
+    places = [(sheet, at) for sheet in rows.sheets for at, row in enumerate(sheet.rows) if row[2]]
+    for number, ((sheet, place), problem) in enumerate(zip(places, problems, strict=True)):
+        titles, values, _ = sheet.rows[place]
+        found, label = by_question[problem.question, problem.proposed], None
+        if found and (added := added_in(tuple(title for title, _ in titles), True)):
+            result = found.pop(0) if len(found) > 1 else found[0]
+            new = dict(
+                zip(columns.names, columns.cells(result, problem, number in rows.shuffled), strict=True)
+            )
+            cells, latest = list(values), {name: at for at, name in sorted(added.items())}
+            for name in (*CHANCES, "why_doubt"):
+                if (at := latest.get(plain_name(name))) is not None:
+                    cells[at] = _like(cells[at], new[name])
+            if new[LABEL] and problem.gold != result.gold:
+                label = guarded(new[LABEL]) if sheet.origin.separator else new[LABEL]
+            typed = [
+                at for at, (title, _) in enumerate(titles) if at > max(added) and plain_name(title) in ANSWERS
+            ]
+            if typed and label:
+                cells[typed[0]], label = label, None
+            is_changed |= bool(label) or list(map(written, cells)) != list(map(written, values))
+            label = label or ("" if result.trace.drawn and result.gold is None and not typed else None)
+            sheet.rows[place] = titles, tuple(cells), True
+        labels.append(label)
+    if is_changed:
+        names = (LABEL,) * any(each is not None for each in labels)
+        content = AnsweredTable(rows, names, lambda: ([each or None] * len(names) for each in labels))
+        _replace(table, content, memo_of(table).get("reading", {}), [rows_beside(table)])
+
+
+def _like(old: Any, new: Any) -> Any:
+    """A new chance in the format of the old one."""
+    if isinstance(new, float) and isinstance(old, str):
+        return f"{new:.4f}".replace(".", "," if "," in old else ".")
+    return replace(old, value=new) if isinstance(new, float) and isinstance(old, Formatted) else new
 
 
 def _checked_rows(table: Path, source: SourceTable) -> Path:
@@ -91,30 +172,27 @@ def _checked_rows(table: Path, source: SourceTable) -> Path:
     return rows
 
 
-def _replace(table: Path, file: ResultsFile, content: AnsweredTable) -> None:
-    target = table.resolve()
-    scratch = target.with_name(f".{target.name}.tmp")
+def _replace(
+    table: Path,
+    content: AnsweredTable,
+    reading: dict[str, Any],
+    sources: list[Path],
+    file: ResultsFile | None = None,
+) -> None:
     try:
-        with open(scratch, "wb") as stream:
+        with replacing(table, *sources) as stream:
             write_table(stream, table.suffix.lower(), content)
-            stream.flush()
-            os.fsync(stream.fileno())
-        if table.exists():
-            scratch.chmod(table.stat().st_mode)
-            if holds_rows(table):
+            if file and holds_rows(table):
                 file.move_to(rows_beside(table))
-            elif _is_edited(table):
+            elif table.exists() and _is_edited(table):
                 _keep_a_copy(table)
-        memo = {"digest": _digest(scratch), "reading": content.source.reading}
-        scratch.replace(target)
-        memo_path(table).write_text(json.dumps(memo), encoding="utf-8")
+        with replacing(memo_path(table), table) as stream:
+            stream.write(json.dumps({"digest": _digest(table), "reading": reading}).encode())
     except OSError as error:
         raise MGVError(
             f"cannot write {table}: {error.strerror}. Finished rows are kept; "
             "close the table if it is open, and run the same command again."
         ) from error
-    finally:
-        scratch.unlink(missing_ok=True)
 
 
 def _is_edited(table: Path) -> bool:

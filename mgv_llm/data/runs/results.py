@@ -1,11 +1,12 @@
 """What `solve_many` returns."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 from mgv_llm.core.records.problem import Problem
 from mgv_llm.core.records.result import Result
-from mgv_llm.data.datasets.added_columns import free_names
+from mgv_llm.data.datasets.added_columns import DETAILS, free_names
 from mgv_llm.data.datasets.source_table import SourceTable
 from mgv_llm.data.runs.columns import CHANCES, AddedColumns
 from mgv_llm.data.runs.table_formats import AnsweredTable, bare
@@ -24,7 +25,8 @@ class Results(Iterator[Result]):
         columns: AddedColumns,
     ) -> None:
         """There is no `source` for problems that come one by one. They may never end, so none is kept."""
-        self._results, self._problems, self._source, self._columns = iter(results), problems, source, columns
+        self._results, self._problems, self._source = iter(results), problems, source
+        self._columns = replace(columns, details=True)
         self._frame = given.copy(deep=False) if hasattr(given, "iloc") else None
         self._cells: list[list[Any]] = []
 
@@ -61,5 +63,9 @@ class Results(Iterator[Result]):
             titles, (header, rows) = table.titles, table.flat()
             frame = pandas.DataFrame([list(map(bare, row)) for row in rows], columns=header)
         return frame.astype(
-            {title: float for title, name in zip(titles, names, strict=True) if name in CHANCES}
+            {
+                title: float
+                for title, name in zip(titles, names, strict=True)
+                if name in (*CHANCES, *DETAILS[1:])
+            }
         )

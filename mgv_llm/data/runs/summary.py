@@ -2,7 +2,9 @@
 
 import textwrap
 from collections import Counter
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from datetime import timedelta
 from statistics import fmean
 
 from mgv_llm.backends.cost_cap import Account
@@ -11,9 +13,10 @@ from mgv_llm.control.loops.state import OUT_OF_BUDGET
 from mgv_llm.core.config.server import Prices
 from mgv_llm.core.protocol.requests import Tokens
 from mgv_llm.core.records.result import Result
-from mgv_llm.data.runs.cost import bill, cost_of_row, figure, money, spending
+from mgv_llm.data.runs.cost import Forecast, bill, cost_of_row, figure, money, spending
 from mgv_llm.data.runs.doubts import is_in_doubt
 from mgv_llm.data.runs.endings import Endings
+from mgv_llm.data.runs.labels import Answered, WrongAnswers, draw_order
 from mgv_llm.data.runs.saving import Saving
 from mgv_llm.verify.quality import contradicts_confidence
 
@@ -34,12 +37,27 @@ class Summary:
     prices: Prices | None = None
     cost: float = 0.0  # at those prices
     promise: str | None = None  # of --match
+    labels: int = 0  # in the store
+    answers: list[Answered] = field(default_factory=list)
+    outlook: Forecast = field(default_factory=Forecast)
+
+    def expect(self, ids: Iterable[object]) -> None:
+        """Name the problems that are still to be solved, in the order in which they begin."""
+        self.outlook = Forecast(ids)
+
+    @property
+    def has_forecast(self) -> bool:
+        return self.outlook.is_ready
 
     def add(self, result: Result) -> None:
         self.tokens += result.tokens
         self.endings.add(result)
         self.saving.add(result)
-        self.cost += cost_of_row(result, self.prices) if self.prices else 0.0
+        self.cost += (cost := cost_of_row(result, self.prices) if self.prices else 0.0)
+        self.outlook.add(result.id, cost)
+        if result.answer is not None:
+            trace = result.trace
+            self.answers.append(Answered(draw_order(result), trace.drawn, trace.right, result.confidence))
         self.counts.update(problems=1, attempts=result.attempts, calibrated=result.calibrated)
         self.counts.update(
             answered=result.answer is not None, withheld=result.abstained, failed=bool(result.error)
@@ -58,6 +76,20 @@ class Summary:
             self.starved.append(str(result.id))
         if result.error and not self.first_error:
             self.first_error = f"id {result.id}: {result.error}"
+
+    def wrong_answers(self, targets: Sequence[float] = ()) -> WrongAnswers | None:
+        return WrongAnswers.among(self.answers, targets)
+
+    def progress(self, account: Account | None) -> str:
+        """A line on a run that is going on: what it has cost, and once that can be told, what is to come."""
+        parts = [f"{spending(account)} spent" if account else f"{self.tokens.generated:,} tokens generated"]
+        if self.has_forecast:
+            if account:
+                parts[0] += f", about {figure(self.outlook.total(account.cap.spent))} for all"
+            parts.append(f"{timedelta(seconds=round(self.outlook.seconds_left))} left")
+        if graded := self.counts["graded"]:
+            parts.append(f"accuracy {self.counts['right'] / graded:.1%}")
+        return "; ".join(parts)
 
     def accuracy(self) -> str:
         return f"accuracy {self.counts['right'] / self.counts['graded']:.1%}"
@@ -96,6 +128,8 @@ class Summary:
                 f"{counts['commission']:,} of commission (wrong), "
                 f"{counts['omission']:,} of omission (no answer)"
             )
+        if estimate := self.wrong_answers():
+            lines["Wrong"] = _wrapped(estimate.sentence())
         if counts["checked"]:
             lines["Proposals"] = (
                 f"{counts['doubted']:,} of {counts['checked']:,} in doubt (more likely wrong than right)"
@@ -139,13 +173,14 @@ class Summary:
         if self.lapses:
             ((reason, count),) = self.lapses.most_common(1)
             return f"{told}. What the labels showed does not hold for {count:,}: {reason}."
-        if counts["answered"] and not (counts["graded"] or counts["calibrated"]):
-            return (
-                f"{told}. It cannot see a mistake that the model makes alike in every attempt. Ten true "
-                "answers would show whether there are many, and correct it: mgv feedback RESULTS --ask 10. "
-                "If you have given some, 'mgv knowledge show' says why they are not yet enough."
-            )
-        return told
+        if counts["calibrated"] or not counts["answered"]:
+            return told
+        if self.labels or counts["graded"]:
+            return f"{told}. 'mgv knowledge show' says whether the labels so far are enough."
+        return (
+            f"{told}. It cannot see a mistake that the model makes alike in every attempt. Ten true "
+            "answers would show whether there are many, and correct it: mgv feedback RESULTS --ask 10."
+        )
 
 
 def _wrapped(text: str) -> str:

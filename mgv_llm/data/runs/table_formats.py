@@ -92,8 +92,8 @@ def write_table(file: BinaryIO, suffix: str, table: AnsweredTable) -> None:
         except UnicodeEncodeError as error:
             lacking = error.object[error.start]
             log.warning("the table is written in UTF-8, since %s has no %r", origin.encoding, lacking)
+            file.truncate(0)
             file.seek(0)
-            file.truncate()
             _write_text(file, suffix, table, marked)
 
 
@@ -113,8 +113,7 @@ def _write_text(file: BinaryIO, suffix: str, table: AnsweredTable, origin: Origi
         if at in chances and isinstance(value, float):
             return f"{value:.4f}".replace(".", "," if has_commas else ".")
         # A cell that came from a table in text means no more to a spreadsheet now than it did there.
-        is_guarded = isinstance(value, str) and not (origin.separator and at < own) and FORMULA.match(value)
-        return f"'{written(value)}" if is_guarded and not _NUMBER.fullmatch(value) else written(value)
+        return written(value) if origin.separator and at < own else guarded(value)
 
     # These encodings would put a mark before every row.
     encoding = {"utf-8-sig": "utf-8", "utf-16": "utf-16-le", "utf-32": "utf-32-le"}.get(
@@ -173,7 +172,8 @@ def _write_workbook(file: BinaryIO, table: AnsweredTable) -> None:
                 page.row_dimensions[number].height = _LINE_POINTS * min(lines, _TALLEST)
             page.append([cell_of(page, *each) for each in zip(row, are_chances, strict=True)])
             page.row_dimensions.pop(number, None)  # it is written, and would only take memory
-    book.save(file)
+    book.save(packed := io.BytesIO())  # a zip file is written out of order, and the stream only appends
+    file.write(packed.getbuffer())
     if cut:
         log.warning("%d cells were cut to the %d characters that a workbook allows", cut, _CELL_UNITS)
 
@@ -247,6 +247,12 @@ def written(value: Any) -> str:
     if isinstance(value, datetime.datetime) and not value.tzinfo:
         return str(value).removesuffix(" 00:00:00")
     return _encodable(str(value))
+
+
+def guarded(value: Any) -> str:
+    """The same, behind an apostrophe if a spreadsheet would run it as a formula."""
+    is_formula = isinstance(value, str) and FORMULA.match(value) and not _NUMBER.fullmatch(value)
+    return "'" * bool(is_formula) + written(value)
 
 
 def _encodable(text: str) -> str:

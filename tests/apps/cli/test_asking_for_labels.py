@@ -1,18 +1,13 @@
+import csv
 import io
-from dataclasses import replace
+import signal
 from pathlib import Path
 
-from mgv_llm.knowledge.worth_labelling import worth_labelling
-from tests.commands import episodes, labels, write
-from tests.fakes import adder, solve_all, solver_for, sums, unlabelled
+import pandas
+import pytest
 
-
-def test_labels_are_spread_over_sure_and_unsure_answers_and_none_is_asked_twice():
-    results = solve_all(solver_for(adder(lambda _: 1), learn=False), unlabelled(sums(8)))
-    results = [replace(each, confidence=0.1 if each.id == 5 else 0.9) for each in results]
-    assert sorted(each.confidence for each in worth_labelling(results, [], 2)) == [0.1, 0.9]
-    assert [each.id for each in worth_labelling(results, results[:3], 1)] == [5]
-    assert sorted(each.id for each in worth_labelling(results, results[:3], 99)) == [3, 4, 5, 6, 7]
+from tests.commands import episodes, labels, rows_in, write
+from tests.fakes import adder, sums
 
 
 def test_labels_on_a_risk_run_count_only_where_they_were_drawn_at_random(mgv, monkeypatch):
@@ -53,3 +48,65 @@ def test_the_walk_keeps_each_label_as_it_is_given(mgv, monkeypatch):
     monkeypatch.setattr("sys.stdin", io.StringIO("=\n" * 9))
     assert "Labelled 4 of 6" in mgv("feedback r.jsonl --ask 9").out
     assert "none of those results" in mgv.refuses("feedback r.jsonl --ask 9")
+
+
+def test_a_mistyped_label_is_asked_for_again_and_ctrl_c_loses_none(mgv, monkeypatch):
+    def typed(_):
+        return lines.pop(0) if lines else signal.default_int_handler(signal.SIGINT, None)
+
+    lines, mgv.script = ["elk", "elm"], lambda request: "The answer is oak."
+    write("p.jsonl", sums(3), gold=False)
+    mgv("run p.jsonl --out r.jsonl --choices oak,elm --controller single")
+    monkeypatch.setattr("builtins.input", typed)
+    assert "'elk' is not one of" in mgv("feedback r.jsonl --ask 3", status=130).out
+    assert [row["gold"] for row in rows_in("r.jsonl") if row["gold"]] == ["elm"]
+
+
+def test_labels_reach_the_rows_and_the_table_with_no_model_call_and_outlast_a_resume(mgv):
+    def table():
+        return list(csv.DictReader(Path("out.csv").read_text().splitlines()))
+
+    def save(rows):
+        with open("out.csv", "w", newline="") as file:
+            csv.writer(file).writerows([rows[0].keys(), *(row.values() for row in rows)])
+
+    truth, mgv.script = {each.question: each.gold for each in sums(12)}, adder(lambda _: 1)
+    Path("in.csv").write_text("question,source\n" + "".join(f"{each},web\n" for each in truth))
+    mgv(run := "run in.csv --out out.csv --effort low")
+    before = {row["question"]: float(row["confidence"]) for row in table()}
+    mgv("feedback out.csv --draw 6")
+    rows = [row | {"mine": "x"} for row in table()[::-1]]
+    drawn = [row for row in rows if "Drawn at random" in row["why_doubt"]]
+    for at, row in enumerate(drawn):
+        row["true_answer"] = truth[row["question"]] if at < 2 else "1000"
+    save(rows)
+    said = mgv("feedback out.csv").out
+    assert len(drawn) == 6 and len(mgv.opened) == 1
+    assert "About 8 of 12 answers are wrong (95% interval: 4 to 10), by 6 labels" in said
+    stored = {row["question"]: row for row in rows_in("out.csv.jsonl")}
+    for old, new in zip(rows, table(), strict=True):
+        assert [new[name] for name in ("question", "mine", "true_answer")] == [
+            old["question"],
+            "x",
+            old["true_answer"],
+        ]
+        assert float(new["confidence"]) == pytest.approx(stored[new["question"]]["confidence"], abs=1e-4)
+        assert new["true_answer"] or float(new["confidence"]) < before[new["question"]] - 0.1
+    once = Path("out.csv.jsonl").read_bytes()
+    mgv("feedback out.csv")
+    assert Path("out.csv.jsonl").read_bytes() == once
+    mgv("feedback out.csv --gold 2000 --id", stored[drawn[0]["question"]]["id"])
+    assert "Labelled 6 of 12 results; 1 were right" in mgv("feedback out.csv").out
+    assert "95% interval" in mgv(run).out and not mgv.opened[-1].requests
+    assert sorted(row["true_answer"] for row in table()).count("1000") == 4 and len(labels()) == 6
+
+
+@pytest.mark.parametrize("name", ["out.xlsx", "out.parquet"])
+def test_other_tables_are_rewritten_too(mgv, name):
+    mgv.script = adder(lambda _: 1)
+    write("p.jsonl", sums(3), gold=False)
+    mgv(f"run p.jsonl --out {name} --effort low")
+    mgv(f"feedback {name} --id 0 --gold 8")
+    frame = (pandas.read_excel if name.endswith("xlsx") else pandas.read_parquet)(name)
+    assert list(frame["confidence"]) == [row["confidence"] for row in rows_in(f"{name}.jsonl")]
+    assert int(frame["true_answer"][0]) == 8

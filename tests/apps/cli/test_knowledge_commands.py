@@ -100,11 +100,11 @@ def test_feedback_labels_a_results_file_and_a_resume_keeps_the_labels(mgv):
     assert "id 7" in mgv.refuses("feedback r.jsonl --gold 8 --id 7")
     mgv("feedback r.jsonl --gold 11 --id 1")
     first, _, third = sums(3)
-    write("l.jsonl", [replace(first, question=first.question.upper()), third, replace(third, gold=None)])
+    write("l.jsonl", [replace(first, question=first.question.rstrip("?")), third, replace(third, gold=None)])
     assert "Labelled 2 of 3" in mgv("feedback r.jsonl --labels l.jsonl").out
     mgv("run p.jsonl --out r.jsonl")
     assert (labels(), len(episodes())) == (["11", "8", "14"], 3)
-    assert {row["gold"] for row in rows_in("r.jsonl")} == {None}
+    assert [row["gold"] for row in rows_in("r.jsonl")] == ["8", "11", "14"]
     write("l.jsonl", [first, replace(first, gold="9")])
     assert "both 8 and 9" in mgv.refuses("feedback r.jsonl --labels l.jsonl")
 

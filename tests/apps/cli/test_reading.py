@@ -1,6 +1,11 @@
 import json
+import re
+from pathlib import Path
 
 import pytest
+
+from tests.commands import rows, write
+from tests.fakes import sums
 
 RECORD = {"id": 1, "question": "Q?", "table": "T", "choices": ["u", "v"], "answer": "v", "grade": 5}
 
@@ -22,8 +27,8 @@ def test_a_run_and_a_dry_run_start_by_naming_the_fields(said):
         == "mgv: question: 'question'; context: 'table'; options: 'choices'; gold: 'answer'; id: 'id'"
     )
     assert lines[2].startswith("mgv: left out: 'grade' ")
-    assert len(lines) == 3
-    assert said(RECORD, "--no-learn").splitlines()[:3] == lines
+    assert lines[3].startswith("mgv: the prompt of")
+    assert said(RECORD, "--no-learn").splitlines()[:3] == lines[:3]
 
 
 @pytest.mark.parametrize(
@@ -39,10 +44,22 @@ def test_a_run_and_a_dry_run_start_by_naming_the_fields(said):
     ],
 )
 def test_two_readings_are_named_with_the_flag_that_settles_them(said, record, readings, flag):
-    note = said(record).splitlines()[-1]
+    note = said(record).splitlines()[3]
     assert readings in note and note.endswith(flag)
     assert readings not in said(record, "--dry-run " + flag.replace("'", ""))
 
 
 def test_fields_that_agree_are_no_rivals(said):
     assert "(taken)" not in said({"question": "Q?", "answer": "4", "target": "2 + 2\n#### 4"})
+
+
+def test_a_dry_run_shows_a_prompt_that_the_run_sends_and_a_range_that_holds_its_cost(mgv):
+    Path("c.yaml").write_text("server: {prices: {prompt: 100, generated: 400}}")
+    mgv.script = lambda request: "So it is eight. The answer is 8."
+    write("p.jsonl", sums(4), gold=False)
+    told = mgv("run p.jsonl --config c.yaml --dry-run").err
+    assert not mgv.opened
+    cost = sum(row["cost"]["amount"] for row in rows(mgv("run p.jsonl --config c.yaml").out))
+    low, high = map(float, re.search(r"([\d.]+) to ([\d.]+) USD", told).groups())
+    assert low < cost < high
+    assert any(f"[user]\n{each.prompt.message}\nmgv: " in told for each in mgv.opened[0].requests)

@@ -20,6 +20,8 @@ PASSAGE = "A tale.\n7. Who?\nA. Al B. Bo C. Cy\n8. When?\nA. noon B. dusk\n9. Wh
         ({"scale": "Millions"}, 2.5, AnswerForm("number", unit="million"), "2.5"),
         ({"scale": "thousand", "unit": "km"}, 3, AnswerForm("number", unit="thousand km"), "3"),
         ({"unit": r"$\mathrm{kJ}$"}, "3", AnswerForm("number", unit="kJ"), "3"),
+        ({"unit": "MeV"}, "3", AnswerForm("number", unit="MeV"), "3"),
+        ({"answer_type": "list of text"}, ["Ulm, DE", "Bo"], AnswerForm("parts"), "Ulm, DE; Bo"),
         ({"scale": "1-3"}, 2.0, AnswerForm("rating", labels=("1", "2", "3")), "2"),
         ({"answer_type": "multi-span", "scale": ""}, ["Al", "Bo"], AnswerForm("set"), "Al, Bo"),
         ({"Answer_type": "list of integer"}, [3, 1, 3], AnswerForm("parts"), "3, 1, 3"),

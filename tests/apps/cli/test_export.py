@@ -1,0 +1,65 @@
+import json
+from dataclasses import replace
+from pathlib import Path
+
+import datasets
+import pytest
+
+from mgv_llm.core.records.grading import labelled
+from mgv_llm.core.records.result import with_attempts
+from mgv_llm.data.runs.results_file import read_results, row_text
+from tests.commands import rows
+from tests.fakes import sums
+
+REPLY = "<think>Add them up.</think>So it is 3 + 5 = 8. The answer is 8."
+QUESTION = sums(1)[0].question
+
+
+@pytest.fixture
+def result(mgv):
+    mgv.script = lambda request: REPLY
+    Path("p.jsonl").write_text(json.dumps({"question": QUESTION, "license": "MIT", "rejected": "no"}))
+    mgv("run p.jsonl --out r.jsonl --controller single --instructions Add.")
+    return replace(next(read_results("r.jsonl")), confidence=0.9, difficulty=0.3)
+
+
+def save(*results):
+    Path("r.jsonl").write_text("".join(row_text(replace(x, id=at), "run") for at, x in enumerate(results)))
+
+
+def test_both_formats_load_as_datasets_with_the_task_and_the_users_columns(mgv, result):
+    save(result)
+    asked = {"role": "user", "content": f"Add.\n\n{QUESTION}"}
+    for kind, column, turns in (
+        ("messages", "messages", [asked, {"role": "assistant", "content": REPLY}]),
+        ("prompts", "prompt", [asked]),
+    ):
+        mgv(f"export r.jsonl --as {kind} --out {kind}.jsonl")
+        [example] = datasets.Dataset.from_json(f"{kind}.jsonl", cache_dir="cache")
+        assert (example[column], example["answer"]) == (turns, "8")
+        assert (example["license"], example["source_rejected"]) == ("MIT", "no")
+
+
+def test_what_is_cut_contradicted_unsure_or_out_of_range_is_left_out(mgv, result):
+    def with_each(**changes):
+        return replace(result, trace=with_attempts(result.trace, lambda attempt: replace(attempt, **changes)))
+
+    cut = with_each(finish="length"), with_each(exit="sure")
+    save(
+        result, *cut, labelled(result, "9"), replace(result, confidence=0.4), replace(result, difficulty=0.8)
+    )
+
+    def ids(flags):
+        return [row["id"] for row in rows(mgv(f"export r.jsonl {flags}").out)]
+
+    assert ids("--as messages") == [0, 5]
+    assert ids("--as prompts --min-confidence 0 --max-difficulty 0.5") == [0, 1, 2, 4]
+    assert "no row to export; 5 had a confidence below" in mgv.refuses("export r.jsonl --min-confidence 0.99")
+
+
+def test_only_an_earlier_export_is_overwritten(mgv, result):
+    save(result)
+    for _ in range(2):
+        mgv("export r.jsonl --out train.jsonl")
+    for name in ("r.jsonl", "p.jsonl"):
+        assert "already holds something else" in mgv.refuses(f"export r.jsonl --out {name}")
