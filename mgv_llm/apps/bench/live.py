@@ -7,6 +7,7 @@ import sys
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -22,7 +23,7 @@ from mgv_llm.control.loops import BASELINES, check_controller
 from mgv_llm.control.solving.conclusion import share_of
 from mgv_llm.core.config import Config, ConfigSource, load_config
 from mgv_llm.core.files import appending, replacing
-from mgv_llm.core.protocol.requests import Backend, Tokens
+from mgv_llm.core.protocol.requests import Abilities, Backend, Tokens
 from mgv_llm.core.records.grading import labelled
 from mgv_llm.core.records.problem import Problem
 from mgv_llm.core.records.result import Result
@@ -35,8 +36,11 @@ from mgv_llm.errors import MGVError
 
 log = logging.getLogger(__name__)
 LARGER_ALONE = "the larger model, one attempt"  # the name of an entry
+_ALONE = Entry(controller="single", store="empty")
 MOST_SEEDS = 100
 _RACE = 64  # problems
+_USUAL_ATTEMPTS = {"single": 1, "generate-verify": 2, "self-refine": 3, "vote-lead": 3}
+_USUAL_ATTEMPTS |= dict.fromkeys(("deer", "dynasor", "fixed-budget"), 2)  # with the points of their curves
 _USUAL_REPLY, _USUAL_PROMPT = 200, 60  # tokens, apart from a thought and from the question
 
 
@@ -58,19 +62,15 @@ def benchmark(
     `test` and `learn` are problems with gold, in any form that `solve_many` takes.
     """
     settings = load_config(config)
-    task = settings.task
-    reading: dict[str, Any] = {
-        "form": task.form,
-        "instructions": task.instructions,
-        "template": task.template,
-    }
-    tested, learned = (
-        [] if each is None else list(given_problems(each, **reading)) for each in (test, learn)
-    )
+
+    def problems(given: Any) -> list[Problem]:
+        task = settings.task
+        reading = {"form": task.form, "instructions": task.instructions, "template": task.template}
+        return [] if given is None else list(given_problems(given, **reading))  # type: ignore[arg-type]
+
+    splits = problems(test)[:limit], problems(learn)
     sources = [each for each in (test, learn) if isinstance(each, str | Path)]
-    bench = Bench(
-        tested[:limit], learned, entries_named(entries), settings, range(seeds), Path(out), sources, curves
-    )
+    bench = Bench(*splits, entries_named(entries), settings, range(seeds), Path(out), sources, curves)
     return bench.run(backend_for(model, tokenizer, settings), larger_model(settings, None, open_backend))
 
 
@@ -87,7 +87,7 @@ class Bench:
     sources: Sequence[str | Path] = ()  # no file is written more open than these
     curves: bool = True
     labels: bool = True  # false: the learning split only serves to find the best fixed strategy
-    _files: list[str] = field(default_factory=list, init=False)  # of the results that were scored
+    reading: Mapping[str, Any] = field(default_factory=dict)  # how the problems were read, for the record
 
     def __post_init__(self) -> None:
         if not (self.test and self.entries and 0 < len(self.seeds) <= MOST_SEEDS):
@@ -114,17 +114,14 @@ class Bench:
         attempts = self.config.attempt_limit * len(self.learn) * self.labels / 2
         for entry in self.entries.values():
             own = entry.settings(self.config, self.config.baseline.strategy)
-            usual = {"single": 1, "generate-verify": 2, "self-refine": 3, "vote-lead": 3}
-            usual |= dict.fromkeys(("self-consistency", "deepconf"), own.baseline.samples)
+            usual = _USUAL_ATTEMPTS | dict.fromkeys(("self-consistency", "deepconf"), own.baseline.samples)
             others = own.attempt_limit * (1 if self.curves else 0.5)
             attempts += usual.get(entry.controller, others) * len(self.test[: entry.limit])
         attempts *= len(self.seeds)
         length = _USUAL_REPLY + backend.abilities.thinks * self.config.priors.thought_tokens
         prompt = _USUAL_PROMPT + sum(len(each.question) for each in self.test) / len(self.test) / 4
-        tokens, prices = (
-            Tokens(*(int(float(f"{attempts * x:.1e}")) for x in (length, prompt))),
-            self.config.prices,
-        )
+        tokens = Tokens(*(int(float(f"{attempts * each:.1e}")) for each in (length, prompt)))  # two figures
+        prices = self.config.prices
         repeats = f", with {len(self.seeds)} seeds," * (len(self.seeds) > 1)
         price = f", or {money(cost_of(tokens, prices), prices)}" if prices else ""
         return (
@@ -139,36 +136,20 @@ class Bench:
     ) -> dict[str, Any]:
         """Score every entry, write the tables and plots into `folder`, and return the summary."""
         log.warning("%s", self.forecast(backend))
-        self._backend, self._larger, self._seconds = self._recorded(backend), None, 0.0
-        if larger:
-            larger.reach()
-            self._larger = self._recorded(larger.backend)
-        learned = [self._learned(seed) for seed in self.seeds] if self.labels else None
-        trials = self._race() if any(entry.strategy == BEST for entry in self.entries.values()) else {}
+        runner = _Runner(self, backend, larger)
+        learned = [runner.learned(seed) for seed in self.seeds] if self.labels else None
+        trials = self._race(runner) if any(entry.strategy == BEST for entry in self.entries.values()) else {}
         best = max(trials, key=trials.__getitem__, default=self.config.baseline.strategy)
         found: dict[str, dict[str, Any]] = {}
         curves: dict[str, list[Point]] = {}
         signals: dict[str, Any] = {}
-        for name, entry in self.entries.items():
-            for series, label, config in self._settings(name, entry, best):
-                runs = self._scored(f"{series} {label}", entry, config, self.test[: entry.limit])
+        for name, entry in {**self.entries, **({LARGER_ALONE: _ALONE} if larger else {})}.items():
+            for series, label, config in self._points(name, entry, best, backend.abilities):
+                runs, seconds = runner.scored(f"{series} {label}", entry, config, self.test[: entry.limit])
                 curves.setdefault(series, []).append(Point.of(label, runs, config))
                 if name not in found:
-                    found[name] = figures(runs, config) | {"seconds": self._seconds, **entry.model_dump()}
+                    found[name] = figures(runs, config) | {"seconds": seconds, **entry.model_dump()}
                     signals = signals or ({} if entry.controller in BASELINES else signal_areas(runs))
-        if larger:
-            alone = Entry(controller="single", store="empty")
-            runs = self._scored(
-                LARGER_ALONE, alone, alone.settings(self.config, best), self.test, self._larger
-            )
-            runs = [
-                [replace(x, escalated=True, larger=share_of(larger, x.tokens)) for x in run] for run in runs
-            ]
-            curves[LARGER_ALONE] = [Point.of("", runs, self.config)]
-            found[LARGER_ALONE] = figures(runs, self.config) | {
-                "seconds": self._seconds,
-                **alone.model_dump(),
-            }
         first, *others = found
         for name in others:
             found[name] |= versus(curves[first], curves[name] + curves.get(name + NO_THINKING, []))
@@ -177,10 +158,11 @@ class Bench:
             "seeds": list(self.seeds),
             "versions": {name: version(name) for name in ("mgv-llm", "torch", "transformers")},
             "data": [Path(source).name for source in self.sources],
+            "reading": dict(self.reading),
             "config": self.config.behaviour(),
             "prompt_weight": self.config.cost.prompt_weight,
             "currency": self.config.prices and self.config.prices.currency,
-            "results": self._files,
+            "results": runner.files,
             "learning": learned and figures(learned, self.config),
             "best_strategy": best,
             "strategy_trials": trials,
@@ -190,128 +172,127 @@ class Bench:
         }
         return self._published(summary, folder or self.out)
 
-    def _settings(self, name: str, entry: Entry, best: str) -> list[tuple[str, str, Config]]:
+    def _points(self, name: str, entry: Entry, best: str, can: Abilities) -> list[tuple[str, str, Config]]:
         """Each point's curve, label and config. mgv may skip thinking, so a rival is tried that way too."""
-        config, abilities = entry.settings(self.config, best), self._backend.abilities
+        config = entry.settings(self.config, best)
         points = [(name, *point) for point in entry.curve(config)]
-        if not self.curves:
+        if not self.curves or entry is _ALONE:
             return points[:1]
-        if entry.controller in BASELINES and abilities.thinks and abilities.skips_thinking:
+        if entry.controller in BASELINES and can.thinks and can.skips_thinking:
             quick = load_config(config, {"strategies": {config.baseline.strategy: {"think": False}}})
             points += [(name + NO_THINKING, *point) for point in entry.curve(quick)]
         return points
 
-    def _race(self) -> dict[str, float]:
+    def _race(self, runner: "_Runner") -> dict[str, float]:
         """The accuracy of one attempt by each strategy that is switched on."""
         trials = {}
         for name in (name for name, strategy in self.config.strategies.items() if strategy.enabled):
             entry = Entry(controller="single", strategy=name)
             config = entry.settings(self.config, name)
-            runs = self._scored(f"race {name}", entry, config, (self.learn or self.test)[:_RACE])
+            runs, _ = runner.scored(f"race {name}", entry, config, (self.learn or self.test)[:_RACE])
             trials[name] = float(Point.of(name, runs, config).right.mean())
         return trials
 
-    def _learned(self, seed: int) -> list[Result]:
-        """An ordinary run of mgv on the learning split, into this seed's own store."""
-        log.info("learning on %d problems with seed %d", len(self.learn), seed)
-        store = self._store(seed)
-        with appending(store.with_suffix(".jsonl"), *self.sources):
-            pass  # the agent keeps the permissions of a file that is there
-        with MGV(
-            self._backend, store=store, config=self.config, seed=seed, escalate_to=self._larger
-        ) as agent:
-            return list(
-                agent.solve_many(self.learn, out=store.with_suffix(".jsonl"), progress=sys.stderr.isatty())
-            )
-
-    def _store(self, seed: int) -> Path:
-        return self._path("learning", seed, self.config, self.learn, self._backend).with_suffix(".db")
-
-    def _scored(
-        self,
-        name: str,
-        entry: Entry,
-        config: Config,
-        problems: Sequence[Problem],
-        model: Recorder | None = None,
-    ) -> Runs:
-        """Each seed's results, from its file if it has one. The agent never sees gold: it is applied here."""
-        runs, self._seconds, backend = [], 0.0, model or self._backend
-        for seed in self.seeds:
-            store = self._store(seed) if self.labels and entry.store == "learned" else None
-            learns = not self.labels and entry.store == "learned"
-            path = self._path(
-                name, seed, config, problems, backend, entry.controller, learns, store and store.name
-            )
-            if not path.exists():
-                larger = self._larger if config.escalation.model else None
-                options: dict[str, Any] = {
-                    "config": config,
-                    "seed": seed,
-                    "learn": learns,
-                    "escalate_to": larger,
-                }
-                for each in filter(None, (backend, larger)):
-                    each.cancel()  # or this run would find its prompts already read by the last
-                backend.reused_seconds, began = 0.0, time.perf_counter()
-                agent = MGV(backend, store=store or ":memory:", controller=entry.controller, **options)
-                rows = "".join(row_text(x, path.stem, config.prices) for x in _graded(agent, problems))
-                seconds = time.perf_counter() - began + backend.reused_seconds
-                self._write(path.with_suffix(".seconds"), str(seconds).encode())
-                self._write(path, rows.encode())
-            runs.append(list(read_results(path)))
-            self._seconds += float(path.with_suffix(".seconds").read_text()) / len(problems) / len(self.seeds)
-            self._files.append(path.name)
-        point = Point.of(name, runs, config)
-        log.info("%s: %.1f%% at a cost of %.0f", name.strip(), point.right.mean() * 100, point.costs.mean())
-        return runs
-
-    def _path(
-        self,
-        name: str,
-        seed: int,
-        config: Config,
-        problems: Sequence[Problem],
-        backend: Backend,
-        *more: object,
-    ) -> Path:
-        """A results file is named for all that could change it, so no other seed or setting replaces it."""
-        settings = config.model_dump(exclude_unset=True, exclude={"server"}), config.prices
-        key = digest(version("mgv-llm"), backend.name, settings, problems, more)[:10]
-        return (
-            self.out / "results" / f"{re.sub('[^A-Za-z0-9]+', '-', name).strip('-')}-seed{seed}-{key}.jsonl"
-        )
-
-    def _recorded(self, backend: Any) -> Recorder:
-        (self.out / "results").mkdir(parents=True, exist_ok=True)
-        with appending(self.out / "calls.db", *self.sources):
-            return Recorder(backend, self.out / "calls.db", self.config.model.dtype)
-
     def _published(self, summary: dict[str, Any], folder: Path) -> dict[str, Any]:
         """Every benchmark keeps its own folder in `history`, and the latest is also copied to the top."""
-        table = tables.as_markdown(summary)
-        texts = {
-            "table.md": table,
-            "table.csv": tables.as_csv(summary),
-            "table.tex": tables.as_latex(summary),
-        }
-        files = {
-            name: text.encode() for name, text in (texts | {"summary.json": json.dumps(summary)}).items()
-        }
+        texts = {f"table.{kind}": written(summary) for kind, written in tables.FORMATS.items()}
+        texts["summary.json"] = json.dumps(summary)
+        files = {name: text.encode() for name, text in texts.items()}
         try:
             files |= plots.pictures(summary)
         except MGVError as error:
             log.warning("there are no plots, since %s", error)
             for name in plots.FILES:  # those of an earlier benchmark would pass for this one's
                 (folder / name).unlink(missing_ok=True)
-        for place in (folder / "history" / digest(self._files)[:10], folder):
+        for place in (folder / "history" / digest(summary["results"])[:10], folder):
             for name, content in files.items():
-                self._write(place / name, content)
-        return summary | {"table": table}
+                self.write(place / name, content)
+        return summary | {"table": texts["table.md"]}
 
-    def _write(self, path: Path, content: bytes) -> None:
+    def write(self, path: Path, content: bytes) -> None:
         with replacing(path, *self.sources) as file:
             file.write(content)
+
+
+class _Runner:
+    """Runs one entry at one setting. Calls and results are kept, so nothing is paid for twice."""
+
+    def __init__(self, bench: Bench, backend: Backend, larger: LargerModel | None) -> None:
+        self._bench, self._folder, self._larger_model = bench, bench.out / "results", larger
+        self.files: list[str] = []  # of the results that were scored
+        self._folder.mkdir(parents=True, exist_ok=True)
+        calls, precision = self._reserved(bench.out / "calls.db"), bench.config.model.dtype
+        self._backend, self._larger = Recorder(backend, calls, precision), None
+        if larger and larger.reach() and larger.backend:
+            self._larger = Recorder(larger.backend, calls, precision)
+
+    def learned(self, seed: int) -> list[Result]:
+        """An ordinary run of mgv on the learning split, into this seed's own store."""
+        bench, store = self._bench, self._store(seed)
+        log.info("learning on %d problems with seed %d", len(bench.learn), seed)
+        rows = self._reserved(store.with_suffix(".jsonl"))
+        with MGV(self._backend, store=store, config=bench.config, seed=seed, escalate_to=self._larger) as own:
+            return list(own.solve_many(bench.learn, out=rows, progress=sys.stderr.isatty()))
+
+    def scored(self, name: str, entry: Entry, config: Config, test: Sequence[Problem]) -> tuple[Runs, float]:
+        """Each seed's results, and the seconds for a problem, with a reused call charged what it took."""
+        runs, seconds = [], 0.0
+        for seed in self._bench.seeds:
+            learning = self._bench.labels and self._store(seed).name
+            path = self._path(name, seed, config, test, entry.model_dump(), learning)
+            if not path.exists():
+                self._solve(path, seed, entry, config, test)
+            runs.append(list(read_results(path)))
+            seconds += float(path.with_suffix(".seconds").read_text())
+            self.files.append(path.name)
+        point = Point.of(name, runs, config)
+        log.info("%s: %.1f%% at a cost of %.0f", name.strip(), point.right.mean() * 100, point.costs.mean())
+        return runs, seconds / point.right.size
+
+    def _solve(self, path: Path, seed: int, entry: Entry, config: Config, test: Sequence[Problem]) -> None:
+        models, labels = [each for each in (self._backend, self._larger) if each], self._bench.labels
+        for model in models:
+            model.cancel()  # or this run would find its prompts already read by the last
+            model.reused_seconds = 0.0
+        began = time.perf_counter()
+        agent = MGV(
+            models[-1 if entry is _ALONE else 0],
+            store=self._store(seed) if labels and entry.store == "learned" else ":memory:",
+            learn=not labels and entry.store == "learned",
+            config=config,
+            controller=entry.controller,
+            seed=seed,
+            escalate_to=self._larger if config.escalation.model else None,
+        )
+        results = _graded(agent, test)
+        if entry is _ALONE and (larger := self._larger_model):
+            results = [replace(x, escalated=True, larger=share_of(larger, x.tokens)) for x in results]
+        seconds = time.perf_counter() - began + sum(model.reused_seconds for model in models)
+        self._bench.write(path.with_suffix(".seconds"), str(seconds).encode())
+        self._bench.write(path, "".join(row_text(x, path.stem, config.prices) for x in results).encode())
+
+    def _store(self, seed: int) -> Path:
+        return self._path("learning", seed, self._bench.config, self._bench.learn).with_suffix(".db")
+
+    def _path(self, name: str, seed: int, config: Config, *more: object) -> Path:
+        """A results file is named for all that could change it, so no other seed or setting replaces it."""
+        models = [each.name for each in (self._backend, self._larger) if each], self._bench.config.escalation
+        settings = config.model_dump(exclude_unset=True, exclude={"server"}), config.prices, config.priors
+        own = (each.rpartition(":")[0] for each in (*config.verifier.functions, *config.monitor.functions))
+        code = _own_code(), [Path(file).read_bytes() for file in own if Path(file).is_file()]
+        slug = re.sub("[^A-Za-z0-9]+", "-", name).strip("-")
+        return self._folder / f"{slug}-seed{seed}-{digest(models, settings, code, more)[:10]}.jsonl"
+
+    def _reserved(self, path: Path) -> Path:
+        """The file is made now, since whatever writes it later keeps its permissions."""
+        with appending(path, *self._bench.sources):
+            return path
+
+
+@cache
+def _own_code() -> str:
+    """Results are scored afresh from the recorded calls after any change to this package."""
+    return digest([path.read_text("utf-8") for path in sorted(Path(__file__).parents[2].rglob("*.py"))])
 
 
 def _graded(agent: MGV, problems: Sequence[Problem]) -> list[Result]:

@@ -72,6 +72,9 @@ def as_csv(summary: Mapping[str, Any]) -> str:
     return text.getvalue()
 
 
+FORMATS = {"md": as_markdown, "csv": as_csv, "tex": as_latex}
+
+
 def _cells(summary: Mapping[str, Any]) -> list[list[str]]:
     """The header and a row an entry, without the columns that no entry has."""
     entries, first = summary["entries"].values(), next(iter(summary["entries"]))

@@ -1,5 +1,6 @@
 """`mgv bench`."""
 
+from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
@@ -62,7 +63,8 @@ def bench(
     splits = problems(plan.test), problems(plan.learn) if plan.learn else []
     chosen = entries_named(entries or list(plan.entries) or DEFAULT_ENTRIES, plan.entries)
     repeats, labels = range(setup.seed, setup.seed + seeds), plan.labels and not no_labels
-    prepared = Bench(*splits, chosen, config, repeats, out, sources, not no_curves, labels)
+    read = {"skip": plan.test.skip, "learn_skip": plan.learn and plan.learn.skip, **asdict(reading)}
+    prepared = Bench(*splits, chosen, config, repeats, out, sources, not no_curves, labels, read)
     backend, folder = setup.open(setup.model or plan.model, config), out / recipe.stem if recipe else out
     if dry_run:
         print(plain(prepared.forecast(backend)))

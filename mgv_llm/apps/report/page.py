@@ -18,10 +18,12 @@ from mgv_llm.core.records.grading import judge_for
 from mgv_llm.core.records.result import PASS_MARK, Result
 from mgv_llm.data.runs.doubts import doubts
 from mgv_llm.data.runs.results_file import read_rows
+from mgv_llm.data.runs.table_names import rows_of
 from mgv_llm.errors import MGVError
 from mgv_llm.verify.proposal import answer_proposed
 
 _SCRIPTS = ("base", "charts", "headlines", "breakdown", "thought", "problem", "table", "triage", "main")
+_MOST_GIB = 4  # of results in one file, all of which are held in memory
 _BLOCK = 25  # problems whose traces are compressed together
 
 
@@ -68,7 +70,9 @@ def is_report(path: Path) -> bool:
 
 def _read(path: Path) -> tuple[list[Result], list[Bill]]:
     """The results, and what each row says that it cost."""
-    results, paid = [], []
+    rows, results, paid = Path(rows_of(path)), [], []
+    if rows.is_file() and rows.stat().st_size > _MOST_GIB * 2**30:
+        raise MGVError(f"{rows} is over {_MOST_GIB} GiB, the most that a report takes; give it fewer rows")
     for row, result in read_rows(path):
         results.append(result)
         paid.append(_bill(result.question, row.get("cost")))

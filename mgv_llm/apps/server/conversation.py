@@ -32,7 +32,7 @@ class Conversation:
             raise Refusal(400, f"{param}: there must be a last user message that is not empty", param)
         instructions = (turn.text for turn in said if turn.role in INSTRUCTING and turn.text.strip())
         conversation = cls("\n\n".join(instructions), tuple(turns), opening)
-        if fault := fault_of(conversation.problem()):
+        if fault := fault_of(Problem("".join(turn.text for turn in said))):
             raise Refusal(400, fault, param)
         return conversation
 

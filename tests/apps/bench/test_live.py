@@ -71,6 +71,16 @@ def test_another_seed_or_setting_overwrites_nothing(mgv, no_plots):
         )
 
 
+def test_a_changed_check_is_scored_afresh(mgv, no_plots):
+    write("p.jsonl", sums(2))
+    Path("c.yaml").write_text("verifier: {functions: ['own.py:check']}")
+    for score in (1, 0):
+        Path("own.py").write_text(f"def check(review): return {score}")
+        mgv("bench --test p.jsonl --entries mgv --no-curves --config c.yaml")
+    checks = (row["trace"]["cycles"][0]["attempts"][0]["checks"] for row in results("mgv"))
+    assert {each["user:check"] for each in checks} == {0, 1}
+
+
 def test_a_dry_run_gives_the_price_and_makes_no_call(mgv):
     write("p.jsonl", sums(10))
     Path("c.yaml").write_text("server: {prices: {prompt: 0, generated: 1000}}")

@@ -64,7 +64,10 @@ def test_a_torn_last_row_is_left_out(mgv, saved, result):
 
 def test_bad_input_is_named(mgv, saved, result, tmp_path):
     (tmp_path / "problems.jsonl").write_text('{"question": "q"}\n')
+    with (tmp_path / "huge.jsonl").open("wb") as sparse:
+        sparse.truncate(2**32 + 1)
     for arguments, cause in [
+        ([tmp_path / "huge.jsonl"], "over 4 GiB"),
         ([tmp_path / "absent.jsonl"], "absent.jsonl"),
         ([tmp_path / "problems.jsonl"], "line 1, is not an mgv result"),
         ([saved([], "empty.jsonl")], "holds no results"),
