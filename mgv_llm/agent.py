@@ -15,6 +15,7 @@ from mgv_llm.backends.larger import larger_model
 from mgv_llm.backends.opening import open_backend
 from mgv_llm.control.loops import ACQUISITION
 from mgv_llm.control.solving.agent_options import AgentOptions
+from mgv_llm.control.solving.second_pass import second_pass
 from mgv_llm.control.solving.solver import Solver
 from mgv_llm.core.config import Config, ConfigSource, Effort, Strategy, load_config, stated
 from mgv_llm.core.protocol.requests import Backend, Steps
@@ -27,7 +28,7 @@ from mgv_llm.data.datasets.source_table import SourceTable
 from mgv_llm.data.runs.fingerprint import Command, fingerprint
 from mgv_llm.data.runs.output import added_columns, check_apart, opened_output
 from mgv_llm.data.runs.results import Results
-from mgv_llm.data.runs.run import carry_out, settle
+from mgv_llm.data.runs.run import carry_out
 from mgv_llm.data.runs.summary import Summary
 from mgv_llm.errors import MGVError
 from mgv_llm.knowledge.pools import key_of
@@ -292,13 +293,11 @@ class MGV:
         _validate(solver, problems, self._controller, budget)
         name = fingerprint(replace(self._command, budget=budget), solver.settings, self._written, None)
 
-        def watch(results: Iterator[Result], total: int) -> Summary:
-            summary = Summary()
-            for result in _with_bar(results, total) if progress else results:
-                summary.add(result)
-            return summary
+        def watch(results: Iterator[Result], total: int, _: Summary) -> Iterator[Result]:
+            return _with_bar(results, total) if progress else results
 
-        with opened_output(out, name, problems, solver.settings, table) as file:
+        path = Path(source).expanduser() if isinstance(source, str | Path) else None
+        with opened_output(out, name, problems, solver.settings, table, path) as file:
             if promise := carry_out(solver, problems, self._controller, budget, file, watch).promise:
                 log.warning("%s", promise)
             return list(file.results())
@@ -347,7 +346,7 @@ def _in_order(
 
 
 def _audited(solver: Solver, results: Iterator[Result], budget: int | None) -> Iterator[Result]:
-    final, promise = settle(solver, list(results), budget, None)
+    final, promise = second_pass(solver, list(results), budget)
     log.warning("%s", promise)
     yield from final
 

@@ -1,5 +1,7 @@
+import asyncio
 import itertools
 import sys
+import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -154,3 +156,37 @@ def test_a_check_that_calls_its_own_agent_fails_instead_of_hanging(make):
     agent = make(checks=[lambda question, solution, answer: agent.solve(question).confidence])
     with pytest.raises(MGVError, match="an agent of its own"):
         agent.solve(QUESTION)
+
+
+def test_cancelled_tasks_make_no_further_call(make, backend):
+    agent, reached, cancelled = make(), threading.Event(), threading.Event()
+    backend.script = lambda request: reached.set() or (cancelled.wait(20) and SURE(request))
+
+    async def give_up():
+        tasks = [asyncio.create_task(agent.asolve(each)) for each in sums(40)]
+        await asyncio.to_thread(reached.wait, 20)
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
+
+    asyncio.run(give_up())
+    cancelled.set()
+    agent.close()
+    assert (len(backend.replies), backend._queue) == (1, [])
+
+
+def test_a_model_whose_weights_change_is_known_by_the_new_ones(make, backend):
+    agent = make()
+    before = agent.solve(QUESTION)
+    backend.refresh = lambda: setattr(backend, "name", "scripted@2")
+    assert agent.solve(sums(2)[1]).model == "scripted@2"
+    agent.feedback(before, "8")
+    assert (labels(), labels(model="scripted@2")) == (["8"], ["11"])
+
+
+def test_without_learning_the_batch_size_changes_no_result(make, backend):
+    def solved(capacity):
+        backend.capacity, backend.script = capacity, adder(lambda request: 0.6)
+        return [each.to_dict() for each in make(learn=False).solve_many(sums(6))]
+
+    assert solved(1) == solved(8)

@@ -1,4 +1,4 @@
-"""Writing a file whole or not at all, and open to nobody who may not read what it was made from."""
+"""Files that are written whole or not at all, are no more open than their sources, and can be locked."""
 
 import errno
 import os
@@ -7,9 +7,9 @@ import stat
 import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, Literal
 
 Source = str | os.PathLike[str]
 _OWNER = 0o600
@@ -30,18 +30,22 @@ def replacing(path: Path, *sources: Source) -> Iterator[BinaryIO]:
     scratch = target.with_name(f".{secrets.token_hex(8)}.tmp")
     target.parent.mkdir(parents=True, exist_ok=True)
     try:
-        with appending(scratch, target, *sources) as stream:
+        with _opened(scratch, "xb", (target, *sources)) as stream:
             yield stream
         scratch.replace(target)
     finally:
         scratch.unlink(missing_ok=True)
 
 
-@contextmanager
-def appending(path: Path, *sources: Source) -> Iterator[BinaryIO]:
+def appending(path: Path, *sources: Source) -> AbstractContextManager[BinaryIO]:
     """A stream to the end of a file that is no more open than the `sources`. It is on the disk afterwards."""
+    return _opened(path, "ab", sources)
+
+
+@contextmanager
+def _opened(path: Path, how: Literal["ab", "xb"], sources: tuple[Source, ...]) -> Iterator[BinaryIO]:
     mode = _allowed(sources, None)
-    with open(path, "ab", opener=lambda name, flags: os.open(name, flags, mode)) as stream:
+    with open(path, how, opener=lambda name, flags: os.open(name, flags, mode)) as stream:
         own = os.fstat(stream.fileno())
         if own.st_mode & 0o077 & ~(mode := _allowed(sources, own.st_gid)):
             path.chmod(own.st_mode & mode)

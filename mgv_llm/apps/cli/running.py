@@ -8,6 +8,7 @@ import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -32,7 +33,7 @@ from mgv_llm.data.runs.cost import bill, check_cap, spending
 from mgv_llm.data.runs.fingerprint import Command, fingerprint
 from mgv_llm.data.runs.output import check_apart, opened_output
 from mgv_llm.data.runs.results_file import ResultsFile, row_text
-from mgv_llm.data.runs.run import account_for, carry_out, solve_all
+from mgv_llm.data.runs.run import account_for, carry_out
 from mgv_llm.data.runs.summary import Summary
 from mgv_llm.data.runs.table_names import table_of
 from mgv_llm.errors import MGVError, RunStopped
@@ -135,15 +136,19 @@ def _run(source: str, proposed: str | None, flags: RunFlags, reading: ReadingFla
         print(row_text(row, name.text, config.prices), end="", flush=True)
 
     with ExitStack() as stack:
-        file = stack.enter_context(opened_output(out, name, everything, config, table)) if out else None
+        file = (
+            stack.enter_context(
+                opened_output(out, name, everything, config, table, Path(source).expanduser())
+            )
+            if out
+            else None
+        )
         account = account_for(flags.max_cost, config.prices, file)
         solver = stack.enter_context(_working(setup, config, account, file, not flags.no_learn, max_risk))
         began = time.perf_counter()
-
-        def watch(results: Iterator[Result], total: int) -> Summary:
-            return follow(results, total, account, len(file.finished) if file else 0)
-
-        summary = carry_out(solver, problems, controller, budget, file or show, watch)
+        summary = carry_out(
+            solver, problems, controller, budget, file or show, partial(follow, account=account)
+        )
     print(_summed_up(summary, solver, began), file=sys.stdout if out else sys.stderr)
     if summary.counts["failed"] or summary.saving.owed or (summary.promise or "").startswith(NO_PROMISE):
         raise Exit(1)
@@ -166,16 +171,14 @@ def study(
     account = account_for(max_cost, config.server.prices, None)
     mastered = examples = 0
 
-    def counted() -> Iterator[Result]:
+    def count(result: Result) -> None:
         nonlocal mastered, examples
-        for result in solve_all(solver, problems, ACQUISITION, budget):
-            mastered += result.trace.stop == MASTERED
-            examples += bool(pool_of(result) and memory_of(result).examples)
-            yield result
+        mastered += result.trace.stop == MASTERED
+        examples += bool(pool_of(result) and memory_of(result).examples)
 
     with _working(setup, config, account, None) as solver:
         began = time.perf_counter()
-        summary = follow(counted(), len(problems), account)
+        summary = carry_out(solver, problems, ACQUISITION, budget, count, partial(follow, account=account))
     print(_summed_up(summary, solver, began))
     print(f"{'Studied':<11}{mastered:,} judged mastered; {examples:,} gave a verified worked example")
     if summary.counts["failed"]:

@@ -3,7 +3,7 @@
 import re
 import sys
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, ProgressColumn, Task, TimeElapsedColumn
@@ -35,31 +35,23 @@ class _Status(ProgressColumn):
 
 
 def follow(
-    results: Iterable[Result], total: int, account: Account | None = None, resumed: int = 0
-) -> Summary:
-    """Consume results, showing running accuracy, and the cost or else the tokens, on stderr."""
-    summary, console, logged = (
-        Summary(prices=account.prices if account else None),
-        Console(stderr=True),
-        -_LOG_EVERY,
-    )
+    results: Iterable[Result], total: int, summary: Summary, account: Account | None
+) -> Iterator[Result]:
+    """The same results, while standard error shows how the run is going."""
 
     def status() -> str:
-        if not account:
-            return summary.brief()
-        cost = plain(summary.forecast(account, total, resumed))
-        return f"{cost}; {summary.accuracy()}" if summary.counts["graded"] else cost
+        return plain(summary.progress(account))
 
-    columns = BarColumn(10 if account else 20), MofNCompleteColumn(), _Status(status), TimeElapsedColumn()
+    console, logged, had_forecast = Console(stderr=True), -_LOG_EVERY, False
+    columns = BarColumn(10), MofNCompleteColumn(), _Status(status), TimeElapsedColumn()
     quiet = not console.is_terminal
     with Progress(
         *columns, console=console, transient=True, disable=quiet, redirect_stdout=False
     ) as progress:
         bar = progress.add_task("", total=total)
-        for result in results:
-            summary.add(result)
+        for count, result in enumerate(results, 1):
+            yield result
             progress.update(bar, advance=1)
-            if quiet and time.monotonic() - logged > _LOG_EVERY:
-                logged = time.monotonic()
-                print(f"{summary.counts['problems']}/{total} {status()}", file=sys.stderr)
-    return summary
+            if quiet and (time.monotonic() - logged > _LOG_EVERY or summary.has_forecast > had_forecast):
+                logged, had_forecast = time.monotonic(), summary.has_forecast
+                print(f"{count}/{total} {status()}", file=sys.stderr)

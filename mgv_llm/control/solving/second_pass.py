@@ -37,10 +37,12 @@ def second_pass(
     """The results, in their order, with those that went up in place of their old selves.
 
     Which problems go up depends only on the seed and on the results, so a second call carries on the first.
+    `budget` is the whole run's.
     """
     results, match, run = list(solved), solver.config.escalation.match, Run(solver)
-    if budget is not None:  # start-up calls are in no result
-        budget = max(budget - sum(meter.at_start.generated for meter in solver.meters()), 0)
+    if budget is not None:
+        spent = [*(each.tokens for each in results), *(meter.at_start for meter in solver.meters())]
+        budget = max(budget - sum(each.generated for each in spent), 0)
 
     def send_up(places: Sequence[int], are_audits: bool) -> bool:
         nonlocal budget

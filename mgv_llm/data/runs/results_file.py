@@ -111,6 +111,41 @@ class ResultsFile:
                 self._lock.release()
                 raise
 
+    def _scan(self) -> None:
+        """Find every whole row's problem. Rows that kept their id have the first claim."""
+        self._take_in_revisions()
+        self._offsets: dict[Id, int] = {}
+        self._stale: set[Id] = set()  # rows whose id, gold, columns or cost is no longer right
+        self._strays: list[int] = []  # offsets of the rows whose question has left the input
+        self._rows = self._end = 0
+        self.finished: set[Id] = set()  # ids that need no further try
+        self.regraded: set[Id] = set()  # ids whose gold has changed
+        self.models: dict[str, int] = {}  # the newest format of each model's rows
+        self.tokens, self.cost = Tokens(), 0.0  # of all the rows that were found
+        # Of two rows for one problem, as in parts that were joined twice, the later includes the earlier.
+        latest = {whose: offset for offset, whose in self._found()}
+        matching, moved = Matching(self._problems), []
+        for offset, line in zip(latest.values(), self._lines(latest.values()), strict=True):
+            result = self._parsed(line, f", at byte {offset:,},")
+            self.tokens += result.tokens
+            self.cost += cost_of_row(result, self._prices) if self._prices else 0.0
+            if problem := matching.in_place(result):
+                self._note(problem, result, offset, line)
+            else:
+                moved.append(offset)
+        answered = is_proposed_anew = False
+        for offset, line in zip(moved, self._lines(moved), strict=True):
+            result = self._parsed(line)
+            if problem := matching.elsewhere(result):
+                self._note(problem, result, offset, line)
+            elif not result.error or result.tokens.generated:
+                self._strays.append(offset)
+                answered |= not result.error
+                is_proposed_anew |= matching.is_proposed_anew(result)
+        if answered and not (self._offsets or is_proposed_anew):
+            raise MGVError(f"{self.path} holds results for another input. {ELSEWHERE}")
+        self._is_behind = False
+
     def append(self, result: Result) -> None:
         """Add a problem's row, or replace the one that it has."""
         data = row_text(result, self._run.text, self._prices).encode()
@@ -220,41 +255,6 @@ class ResultsFile:
                 for line in old:
                     new.write(newer.get(_whose(line) or "", line))
             self._revisions.unlink()
-
-    def _scan(self) -> None:
-        """Find every whole row's problem. Rows that kept their id have the first claim."""
-        self._take_in_revisions()
-        self._offsets: dict[Id, int] = {}
-        self._stale: set[Id] = set()  # rows whose id, gold, columns or cost is no longer right
-        self._strays: list[int] = []  # offsets of the rows whose question has left the input
-        self._rows = self._end = 0
-        self.finished: set[Id] = set()  # ids that need no further try
-        self.regraded: set[Id] = set()  # ids whose gold has changed
-        self.models: dict[str, int] = {}  # the newest format of each model's rows
-        self.tokens, self.cost = Tokens(), 0.0  # of all the rows that were found
-        # Of two rows for one problem, as in parts that were joined twice, the later includes the earlier.
-        latest = {whose: offset for offset, whose in self._found()}
-        matching, moved = Matching(self._problems), []
-        for offset, line in zip(latest.values(), self._lines(latest.values()), strict=True):
-            result = self._parsed(line, f", at byte {offset:,},")
-            self.tokens += result.tokens
-            self.cost += cost_of_row(result, self._prices) if self._prices else 0.0
-            if problem := matching.in_place(result):
-                self._note(problem, result, offset, line)
-            else:
-                moved.append(offset)
-        answered = is_proposed_anew = False
-        for offset, line in zip(moved, self._lines(moved), strict=True):
-            result = self._parsed(line)
-            if problem := matching.elsewhere(result):
-                self._note(problem, result, offset, line)
-            elif not result.error or result.tokens.generated:
-                self._strays.append(offset)
-                answered |= not result.error
-                is_proposed_anew |= matching.is_proposed_anew(result)
-        if answered and not (self._offsets or is_proposed_anew):
-            raise MGVError(f"{self.path} holds results for another input. {ELSEWHERE}")
-        self._is_behind = False
 
     def _found(self) -> Iterator[tuple[int, str | None]]:
         """Where each whole row lies, and whose it is."""

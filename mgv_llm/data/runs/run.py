@@ -10,7 +10,7 @@ from dataclasses import replace
 from mgv_llm.backends.cost_cap import Account, CostCap
 from mgv_llm.control.solving.certifier import RECENT
 from mgv_llm.control.solving.run import Keep, Run
-from mgv_llm.control.solving.second_pass import Settled, second_pass
+from mgv_llm.control.solving.second_pass import second_pass
 from mgv_llm.control.solving.solver import Solver
 from mgv_llm.core.config.server import Prices
 from mgv_llm.core.protocol.requests import Backend, Tokens
@@ -31,36 +31,38 @@ def carry_out(
     controller: str,
     budget: int | None,
     out: ResultsFile | Callable[[Result], None],
-    watch: Callable[[Iterator[Result], int], Summary],
+    watch: Callable[[Iterator[Result], int, Summary], Iterator[Result]],
 ) -> Summary:
-    """A whole run, with any second pass. `watch` consumes the results, and is told how many there will be."""
+    """A whole run, with any second pass, into a file or a function.
+
+    The results pass through `watch`, which is given their number and their running summary.
+    """
     file, show = (out, None) if isinstance(out, ResultsFile) else (None, out)
-    # Under --match a row may still change in the second pass, so none is shown before that.
-    is_held = solver.config.escalation.match is not None
+    finished, summary = file.finished.copy() if file else set(), Summary(prices=solver.config.prices)
+    summary.expect(each.id for each in problems if each.id not in finished)
     if file:
         results = resume(solver, problems, controller, budget, file)
     else:
-        results = solve_all(solver, problems, controller, budget)
-    solved: list[Result] = []
-    pass_on = solved.append if is_held and not file else show or (lambda _: None)
-
-    def passed_on() -> Iterator[Result]:
-        for result in results:
-            pass_on(result)
-            yield result
-
-    total = len({problem.id for problem in problems} | (file.finished if file else set()))
-    summary, final, promise = watch(passed_on(), total), None, None
+        results = _solved(solver, problems, controller, budget)
+    # Under --match a row may still change in the second pass, so none is shown before that.
+    is_held, held, promise = solver.config.escalation.match is not None, [], None
+    for result in watch(results, len({each.id for each in problems} | finished), summary):
+        summary.add(result)
+        if show:
+            (held.append if is_held else show)(result)
     if solver.larger and (file or is_held):
         if is_held:
             log.info("auditing the answers against the larger model")
-        final, promise = settle(solver, solved, budget, file)
-    if final is not None or (file and file.was_revised):
+        held, promise = second_pass(
+            solver, list(file.results()) if file else held, budget, file and file.append
+        )
+    if is_held or (file and file.was_revised):
         summary = Summary(prices=solver.config.prices, promise=promise)
-        for result in file.results() if file else final or ():
+        for result in file.results() if file else held:
             summary.add(result)
             if show:
                 show(result)
+    summary.labels = solver.knowledge.labels
     return summary
 
 
@@ -74,7 +76,7 @@ def resume(
     """
     with solver.scheduler.turn():
         solver.follow_weights(look=True)
-    _check_models(solver.backend, file.models)
+    _check_models(solver.backend, file.models, bool(solver.config.server.identity))
     file.is_begun = True
     if file.finished:
         log.info("resuming: %s already has %d results", file.path, len(file.finished))
@@ -95,12 +97,12 @@ def resume(
         return replace(result, tokens=result.tokens + failed[result.id]) if result.id in failed else result
 
     left = None if budget is None else max(budget - file.tokens.generated, 0)
-    results = solve_all(solver, todo, controller, left, lambda each: file.append(whole(each)), latest)
+    results = _solved(solver, todo, controller, left, lambda each: file.append(whole(each)), latest)
     yield from map(whole, results)
     file.tidy()
 
 
-def solve_all(
+def _solved(
     solver: Solver,
     problems: Sequence[Problem],
     controller: str,
@@ -119,15 +121,6 @@ def solve_all(
         solver.knowledge.settle()
 
 
-def settle(
-    solver: Solver, results: Sequence[Result], budget: int | None, file: ResultsFile | None
-) -> Settled:
-    """The second pass of a run with a larger model. A row that it changes is replaced in the file."""
-    results = list(file.results()) if file else results
-    left = None if budget is None else max(budget - sum(each.tokens.generated for each in results), 0)
-    return second_pass(solver, results, left, file.append if file else None)
-
-
 def account_for(amount: float | None, prices: Prices | None, file: ResultsFile | None) -> Account | None:
     """What the run is charged to, with all that the file has cost so far. None without prices."""
     if prices is None:
@@ -143,7 +136,7 @@ def _own_names(backend: Backend) -> set[str]:
     return {backend.name, *getattr(backend, "former_names", ())}
 
 
-def _check_models(backend: Backend, written: Mapping[str, int]) -> None:
+def _check_models(backend: Backend, written: Mapping[str, int], is_named: bool) -> None:
     """A server may gain or lose log-probabilities between two starts of one run, but not change its model.
 
     One that does not name its weights is known by its address, so at another only the user can vouch for it.
@@ -153,7 +146,7 @@ def _check_models(backend: Backend, written: Mapping[str, int]) -> None:
         change = f"the results file is from {name}, and the model is now {backend.name}"
         if not (identity and identity.may_be(name)):
             raise MGVError(f"{change}. {ELSEWHERE}")
-        is_vouched_for = getattr(identity, "is_stated", False) or not own.isdisjoint(written)
+        is_vouched_for = is_named or not own.isdisjoint(written)
         if not (
             is_vouched_for or name.endswith(identity.mark) or written[name] <= _LAST_FORMAT_THAT_MAY_MOVE
         ):

@@ -91,24 +91,6 @@ class Summary:
             parts.append(f"accuracy {self.counts['right'] / graded:.1%}")
         return "; ".join(parts)
 
-    def accuracy(self) -> str:
-        return f"accuracy {self.counts['right'] / self.counts['graded']:.1%}"
-
-    def brief(self) -> str:
-        accuracy = f"{self.accuracy()}, " if self.counts["graded"] else ""
-        return f"{accuracy}{self.tokens.generated:,} tokens generated"
-
-    def forecast(self, account: Account, total: int, paid_for: int = 0) -> str:
-        """The cost so far, and what all the problems will cost if the rest are like the finished ones.
-
-        `paid_for` rows came from an earlier start, and may not all have been added yet.
-        """
-        done, so_far = self.counts["problems"], f"{spending(account)} spent"
-        if not done:
-            return so_far
-        whole = account.cap.spent + self.cost / done * (total - max(done, paid_for))
-        return f"{so_far}, about {figure(whole)} for all"
-
     def report(
         self,
         seconds: float,

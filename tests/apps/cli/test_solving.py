@@ -132,7 +132,7 @@ def test_without_a_file_rows_go_to_stdout_and_the_rest_to_stderr(mgv, out):
     write("p.jsonl", [*sums(2), Problem(sums(3)[2].question, "999", 2), *sums(1, 3)])
     said = mgv(f"run p.jsonl --limit 3 {out}")
     assert {row["id"]: row["correct"] for row in rows(said.out)} == {0: True, 1: True, 2: False}
-    assert "1/3 accuracy" in said.err and "66.7% (2 of 3)" in said.err
+    assert "\n1/3 " in said.err and "66.7% (2 of 3)" in said.err
 
 
 def test_dry_run_reads_with_the_options_and_touches_nothing(mgv):

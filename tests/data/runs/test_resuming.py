@@ -98,6 +98,15 @@ def test_parts_keep_the_whole_files_ids_and_join_into_the_whole_run(mgv):
         assert "from 1/8 to 8/8" in mgv.refuses("run p.txt --shard", shard)
 
 
+def test_nothing_that_a_run_writes_is_more_open_than_its_input(mgv):
+    write("p.jsonl", sums(1))
+    Path("p.jsonl").chmod(0o600)
+    Path("c.yaml").write_text("server: {prices: {prompt: 1, generated: 1}}")
+    mgv("run p.jsonl --out r.csv --controller single --config c.yaml")
+    modes = {path.name: path.stat().st_mode & 0o777 for path in Path().iterdir() if path.name != "c.yaml"}
+    assert modes.keys() > {"r.csv", "r.csv.jsonl", "k.db"} and set(modes.values()) == {0o600}
+
+
 def test_results_of_another_run_are_never_touched(mgv):
     write("p.jsonl", sums(2))
     mgv(RUN)
