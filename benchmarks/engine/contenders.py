@@ -18,9 +18,11 @@ from transformers import GenerationConfig
 
 from benchmarks.engine.workload import Call, answers
 from mgv_llm.backends.local.backend import LocalBackend
+from mgv_llm.backends.local.network import Network
 from mgv_llm.backends.rows.chat_format import ChatFormat
 from mgv_llm.core.config import ModelConfig
 from mgv_llm.core.protocol.requests import TOP_K
+from mgv_llm.errors import MGVError
 
 Contender = Callable[[Sequence[Call]], int]
 
@@ -58,7 +60,10 @@ def stock(model: Any, tokenizer: Any, batch_size: int) -> Contender:
         drawing = {"do_sample": True, "temperature": heat, "top_k": 0} if heat else {"do_sample": False}
         config = GenerationConfig(max_new_tokens=steps, min_new_tokens=steps, pad_token_id=0, **drawing)
         mask = mask.to(ids)
-        model.generate(ids, attention_mask=mask, generation_config=config, logits_processor=[note_signals])
+        with Network(model).evaluating():  # spares it the cuDNN kernel that our own engine avoids
+            model.generate(
+                ids, attention_mask=mask, generation_config=config, logits_processor=[note_signals]
+            )
         return sum(length for _, length in batch)
 
     def prompt_length(call: Call) -> int:
@@ -79,23 +84,31 @@ def stock(model: Any, tokenizer: Any, batch_size: int) -> Contender:
 
 
 def vllm(python: str, model: Any, tokenizer: Any, options: dict[str, Any]) -> Contender:
-    """vLLM lives in an environment of its own, so it is a child process that stays warm."""
-    chat, options = ChatFormat(tokenizer), {"dtype": str(model.dtype).removeprefix("torch."), **options}
-    command = [
-        python,
-        str(Path(__file__).with_name("vllm_worker.py")),
-        model.name_or_path,
-        json.dumps(options),
-    ]
-    child = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
-    atexit.register(child.communicate)  # the end of its input tells it to stop
+    chat, worker = ChatFormat(tokenizer), VllmWorker(python, model.name_or_path, model.dtype, options)
 
     def run(calls: Sequence[Call]) -> int:
-        jobs = [(chat.encode(request.prompt).ids, length, request.temperature) for request, length in calls]
-        print(json.dumps(jobs), file=child.stdin, flush=True)
-        for line in child.stdout or ():
-            if line.startswith("generated "):
-                return int(line.split()[1])
-        raise SystemExit("vLLM ended without an answer; its own error is above")
+        jobs = [(chat.encode(x.prompt).ids, {"temperature": x.temperature}, [length]) for x, length in calls]
+        return worker.run(jobs=jobs)[-1][0]
 
     return run
+
+
+class VllmWorker:
+    """vLLM lives in an environment of its own, so it is a child process that stays warm."""
+
+    def __init__(self, python: str, folder: str, dtype: torch.dtype, options: dict[str, Any]) -> None:
+        settings = json.dumps({"dtype": str(dtype).removeprefix("torch."), **options})
+        command = [python, str(Path(__file__).with_name("vllm_worker.py")), folder, settings]
+        self.child = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
+        atexit.register(self.close)
+
+    def run(self, **order: Any) -> list[tuple[int, float]]:
+        print(json.dumps(order), file=self.child.stdin, flush=True)
+        for line in self.child.stdout or ():
+            if line.startswith("progress "):
+                return json.loads(line.partition(" ")[2])
+        raise MGVError("vLLM ended without an answer; its own error is above")
+
+    def close(self) -> None:
+        atexit.unregister(self.close)
+        self.child.communicate()  # the end of its input tells it to stop

@@ -1,14 +1,15 @@
-"""The fast engine's memory on a simulated GPU, for a model of Qwen3-4B's shape that thinks at length.
+"""The fast engine's memory on a simulated GPU, for a model of Qwen3-4B's shape whose thoughts are probed.
 
 The engine's own code runs on torch's meta device, where tensors have a size and no data, and every tensor
-that it makes is counted until it is freed. The model is a stand-in that writes one letter over and over, so
-its activations are not counted: they are what the share leaves room for.
+that it makes is counted until it is freed. The model is a stand-in that writes words at random, so its
+activations are not counted: they are what the share leaves room for.
 
     python -m benchmarks.engine.memory [--out FILE]
 """
 
 import argparse
 import json
+import math
 import weakref
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -16,22 +17,24 @@ from types import SimpleNamespace
 from typing import Any
 from unittest.mock import patch
 
+import numpy as np
 import torch
 from torch.utils._python_dispatch import TorchDispatchMode
 
+from benchmarks.engine import thoughts
 from mgv_llm.backends.local import devices
-from mgv_llm.backends.local.fast import packed
-from mgv_llm.backends.local.fast.banks import StateShape
-from mgv_llm.backends.rows.chat_format import ChatFormat
+from mgv_llm.backends.local.backend import LocalBackend
+from mgv_llm.backends.local.fast.attention import Flash
+from mgv_llm.backends.local.fast.engine import FastEngine
+from mgv_llm.backends.local.fast.pool import Layout
 from mgv_llm.backends.rows.draws import Picked
-from mgv_llm.backends.rows.row import Row
-from mgv_llm.core.protocol.requests import Prompt, Request
-from tests.tiny import tiny_tokenizer
+from mgv_llm.core.config import ModelConfig
+from tests.tiny import tiny_model
 
 GIB = 2**30
-SHAPE = StateShape(layers=36, heads=8, size=128, dtype=torch.bfloat16, device=torch.device("meta"))
+LAYOUT = Layout(Flash.PAGE, *Flash.page_shapes(8, 128), 36, torch.bfloat16, torch.device("meta"))
 TAKEN = int(4.02e9 * 2 + 0.5 * GIB)  # by the weights, and by the CUDA context
-GPU_SHARE, PROMPT, THOUGHT = 0.8, 200, 4000
+GPU_SHARE, _WORDS = 0.8, range(256, 356)
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,8 +42,8 @@ class Outcome:
     room_gib: float
     peak_gib: float
     most_rows: int
-    rows_at_full_length: int  # the most that wrote their last token together
-    read_again: float  # tokens read again after a pause, for each token written
+    mean_rows: float  # that a step decodes
+    read_again: float  # tokens of a thought that were read again, for each token written
 
 
 class _Counter(TorchDispatchMode):
@@ -64,38 +67,34 @@ class _Counter(TorchDispatchMode):
         self.peak = max(self.peak, self.held)
 
 
-def simulate(card_gib: float, lengths: list[int], shape: StateShape = SHAPE) -> Outcome:
-    """Write a reply of each length, to a prompt of its own. Each may take twice as long, for all it knows."""
-    tokenizer, free = tiny_tokenizer(), int(card_gib * GIB) - TAKEN
-    chat, letter = ChatFormat(tokenizer), tokenizer.convert_tokens_to_ids("a")
-    requests = [Request(Prompt(f"{n:<{PROMPT}}"), 2 * max(lengths)) for n in range(len(lengths))]
-    rows = [Row(n, request, chat, {tokenizer.eos_token_id}, 2**15) for n, request in enumerate(requests)]
-    widths: list[int] = []
+def simulate(card_gib: float, work: thoughts.Work, layout: Layout = LAYOUT) -> Outcome:
+    free, counter, widths = int(card_gib * GIB) - TAKEN, _Counter(), []
 
-    def pick(logits: torch.Tensor, draws: Any) -> list[Picked]:
-        widths.append(len(draws))
-        ends = (len(row.ids) + 1 == len(row.prompt) + lengths[row.ticket] for row in engine._slots.rows)
-        return [Picked(tokenizer.eos_token_id if end else letter, 0.0, 0.0, [letter], [0.0]) for end in ends]
+    def run(pool: Any, pieces: Any, lanes: Any, draws: Any) -> tuple[list[Picked], np.ndarray, list[float]]:
+        widths.append(len(lanes))
+        words = [_WORDS[int(draw.uniform * len(_WORDS))] for draw in draws]
+        return [Picked(word, 0.0, 0.0, [word], [0.0]) for word in words], np.empty((len(lanes), 0)), []
 
-    with patch.object(devices, "free_bytes", lambda device: free):
-        engine = packed.FastEngine(SimpleNamespace(hidden=None), shape, 64, GPU_SHARE)
-    ended: list[int] = []
-    with patch.multiple(packed, pick=pick, run_packed=lambda *_: ()), _Counter() as counter:
-        for row in rows:
-            engine.add(row)
-        while len(ended) < len(rows):
-            ended += [len(widths) for _ in engine.step()]
-    # Rows start a few steps apart, as their prompts are read.
-    together = max(sum(last - THOUGHT // 100 <= step <= last for step in ended) for last in ended)
-    again = sum(max(row.computed - len(row.prompt), 0) for row in rows) / sum(lengths)
-    return Outcome(free * GPU_SHARE / GIB, counter.peak / GIB, max(widths), together, again)
+    model, tokenizer = tiny_model(max_position_embeddings=2**15), thoughts.tokenizer_of(_WORDS.stop + 2)
+    backend = LocalBackend(model, tokenizer, ModelConfig(batch_size=work.thoughts), "stand-in")
+    runner: Any = SimpleNamespace(layout=layout, is_static=True, forget=lambda: None, run=run)
+    with patch.object(devices, "free_bytes", lambda device: free - counter.held), counter:
+        backend.engine = FastEngine(runner, work.thoughts, GPU_SHARE)
+        progress, again = thoughts.ours(backend, work)
+    return Outcome(
+        free * GPU_SHARE / GIB,
+        counter.peak / GIB,
+        max(widths),
+        float(np.mean(widths)),
+        again / progress[-1][0],
+    )
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--out", type=Path)
     out = parser.parse_args().out
-    found = {card: asdict(simulate(card, [THOUGHT] * 64)) for card in (16, 24, 80)}
+    found = {card: asdict(simulate(card, thoughts.Work(seconds=math.inf))) for card in (16, 24, 80)}
     print(json.dumps(found, indent=2))
     if out:
         out.write_text(json.dumps(found) + "\n")

@@ -14,8 +14,8 @@ import torch
 
 from mgv_llm.backends.local.adapters import unwrapped
 from mgv_llm.backends.local.encoder_decoder import EncoderDecoderEngine
-from mgv_llm.backends.local.fast.compatibility import prepare_packed
-from mgv_llm.backends.local.fast.packed import FastEngine
+from mgv_llm.backends.local.fast.engine import FastEngine
+from mgv_llm.backends.local.fast.trial import tried_runner
 from mgv_llm.backends.local.loading import reason_for, standard_tokenizer, tenants
 from mgv_llm.backends.local.network import Network, overflows
 from mgv_llm.backends.local.plain.padded import PlainEngine
@@ -201,10 +201,11 @@ def _engine_for(
     sizes = settings.batch_size, settings.memory_share
     if settings.engine != "plain":
         try:
+            runner = tried_runner(network)
             return (
-                FastEngine(*prepare_packed(network), *sizes),
+                FastEngine(runner, *sizes),
                 level,
-                f"using the fast engine on {network.device}",
+                f"using the fast engine on {network.device}{runner.means}",
             )
         except NotImplementedError as error:
             level, reason = logging.WARNING, f"the fast one cannot run this model: {error}"

@@ -14,7 +14,7 @@ import torch
 from transformers.cache_utils import DynamicLayer
 from transformers.modeling_outputs import BaseModelOutput
 
-from mgv_llm.backends.local.fast.linear import pack_linear_layers
+from mgv_llm.backends.local.fast.layers import pack_linear_layers
 from mgv_llm.backends.local.network import Network, is_spread, logits_agree, shallow_copy
 from mgv_llm.backends.local.signals import pick, project
 from mgv_llm.backends.local.two_part_format import TwoPartFormat
@@ -96,7 +96,7 @@ class EncoderDecoderEngine:
             logits.append(self._decode(self._batches[-1], [row.ids[-written:] for row in rows]))
             for index, row in enumerate(rows):
                 if row.fresh and row.request.hidden and self._network.hidden is not None:
-                    row.hidden = project(self._network.hidden[index, -1])
+                    row.hidden = project(self._network.hidden[index, -1]).tolist()
         return logits
 
     def _encode(self, source: tuple[int, ...]) -> torch.Tensor:

@@ -102,8 +102,12 @@ def overflows(network: Network) -> bool:
 
 def logits_agree(found: torch.Tensor, expected: torch.Tensor, dtype: torch.dtype) -> bool:
     """Whether two results differ by no more than rounding in `dtype` explains."""
-    tolerance = 1e-4 if dtype.itemsize >= 4 else 0.1
-    return bool((found.float() - expected.float()).abs().mean() <= tolerance * expected.float().std())
+    return bool((found.float() - expected.float()).abs().mean() <= rounding_of(expected, dtype))
+
+
+def rounding_of(logits: torch.Tensor, dtype: torch.dtype) -> float:
+    """The mean error in such logits that rounding explains."""
+    return (1e-4 if dtype.itemsize >= 4 else 0.1) * float(logits.float().std()) + 1e-6
 
 
 def rope_switches(config: Any) -> tuple[int, ...]:

@@ -14,32 +14,56 @@ HIDDEN_SIZE = 64
 # Bits in a nat. On a CPU `exp` takes three times as long as `exp2`, and far longer where it underflows.
 _BITS = 1 / math.log(2)
 _LEAST = -1e4  # stands in for the log of zero, whose product with zero is NaN
-_BLOCK = 128  # tokens of the vocabulary
+_BLOCK, _FEW, _ALL = 128, 128, 2**24  # tokens of the vocabulary
 _CACHED_LOGITS = 2**18  # a CPU takes about this many at once, so that the temporaries stay in its cache
 
 
 def pick(logits: torch.Tensor, draws: Sequence[Draw]) -> list[Picked]:
     """One token per row. Signals come from the raw logits in float32, whatever the draw."""
+    settings = torch.tensor(settings_of(draws), device=logits.device)
+    return picked_from(survey(logits, settings, candidates_for(draws)).tolist())
+
+
+def settings_of(draws: Sequence[Draw]) -> list[tuple[float, float, float, float]]:
+    """The numbers that `survey` takes. A row that is not narrowed has a top-k of 0."""
+    return [(x.temperature, x.top_p, x.uniform, x.is_narrowed * (x.top_k or _ALL)) for x in draws]
+
+
+def candidates_for(draws: Sequence[Draw]) -> int | None:
+    """How many of the likeliest tokens must be ranked, in one of three sizes. None if all rows are greedy."""
+    most = max((draw.top_k or _ALL for draw in draws if draw.is_narrowed), default=0)
+    return (most and (_FEW if most <= _FEW else _ALL)) if any(draw.temperature for draw in draws) else None
+
+
+def survey(logits: torch.Tensor, settings: torch.Tensor, candidates: int | None) -> torch.Tensor:
+    """A line of numbers for each row, which `picked_from` reads. On a GPU it never waits for the host."""
     size = logits.shape[-1]
     if size % _BLOCK:
         logits = torch.nn.functional.pad(logits, (0, -size % _BLOCK), value=-math.inf)
-    k = min(TOP_K, size)
-    greedy, top_logits, top_ids = _likeliest(logits, k)
+    greedy, top_logits, top_ids = _likeliest(logits, min(TOP_K, size))
     largest = top_logits[:, :1].float()
-    rows = max(_CACHED_LOGITS // size // 2 * 2, 2) if logits.device.type == "cpu" else len(draws)
-    scratch = largest.new_empty(2, min(rows, len(draws)), logits.shape[-1])
-    spans = (slice(at, at + rows) for at in range(0, len(draws), rows))
-    parts = [_survey(logits[span], largest[span], greedy[span], draws[span], scratch) for span in spans]
+    rows = max(_CACHED_LOGITS // size // 2 * 2, 2) if logits.is_cpu else len(logits)
+    scratch = largest.new_empty(2, min(rows, len(logits)), logits.shape[-1])
+    parts = []
+    for span in (slice(at, at + rows) for at in range(0, len(logits), rows)):
+        bits, weights = scratch[:, : len(largest[span])]
+        torch.exp2(bits.copy_(logits[span]).sub_(largest[span]).mul_(_BITS).clamp_(min=_LEAST), out=weights)
+        sums = weights.sum(-1, keepdim=True), weights.mul_(bits).sum(-1, keepdim=True)
+        drawn = (
+            greedy[span] if candidates is None else _sample(bits, greedy[span], settings[span], candidates)
+        )
+        parts.append((drawn, *sums))
     tokens, total, weighted = map(torch.cat, zip(*parts, strict=True))
     chosen = torch.cat([logits.gather(1, tokens), top_logits], 1)
     logprobs = (chosen - largest - total.log()).clamp_(min=_LEAST)
     entropy = total.log() - weighted / total / _BITS
     # Token ids are exact in float32 below 2**24, far above any vocabulary.
-    columns = torch.cat([tokens.float(), entropy, top_ids.clamp(max=size - 1).float(), logprobs], 1)
-    return [
-        Picked(int(row[0]), row[2 + k], abs(row[1]), [int(token) for token in row[2 : 2 + k]], row[3 + k :])
-        for row in columns.tolist()
-    ]
+    return torch.cat([tokens.float(), entropy, top_ids.clamp(max=size - 1).float(), logprobs], 1)
+
+
+def picked_from(lines: Sequence[list[float]]) -> list[Picked]:
+    k = (len(lines[0]) - 3) // 2
+    return [Picked(int(x[0]), x[2 + k], abs(x[1]), [*map(int, x[2 : 2 + k])], x[3 + k :]) for x in lines]
 
 
 def _likeliest(logits: torch.Tensor, k: int) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor]:
@@ -53,26 +77,13 @@ def _likeliest(logits: torch.Tensor, k: int) -> tuple[torch.Tensor, torch.Tensor
     return ids.gather(1, candidates.argmax(-1, keepdim=True)), values, ids.gather(1, places)
 
 
-def _survey(
-    logits: torch.Tensor,
-    largest: torch.Tensor,
-    greedy: torch.Tensor,
-    draws: Sequence[Draw],
-    scratch: torch.Tensor,
-) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor]:
-    """What takes the whole vocabulary: the token, the sum of all weights, and of weights times their bits."""
-    bits, weights = scratch[:, : len(draws)]
-    torch.exp2(bits.copy_(logits).sub_(largest).mul_(_BITS).clamp_(min=_LEAST), out=weights)
-    total, weighted = weights.sum(-1, keepdim=True), weights.mul_(bits).sum(-1, keepdim=True)
-    return _sample(bits, greedy, draws) if any(x.temperature > 0 for x in draws) else greedy, total, weighted
-
-
-def _sample(bits: torch.Tensor, greedy: torch.Tensor, draws: Sequence[Draw]) -> torch.Tensor:
-    settings = torch.tensor([(d.temperature, d.top_p, d.uniform) for d in draws], device=bits.device)
-    temperature, top_p, uniform = settings.split(1, dim=1)
+def _sample(
+    bits: torch.Tensor, greedy: torch.Tensor, settings: torch.Tensor, candidates: int
+) -> torch.Tensor:
+    temperature, top_p, uniform, top_k = settings.split(1, dim=1)
     weights = bits.mul_(1 / temperature.clamp(min=1e-4)).exp2_()
-    if any(draw.is_narrowed for draw in draws):
-        weights.masked_fill_(weights < _least_kept(weights, top_p, draws), 0.0)
+    if candidates:
+        weights.masked_fill_(weights < _least_kept(weights, top_p, top_k, candidates), 0.0)
     # A running sum over the whole vocabulary is slow, so first the block is found, and then the token.
     blocks = weights.unflatten(1, (-1, _BLOCK))
     block, share = _reached(blocks.sum(-1), uniform)
@@ -88,15 +99,20 @@ def _reached(weights: torch.Tensor, share: torch.Tensor) -> tuple[torch.Tensor, 
     return place, 1 - ((mass.gather(1, place) - goal) / weights.gather(1, place)).nan_to_num_()
 
 
-def _least_kept(weights: torch.Tensor, top_p: torch.Tensor, draws: Sequence[Draw]) -> torch.Tensor:
+def _least_kept(weights: torch.Tensor, top_p: torch.Tensor, top_k: torch.Tensor, most: int) -> torch.Tensor:
     """The weight of each row's last candidate. As in `generate`, top-p is a share of what top-k leaves."""
-    size = weights.shape[-1]
-    limits = [min(draw.top_k or size, size) if draw.is_narrowed else 0 for draw in draws]
-    ranked = weights.topk(max(limits)).values  # where every row has a top-k, nothing large is sorted
-    top_k = torch.tensor(limits, device=weights.device)[:, None]
-    mass = ranked.masked_fill_(torch.arange(max(limits), device=weights.device) >= top_k, 0.0).cumsum(-1)
-    last = torch.searchsorted(mass, top_p * mass[:, -1:]).clamp_(max=mass.shape[-1] - 1)
-    return ranked.gather(1, last)
+    # Sorting the whole vocabulary is slow, and a CPU can see at no cost whether a few tokens were enough.
+    for count in (_FEW, most) if weights.is_cpu and not ((top_k > _FEW) & (top_k < _ALL)).any() else (most,):
+        ranked = weights.topk(min(count, weights.shape[-1])).values
+        mass = ranked.masked_fill_(torch.arange(ranked.shape[-1], device=weights.device) >= top_k, 0).cumsum(
+            -1
+        )
+        goal = top_p * (
+            mass[:, -1:] if count == most else weights.sum(-1, True).where(top_k > count, mass[:, -1:])
+        )
+        if count == most or (mass[:, -1:] >= goal).all():
+            break
+    return ranked.gather(1, torch.searchsorted(mass, goal).clamp_(max=mass.shape[-1] - 1))
 
 
 def logprobs_of(logits: torch.Tensor, targets: Sequence[int]) -> list[float]:
@@ -106,13 +122,16 @@ def logprobs_of(logits: torch.Tensor, targets: Sequence[int]) -> list[float]:
     return logprobs.gather(1, index)[:, 0].clamp_(min=_LEAST).tolist()
 
 
-def project(hidden: torch.Tensor) -> tuple[float, ...]:
-    """A hidden state's direction in a few fixed random dimensions, small enough to store."""
-    vector = hidden.float().cpu().numpy()
-    return tuple((vector / np.linalg.norm(vector) @ _projection(len(vector))).round(4).tolist())
+def project(hidden: torch.Tensor) -> torch.Tensor:
+    """Each hidden state's direction in a few fixed random dimensions, small enough to store."""
+    return torch.nn.functional.normalize(hidden.float(), dim=-1) @ _projection(
+        hidden.shape[-1], hidden.device
+    )
 
 
 @cache
-def _projection(size: int) -> np.ndarray:
+def _projection(size: int, device: torch.device) -> torch.Tensor:
     # The legacy generator is the one whose stream numpy promises never to change; stores depend on it.
-    return np.random.RandomState(0).standard_normal((size, HIDDEN_SIZE))
+    return torch.tensor(
+        np.random.RandomState(0).standard_normal((size, HIDDEN_SIZE)), dtype=torch.float32
+    ).to(device)

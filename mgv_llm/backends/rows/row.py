@@ -36,7 +36,7 @@ class Row:
         self.computed = 0  # prompt tokens that were run for this row
         self.seconds = 0.0
         self.scored: dict[int, float] = {}
-        self.hidden: tuple[float, ...] = ()
+        self.hidden: list[float] = []
         self.ids = list(self.prompt)
         self.finish: Finish | None = None
         self._random = random.Random(request.seed)
@@ -62,6 +62,11 @@ class Row:
     def may_go_on(self) -> bool:
         """Whether it ended only for lack of tokens, as a paused thought does."""
         return self.finish == "length" and self.request.max_tokens > 1
+
+    @property
+    def to_write(self) -> int:
+        """The tokens that it may still generate."""
+        return len(self.prompt) + self.max_tokens - len(self.ids)
 
     def draw(self) -> Draw:
         return Draw(self.request.temperature, self.request.top_p, self._uniform, self.request.top_k)
@@ -109,7 +114,7 @@ class Row:
             stopped_at=self._stopped_at,
             alternatives=self._alternatives,
             scored=tuple(self.scored[position] for position in self.to_score),
-            hidden=self.hidden,
+            hidden=tuple(round(value, 4) for value in self.hidden),
             seconds=self.seconds,
         )
 

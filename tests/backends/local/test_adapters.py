@@ -7,7 +7,7 @@ import torch
 from transformers import AutoModelForSequenceClassification
 
 from mgv_llm.backends.local import adapters
-from mgv_llm.backends.local.fast.packed import FastEngine
+from mgv_llm.backends.local.fast.engine import FastEngine
 from mgv_llm.backends.local.loading import load
 from mgv_llm.backends.local.reward import RewardModel
 from mgv_llm.backends.opening import open_backend

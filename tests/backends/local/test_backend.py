@@ -5,7 +5,7 @@ import torch
 
 from mgv_llm.backends.local import devices
 from mgv_llm.backends.local.backend import LocalBackend
-from mgv_llm.backends.local.fast.packed import FastEngine
+from mgv_llm.backends.local.fast.engine import FastEngine
 from mgv_llm.core.config import ModelConfig
 from mgv_llm.errors import BackendError, MGVError
 from tests.backends.local.driving import (
@@ -40,7 +40,7 @@ def test_a_batch_that_runs_out_of_memory_is_halved_until_it_fits_and_later_resto
     monkeypatch.setattr("mgv_llm.backends.local.backend._REPLIES_AFTER_NO_MEMORY", 12)
 
     def fault(ids):
-        if len(backend.engine._slots.rows if engine == "auto" else ids) > 2:
+        if len(backend.engine._seats if engine == "auto" else ids) > 2:
             raise RuntimeError("DefaultCPUAllocator: can't allocate memory")
 
     backend = failing(engine, fault)
@@ -199,4 +199,4 @@ def test_a_reply_that_fails_alone_is_charged_for_its_tokens(engine):
             raise torch.OutOfMemoryError("full")
 
     (failure,) = run(failing(engine, fault), [ask("Hi", 9)])
-    assert (failure.generated, failure.prompt) == (3 + (engine == "plain"), len(prompt_ids(ask("Hi"))))
+    assert (failure.generated, failure.prompt) == (4, len(prompt_ids(ask("Hi"))))

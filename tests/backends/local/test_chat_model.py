@@ -4,7 +4,7 @@ import pytest
 import torch
 
 from mgv_llm.backends.local.backend import LocalBackend
-from mgv_llm.backends.local.fast.packed import FastEngine
+from mgv_llm.backends.local.fast.engine import FastEngine
 from mgv_llm.backends.local.loading import load
 from mgv_llm.core.config import ModelConfig
 from tests.backends.local.driving import ask, run

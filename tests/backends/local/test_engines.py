@@ -1,11 +1,13 @@
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
 import pytest
 import torch
 
-from mgv_llm.backends.local.fast import packed
-from mgv_llm.backends.local.fast.slots import Slots
+from mgv_llm.backends.local.devices import Allowance
+from mgv_llm.backends.local.fast.engine import FastEngine
+from mgv_llm.backends.local.fast.runner import Runner
 from mgv_llm.core.protocol.requests import Prompt, Request, Tokens
 from tests.backends.local.driving import (
     ENGINES,
@@ -32,37 +34,31 @@ CROWD = [*FIRST * 4, *MIXED, *SECOND * 5]
 
 
 @pytest.fixture
-def shared_lengths(monkeypatch):
-    """How many shared prefix tokens each decoding step attended to."""
-    seen, sharers = [], Slots.sharers
+def shared_pages(monkeypatch):
+    """At each step, how many pages several decoding rows read."""
+    seen, run = [], Runner.run
 
-    def spy(self):
-        seen.append(self.shared_tokens)
-        return sharers(self)
+    def spy(self, pool, pieces, lanes, draws):
+        readers = Counter(page for lane in lanes for page in lane.pages)
+        seen.append(sum(count > 1 for count in readers.values()))
+        return run(self, pool, pieces, lanes, draws)
 
-    monkeypatch.setattr(Slots, "sharers", spy)
+    monkeypatch.setattr(Runner, "run", spy)
     return seen
 
 
 @pytest.mark.parametrize(("name", "engine"), SERVED)
 def test_greedy_output_equals_transformers_alone_and_in_a_mixed_batch(name, engine):
     backend = backend_of(model_of(name), engine=engine)
-    assert isinstance(backend.engine, packed.FastEngine) == (name in FAST and engine == "auto")
+    assert isinstance(backend.engine, FastEngine) == (name in FAST and engine == "auto")
     for requests in (MIXED[:1], MIXED, MIXED[::-1]):
         assert_greedy(model_of(name), requests, run(backend, requests))
 
 
 @pytest.mark.parametrize("name", FAST)
-def test_two_shared_prefixes_and_rows_with_none_decode_together(name, shared_lengths):
+def test_two_shared_prefixes_and_rows_with_none_decode_together(name, shared_pages):
     assert_greedy(model_of(name), CROWD, run(backend_of(model_of(name)), CROWD))
-    assert max(shared_lengths) >= len(ONE) + len(OTHER)
-
-
-@pytest.mark.parametrize("name", FAST)
-def test_the_path_without_sharing_that_a_gpu_takes(name, shared_lengths, monkeypatch):
-    monkeypatch.setattr(packed, "Slots", lambda shape, tree, share: Slots(shape, tree, False))
-    assert_greedy(model_of(name), CROWD, run(backend_of(model_of(name)), CROWD))
-    assert set(shared_lengths) == {0}
+    assert max(shared_pages) >= 2
 
 
 @pytest.mark.parametrize(("engine", "size"), [("auto", 1), ("auto", 3), ("auto", 10), ("plain", 3)])
@@ -72,7 +68,7 @@ def test_more_requests_than_slots(engine, size):
 
 
 def test_rows_finish_when_memory_has_room_for_no_cache(monkeypatch):
-    monkeypatch.setattr(packed.Allowance, "room", lambda _: 0)
+    monkeypatch.setattr(Allowance, "room", lambda _: 0)
     assert_greedy(model_of("llama"), MIXED, run(backend_of(batch_size=2), MIXED))
 
 
@@ -163,12 +159,12 @@ def test_a_one_token_reply_lists_the_likeliest_alternatives():
 def test_on_a_gpu(name, engine):
     model = tiny_model(name).cuda()
     backend = backend_of(model, engine=engine)
-    assert isinstance(backend.engine, packed.FastEngine) == (name in FAST and engine == "auto")
+    assert isinstance(backend.engine, FastEngine) == (name in FAST and engine == "auto")
     assert_greedy(model, CROWD, run(backend, CROWD))
 
 
 @pytest.mark.parametrize("name", ["llama", "gemma3_text"])
-def test_rows_of_very_different_lengths_decode_together_as_they_move_between_banks(name, shared_lengths):
+def test_rows_of_very_different_lengths_decode_together_across_pages(name, shared_pages):
     requests = [ask("Count", 140, ONE), ask("Say it. " * 15, 30, ONE), *[ask("Go on", 20, ONE)] * 8]
     assert_greedy(model_of(name), requests, run(backend_of(model_of(name)), requests))
-    assert max(shared_lengths) > 0
+    assert max(shared_pages) > 0

@@ -5,7 +5,7 @@ import copy
 import pytest
 import torch
 
-from mgv_llm.backends.local.fast import linear
+from mgv_llm.backends.local.fast import layers
 from tests.backends.local.driving import ENGINES, ask, assert_greedy, backend_of, run
 from tests.backends.local.test_adapters import with_lora
 from tests.tiny import tiny_model
@@ -70,9 +70,9 @@ def test_an_adapter_that_is_switched_off_leaves_the_base_model_and_its_name_even
 
 
 def test_agents_on_one_model_share_its_packed_layers():
-    model, before = tiny_model(), set(linear._packed)
+    model, before = tiny_model(), set(layers._packed)
     backends = [backend_of(model)]
-    one = set(linear._packed) - before
+    one = set(layers._packed) - before
     backends.append(backend_of(model))
-    assert set(linear._packed) - before == one
+    assert set(layers._packed) - before == one
     assert len(one) == 15 or not torch.backends.mkldnn.is_available()

@@ -10,7 +10,7 @@ from transformers import AutoModel, AutoModelForSequenceClassification, ViTConfi
 
 from mgv_llm.backends.local import devices, loading
 from mgv_llm.backends.local.backend import LocalBackend
-from mgv_llm.backends.local.fast.packed import FastEngine
+from mgv_llm.backends.local.fast.engine import FastEngine
 from mgv_llm.backends.local.loading import digest_of_folder, load
 from mgv_llm.backends.local.weights import digests_of
 from mgv_llm.core.config import ModelConfig

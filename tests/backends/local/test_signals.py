@@ -78,3 +78,11 @@ def test_a_large_vocabulary_gives_what_the_plain_formulas_give(dtype):
         assert picked.top_logprobs == pytest.approx(logprobs[n].topk(20).values.tolist(), abs=1e-4)
         assert picked.top_logprobs == pytest.approx(logprobs[n, picked.top_ids].tolist(), abs=1e-4)
         assert picked.entropy == pytest.approx(float(-(logprobs[n].exp() * logprobs[n]).sum()), abs=1e-4)
+
+
+@pytest.mark.parametrize(("spread", "top_k"), [(9, 0), (1, 0), (1, 50), (1, 300)])
+def test_top_p_keeps_the_same_tokens_whether_few_or_many_are_needed(spread, top_k):
+    logits = -torch.arange(2000.0).sqrt()[None] * spread / 4
+    mass = logits[0, : top_k or None].double().softmax(-1).cumsum(-1)
+    (picked,) = pick(logits, [Draw(1.0, 0.95, 0.99999, top_k)])
+    assert picked.token == int((mass < 0.95).sum())

@@ -1,147 +1,218 @@
-"""Attention over one packed line of tokens: one for each decoding row, then pieces of prompts."""
+"""Attention over pages, for one line of tokens: first the lanes, of one token each, then pieces of prompts.
 
+There are two kernels. One is made for each pass, and lists in `index` the integers that it needs. `bind`
+gives it those on the device, and each layer then calls it in turn with [token, head, dimension] tensors. With
+static shapes neither reads a tensor's values on the host, so a pass of lanes can be captured as a CUDA graph.
+"""
+
+import math
 from collections.abc import Sequence
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 import torch
-from torch.nn.functional import scaled_dot_product_attention
+from torch.nn.functional import embedding_bag, scaled_dot_product_attention
 from transformers import AttentionInterface
 
-from mgv_llm.backends.local.fast.decoding import BankView
-from mgv_llm.backends.local.fast.slots import Slots
+from mgv_llm.backends.local.fast.pool import ONES, PADDING, Pool
 
-NAME = "mgv_packed"
+NAME = "mgv_paged"
 _UNSUPPORTED = ("softcap", "s_aux", "sinks", "position_bias", "alibi")
-_HIDDEN = -1e30  # finite, so that a row which sees none of its shared prefix gets no weight, not NaN
+_LEAST_TABLE = 16  # pages; a wider table costs FlashAttention little, and a new width costs a graph
 current: ContextVar[Any] = ContextVar("the attention of the forward pass under way")
 
 
 @dataclass(frozen=True, slots=True)
-class Piece:
-    """A run of prompt tokens: the states of all that precedes it, in parts, and room for its own."""
+class Span:
+    """New tokens of one text, and the pages of that text up to and with them."""
 
-    past: Sequence[torch.Tensor]
-    states: torch.Tensor
-
-    @property
-    def length(self) -> int:
-        return self.states.shape[-2]
+    ids: Sequence[int]
+    start: int
+    pages: Sequence[int]
+    targets: dict[int, int] = field(default_factory=dict)  # by position, the next token if it is to be scored
 
 
-@dataclass(frozen=True, slots=True)
-class _Masks:
-    """For one size of window: a mask for each bank, for each shared prefix, and for each piece."""
-
-    banks: list[torch.Tensor]
-    prefixes: list[torch.Tensor | None]
-    pieces: list[torch.Tensor]
+def bucket(count: int) -> int:
+    """The count rounded up to one of few sizes: 1, 2, 3, 4, 6, 8, 12, 16, 24, ..."""
+    step = 1 << max(count.bit_length() - 2, 0)
+    return -(-count // step) * step
 
 
-class PackedAttention:
-    """Called once by each layer in turn, with [token, head, dimension] tensors.
+class Flash:
+    """FlashAttention's paged kernel, for 16-bit models on CUDA from Ampere on. It needs torch 2.12.
 
-    Query heads that share a key head act as its query positions. So keys are never repeated, and no
-    `enable_gqa` is needed, which with a mask would rule out CUDA's fused kernels.
+    It is given no mask, and splits a long text among the GPU's cores only in a pass that has no pieces.
     """
 
-    def __init__(self, slots: Slots, pieces: Sequence[Piece]) -> None:
-        self._pieces, self._rows = pieces, slots.rows
-        self._layer = 0
-        self._masks: dict[int | None, _Masks] = {}
-        self._banks = [BankView.of(bank, slots) for bank in slots.banks]
-        self._prefixes = slots.sharers()
-        self._sharers = torch.tensor([place for _, places in self._prefixes for place in places])
+    PAGE, PIECE_STEP = 256, 1  # tokens; the kernel takes no smaller page
+
+    @classmethod
+    def page_shapes(cls, heads: int, size: int) -> tuple[tuple[int, ...], tuple[int, ...]]:
+        return (cls.PAGE, heads, size), (cls.PAGE, heads, size)
+
+    def __init__(self, lanes: Sequence[Span], pieces: Sequence[Span], static: bool) -> None:
+        spans = [*lanes, *pieces]
+        table = np.zeros((len(spans), bucket(max(_LEAST_TABLE, *(len(x.pages) for x in spans)))), np.int32)
+        for line, span in zip(table, spans, strict=True):
+            line[: len(span.pages)] = span.pages
+        counts, lengths = [len(x.ids) for x in spans], [x.start + len(x.ids) for x in spans]
+        self.index = [table, lengths, np.cumsum([0, *counts]), np.cumsum([0, *lengths])]
+        self._most = max(counts)
+
+    def bind(self, pool: Pool, line: torch.Tensor, index: list[torch.Tensor], pieces: list[int]) -> None:
+        self._layers = zip(pool.keys, pool.values, strict=True)
+        self._places, self._index = (line[2], line[1] % self.PAGE), index
 
     def __call__(
-        self,
-        query: torch.Tensor,
-        key: torch.Tensor,
-        value: torch.Tensor,
-        scale: float | None,
-        window: int | None,
+        self, query: torch.Tensor, key: torch.Tensor, value: torch.Tensor, scale: float, window: int | None
     ) -> torch.Tensor:
-        if window not in self._masks:
-            self._masks[window] = self._masks_for(window, query, query.shape[1] // key.shape[1])
-        masks = self._masks[window]
-        states = torch.stack((key, value))
-        at = len(self._rows)
-        parts = [self._decode(query[:at], states[:, :at], scale, masks)] if at else []
-        for piece, mask in zip(self._pieces, masks.pieces, strict=True):
-            piece.states[self._layer] = states[:, at : at + piece.length].transpose(1, 2)
-            # Joined a layer at a time, the past stays in the processor's cache and is never held twice.
-            keys, values = torch.cat([part[self._layer] for part in (*piece.past, piece.states)], -2)[:, None]
-            together = _as_one_sequence(query[at : at + piece.length], key.shape[1])
-            mixed = scaled_dot_product_attention(together, keys, values, mask, scale=scale)
-            parts.append(_by_token(mixed, piece.length).flatten(1, 2))
-            at += piece.length
-        self._layer += 1
-        return parts[0] if len(parts) == 1 else torch.cat(parts)
+        from torch.nn.attention import varlen
+
+        (keys, values), (table, lengths, query_starts, key_starts) = next(self._layers), self._index
+        keys[self._places], values[self._places] = key, value
+        # A lone query may see every key, and only if it is told so does the kernel split the keys.
+        seen = (window - 1, 0) if window else (-1, 0 if self._most > 1 else -1)
+        sizes = query_starts, key_starts, self._most, table.shape[1] * self.PAGE
+        options: dict[str, Any] = {"scale": scale, "window_size": seen, "enable_gqa": True}
+        mixed: Any = varlen.varlen_attn(
+            query, keys, values, *sizes, seqused_k=lengths, block_table=table, **options
+        )
+        return mixed
+
+
+class Lookup:
+    """For any device and dtype. A lane reads its pages where they lie, by weighted lookups.
+
+    Its output is a weighted sum of a page's values. A page's keys are stored a dimension to a row, so that
+    its scores are a weighted sum of rows too. On a CPU that is faster than a batched product.
+    """
+
+    PAGE, PIECE_STEP = (
+        64,
+        32,
+    )  # tokens; where shapes are static, a piece is padded to a multiple of the second
+
+    @classmethod
+    def page_shapes(cls, heads: int, size: int) -> tuple[tuple[int, ...], tuple[int, ...]]:
+        return (heads, size, cls.PAGE), (heads, cls.PAGE, size)
+
+    def __init__(self, lanes: Sequence[Span], pieces: Sequence[Span], static: bool) -> None:
+        def padded(items: Sequence[Any], padding: Any) -> list[Any]:
+            return [*items, *[padding] * (bucket(len(items)) - len(items) if static else 0)]
+
+        # A visit for each page of each lane, in such an order that a shared page is fetched from memory once.
+        visits = sorted(
+            (page, lane, span.start - at * self.PAGE)
+            for lane, span in enumerate(lanes)
+            for at, page in enumerate(span.pages)
+        )
+        self.index = [np.reshape(padded(visits, (PADDING, 0, -1)), (-1, 3)).T, [x.pages[0] for x in lanes]]
+        self.index += [padded(span.pages, PADDING) for span in pieces]
+        self._is_static = static
+
+    def bind(self, pool: Pool, line: torch.Tensor, index: list[torch.Tensor], pieces: list[int]) -> None:
+        self._layers = zip(pool.keys, pool.values, strict=True)
+        self._pages, self._places = line[2], line[1] % self.PAGE
+        self._visits, self._first_pages, *self._tables = index
+        self._counts = [len(self._first_pages), *pieces]
+        self._positions = line[1].split(self._counts)[1:]
+        self._plans: dict[int | None, Any] = {}  # what is the same in every layer of one window
+
+    def __call__(
+        self, query: torch.Tensor, key: torch.Tensor, value: torch.Tensor, scale: float, window: int | None
+    ) -> torch.Tensor:
+        keys, values = next(self._layers)
+        keys[self._pages, :, :, self._places], values[self._pages, :, self._places] = key, value
+        # Query heads that share a key head act as its query positions, so that keys are never repeated.
+        lanes, *pieces = query.unflatten(1, (key.shape[1], -1)).split(self._counts)
+        if window not in self._plans:
+            masks = [
+                self._mask(*each, lanes, window) for each in zip(self._tables, self._positions, strict=True)
+            ]
+            self._plans[window] = self._plan(lanes, window), masks
+        plan, masks = self._plans[window]
+        parts = [self._decode(lanes, key[: len(lanes)], keys, values, scale, plan)] if len(lanes) else []
+        for piece, table, mask in zip(pieces, self._tables, masks, strict=True):
+            own_keys = keys.index_select(0, table).permute(1, 0, 3, 2).contiguous().flatten(1, 2)
+            own_values = values.index_select(0, table).transpose(0, 1).flatten(1, 2)
+            together = piece.transpose(0, 1).flatten(1, 2)
+            mixed = scaled_dot_product_attention(
+                together[None], own_keys[None], own_values[None], mask, scale=scale
+            )
+            parts.append(mixed[0].unflatten(1, (len(piece), -1)).transpose(0, 1))
+        return torch.cat(parts).flatten(1, 2)
+
+    def _mask(
+        self, table: torch.Tensor, positions: torch.Tensor, query: torch.Tensor, window: int | None
+    ) -> torch.Tensor:
+        hidden = _is_hidden(positions.repeat_interleave(query.shape[2]), len(table) * self.PAGE, window)
+        return query.new_zeros(hidden.shape).masked_fill_(hidden, -math.inf)
+
+    def _plan(self, query: torch.Tensor, window: int | None) -> tuple[torch.Tensor, ...]:
+        """For each visit: its lane, the tokens that it may not see, and the rows of its keys and values."""
+        visits, (_, heads, group, size) = self._visits, query.shape
+        if window and not self._is_static:
+            visits = visits[:, visits[2] < window + self.PAGE]
+        pages, lanes, positions = visits
+
+        def rows(count: int) -> torch.Tensor:
+            within = torch.arange(heads * count, dtype=pages.dtype, device=pages.device).view(heads, 1, count)
+            return (pages[:, None, None, None] * (heads * count) + within.expand(-1, group, -1)).view(
+                -1, count
+            )
+
+        key_rows = rows(size)
+        if query.dtype.itemsize < 4:
+            key_rows = torch.nn.functional.pad(key_rows, (0, 1), value=ONES * heads * size)
+        return (
+            lanes.long(),
+            _is_hidden(positions, self.PAGE, window)[:, None, None],
+            key_rows,
+            rows(self.PAGE),
+        )
 
     def _decode(
-        self, query: torch.Tensor, states: torch.Tensor, scale: float | None, masks: _Masks
+        self,
+        query: torch.Tensor,
+        newest: torch.Tensor,
+        keys: torch.Tensor,
+        values: torch.Tensor,
+        scale: float,
+        plan: Any,
     ) -> torch.Tensor:
-        heads, size = states.shape[2], query.shape[-1]
-        grouped = query.reshape(len(query), heads, -1, size)
-        parts, at = [], 0
-        for view, mask in zip(self._banks, masks.banks, strict=True):
-            line = slice(at, at + len(view.seats))
-            parts.append(view.attend(self._layer, grouped[line], states[:, line], mask, scale))
-            at = line.stop
-        if not self._prefixes:
-            return torch.cat([mixed for mixed, _ in parts]).reshape(query.shape)
-        mine, my_mass = map(torch.cat, zip(*parts, strict=True))
-        ours, our_mass = self._read_prefixes(query[self._sharers], heads, scale, masks)
-        # Two softmaxes make one when weighted by their total mass, of which these are the logarithms.
-        weight = torch.sigmoid(our_mass - my_mass[self._sharers])[..., None].to(mine.dtype)
-        mine[self._sharers] = torch.lerp(mine[self._sharers], ours, weight)
-        return mine.reshape(query.shape)
+        lanes, hidden, key_rows, value_rows = plan
 
-    def _read_prefixes(
-        self, query: torch.Tensor, heads: int, scale: float | None, masks: _Masks
-    ) -> list[torch.Tensor]:
-        """Each sharing row's attention to its prefix, and the logarithm of that softmax's total."""
-        sizes = [len(places) * query.shape[1] // heads for _, places in self._prefixes]
-        queries = _as_one_sequence(query, heads).split(sizes, 2)
-        parts = [
-            torch.ops.aten._scaled_dot_product_flash_attention_for_cpu(
-                own, *shared[self._layer, :, None], attn_mask=bias, scale=scale
-            )
-            for own, (shared, _), bias in zip(queries, self._prefixes, masks.prefixes, strict=True)
-        ]
-        return [_by_token(torch.cat(each, 2), len(query)) for each in zip(*parts, strict=True)]
+        def summed(rows: torch.Tensor, states: torch.Tensor, weights: torch.Tensor) -> torch.Tensor:
+            each = weights.to(states.dtype).flatten(0, 2)
+            sums = embedding_bag(rows, states.flatten(0, 2), mode="sum", per_sample_weights=each)
+            return sums.unflatten(0, weights.shape[:3]).float()
 
-    def _masks_for(self, window: int | None, query: torch.Tensor, group: int) -> _Masks:
-        def mask(latest: torch.Tensor, tokens: int) -> torch.Tensor:
-            behind = latest[:, None] - torch.arange(tokens, device=query.device)
-            return _bias((behind >= 0) & (behind < window) if window else behind >= 0, query.dtype)
-
-        masks = _Masks([mask(view.places, view.width)[:, None, None] for view in self._banks], [], [])
-        latest = torch.tensor([len(row.ids) - 1 for row in self._rows])
-        for shared, places in self._prefixes:
-            each = latest[places].repeat_interleave(group)
-            masks.prefixes.append(mask(each, shared.shape[-2])[None, None] if window else None)
-        for piece in self._pieces:
-            end = sum(part.shape[-2] for part in piece.past) + piece.length
-            positions = torch.arange(end - piece.length, end, device=query.device)
-            masks.pieces.append(mask(positions, end).repeat_interleave(group, 0)[None, None])
-        return masks
+        asking = query / 8  # exact, and keeps the sums within the range of float16
+        if query.dtype.itemsize < 4:
+            # Some models have scores in the thousands, which 16 bits cannot tell apart. So the larger of the
+            # first and the newest token's scores, which is usually near the top, is taken off first.
+            ends = torch.stack((keys[self._first_pages, :, :, 0], newest), 2)
+            offset = (asking[:, :, :, None] * ends[:, :, None]).sum(-1).amax(-1, keepdim=True)
+            asking = torch.cat((asking, -offset), -1)
+        scores = summed(key_rows, keys, asking.index_select(0, lanes)).masked_fill_(hidden, -math.inf)
+        peaks = scores.amax(-1)
+        top = peaks.new_full(query.shape[:3], -math.inf)
+        top.scatter_reduce_(0, lanes[:, None, None].expand_as(peaks), peaks, "amax")
+        weights = scores.sub_(top.index_select(0, lanes)[..., None]).mul_(8 * scale / math.log(2)).exp2_()
+        total = torch.zeros_like(top).index_add_(0, lanes, weights.sum(-1))
+        mixed = top.new_zeros(query.shape).index_add_(0, lanes, summed(value_rows, values, weights))
+        return (mixed / total[..., None]).to(query.dtype)
 
 
-def _as_one_sequence(query: torch.Tensor, heads: int) -> torch.Tensor:
-    """Queries that all read the same keys: [token, head, dimension] to [1, key head, position, dimension]."""
-    return query.reshape(len(query), heads, -1, query.shape[-1]).transpose(0, 1).flatten(1, 2)[None]
+Kernel = type[Flash] | type[Lookup]
 
 
-def _by_token(mixed: torch.Tensor, tokens: int) -> torch.Tensor:
-    """The way back, to [token, key head, head of its group, ...]."""
-    return mixed[0].unflatten(1, (tokens, -1)).transpose(0, 1)
-
-
-def _bias(seen: torch.Tensor, dtype: torch.dtype) -> torch.Tensor:
-    hidden = max(_HIDDEN, torch.finfo(dtype).min)
-    return torch.zeros(seen.shape, dtype=dtype, device=seen.device).masked_fill_(~seen, hidden)
+def _is_hidden(positions: torch.Tensor, tokens: int, window: int | None) -> torch.Tensor:
+    """For a query at each position, which of so many tokens lie after it or before its window."""
+    behind = positions[:, None] - torch.arange(tokens, device=positions.device)
+    return (behind < 0) | (behind >= window) if window else behind < 0
 
 
 def _attend(
@@ -157,7 +228,8 @@ def _attend(
     if attention_mask is not None or any(options.get(name) is not None for name in _UNSUPPORTED):
         raise NotImplementedError("its attention has a mask, a bias, sinks or a soft cap of its own")
     tensors = (tensor[0].transpose(0, 1) for tensor in (query, key, value))
-    return current.get()(*tensors, scaling, sliding_window)[None], None
+    scale = query.shape[-1] ** -0.5 if scaling is None else scaling
+    return current.get()(*tensors, scale, sliding_window)[None], None
 
 
 AttentionInterface.register(NAME, _attend)

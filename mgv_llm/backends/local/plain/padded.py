@@ -199,7 +199,7 @@ class PlainEngine:
             logits = batch.read([text[at : at + piece] for text in texts], keep=seat or piece < width)
         for row, line in zip(rows, lines, strict=True):
             if row.fresh and row.request.hidden and self._network.hidden is not None:
-                row.hidden = project(self._network.hidden[line, -1])
+                row.hidden = project(self._network.hidden[line, -1]).tolist()
             if seat:
                 self._seats[row] = (batch, line)
         self._extend(rows, logits[lines], began)

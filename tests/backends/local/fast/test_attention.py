@@ -1,29 +1,41 @@
 import pytest
 import torch
 
-from mgv_llm.backends.local.fast.banks import Bank, StateShape
-from mgv_llm.backends.local.fast.decoding import BankView
+from mgv_llm.backends.local.devices import Allowance
+from mgv_llm.backends.local.fast.attention import Lookup, Span
+from mgv_llm.backends.local.fast.pool import Layout, Pool
 
 
-@pytest.mark.parametrize("group", [1, 3])
-@pytest.mark.parametrize(("dtype", "allowed"), [(torch.float32, 0.002), (torch.bfloat16, 0.05)], ids=str)
-def test_rows_attend_to_their_own_past_even_where_scores_are_in_the_hundreds(group, dtype, allowed):
+@pytest.mark.parametrize(("group", "window"), [(1, None), (3, None), (3, 40)])
+@pytest.mark.parametrize(
+    ("dtype", "allowed"), [(torch.float32, 0.002), (torch.bfloat16, 0.05), (torch.float16, 0.01)], ids=str
+)
+def test_lanes_attend_to_their_own_past_even_where_scores_are_in_the_hundreds(group, window, dtype, allowed):
     torch.manual_seed(0)
-    places, heads, size = torch.tensor([90, 17, 0, 55] * 4), 2, 64
-    bank = Bank(StateShape(1, heads, size, dtype, torch.device("cpu")), 128)
-    bank.resize(len(places) + 1)
-    bank.layers[0].normal_()
-    bank.layers[0][0] += 30  # as a large bias on the keys would
-    new = torch.randn(2, len(places), heads, size).to(dtype)
-    new[0] += 30
-    query = (torch.randn(len(places), heads, group, size) + 1).to(dtype)
-    mask = torch.where(torch.arange(91) > places[:, None], -1e30, 0.0).to(dtype)[:, None, None]
+    heads, size, cpu = 2, 64, torch.device("cpu")
+    pool, lanes = (
+        Pool(Layout(64, *Lookup.page_shapes(heads, size), 1, dtype, cpu), Allowance(cpu, None), 0),
+        [],
+    )
+    for place in [190, 17, 0, 64] * 2:
+        pool.extend(pages := [], place + 1, must=True)
+        lanes.append(Span([0], place, [page.index for page in pages][::-1]))
+    pool.keys[0][2:].normal_().add_(30)  # as a large bias on the keys would
+    pool.values[0].normal_()
+    key, value = torch.randn(2, len(lanes), heads, size).to(dtype)
+    query = (torch.randn(len(lanes), heads * group, size) + 1).to(dtype)
+    line = torch.tensor([(0, lane.start, lane.pages[-1]) for lane in lanes]).T
+    kernel = Lookup(lanes, [], static=group == 1)
+    kernel.bind(pool, line, [torch.tensor(part, dtype=torch.int32) for part in kernel.index], [])
 
-    mixed, totals = BankView(bank, torch.arange(len(places)), places, 91).attend(0, query, new, mask, None)
+    mixed = kernel(query, key + 30, value, 1 / 8, window)
 
-    for seat, place in enumerate(places.tolist()):
-        keys, values = torch.cat([bank.layers[0][:, seat, :, :place], new[:, seat, :, None]], 2).double()
-        scores = query[seat].double() @ keys.mT / 8
+    for at, lane in enumerate(lanes):
+        pasts = (torch.cat([*each[lane.pages]], 1) for each in (pool.keys[0].mT, pool.values[0]))
+        keys, values = (
+            torch.cat([past[:, : lane.start], new[at, :, None]], 1)[:, -(window or 999) :].double()
+            for past, new in zip(pasts, (key + 30, value), strict=True)
+        )
+        scores = query[at].view(heads, group, size).double() @ keys.mT / 8
         assert scores.max() > 150
-        assert (mixed[seat] - scores.softmax(-1) @ values).abs().max() < allowed
-        assert (totals[seat] - scores.logsumexp(-1)).abs().max() < allowed
+        assert (mixed[at] - (scores.softmax(-1) @ values).flatten(0, 1)).abs().max() < allowed

@@ -3,7 +3,7 @@ import logging
 import pytest
 import torch
 
-from mgv_llm.backends.local.fast.packed import FastEngine
+from mgv_llm.backends.local.fast.engine import FastEngine
 from mgv_llm.backends.local.plain import caches, padded
 from tests.backends.local.driving import ask, assert_greedy, backend_of, model_of, prompt_ids, run
 from tests.tiny import tiny_model

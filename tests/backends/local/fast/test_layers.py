@@ -3,7 +3,7 @@ import copy
 import pytest
 import torch
 
-from mgv_llm.backends.local.fast import linear
+from mgv_llm.backends.local.fast import layers
 
 needs_fbgemm = pytest.mark.skipif(
     "fbgemm" not in torch.backends.quantized.supported_engines, reason="this build of torch has no FBGEMM"
@@ -34,7 +34,7 @@ WEIGHTS = {
 
 def assert_packing_changes_nothing(model):
     original, inputs = copy.deepcopy(model), torch.randn(2, 300, 7).mT
-    linear.pack_linear_layers(model)
+    layers.pack_linear_layers(model)
     with torch.inference_mode():
         found, expected = model(inputs), original(inputs)
     assert (found - expected).abs().max() < 1e-5 * expected.abs().max()
@@ -50,20 +50,20 @@ def test_packed_layers_keep_the_precision_of_float32(kind, bias):
 @needs_fbgemm
 def test_weights_that_were_published_in_16_bits_are_read_in_16_bits():
     model = model_with(published_in_bfloat16)
-    linear.pack_linear_layers(model)
-    assert model[0].forward.func is linear._fbgemm_linear
+    layers.pack_linear_layers(model)
+    assert model[0].forward.func is layers._fbgemm_linear
 
 
 def test_a_cpu_without_the_16_bit_kernel_uses_another(monkeypatch):
     def unsupported(*_):
         raise RuntimeError("Your CPU doesn't support FBGEMM.")
 
-    monkeypatch.setattr(linear, "_fbgemm_linear", unsupported)
+    monkeypatch.setattr(layers, "_fbgemm_linear", unsupported)
     assert_packing_changes_nothing(model_with(published_in_bfloat16))
 
 
 def test_nothing_is_copied_when_memory_is_short(monkeypatch):
-    monkeypatch.setattr(linear, "free_bytes", lambda device: 300 * 270 * 4)
+    monkeypatch.setattr(layers, "free_bytes", lambda device: 300 * 270 * 4)
     model = model_with(published_in_bfloat16)
-    linear.pack_linear_layers(model)
+    layers.pack_linear_layers(model)
     assert "forward" not in vars(model[0])

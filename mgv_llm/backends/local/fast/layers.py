@@ -1,4 +1,4 @@
-"""Faster linear layers on a CPU."""
+"""Faster forms of a model's layers, for a copy of it: linear layers on a CPU, and norms on a GPU."""
 
 import os
 from collections.abc import Callable
@@ -19,6 +19,24 @@ Forward = Callable[[torch.Tensor], torch.Tensor]
 _ROUNDING = 1e-6
 # Agents on one model share its packed layers, and after training only those that changed are packed again.
 _packed: WeakValueDictionary[str, Forward] = WeakValueDictionary()
+
+
+def fuse_norms(model: Any) -> None:
+    """Run each RMS norm as one kernel instead of eight, where that agrees with the model's own code."""
+    for norm in model.modules():
+        weight, epsilon = getattr(norm, "weight", None), getattr(norm, "variance_epsilon", None)
+        if type(norm).__name__.endswith("RMSNorm") and type(weight) is torch.nn.Parameter and epsilon:
+            fused = partial(
+                torch.nn.functional.rms_norm, normalized_shape=weight.shape, weight=weight, eps=epsilon
+            )
+            inputs = (
+                torch.arange(weight.numel(), device=weight.device).view(1, *weight.shape).sin().to(weight)
+            )
+            with suppress(TypeError, RuntimeError):  # it takes other inputs
+                if torch.allclose(
+                    fused(inputs), norm.forward(inputs), 4 * torch.finfo(weight.dtype).eps, 1e-6
+                ):
+                    vars(norm)["forward"] = fused
 
 
 def pack_linear_layers(model: Any) -> None:
