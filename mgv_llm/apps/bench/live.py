@@ -57,9 +57,10 @@ def benchmark(
     out: str | Path = "bench",
     config: ConfigSource = None,
 ) -> dict[str, Any]:
-    """Run `mgv bench` on a model as `MGV` takes it, and return the summary, whose "table" is Markdown.
+    """Run `mgv bench` and return the summary, whose "table" is Markdown.
 
-    `test` and `learn` are problems with gold, in any form that `solve_many` takes.
+    `model` is a name, or a loaded model as `MGV` takes it. `test` and `learn` are problems with gold, in any
+    form that `solve_many` takes.
     """
     settings = load_config(config)
 
@@ -71,7 +72,11 @@ def benchmark(
     splits = problems(test)[:limit], problems(learn)
     sources = [each for each in (test, learn) if isinstance(each, str | Path)]
     bench = Bench(*splits, entries_named(entries), settings, range(seeds), Path(out), sources, curves)
-    return bench.run(backend_for(model, tokenizer, settings), larger_model(settings, None, open_backend))
+    is_named = isinstance(model, str | Path)
+    backend = (
+        open_backend(str(model), settings, None) if is_named else backend_for(model, tokenizer, settings)
+    )
+    return bench.run(backend, larger_model(settings, None, open_backend))
 
 
 @dataclass

@@ -1,18 +1,19 @@
-"""The figures of one results file. Whatever needs gold is None without it.
+"""The figures of one results file, and of the difference between two.
 
-Accuracy counts withheld answers and errors as not right. The charts count withheld answers as given, and
-leave out rows with no answer, whose confidence of 0 predicts nothing.
+Whatever needs gold is None without it. Accuracy counts withheld answers and errors as not right. The charts
+count withheld answers as given, and leave out rows with no answer, whose confidence of 0 predicts nothing.
 """
 
-from collections import Counter, defaultdict
+from collections import Counter, defaultdict, deque
 from collections.abc import Sequence
 from dataclasses import asdict
 from statistics import fmean
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from mgv_llm.apps.bench.statistics import wilson
+from mgv_llm.answers import equality_for
+from mgv_llm.apps.bench.statistics import mean_interval, wilson
 from mgv_llm.control.loops.state import OUT_OF_BUDGET
 from mgv_llm.core.records.result import Attempt, Result
 from mgv_llm.data.runs.summary import Summary
@@ -23,12 +24,24 @@ CONFIDENT = 0.8
 _LIMITS = ("attempts", "first_labels", "resource_limit", OUT_OF_BUDGET.reason)
 
 
+class Bill(NamedTuple):
+    """What a row says that it cost. One without a price has no currency."""
+
+    question: str
+    amount: float = 0.0
+    currency: str | None = None
+
+
+Pair = tuple[Result | None, Result | None]
+Row = TypeVar("Row", Result, Bill)
+
+
 def figures(results: Sequence[Result]) -> dict[str, Any]:
     """Everything that the page shows of one file, apart from its problems."""
     summary = Summary()
     for result in results:
         summary.add(result)
-    counts, saving = summary.counts, summary.saving
+    counts, saving, wrong = summary.counts, summary.saving, summary.wrong_answers()
     right, graded = counts["right"], counts["graded"]
     # The confidence and cost of a row that failed describe the error, not the problem.
     finished = [result for result in results if not result.error]
@@ -37,6 +50,7 @@ def figures(results: Sequence[Result]) -> dict[str, Any]:
         "models": sorted({result.model for result in results}),
         "controllers": sorted({result.controller for result in results}),
         "counts": {name: int(count) for name, count in counts.items()},
+        "wrong": wrong and {"likely": wrong.likely, "interval": wrong.interval, "sentence": wrong.sentence()},
         "withdrawn": contradicts_confidence(summary.claims),
         "accuracy": (right / graded, *wilson(right, graded)) if graded else None,
         "generated": summary.tokens.generated / len(results),
@@ -159,3 +173,56 @@ def _strategies(results: Sequence[Result]) -> list[dict[str, Any]]:
             }
         )
     return rows
+
+
+def paired(first: Sequence[Row], second: Sequence[Row]) -> list[tuple[Row | None, Row | None]]:
+    """Rows matched by question, repeats in their order. Those that only the second file has come last."""
+    waiting: dict[str, deque[int]] = defaultdict(deque)
+    for place, result in enumerate(second):
+        waiting[result.question].append(place)
+    unmatched = dict(enumerate(second))
+    pairs: list[tuple[Row | None, Row | None]] = []
+    for result in first:
+        places = waiting[result.question]
+        pairs.append((result, unmatched.pop(places.popleft()) if places else None))
+    return pairs + [(None, result) for result in unmatched.values()]
+
+
+def difference(pair: Pair) -> str | None:
+    """How a pair differs: unpaired, only_a or only_b (is right), or answers. None if it does not."""
+    a, b = pair
+    if a is None or b is None:
+        return "unpaired"
+    if a.correct is not None and b.correct is not None and a.correct != b.correct:
+        return "only_a" if a.correct else "only_b"
+    equal = equality_for(a.question, a.trace.form)
+    same = a.answer == b.answer or (b.answer is not None and equal(a.answer, b.answer))
+    return None if same else "answers"
+
+
+def comparison(pairs: Sequence[Pair]) -> dict[str, Any]:
+    """A minus B, over the problems that both files hold. The intervals are rough for a few dozen."""
+    both = [(a, b) for a, b in pairs if a and b]
+    graded = [(a.correct, b.correct) for a, b in both if a.correct is not None and b.correct is not None]
+    outcomes = Counter(graded)
+    return {
+        "paired": len(both),
+        "graded": len(graded),
+        "only_a": outcomes[True, False],
+        "only_b": outcomes[False, True],
+        "accuracy": _interval([a - b for a, b in graded]),
+        "generated": _interval([a.tokens.generated - b.tokens.generated for a, b in both]),
+        "computed": _interval([a.tokens.computed - b.tokens.computed for a, b in both]),
+    }
+
+
+def cost_difference(first: Sequence[Bill], second: Sequence[Bill]) -> dict[str, Any] | None:
+    """A minus B in money, over the problems that both files price in one currency."""
+    both = [(a, b) for a, b in paired(first, second) if a and b and a.currency and a.currency == b.currency]
+    if len(both) < 2 or len({a.currency for a, _ in both}) > 1:
+        return None
+    return {"currency": both[0][0].currency, "interval": _interval([a.amount - b.amount for a, b in both])}
+
+
+def _interval(differences: Sequence[float]) -> tuple[float, float, float] | None:
+    return mean_interval(np.array(differences)) if len(differences) > 1 else None

@@ -12,8 +12,19 @@ from pathlib import Path
 from string import Template
 from typing import Any
 
-from mgv_llm.apps.report.figures import CONFIDENT, EASY, fault, figures, outcome
-from mgv_llm.apps.report.pairing import Bill, Pair, comparison, cost_difference, difference, paired
+from mgv_llm.apps.report.figures import (
+    CONFIDENT,
+    EASY,
+    Bill,
+    Pair,
+    comparison,
+    cost_difference,
+    difference,
+    fault,
+    figures,
+    outcome,
+    paired,
+)
 from mgv_llm.core.records.grading import judge_for
 from mgv_llm.core.records.result import PASS_MARK, Result
 from mgv_llm.data.runs.doubts import doubts

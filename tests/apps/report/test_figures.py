@@ -2,8 +2,7 @@ from dataclasses import replace
 
 import pytest
 
-from mgv_llm.apps.report.figures import fault, figures, outcome
-from mgv_llm.apps.report.pairing import comparison, difference, paired
+from mgv_llm.apps.report.figures import comparison, difference, fault, figures, outcome, paired
 
 WRONG = {"tried": ["5"], "answer": "5"}
 UNTRIED = {"tried": [], "answer": None}

@@ -268,6 +268,12 @@ def test_a_calibration_that_the_labels_contradict_is_not_claimed(visit, result):
     assert "90%, not calibrated" in opened(page)
 
 
+def test_a_few_labels_give_an_estimate_of_the_wrong_answers(visit, result):
+    page = visit([result(**WRONG), result(), *[result(gold=None, confidence=0.75)] * 8])
+    assert "Wrong answers\nabout 3\n" in page.inner_text("#headlines")  # one known, and a quarter of eight
+    assert "Accuracy on labelled rows\n50.0%" in page.inner_text("#headlines")
+
+
 def test_priced_runs_are_compared_in_money(tab, result, tmp_path):
     for name, tokens, price in (("dear", 10, 9000), ("cheap", 50, 1000)):  # 0.09 and 0.05 a row
         row = row_text(result(tokens=tokens), "run", Prices(prompt=0, generated=price, currency="EUR"))

@@ -113,11 +113,10 @@ const effortChart = () =>
   });
 
 function drawCharts() {
-  const graded = report.runs.map((run) => run.calibration != null);
   show(
     byId("charts"),
-    graded.includes(true) && [reliabilityChart(), riskChart()],
-    graded.includes(false) && confidenceChart(),
+    report.runs.some((run) => run.calibration) && [reliabilityChart(), riskChart()],
+    report.runs.some((run) => !run.calibration || run.wrong) && confidenceChart(),
     effortChart(),
   );
 }

@@ -5,11 +5,14 @@ const tile = (label, value, detail) => el("div.card.tile", el("dt", label), el("
 function accuracyTile({ accuracy, counts }) {
   const [share, low, high] = accuracy;
   return tile(
-    checking ? "The model's accuracy" : "Accuracy",
+    (checking ? "The model's accuracy" : "Accuracy") + (counts.graded < counts.problems ? " on labelled rows" : ""),
     percent(share, 1),
     `${number(counts.right)} of ${number(counts.graded)} right; 95% interval ${percent(low)} to ${percent(high)}`,
   );
 }
+
+const wrongTile = ({ likely, interval }) =>
+  tile("Wrong answers", `about ${number(likely)}`, interval ? `95% interval ${interval.map((x) => number(x)).join(" to ")}` : "no interval without random labels");
 
 function confidenceTiles({ calibration, counts, mean_confidence, withdrawn }) {
   let basis = "confidence is not calibrated";
@@ -24,7 +27,7 @@ function confidenceTiles({ calibration, counts, mean_confidence, withdrawn }) {
 
 function costTile({ amount, currency, rows }, problems) {
   const part = rows < problems ? `, over the ${counted(rows, "row")} priced so` : "";
-  return tile("Cost", `${money(amount)} ${currency}`, `${money(amount / rows)} a problem${part}`);
+  return tile("Cost", [money(amount), " ", el("span.note", currency)], `${money(amount / rows)} a problem${part}`);
 }
 
 function endingsCard(endings) {
@@ -44,6 +47,7 @@ function runHeadlines(run, side) {
     el(
       "dl.tiles",
       counts.checked > 0 && tile("Proposals in doubt", number(counts.doubted), `of ${number(counts.checked)} checked are more likely wrong than right`),
+      run.wrong && wrongTile(run.wrong),
       run.accuracy && accuracyTile(run),
       tile("Answered", percent(counts.answered / counts.problems, 1), rest.join(", ") || "none withheld"),
       tile(
@@ -55,6 +59,7 @@ function runHeadlines(run, side) {
       run.escalation && tile("Escalated", percent(run.escalation.share), "went to the larger model"),
       confidenceTiles(run),
     ),
+    run.wrong && el("p.saving", el("strong", "Wrong answers: "), run.wrong.sentence),
     run.escalation && el("p.saving", el("strong", "Escalated "), el("bdi", run.escalation.sentence)),
     run.endings.length > 0 && endingsCard(run.endings),
   );
