@@ -2,7 +2,11 @@
 
 The answers are walked from the surest to the least sure, and each is checked at random. Every difference that
 is found moves the walk on to the next rate. When the rates run out, all that are left are checked.
-docs/escalation.md derives the bound.
+
+Whatever the reference would say is fixed before the walk, and only the draws are random. So each differing
+answer is found with the current rate p, wherever it stands. The number that slip by between one find and the
+next is therefore at most a geometric variable G, with P(G = j) = p (1 − p)^j, and these are independent. With
+r rates, the bound fails only if the sum of r such variables exceeds the allowance.
 """
 
 import math
@@ -23,8 +27,7 @@ def allowance(answers: int, match: float) -> int:
 def audit_rates(allowed: int, risk: float) -> list[float]:
     """As many rising rates as can be used while more than `allowed` differences slip by with at most `risk`.
 
-    At a rate p, the differences that slip by before one is found are geometric, wherever they stand. So the
-    total is a sum of geometric variables, whose distribution is worked out exactly here.
+    The distribution of that sum is worked out exactly.
     """
     from scipy.signal import lfilter  # it takes most of a second to import
 
