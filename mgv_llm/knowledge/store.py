@@ -11,6 +11,7 @@ from typing import Any
 
 import platformdirs
 
+from mgv_llm.core.protocol.requests import Backend
 from mgv_llm.core.records.result import Result, parse_result, with_attempts
 from mgv_llm.core.records.task import Memory, exact_key, question_key
 from mgv_llm.digest import digest
@@ -148,16 +149,20 @@ class Store:
         )
         return [*{key: episode for _, key, episode in rows}.values()][-limit:]
 
-    def adopt(self, former: str, model: str) -> None:
-        """Move what is known under a model's former name to its present one, unless that has its own."""
-        if self._rows("SELECT 1 FROM episodes WHERE model = ? LIMIT 1", former):
-            with self._writing():
-                if not self._rows("SELECT 1 FROM episodes WHERE model = ? LIMIT 1", model):
-                    self._database.execute(
-                        "UPDATE episodes SET model = ?2, result = json_set(result, '$.model', ?2) "
-                        "WHERE model = ?1",
-                        (former, model),
-                    )
+    def name_for(self, backend: Backend, writable: bool) -> str:
+        """The name that a model's knowledge is under. That of a former name goes to the first to claim it."""
+        names = backend.name, *getattr(backend, "former_names", ())
+        name = next(filter(self._knows, names), backend.name)
+        if not writable or name == backend.name:
+            return name
+        with self._writing():
+            if not self._knows(backend.name):
+                self._database.execute(
+                    "UPDATE episodes SET model = ?2, result = json_set(result, '$.model', ?2) "
+                    "WHERE model = ?1",
+                    (name, backend.name),
+                )
+        return backend.name
 
     def memories(self, model: str, limit: int) -> list[tuple[str, Memory]]:
         """The latest problems to recall, each with its question's key, oldest first."""
@@ -246,6 +251,9 @@ class Store:
         row = (key_of(result), result.episode, key, lesson, result.confidence, result.trace.right, memory)
         query = "INSERT OR IGNORE INTO episodes VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?)"
         return bool(self._database.execute(query, (*row, json.dumps(compact.to_dict()), loose)).rowcount)
+
+    def _knows(self, model: str) -> bool:
+        return bool(self._rows("SELECT 1 FROM episodes WHERE model = ? LIMIT 1", model))
 
     def _check_pages(self) -> None:
         """A write could succeed beside a damaged page, and make the file harder to recover."""

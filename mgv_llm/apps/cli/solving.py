@@ -15,7 +15,7 @@ from mgv_llm.apps.cli.shared_flags import Setup, with_groups
 from mgv_llm.apps.cli.terminal import plain
 from mgv_llm.control.solving.agent_options import AgentOptions
 from mgv_llm.core.protocol.requests import Prompt, Reply, Request
-from mgv_llm.core.records.problem import Problem, fault_of
+from mgv_llm.core.records.problem import MAX_QUESTION_CHARS, Problem, fault_of
 from mgv_llm.errors import MGVError
 from mgv_llm.generate.plain_reply import plain_reply, usual_limit
 
@@ -38,7 +38,9 @@ def solve(
     A message with no short answer to check, such as a request for a poem, gets the model's own reply.
     """
     if text == "-":
-        text = sys.stdin.buffer.read().decode("utf-8-sig", "surrogateescape").replace("\r\n", "\n").strip()
+        if len(data := sys.stdin.buffer.read(4 * MAX_QUESTION_CHARS + 1)) > 4 * MAX_QUESTION_CHARS:
+            raise MGVError(f"the question is longer than the limit of {MAX_QUESTION_CHARS:,} characters")
+        text = data.decode("utf-8-sig", "surrogateescape").replace("\r\n", "\n").strip()
     problem = Problem(text, id=0)
     if fault := fault_of(problem):
         raise MGVError(fault)

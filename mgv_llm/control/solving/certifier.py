@@ -1,5 +1,6 @@
 """What may be claimed of an answer: that its confidence is calibrated, and that its risk is bounded."""
 
+import inspect
 import logging
 from collections import deque
 from dataclasses import dataclass, replace
@@ -8,6 +9,7 @@ from mgv_llm.backends.notices import Notices
 from mgv_llm.control.solving.agent_options import AgentOptions
 from mgv_llm.control.solving.behaviour import Behaviour, Usual
 from mgv_llm.core.records.episode import Episode
+from mgv_llm.core.records.extensions import Scorer
 from mgv_llm.core.records.policy import Scope
 from mgv_llm.core.records.result import Result
 from mgv_llm.digest import digest
@@ -45,6 +47,9 @@ class Certifier:
 
     def __init__(self, knowledge: Knowledge, options: AgentOptions) -> None:
         self.knowledge, self._options = knowledge, options
+        self._own_code = sorted(
+            (name, _source_of(each)) for name, each in {**options.checks, **options.signals}.items()
+        )
         self._issued: dict[str, _Issued] = {}
         self._usual: dict[str, Usual] = {}  # for the latest fingerprint
         self._recent: deque[Described] = deque(maxlen=RECENT)
@@ -56,8 +61,7 @@ class Certifier:
 
     def fingerprint(self, controller: str) -> str:
         """Labels are evidence only about the policy under which their answers were given."""
-        own_code = sorted([*self._options.checks, *self._options.signals])
-        return digest(self.knowledge.fingerprint, controller, own_code)
+        return digest(self.knowledge.fingerprint, controller, self._own_code)
 
     def renew(self) -> None:
         """Consult the store's labels again. What this run has shown still stands."""
@@ -174,6 +178,14 @@ def withdrawn(result: Result, reason: str) -> Result:
     trace = replace(trace, risk_threshold=None, why=f"{trace.why} {_withholding(reason)}")
     correct = None if result.correct is None else False
     return replace(result, answer=None, abstained=True, correct=correct, calibrated=False, trace=trace)
+
+
+def _source_of(function: Scorer) -> str:
+    """An edit to a check or a signal changes the policy. Where there is no source, its name must do."""
+    try:
+        return inspect.getsource(function if inspect.isroutine(function) else type(function))
+    except (OSError, TypeError):
+        return ""
 
 
 def _withholding(reason: str) -> str:

@@ -17,7 +17,6 @@ from mgv_llm.core.protocol.scheduler import Scheduler
 from mgv_llm.core.records.problem import Problem
 from mgv_llm.core.records.result import Result
 from mgv_llm.knowledge.knowledge import Knowledge
-from mgv_llm.knowledge.model_key import name_in
 from mgv_llm.knowledge.store import Store
 
 
@@ -102,7 +101,7 @@ class Solver:
     def _open_knowledge(self, store: Store) -> None:
         learn, is_frozen = self.options.learn, self.options.max_risk is not None
         self.names.append(self.backend.name)
-        name = name_in(store, self.backend, learn)
+        name = store.name_for(self.backend, learn)
         self.knowledge = Knowledge(store, name, self.config, learn, gold_only=is_frozen)
         self.learner = Learner(self.knowledge, self.config, learn)
         self.singles = Run(self, name="alone")  # problems that come one at a time are judged together

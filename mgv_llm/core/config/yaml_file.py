@@ -1,5 +1,6 @@
 """Reading a YAML file of settings, without YAML's silent misreads."""
 
+import itertools
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -8,8 +9,20 @@ import yaml
 
 from mgv_llm.errors import MGVError
 
+_MOST_BYTES, _MOST_VALUES = 2**22, 200_000
+
 
 class _Loader(yaml.SafeLoader):
+    def construct_document(self, node: yaml.Node) -> Any:
+        """Refuses a few lines whose aliases stand for a vast number of values."""
+        nodes = [node]
+        for each in nodes:
+            if isinstance(each, yaml.CollectionNode):
+                nodes += itertools.chain(*each.value) if isinstance(each, yaml.MappingNode) else each.value
+            if len(nodes) > _MOST_VALUES:
+                raise ValueError(f"it has more than {_MOST_VALUES:,} values")
+        return super().construct_document(node)
+
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
         """Refuses a repeated key, whose first value YAML would drop."""
         seen = set()
@@ -22,7 +35,10 @@ class _Loader(yaml.SafeLoader):
 
 def read_yaml(path: Path) -> Mapping[str, Any]:
     try:
-        content = yaml.load(path.read_bytes(), _Loader)
+        with open(path, "rb") as file:
+            if len(data := file.read(_MOST_BYTES + 1)) > _MOST_BYTES:
+                raise MGVError(f"the config {path} is larger than the limit of {_MOST_BYTES:,} bytes")
+        content = yaml.load(data, _Loader)
     except OSError as error:
         raise MGVError(f"cannot read the config {path}: {error.strerror}") from error
     except yaml.reader.ReaderError as error:

@@ -31,6 +31,7 @@ _ANOTHER_RUN = (
     "results from another model, task, controller, config, seed, --budget, --max-risk or --no-learn, "
     "or with another --escalate-to or --match"
 )
+_LONGEST_ROW = 2**28  # bytes
 _FORMAT_1 = b'"format": 1}'
 _FINGERPRINT = re.compile(re.escape(ROW_START) + rb'([^"]*)"')
 
@@ -60,15 +61,22 @@ def read_results(path: str | Path) -> Iterator[Result]:
 
 
 def _whole_rows(path: Path) -> Iterator[tuple[int, dict[str, Any]]]:
+    for number, line in _numbered_lines(path):
+        try:
+            if line.strip():
+                yield number, json.loads(line)
+        except (ValueError, RecursionError) as error:
+            if line.endswith(b"\n"):
+                raise MGVError(f"{path}, line {number}, is damaged: {error}") from None
+            log.warning("the last row of %s is unfinished, and is left out", path)
+
+
+def _numbered_lines(path: Path) -> Iterator[tuple[int, bytes]]:
     with open(path, "rb") as file:
-        for number, line in enumerate(file, 1):
-            try:
-                if line.strip():
-                    yield number, json.loads(line)
-            except (ValueError, RecursionError) as error:
-                if line.endswith(b"\n"):
-                    raise MGVError(f"{path}, line {number}, is damaged: {error}") from None
-                log.warning("the last row of %s is unfinished, and is left out", path)
+        for number, line in enumerate(iter(lambda: file.readline(_LONGEST_ROW + 1), b""), 1):
+            if len(line) > _LONGEST_ROW:
+                raise MGVError(f"{path}, line {number}, is longer than the limit of {_LONGEST_ROW:,} bytes")
+            yield number, line
 
 
 class ResultsFile:
@@ -258,27 +266,22 @@ class ResultsFile:
 
     def _found(self) -> Iterator[tuple[int, str | None]]:
         """Where each whole row lies, and whose it is."""
-        if not self.path.exists():
-            return
-        with open(self.path, "rb") as file:
-            for number, line in enumerate(file, 1):
-                whole = line.endswith(b"\n")
-                start = line if whole else line.rstrip(b"\0")  # a power cut can leave zeros at the end
-                if found := _FINGERPRINT.match(start):
-                    if not self._is_own(found[1].decode(errors="replace"), line):
-                        raise MGVError(
-                            f"{self.path} already holds {_ANOTHER_RUN} (line {number}). {ELSEWHERE}"
-                        )
-                elif start.strip() and (whole or not ROW_START.startswith(start[: len(ROW_START)])):
-                    raise MGVError(f"{self.path} already holds something else (line {number}). {ELSEWHERE}")
-                if not whole:
-                    return
-                if line.strip():
-                    if (whose := _whose(line)) is None:
-                        raise MGVError(f"{self.path}, line {number}, is damaged. {ELSEWHERE}")
-                    self._rows += 1
-                    yield self._end, whose
-                self._end += len(line)
+        for number, line in _numbered_lines(self.path) if self.path.exists() else ():
+            whole = line.endswith(b"\n")
+            start = line if whole else line.rstrip(b"\0")  # a power cut can leave zeros at the end
+            if found := _FINGERPRINT.match(start):
+                if not self._is_own(found[1].decode(errors="replace"), line):
+                    raise MGVError(f"{self.path} already holds {_ANOTHER_RUN} (line {number}). {ELSEWHERE}")
+            elif start.strip() and (whole or not ROW_START.startswith(start[: len(ROW_START)])):
+                raise MGVError(f"{self.path} already holds something else (line {number}). {ELSEWHERE}")
+            if not whole:
+                return
+            if line.strip():
+                if (whose := _whose(line)) is None:
+                    raise MGVError(f"{self.path}, line {number}, is damaged. {ELSEWHERE}")
+                self._rows += 1
+                yield self._end, whose
+            self._end += len(line)
 
     def _is_own(self, run: str, line: bytes) -> bool:
         if line.rstrip().endswith(_FORMAT_1) and self._run.fits(self._parsed(line)):

@@ -172,3 +172,15 @@ def test_a_file_with_gold_for_only_some_problems_certifies_nothing(tmp_path):
 def test_a_later_unlabelled_run_leaves_the_certificate_standing(store):
     run(store, unlabelled([*additions("b", 1), *additions("c", 10)]), max_risk=0.2)
     assert certificate(store).threshold is not None
+
+
+def test_an_edit_to_a_check_makes_another_policy():
+    def before(review):
+        return 1.0
+
+    def after(review):
+        return 0.0
+
+    solvers = [solver_for(script, SETTINGS, checks={"mine": each}) for each in (before, before, after)]
+    first, same, edited = (each.singles.certifier.fingerprint("mgv") for each in solvers)
+    assert first == same != edited
