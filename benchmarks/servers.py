@@ -32,7 +32,7 @@ def run(server: Server, count: int, *flags: str) -> tuple[list[dict], str]:
         command = ["run", source, "--out", out, "--base-url", server.url, "--store", ":memory:", *flags]
         done = subprocess.run(
             [sys.executable, "-m", "mgv_llm", *command],
-            env={**os.environ, "OPENAI_API_KEY": KEY},
+            env={**os.environ, "OPENAI_API_KEY": KEY, "OPENAI_BASE_URL": server.url},
             capture_output=True,
         )
         rows = [json.loads(line) for line in out.read_text().splitlines()] if out.exists() else []

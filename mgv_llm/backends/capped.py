@@ -68,7 +68,7 @@ class Capped:
         for order in self._sent.values():
             self._cap.promised.remove(order.worst)
             if order.hold:
-                self._cap.settle(order.hold, order.hold.worst)
+                self._cap.settle(order.hold, None)
         self._sent.clear()
         self._waiting.clear()
 

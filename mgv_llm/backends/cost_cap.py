@@ -32,12 +32,19 @@ class Hold:
 
 
 class CostCap:
-    """Safe to share between threads. `record` is told, before each call, the most that may then be owed."""
+    """Safe to share between threads. `record` is told, before each call, the most that may then be owed.
+
+    `reserved` is the part of `spent` that is only the worst cost of calls which ended without a count.
+    """
 
     def __init__(
-        self, amount: float = math.inf, spent: float = 0.0, record: Callable[[float], None] = lambda _: None
+        self,
+        amount: float = math.inf,
+        spent: float = 0.0,
+        record: Callable[[float], None] = lambda _: None,
+        reserved: float = 0.0,
     ) -> None:
-        self.amount, self.spent, self._record = amount, spent, record
+        self.amount, self.spent, self.reserved, self._record = amount, spent, reserved, record
         self.promised: list[float] = []  # the worst cost of each request that has been passed to a backend
         self._open: set[Hold] = set()
         self._lock = threading.Lock()
@@ -46,6 +53,11 @@ class CostCap:
     def left(self) -> float:
         return self.amount - self.spent
 
+    @property
+    def held(self) -> float:
+        """The worst cost of the calls in flight, which a kill would leave reserved."""
+        return sum(each.worst for each in self._open)
+
     def hold(self, prices: Prices, prompt: int, wanted: int, overrun: int = 0) -> Hold | None:
         """For as many of the wanted tokens as can be paid for. None if that is too few.
 
@@ -53,30 +65,29 @@ class CostCap:
         """
         extra = prices.cost(overrun, 0, 0)
         with self._lock:
-            free = self.left - sum(each.worst for each in self._open) - extra
+            free = self.left - self.held - extra
             if worst_cost(prices, prompt, 0) > free:
                 return None
             if worst_cost(prices, prompt, wanted) > free:
                 wanted = int((free - worst_cost(prices, prompt, 0)) * 1e6 / prices.generated) + _LEAST_TOKENS
             self._open.add(hold := Hold(wanted, worst_cost(prices, prompt, wanted) + extra))
-            self._tell()
+            self._record(self.spent + self.held)
             return hold
 
-    def settle(self, hold: Hold, cost: float = 0.0) -> None:
-        """Release a hold. If it is settled more than once, the highest cost counts."""
+    def settle(self, hold: Hold, cost: float | None = 0.0) -> None:
+        """Release a hold. With no cost, its worst stays reserved. Of several costs, the highest counts."""
         with self._lock:
             self._open.discard(hold)
-            self.spent += max(cost - hold.charged, 0.0)
-            hold.charged = max(cost, hold.charged)
-            self._tell()
-
-    def _tell(self) -> None:
-        self._record(self.spent + sum(each.worst for each in self._open))
+            more = max((hold.worst if cost is None else cost) - hold.charged, 0.0)
+            hold.charged += more
+            self.spent += more
+            self.reserved += more if cost is None else 0.0
+            self._record(self.spent + self.held)
 
 
 def worst_cost(prices: Prices, prompt: int, generated: int) -> float:
     generated = max(generated, _LEAST_TOKENS)
-    return max(prices.cost(generated, prompt, cached) for cached in (0, prompt))
+    return max(prices.cost(generated, prompt, *parts) for parts in ((0, 0), (prompt, 0), (0, prompt)))
 
 
 def bytes_in(prompt: Prompt) -> int:
@@ -118,19 +129,19 @@ class Account:
                 raise CapReached("--max-cost is reached")
         return hold.tokens if hold else 0
 
-    def charge(self, tokens: Tokens | None) -> None:
+    def charge(self, tokens: Tokens | None, cache_writes: int = 0) -> None:
         """For this thread's last call. One whose tokens are not known is charged at its worst."""
         hold = self._holds.get(threading.get_ident()) or Hold(0, 0.0)
         if tokens:
             self.template_tokens = max(self.template_tokens, tokens.prompt - self.longest_prompt)
-        self.cap.settle(hold, hold.worst if tokens is None else self.cost(tokens))
+        self.cap.settle(hold, None if tokens is None else self.cost(tokens, cache_writes))
 
     def expect_overrun(self, seen: int) -> None:
         """A call has generated this many tokens beyond its limit, and a later one may think for longer."""
         self.overrun = max(self.overrun, _LONG_THOUGHT, 2 * seen)
 
-    def cost(self, tokens: Tokens) -> float:
-        return self.prices.cost(tokens.generated, tokens.prompt, tokens.prompt_cached)
+    def cost(self, tokens: Tokens, cache_writes: int = 0) -> float:
+        return self.prices.cost(tokens.generated, tokens.prompt, tokens.prompt_cached, cache_writes)
 
     def release(self) -> None:
         """This thread's last call is over. If nothing was charged for it, the server refused it."""

@@ -14,7 +14,7 @@ from mgv_llm.backends.remote.meter import meter_of
 from mgv_llm.core.config import Config
 from mgv_llm.core.config.escalation import LOCAL
 from mgv_llm.core.protocol.requests import Abilities, Backend, Request, Response
-from mgv_llm.core.protocol.routing import LargerRequest
+from mgv_llm.core.protocol.routing import LargerRequest, Repeats
 from mgv_llm.errors import BackendError, MGVError
 
 log = logging.getLogger(__name__)
@@ -33,6 +33,7 @@ class LargerModel:
             raise MGVError("give the prices of both models in one currency")
         self.price_ratio = settings.ratio_of_prices(config.server.prices) or settings.price_ratio
         self.is_remote = is_remote
+        self.repeats = Repeats()
         self.account: Account | None = None
         self.backend: Backend | None = None
         self.lane: Lane | None = None
@@ -75,18 +76,18 @@ def larger_model(config: Config, base_url: str | None, opener: Opener) -> Larger
     settings = config.escalation
     if not settings.model:
         return None
-    url = None if settings.url == LOCAL else settings.url or base_url
+    url = settings.url or settings.server.url or base_url
+    url = None if url == LOCAL else url
     stated = {name: getattr(settings.server, name) for name in settings.server.model_fields_set}
     server = settings.server
     if url == base_url:
         server = config.server.model_copy(
             update={"prices": None, "identity": None, "abilities": None} | stated
         )
-    elif "api_key_env" not in stated and (base_url or os.environ.get(KEY_VARIABLE)):
-        # One server's key never goes to another.
+    elif url and "api_key_env" not in stated and (os.environ.get(KEY_VARIABLE) or not _has_usual_key(url)):
         server = server.model_copy(update={"api_key_env": KEY_VARIABLE})
     own = config.model_copy(
-        update={"server": server, "model": config.model.model_copy(update={"thinks": None})}
+        update={"server": server, "model": config.model.model_copy(update={"thinks": None, "options": {}})}
     )
     if not (settings.ratio_of_prices(config.server.prices) or "price_ratio" in settings.model_fields_set):
         log.info(
@@ -94,6 +95,14 @@ def larger_model(config: Config, base_url: str | None, opener: Opener) -> Larger
             settings.price_ratio,
         )
     return LargerModel(lambda: opener(settings.model, own, url), config, bool(url))
+
+
+def _has_usual_key(url: str) -> bool:
+    from mgv_llm.backends.remote.address import read_address, usual_variable  # httpx is slow to import
+
+    with suppress(MGVError):  # a backend of the user's own may take any address
+        return bool(usual_variable(read_address(url)))
+    return False
 
 
 @dataclass(slots=True)

@@ -7,12 +7,12 @@ log = logging.getLogger(__name__)
 
 
 class Notices:
-    def __init__(self) -> None:
-        self._lock = Lock()
+    def __init__(self, prefix: str = "") -> None:
+        self._prefix, self._lock = prefix, Lock()
         self._told: set[str] = set()
 
     def once(self, message: str, topic: str | None = None) -> None:
         with self._lock:
             if (topic or message) not in self._told:
                 self._told.add(topic or message)
-                log.warning("%s", message)
+                log.warning("%s%s", self._prefix, message)

@@ -1,22 +1,48 @@
 """A model's name, and perhaps a server's address, to a backend."""
 
+import contextlib
+import importlib.util
+import json
 import logging
 import os
+import shutil
+from pathlib import Path
 
 from mgv_llm.backends.demo import DEMO, demo_notice
-from mgv_llm.backends.llama.backend import LlamaBackend
-from mgv_llm.backends.llama.choice import runs_on_llama
-from mgv_llm.backends.llama.files import parts_of
 from mgv_llm.backends.locating import MODEL_VARIABLE, locate, named_model
 from mgv_llm.core.config import Config
+from mgv_llm.core.config.escalation import LOCAL
+from mgv_llm.core.config.server import URL_VARIABLE
 from mgv_llm.core.protocol.requests import Backend
-from mgv_llm.errors import MGVError
+from mgv_llm.errors import MGVError, RunStopped, how_to_install
 
 log = logging.getLogger(__name__)
 
 
-def open_backend(model: str | None, config: Config, base_url: str | None = None) -> Backend:
-    """A server's model if there is an address; else a model in this process, by default the demo."""
+def model_and_server(
+    model: str | None, base_url: str | None, config: Config
+) -> tuple[str | None, str | None]:
+    """As they were given, or else as the config names them, or else with the server of the environment.
+
+    That variable may have been set for another program, so it never takes a model that is plainly local.
+    """
+    model, url = model or config.model.name, base_url or config.server.url
+    if not url and (usual := os.environ.get(URL_VARIABLE, "").strip()):
+        name, stated = named_model(model) or "", config.model.model_fields_set
+        is_file = "gguf" in name.lower() or name.startswith((".", "/", "~")) or os.path.exists(name)
+        if not (is_file or name == DEMO or stated & {"engine", "device", "device_map", "dtype", "options"}):
+            log.info("using the server in %s; --base-url local runs the model here instead", URL_VARIABLE)
+            url = usual
+    return model, None if url == LOCAL else url
+
+
+def open_backend(
+    model: str | None, config: Config, base_url: str | None = None, for_file: bool = False
+) -> Backend:
+    """A server's model if there is an address; else a model on this machine, by default the demo.
+
+    A whole file of problems is worth the minutes that vLLM may take to start.
+    """
     if not model and (model := named_model(None)):
         log.info("using the model %s, from %s", model, MODEL_VARIABLE)
     if base_url:
@@ -25,7 +51,7 @@ def open_backend(model: str | None, config: Config, base_url: str | None = None)
         return RemoteBackend(base_url, model, config)
     if model is None:
         log.warning("%s", demo_notice())
-    backend = _open_local(model or DEMO, config)
+    backend = _open_local(model or DEMO, config, for_file)
     if "RANK" not in os.environ:  # only a launcher's processes join, and asking would import torch
         return backend
     from mgv_llm.backends import sharded
@@ -50,12 +76,25 @@ def work_for_leader(model: str | None, config: Config, base_url: str | None) -> 
     return follows
 
 
-def _open_local(name: str, config: Config) -> Backend:
-    found = locate(name)
+def _open_local(name: str, config: Config, for_file: bool = False) -> Backend:
+    found, settings = locate(name), config.model
     # By default a waiting thread spins for milliseconds, which on a busy machine slows each step tenfold.
     os.environ.setdefault("GOMP_SPINCOUNT", "30000")
-    if runs_on_llama(found.path, config.model):
-        return LlamaBackend(found.path, config.model, found.label)
+    if engine := _server_for(found.path, config, for_file):
+        from mgv_llm.backends.launcher import StartedBackend
+
+        try:
+            return StartedBackend(engine, found, config)
+        except RunStopped:
+            raise
+        except MGVError as error:
+            if engine == "llama" or settings.engine == "vllm" or settings.options:
+                raise MGVError(f"cannot load the model '{name}': {error}") from error
+            log.warning("the torch engine runs the model, because %s", error)
+    if settings.options:
+        raise MGVError("model.options are for vLLM or llama.cpp, so pass --engine vllm or name a .gguf file")
+    from mgv_llm.backends.gguf_file import parts_of
+
     if len(parts_of(found.path)) > 1:  # transformers would read one part, and make up the other weights
         raise MGVError(f"'{name}' is a split GGUF file, which only the llama engine can load")
     # Importing torch takes seconds, so it waits until everything else has been checked.
@@ -64,6 +103,47 @@ def _open_local(name: str, config: Config) -> Backend:
 
     logging.getLogger("transformers.modeling_utils").addFilter(_concerns_the_user)
     return LocalBackend(*load(str(found.path), config.model), config.model, found.label)
+
+
+def _server_for(path: Path, config: Config, for_file: bool) -> str | None:
+    """The engine whose server is to be started, or None for our own."""
+    settings, is_gguf = config.model, path.suffix.lower() == ".gguf" and not path.is_dir()
+    if settings.engine in ("torch", "plain"):
+        return None
+    if settings.engine == ("vllm" if is_gguf else "llama"):
+        raise MGVError(f"a .gguf file, and nothing else, runs on the llama engine, so '{path}' needs another")
+    if not is_gguf:
+        return "vllm" if settings.engine == "vllm" or (for_file and _suits_vllm(path, config)) else None
+    if settings.engine == "auto" and (settings.dtype != "auto" or settings.device_map):
+        log.warning("a dtype or a device map is set, so %s is expanded for torch", path.name)
+        return None
+    if importlib.util.find_spec("xllamacpp"):
+        return "llama"
+    if settings.engine == "llama":
+        raise MGVError(f"the llama engine needs the 'llama' extra. {how_to_install('llama')}")
+    log.warning(
+        "%s is being expanded for torch, slowly and to several times its size. With the 'llama' extra it "
+        "would stay quantized, and load in seconds. %s",
+        path.name,
+        how_to_install("llama"),
+    )
+    return None
+
+
+def _suits_vllm(folder: Path, config: Config) -> bool:
+    """vLLM takes most of a GPU's memory for one model, and gives no hidden states."""
+    has_cuda = shutil.which("nvidia-smi") and os.environ.get("CUDA_VISIBLE_DEVICES") not in ("", "-1")
+    is_free = config.model.device.startswith(("auto", "cuda")) and not config.model.device_map
+    has_company = config.verifier.reward_model or (
+        config.escalation.model and config.escalation.url in (None, LOCAL)
+    )
+    if not (has_cuda and is_free and shutil.which("vllm")) or has_company or config.monitor.hidden_probe:
+        return False
+    with contextlib.suppress(OSError, ValueError):  # an adapter's folder has no such file
+        return "RANK" not in os.environ and not json.loads((folder / "config.json").read_bytes()).get(
+            "is_encoder_decoder"
+        )
+    return False
 
 
 def _concerns_the_user(record: logging.LogRecord) -> bool:

@@ -1,7 +1,6 @@
 """The sampling that a model's own files recommend."""
 
-import contextlib
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 from mgv_llm.core.protocol.requests import Sampling
@@ -28,10 +27,8 @@ def recommended(settings: Mapping[str, Any]) -> Sampling:
     return Sampling(temperature and float(temperature), min(float(top_p), 1.0), max(int(top_k), 0))
 
 
-def recommended_in_gguf(metadata: Callable[[str], str | None]) -> Sampling:
-    """llama.cpp's converter copies generation_config.json into a file's header, whose values come as text."""
-    stated: dict[str, Any] = {"do_sample": True}
-    for name, key in _IN_GGUF.items():
-        with contextlib.suppress(ValueError):
-            stated[name] = float(metadata(f"general.sampling.{key}") or "")
-    return recommended(stated)
+def recommended_in_gguf(header: Mapping[str, Any]) -> Sampling:
+    """llama.cpp's converter copies generation_config.json into a file's header, in single precision."""
+    stated = {name: header.get(f"general.sampling.{key}") for name, key in _IN_GGUF.items()}
+    rounded = {name: round(value, 6) for name, value in stated.items() if isinstance(value, int | float)}
+    return recommended(rounded | {"do_sample": True})

@@ -3,8 +3,6 @@ from pathlib import Path
 
 import pytest
 
-from mgv_llm.backends.llama.library import obstacle
-
 
 @pytest.fixture(scope="session")
 def chat_model(hub_model):
@@ -15,10 +13,9 @@ def chat_model(hub_model):
 @pytest.fixture(scope="session")
 def chat_gguf(request, tmp_path_factory):
     """That model as a .gguf file, unless MGV_TEST_GGUF names another."""
-    if advice := obstacle():
-        pytest.skip(f"needs the llama extra. {advice}")
+    pytest.importorskip("xllamacpp")
     if path := os.environ.get("MGV_TEST_GGUF"):
         return Path(path)
-    from tests.backends.llama.hub_gguf import write_gguf
+    from tests.backends.launcher.hub_gguf import write_gguf
 
     return write_gguf(request.getfixturevalue("chat_model"), tmp_path_factory.mktemp("gguf") / "chat.gguf")

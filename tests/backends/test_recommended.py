@@ -22,8 +22,8 @@ def test_only_a_stated_way_to_sample_is_a_recommendation(stated, expected):
 
 
 def test_a_gguf_header_recommends_the_same():
-    header = {"general.sampling.temp": "0.600000", "general.sampling.top_k": "20"}
-    assert (recommended_in_gguf(header.get), recommended_in_gguf({}.get)) == (
+    header = {"general.sampling.temp": 0.6000000238418579, "general.sampling.top_k": 20}
+    assert (recommended_in_gguf(header), recommended_in_gguf({})) == (
         Sampling(0.6, 1.0, 20),
         Sampling(),
     )

@@ -12,7 +12,7 @@ from typer import Option
 
 from mgv_llm.answers.form import ANSWER_TYPES
 from mgv_llm.backends.larger import larger_model
-from mgv_llm.backends.opening import open_backend
+from mgv_llm.backends.opening import model_and_server, open_backend
 from mgv_llm.backends.own import open_own
 from mgv_llm.control.solving.agent_options import AgentOptions
 from mgv_llm.control.solving.solver import Solver
@@ -54,7 +54,7 @@ CONTROLLER_HELP = (
 )
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Setup:
     """Which model to run, and how."""
 
@@ -63,7 +63,8 @@ class Setup:
         Option(help="A hub id, repo:Q4_K_M, a folder, a .gguf file, or demo. [default: MGV_MODEL, or demo]"),
     ] = None
     base_url: Annotated[
-        str | None, Option(help="An OpenAI-compatible server, such as http://localhost:8000/v1.")
+        str | None,
+        Option(help="A server such as http://localhost:8000/v1, or local. [default: OPENAI_BASE_URL]"),
     ] = None
     effort: Annotated[
         str | None,
@@ -89,9 +90,7 @@ class Setup:
     dtype: Annotated[str | None, Option(help="float32, bfloat16 or float16. [default: the fastest]")] = None
     engine: Annotated[
         str | None,
-        Option(
-            help="llama, torch or plain. [default: llama for a .gguf file if it is installed, else torch]"
-        ),
+        Option(help="vllm, llama, torch or plain. [default: the fastest that is installed]"),
     ] = None
     trust_remote_code: Annotated[
         bool, Option("--trust-remote-code", help="Run code shipped with the model.")
@@ -102,6 +101,7 @@ class Setup:
     ] = None
 
     def settings(self, *overlays: dict[str, Any]) -> Config:
+        """The config. This also fills in a model or a server that only it or the environment names."""
         flags = {
             "device": self.device,
             "dtype": self.dtype,
@@ -109,7 +109,7 @@ class Setup:
             "trust_remote_code": self.trust_remote_code,
         }
         task = {"instructions": self.instructions, "choices": self.choices, "answer_type": self.answer_type}
-        return load_config(
+        config = load_config(
             self.config,
             *overlays,
             {"effort": self.effort} if self.effort else None,
@@ -117,17 +117,24 @@ class Setup:
             stated("escalation", model=self.escalate_to, url=self.escalate_url),
             {"model": {name: value for name, value in flags.items() if value}},
         )
+        self.model, self.base_url = model_and_server(self.model, self.base_url, config)
+        return config
 
     def open(self, model: str | None, config: Config) -> Backend:
         return self.open_at(model, config, self.base_url)
 
-    def open_at(self, model: str | None, config: Config, url: str | None) -> Backend:
-        return (
-            open_own(self.backend, model, config, url) if self.backend else open_backend(model, config, url)
-        )
+    def open_at(self, model: str | None, config: Config, url: str | None, for_file: bool = False) -> Backend:
+        if self.backend:
+            return open_own(self.backend, model, config, url)
+        return open_backend(model, config, url, for_file)
 
     def solver(
-        self, config: Config, learn: bool = True, max_risk: float | None = None, watch: Watch = unwatched
+        self,
+        config: Config,
+        learn: bool = True,
+        max_risk: float | None = None,
+        watch: Watch = unwatched,
+        for_file: bool = False,
     ) -> Solver:
         """The store is opened first, since a model takes long to load."""
         if config.escalation.url not in (None, LOCAL) and not self.backend:
@@ -139,7 +146,9 @@ class Setup:
             log.warning("there is no knowledge store at %s, so only the priors apply", store.path)
         options = AgentOptions(self.seed, learn, max_risk, watch=watch).extended(config)
         larger = larger_model(config, self.base_url, self.open_at)
-        return Solver(self.open(self.model, config), store, config, options, larger)
+        return Solver(
+            self.open_at(self.model, config, self.base_url, for_file), store, config, options, larger
+        )
 
 
 def with_groups(command: Callable[..., T]) -> Callable[..., T]:

@@ -7,21 +7,27 @@ calls whose sampling leaves them as they are.
 """
 
 import contextlib
+import os
 import re
+import time
 from dataclasses import replace
+from pathlib import Path
 from threading import Event
+
+import platformdirs
+from pydantic import ConfigDict, TypeAdapter
 
 from mgv_llm.backends.remote.client import Client
 from mgv_llm.backends.remote.dialect import LEAST_BUDGET, SAMPLING, SHORT, Dialect, Parameters, Thinking
 from mgv_llm.backends.remote.faults import Fault, is_refusal
-from mgv_llm.backends.remote.identity import Identity, identify
+from mgv_llm.backends.remote.identity import Identity, Listed, choose_model, identify
 from mgv_llm.backends.remote.incoming import IncomingReply
-from mgv_llm.backends.remote.listing import Listed, choose_model
 from mgv_llm.backends.remote.raw import ROUTES, LlamaRoute, RawRoute
 from mgv_llm.backends.remote.retrying import persist
 from mgv_llm.backends.remote.thinking_switch import find_dormant, find_thinking
 from mgv_llm.backends.remote.trials import COPY, SENTENCE, Trials
 from mgv_llm.core.protocol.requests import TOP_K, Prompt, Request
+from mgv_llm.digest import digest
 from mgv_llm.errors import MGVError
 
 _OPENING, _NEXT = "The quick brown fox jumps over the", " la"
@@ -29,6 +35,9 @@ _OPEN_QUESTION = Prompt("Name any animal.")  # no token is certain, so that temp
 # Some models think only when a question needs it.
 _PUZZLE = Prompt("Which is the smallest prime above 200 whose digits add up to 13? Think step by step.")
 _ADDRESS_HINT = "; check the address, which ends in /v1 for most servers and in /openai/v1 for Azure"
+_REMEMBERED = 24 * 3600  # seconds
+# A dialect, the maker of its raw route if it has one, and the reply by which the template was read.
+_FINDINGS = TypeAdapter(tuple[Dialect, str, str], config=ConfigDict(arbitrary_types_allowed=True))
 _BASICS = (*SAMPLING, "system")
 _CONTINUING: tuple[Parameters, ...] = (
     (("continue_final_message", True), ("add_generation_prompt", False)),
@@ -47,36 +56,68 @@ _STREAMING: tuple[Parameters, ...] = (
 def survey(client: Client, model: str | None, thinks: bool | None) -> tuple[Dialect, Identity]:
     """How to speak to the server, and who answers. Raises MGVError if it cannot serve the model at all."""
     try:
-        listed = choose_model(client, model)
-        maker, stated = str(listed.entry.get("owned_by", "")), client.settings.abilities
-        trials = Trials(client, Dialect(listed.called, maker), Event())
+        listed, stated = choose_model(client, model), client.settings.abilities
+        trials = Trials(client, Dialect(listed.called), Event())
         _find_endpoint(trials, client, listed)
-        first, ollama = trials.reading, "ollama" in trials.reading.fingerprint
-        trials.keep(frame=first.usage().prompt, maker="ollama" if ollama else maker)
-        dormant = None
-        if stated or not _find_raw(trials, client, first, thinks):
-            may_wake = thinks is not False and not (first.thought or stated) and trials.dialect.chat
-            dormant = find_dormant(trials, _PUZZLE) if may_wake else None
-            told = thinks is not False and stated and stated.thinking_on
-            if (thinks or told or first.thought) and not dormant:
-                trials.keep(thinking=find_thinking(trials, _PUZZLE, first, stated))
+        first = trials.reading
+        trials.keep(frame=first.usage().prompt, maker=_maker(listed, first))
         if stated:
+            if thinks or first.thought or (thinks is None and stated.thinking_on):
+                trials.keep(thinking=find_thinking(trials, _PUZZLE, first, stated))
             trials.keep(accepts=frozenset(_BASICS if stated.sampling else ["system"]), top_k=stated.logprobs)
         else:
-            _find_basics(trials)
-            _find_logprobs(trials)
-            if dormant:
-                _find_sampling_in_thought(trials, dormant)
-            _find_continuing(trials)
-            _find_stops(trials)
-            # A server that continues a reply and asks for no key is the user's own.
-            own = trials.dialect.continuing is not None and not client.credentials.headers
-            _find_streaming(trials, first.counted, own)
-        trials.keep(free=not client.settings.prices and (ollama or not client.credentials.headers))
+            _recall_or_find(trials, client, listed, first, thinks)
+        trials.keep(free=(client.is_own or trials.dialect.maker == "ollama") and not client.settings.prices)
     except Fault as fault:
         raise MGVError(str(fault)) from None
-    dialect = trials.dialect
-    return dialect, identify(client, listed.model, listed.entry, first.model, bool(dialect.top_k))
+    return trials.dialect, identify(client, listed, first.model, trials.dialect)
+
+
+def _maker(listed: Listed, first: IncomingReply) -> str:
+    if first.provider or "supported_parameters" in listed.entry:
+        return "openrouter"
+    return "ollama" if "ollama" in first.fingerprint else str(listed.entry.get("owned_by", ""))
+
+
+def _recall_or_find(
+    trials: Trials, client: Client, listed: Listed, first: IncomingReply, thinks: bool | None
+) -> None:
+    """The findings hold for a day, as long as the server answers two short calls just as it did."""
+    trials.ask(Request(_OPEN_QUESTION, 1, temperature=1.0), top_k=2, accepts=frozenset(["temperature"]))
+    answers = (first.model, first.thought, [len(each.top) for each in trials.reading.positions[:1]])
+    weights = [listed.entry.get(field) for field in ("root", "meta", "max_model_len")]
+    build = None if client.address.provider else first.fingerprint  # a provider's changes from call to call
+    server = (client.is_started or client.address.place, client.is_own, build, repr(trials.dialect))
+    folder = os.environ.get("MGV_CACHE") or platformdirs.user_cache_dir("mgv-llm")
+    path = Path(folder, "servers", f"{digest(server, weights, answers, thinks)}.json")
+    with contextlib.suppress(OSError, ValueError, Fault):
+        if time.time() - path.stat().st_mtime < _REMEMBERED:
+            dialect, route, written = _FINDINGS.validate_json(path.read_bytes())
+            raw = _opened(ROUTES[route](client, dialect.model), client, written, thinks) if route else None
+            trials.dialect = replace(dialect, raw=raw)
+            return
+    _find_all(trials, client, first, thinks)
+    raw = trials.dialect.raw
+    found = (replace(trials.dialect, raw=None), raw.maker if raw else "", raw.written if raw else "")
+    with contextlib.suppress(OSError):  # without a cache, the trials are only made again
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(_FINDINGS.dump_json(found))
+
+
+def _find_all(trials: Trials, client: Client, first: IncomingReply, thinks: bool | None) -> None:
+    dormant = None
+    if not _find_raw(trials, client, first, thinks):
+        if thinks is not False and not first.thought and trials.dialect.chat:
+            dormant = find_dormant(trials, _PUZZLE)
+        if (thinks or first.thought) and not dormant:
+            trials.keep(thinking=find_thinking(trials, _PUZZLE, first, None))
+    _find_basics(trials)
+    _find_logprobs(trials)
+    if dormant:
+        _find_sampling_in_thought(trials, dormant)
+    _find_continuing(trials)
+    _find_stops(trials)
+    _find_streaming(trials, first.counted, own=client.is_own and trials.dialect.continuing is not None)
 
 
 def _find_endpoint(trials: Trials, client: Client, listed: Listed) -> None:
@@ -123,18 +164,17 @@ def _find_raw(trials: Trials, client: Client, first: IncomingReply, thinks: bool
     reply = route and trials.ask(Request(_PUZZLE, SHORT), chat=False, raw=route, limit="max_tokens")
     if not (route and reply) or reply.usage.prompt != first.usage().prompt:
         return False
-    written = trials.reading.written  # with the model's own markers
-    template = persist(lambda _: route.read_template(written, thinks), client, Event())
-    markers = template.markers
-    seen = markers.left_open(route.render(_PUZZLE.as_messages())) or markers.start in written
-    template.thinks |= seen and thinks is None
-    if (first.thought and not seen) or not (template.thinks or route.streams):
+    template = _opened(route, client, trials.reading.written, thinks).template
+    if not template or (first.thought and not route.shows_thought) or not (template.thinks or route.streams):
         return False  # its markers are unknown, or the chat route serves it better
-    route.template = template
-    effort = template.text(_PUZZLE, "low") != template.text(_PUZZLE, "high")
-    thinking = Thinking(stops=True, effort=effort) if template.thinks else None
+    thinking = Thinking(stops=True, effort=template.has_efforts) if template.thinks else None
     trials.keep(chat=False, raw=route, limit="max_tokens", thinking=thinking)
     return True
+
+
+def _opened(route: RawRoute, client: Client, written: str, thinks: bool | None) -> RawRoute:
+    persist(lambda _: route.read_template(written, thinks), client, Event(), futile=is_refusal)
+    return route
 
 
 def _find_logprobs(trials: Trials) -> None:

@@ -11,12 +11,12 @@ import httpx
 from httpx_sse import EventSource
 
 from mgv_llm.backends.notices import Notices
-from mgv_llm.backends.remote.address import Address
-from mgv_llm.backends.remote.credentials import Credentials
-from mgv_llm.backends.remote.faults import Cause, Fault, asked_wait, explanation, is_refusal
+from mgv_llm.backends.remote.address import Address, Credentials
+from mgv_llm.backends.remote.faults import Cause, Fault, asked_wait, explanation
 from mgv_llm.backends.remote.meter import Meter
 from mgv_llm.backends.remote.pace import Pace
 from mgv_llm.core.config import ServerConfig
+from mgv_llm.errors import MGVError
 
 Json = dict[str, Any]
 
@@ -26,19 +26,28 @@ _CONNECT_SECONDS = 10.0
 class Client:
     """Safe to share between threads, which all keep to one pace and run up one bill."""
 
-    def __init__(self, address: Address, settings: ServerConfig, notices: Notices | None = None) -> None:
-        self.address, self.settings = address, settings
-        self.credentials = Credentials(address, settings)
+    def __init__(
+        self, address: Address, settings: ServerConfig, notices: Notices | None = None, own_key: str = ""
+    ) -> None:
+        """`own_key` is that of a server which this process has started."""
+        self.address, self.settings, self.is_started = address, settings, bool(own_key)
+        self.credentials = Credentials(address, settings, own_key)
+        self.is_own = self.is_started or not self.credentials.headers  # so that calls seem to be free
         self.pace = Pace(settings.concurrency, settings.timeout)
         self.meter, self.notices = Meter(), notices or Notices()
+        try:
+            transport = httpx.HTTPTransport(
+                proxy=address.proxy,
+                limits=httpx.Limits(max_connections=None, max_keepalive_connections=settings.concurrency),
+                verify=address.base.scheme == "https",  # loading certificates is slow, and HTTP needs none
+            )
+        except (ValueError, httpx.InvalidURL):  # whose message may hold the proxy's password
+            raise MGVError(
+                "the proxy in HTTPS_PROXY, HTTP_PROXY or ALL_PROXY must look like http://host:port or "
+                "socks5://host:port"
+            ) from None
         self._http = httpx.Client(
-            base_url=address.base,
-            params=address.query,
-            headers=self.credentials.headers,
-            limits=httpx.Limits(max_connections=None, max_keepalive_connections=settings.concurrency),
-            follow_redirects=False,
-            verify=address.base.scheme == "https",  # loading certificates is slow, and HTTP needs none
-            trust_env=not address.is_loopback,  # a proxy's loopback is not ours
+            base_url=address.base, params=address.query, headers=self.credentials.headers, transport=transport
         )
         weakref.finalize(self, self._http.close)
 
@@ -75,15 +84,6 @@ class Client:
         """The object of a plain response."""
         with contextlib.closing(self.events(path, body)) as events:
             return next(events, {})
-
-    def llama_properties(self) -> Json:
-        """What llama.cpp says of its model. Empty if the server refuses to say."""
-        try:
-            return self.fetch(f"{self.address.root}/props")
-        except Fault as fault:
-            if is_refusal(fault):
-                return {}
-            raise
 
     def _unreachable(self, error: Exception) -> str:
         return f"cannot reach the server at {self.address}: {self.credentials.quote(error)}"

@@ -117,7 +117,7 @@ class Dialect:
         """The prompt for a completion, and the "<think>" that its reply lacks if it opens a thought."""
         prompt = request.prompt
         if self.template:
-            return self.template.text(prompt, request.reasoning, shield)
+            return self.template.text(prompt, request.reasoning, _shield_with_markers)
         if self.raw:
             return self.raw.render(self._messages(prompt)), ""
         gap = " " if prompt.opening[:1].strip() else ""
@@ -135,6 +135,10 @@ class Dialect:
             body["prompt"] = self.rendered(request)[0]
         if self.has_signals(request):
             body |= {"logprobs": True, "top_logprobs": self.top_k} if self.chat else {"logprobs": self.top_k}
+            if self.maker == "openrouter":  # which would else pick any provider, with or without them
+                body["provider"] = {"require_parameters": True}
+                if not request.temperature:  # a needless seed would rule out more providers
+                    body.pop("seed", None)
         if theirs := self._server_stops(request):
             body["stop"] = theirs
         may_end_early = self.hangs_up and (request.cut or len(theirs) < len(self.stops_of(request)))
@@ -199,6 +203,11 @@ def wants_signals(request: Request) -> bool:
 
 def budget_of(tokens: int) -> Parameters:
     return (("thinking", {"type": "enabled", "budget_tokens": tokens}),)
+
+
+def _shield_with_markers(text: str) -> str:
+    """A template writes the real markers itself, so those in a question are only text."""
+    return re.sub("<(?=/?think>)", "<\u200b", shield(text))
 
 
 def shield(text: str) -> str:

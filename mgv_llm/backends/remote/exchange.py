@@ -8,11 +8,10 @@ from threading import Event
 from mgv_llm.backends.remote import objections
 from mgv_llm.backends.remote.client import Client, Json
 from mgv_llm.backends.remote.dialect import SHORT, Dialect
-from mgv_llm.backends.remote.faults import Cause, Fault
-from mgv_llm.backends.remote.finish_reasons import fault_for
+from mgv_llm.backends.remote.faults import Cause, Fault, fault_for
 from mgv_llm.backends.remote.incoming import IncomingReply
+from mgv_llm.backends.remote.objections import Room, stated_room
 from mgv_llm.backends.remote.pace import LAST_CALLS, Abandoned, CallInFlight
-from mgv_llm.backends.remote.room import Room, stated_room
 from mgv_llm.core.protocol.requests import Reply, Request, Tokens
 
 NO_REPLY = Reply("", "length", Tokens())
@@ -184,7 +183,7 @@ class Exchange:
     def _bill(self, tokens: Tokens) -> None:
         self.billed += tokens
         meter = self._client.meter
-        meter.add(tokens, self.reading.counted)
+        meter.add(tokens, self.reading.counted, self.reading.cache_writes)
         if self.reading.counted and tokens.generated > self._limit + SHORT:
             self._client.notices.once(_OVERRUN)
             if meter.account:

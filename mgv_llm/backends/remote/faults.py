@@ -1,4 +1,7 @@
-"""Why a call failed, sorted by what can be done about it. The status alone seldom says."""
+"""Why a call failed or a reply ended badly, sorted by what can be done about it.
+
+The status alone seldom says. Only the endings that are known to be clean count as clean.
+"""
 
 import contextlib
 import json
@@ -9,6 +12,7 @@ from email.utils import mktime_tz, parsedate_tz
 from enum import Enum, auto
 from typing import Any
 
+from mgv_llm.core.protocol.requests import Finish
 from mgv_llm.errors import BackendError, BadEnding
 
 
@@ -59,6 +63,43 @@ _SPENT = re.compile(
 _OVER_QUOTA, _GOOGLE = "exceeded your current quota", "RESOURCE_EXHAUSTED"
 _DAILY, _BRIEF = re.compile(r"per.?day", re.I), re.compile(r"per.?(min|sec)", re.I)
 _DELAY = re.compile(r"(?:retry|try again) (?:in|after) (\d+(?:\.\d+)?) ?(ms|s)", re.I)
+CORRUPTED = "nan happened"  # SGLang gives this as the stop string of an otherwise clean ending
+REFUSAL = "refusal"
+FINISHES: dict[str, Finish] = {
+    **dict.fromkeys(("stop", "eos", "eos_token", "end_turn", "stop_sequence", "complete"), "stop"),
+    **dict.fromkeys(("length", "max_tokens", "max_output_tokens", "model_length"), "length"),
+    "model_context_window_exceeded": "length",
+    "repetition": "cut",  # vLLM's own watch for loops
+}
+# Each has a pattern for the server's word, the ending's name, what can be done about it, and what to say.
+_BAD: tuple[tuple[str, BadEnding, Cause, str], ...] = (
+    (
+        r"filter|safety|recitation|sensitive|blocklist|prohibited|spii|guardrail",
+        "filtered",
+        Cause.PROBLEM,
+        f"the server's content filter stopped the reply ({{}}); {FILTER_ADVICE}",
+    ),
+    (
+        REFUSAL,
+        "refused",
+        Cause.PROBLEM,
+        "the model refused to answer ({}); reword the question, or use another model",
+    ),
+    (
+        CORRUPTED,
+        "corrupted",
+        Cause.GLITCH,
+        "the model's numbers were corrupted ({}); restart the server, perhaps with another dtype",
+    ),
+    (
+        r"insufficient_system_resource|overload|timeout",
+        "overloaded",
+        Cause.GLITCH,
+        "the server gave up in mid-reply ({}); try again later, or lower server.concurrency",
+    ),
+    (r"error|abort", "unknown", Cause.GLITCH, "the server gave up in mid-reply ({}); its log may say why"),
+)
+_UNKNOWN = "the reply ended in a way that is not known to be clean ({}); see the server's documentation"
 
 
 class Fault(BackendError):
@@ -95,7 +136,8 @@ class Fault(BackendError):
             return "give the server a larger context, or fewer calls from elsewhere"
         if self.cause is not Cause.PROBLEM or not self.status:
             return ""
-        larger = "a higher limit of tokens" if _BRIEF.search(self.said) else "a larger context"
+        larger = "a higher limit on a request's size" if self.status == 413 else "a larger context"
+        larger = "a higher limit of tokens" if _BRIEF.search(self.said) else larger
         return FILTER_ADVICE if self.ending == "filtered" else f"shorten the question, or get {larger}"
 
 
@@ -159,3 +201,15 @@ def asked_wait(headers: Mapping[str, str], said: str) -> float:
             return max(0.0, mktime_tz(date) - time.time())
     found = _DELAY.search(said)
     return float(found[1]) * (0.001 if found[2] == "ms" else 1.0) if found else 0.0
+
+
+def is_known_unclean(reason: str) -> bool:
+    return FINISHES.get(reason, "stop") != "stop" or any(re.search(pattern, reason) for pattern, *_ in _BAD)
+
+
+def fault_for(reason: str, quoted: str) -> Fault:
+    """The failure for an ending that is not among `FINISHES`. `quoted` is what may be shown of it."""
+    for pattern, ending, cause, message in _BAD:
+        if re.search(pattern, reason):
+            return Fault(message.format(quoted), cause=cause, ending=ending)
+    return Fault(_UNKNOWN.format(quoted), cause=Cause.ODDITY)

@@ -1,4 +1,4 @@
-"""The name under which the store knows a server's model. The server's own name for it may be anything.
+"""Which of a server's models the user means, and the name under which the store knows it.
 
 The name gains a hash of `server.identity`, or else of the weights that the server names, or else of its
 address. Knowledge with and without log-probabilities is kept apart, because confidence rests on other
@@ -7,18 +7,80 @@ signals.
 
 import contextlib
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import PurePosixPath
 from threading import Event
 
 from mgv_llm.backends.remote.client import Client, Json
-from mgv_llm.backends.remote.faults import Fault, is_refusal
+from mgv_llm.backends.remote.dialect import Dialect
+from mgv_llm.backends.remote.faults import Cause, Fault, is_refusal
 from mgv_llm.backends.remote.retrying import persist
 from mgv_llm.digest import digest
+from mgv_llm.errors import MGVError, RunStopped
 
 _SIZES = ("n_vocab", "n_embd", "n_params", "size")  # in llama.cpp's listing
 _NAMELESS = re.compile(r"(models?|weights|checkpoint|data|repository|default|final|merged|output)?", re.I)
+_HUB_NAME = re.compile(r"[\w-]+/[\w.-]+")
+_HUB_CACHE = re.compile(r".*/(?=models--[^/]+/snapshots/)")  # the part of a download's path that varies
 _BY_ADDRESS = "at"
+
+
+@dataclass(frozen=True, slots=True)
+class Listed:
+    model: str
+    entry: Json
+    doubt: str | None = None  # what to say if the server then refuses a model that it did not list
+
+    @property
+    def called(self) -> str:
+        """The name for requests. SGLang takes an adapter's bare name too, but then answers with the base."""
+        parent = self.entry.get("parent") if self.entry.get("owned_by") == "sglang" else None
+        return f"{parent}:{self.entry['id']}" if parent else self.model
+
+
+def choose_model(client: Client, model: str | None) -> Listed:
+    if deployment := client.address.deployment:  # such a server lists what could be deployed
+        return Listed(model or deployment, {})
+    offered = _models(client, needed=model is None)
+    listing = f"; it has {client.credentials.quote(', '.join(list(offered)[:10]))}" if offered else ""
+    if model is None and len(offered) != 1:
+        raise MGVError(f"name the server's model with --model{listing}")
+    model = model or next(iter(offered))
+    for spelling in (model, f"{model}:latest", f"models/{model}"):
+        if spelling in offered:
+            return Listed(model, offered[spelling])
+    for entry in offered.values():
+        if entry.get("parent") and model == f"{entry['parent']}:{entry['id']}":
+            return Listed(model, entry)
+    doubt = f"the server at {client.address} has no model '{model}'{listing}"
+    if len(offered) == 1:  # such a server may answer to any name; a larger one may have aliases
+        raise MGVError(doubt)
+    return Listed(model, {}, doubt if offered else None)
+
+
+def _models(client: Client, needed: bool) -> dict[str, Json]:
+    """Empty if the server does not say. A restricted key may call a model and yet not list any."""
+    try:
+        events = persist(lambda _: list(client.events("/models")), client, Event(), futile=_is_futile)
+        return {str(entry["id"]): entry for entry in events[0]["data"] if "id" in entry}
+    except Fault as fault:
+        if needed and fault.status in (401, 403):
+            raise MGVError(f"{fault}, or name the model with --model if the key may not list them") from None
+        is_absent = fault.cause is Cause.OUTAGE and not fault.status
+        if is_absent or (needed and fault.status and not is_refusal(fault)):
+            raise
+    except RunStopped:
+        if needed:
+            raise
+    except (LookupError, TypeError):
+        pass
+    return {}
+
+
+def _is_futile(fault: Fault, failures: int) -> bool:
+    if fault.cause is Cause.GLITCH and not fault.status:  # the list gives the model its name in the store
+        return failures > 1
+    return not fault.status or fault.cause is Cause.REFUSAL or is_refusal(fault)
 
 
 @dataclass(frozen=True, slots=True)
@@ -26,15 +88,11 @@ class Identity:
     model: str
     signals: str  # knowledge is calibrated on the signals that it saw, so they are a part of the name
     mark: str
+    former_names: tuple[str, ...] = ()  # under which earlier releases stored its knowledge
 
     @property
     def name(self) -> str:
-        return f"{self.former_name}-{self.mark}"
-
-    @property
-    def former_name(self) -> str:
-        """The name that the first release gave to this model."""
-        return f"{self.model}@{self.signals}"
+        return f"{self.model}@{self.signals}-{self.mark}"
 
     def may_be(self, name: str) -> bool:
         """Whether that could be this model with other signals or at another address."""
@@ -45,29 +103,45 @@ class Identity:
         return marks[0] == marks[1] or any(mark.startswith(_BY_ADDRESS) for mark in marks)
 
 
-def identify(client: Client, model: str, listed: Json, served: str, logprobs: bool) -> Identity:
+def identify(client: Client, listed: Listed, served: str, dialect: Dialect) -> Identity:
     """Name the model by the user's setting, else by the server's weights, else by its address.
 
-    `listed` is the model's entry in /models, and `served` is what a response called it.
+    Replicas that name the same weights are one model. `served` is what a response called it.
     """
-    if client.settings.identity:
-        mark = digest(client.settings.identity)[:8]
+    model, signals = client.credentials.redact(listed.model), "top-k" if dialect.top_k else "text"
+    if stated := client.settings.identity:
+        return Identity(model, signals, digest(stated)[:8], (f"{model}@{signals}",))
+    meta = listed.entry.get("meta")
+    sizes = [meta.get(name) for name in _SIZES] if isinstance(meta, dict) else []
+    source = str(listed.entry.get("root") or (_model_path(client) if any(sizes) else ""))
+    # A container's /model, or a mere repeat of a short name, could be any weights.
+    repeats = source == listed.model and "/" not in source
+    if repeats or _NAMELESS.fullmatch(PurePosixPath(source).name.removesuffix(".gguf")):
+        here = f"{_BY_ADDRESS}-{digest(client.address.place, served or listed.model, source, sizes)[:8]}"
+        # Providers serve one name in many precisions, so a name on the hub counts only for one's own server.
+        is_on_hub = _HUB_NAME.fullmatch(listed.model) and not (source or client.address.provider)
+        source = _ollama_digest(client, listed) if dialect.maker == "ollama" else model if is_on_hub else ""
     else:
-        meta = listed.get("meta")
-        sizes = [meta.get(name) for name in _SIZES] if isinstance(meta, dict) else []
-        source = str(listed.get("root") or (_model_path(client) if any(sizes) else ""))
-        # A container's /model, or a mere repeat of a short name, could be any weights.
-        repeats = source == model and "/" not in source
-        if repeats or _NAMELESS.fullmatch(PurePosixPath(source).name.removesuffix(".gguf")):
-            mark = f"{_BY_ADDRESS}-{digest(client.address.place, served or model, source, sizes)[:8]}"
-        else:
-            mark = digest(source, sizes)[:8]
-    return Identity(client.credentials.redact(model), "top-k" if logprobs else "text", mark)
+        here = digest(source, sizes)[:8]
+    mark = digest(_HUB_CACHE.sub("", source), sizes)[:8] if source else here
+    formers = (f"{model}@{signals}-{here}", f"{model}@{signals}")
+    found = Identity(_HUB_CACHE.sub("", model), signals, mark)
+    return replace(found, former_names=tuple(name for name in formers if name != found.name))
 
 
 def _model_path(client: Client) -> str:
     """llama.cpp names the file only here, and two fine-tunes of one model have the same sizes."""
+    return str(_stated(client, "/props").get("model_path") or "")
+
+
+def _ollama_digest(client: Client, listed: Listed) -> str:
+    digests = {
+        each.get("name"): each.get("digest") for each in _stated(client, "/api/tags").get("models", ())
+    }
+    return str(digests.get(listed.entry.get("id")) or "")
+
+
+def _stated(client: Client, path: str) -> Json:
     with contextlib.suppress(Fault):  # a dropped connection must not change the model's name
-        stated = persist(lambda _: client.llama_properties(), client, Event(), futile=is_refusal)
-        return str(stated.get("model_path") or "")
-    return ""
+        return persist(lambda _: client.fetch(client.address.root + path), client, Event(), futile=is_refusal)
+    return {}

@@ -6,7 +6,7 @@ from dataclasses import replace
 from mgv_llm.answers.reply import with_markers
 from mgv_llm.backends.remote.client import Json
 from mgv_llm.backends.remote.dialect import Dialect, shield
-from mgv_llm.backends.remote.finish_reasons import CORRUPTED, FINISHES, REFUSAL, is_known_unclean
+from mgv_llm.backends.remote.faults import CORRUPTED, FINISHES, REFUSAL, is_known_unclean
 from mgv_llm.backends.remote.logprobs import Position, read_positions, read_scores
 from mgv_llm.core.protocol.requests import Finish, Reply, Request, Tokens
 from mgv_llm.core.protocol.stops import END_THINK, THINK, find_stop
@@ -30,8 +30,10 @@ class IncomingReply:
         self._logprobs: list[float] = []
         self._usage = Tokens()  # zero where the server has not said
         self._billed_thinking = False
+        self.cache_writes = 0  # prompt tokens that were stored for later calls, which may cost more
         self.model = ""  # as the response names it
         self.fingerprint = ""
+        self.provider = ""  # to which a router passed the call
         self.unclean: str | None = None  # the server's word for an ending from which no answer may be read
         self.counts_as_it_goes = False
         self.named_stop: str | None = None
@@ -94,6 +96,7 @@ class IncomingReply:
         self.count(event)
         self.model = str(event.get("model") or self.model)
         self.fingerprint = str(event.get("system_fingerprint") or self.fingerprint)
+        self.provider = str(event.get("provider") or self.provider)
         if not event.get("choices"):
             return False
         choice = event["choices"][0]
@@ -142,6 +145,8 @@ class IncomingReply:
         """Take in the counts of a response, a chunk or an error."""
         if usage := event.get("usage"):
             self._usage, self._billed_thinking = _billed(usage)
+            written = (usage.get("prompt_tokens_details") or {}).get("cache_write_tokens")
+            self.cache_writes = max(int(written or usage.get("cache_creation_input_tokens") or 0), 0)
         elif "prompt_n" in (timings := event.get("timings") or {}):  # llama.cpp's running count
             cached = max(int(timings.get("cache_n", 0)), 0)
             self._usage = Tokens(int(timings["predicted_n"]), cached + int(timings["prompt_n"]), cached)

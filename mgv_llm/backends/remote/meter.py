@@ -25,6 +25,7 @@ class Meter:
 
     def __init__(self) -> None:
         self.billed = Tokens()
+        self.cache_writes = 0  # the part of its prompts that was billed as written to a cache
         self.at_start = Tokens()  # the part that went on finding out what the server can do
         self.unknown_calls = 0  # they broke off with no count, so they may have cost more than `billed` has
         self.account = account_being_opened()  # under a cap on money
@@ -33,12 +34,15 @@ class Meter:
         self._lent = 0
         self._changed = Condition()
 
-    def add(self, tokens: Tokens, counted: bool) -> None:
+    def add(self, tokens: Tokens, counted: bool, cache_writes: int = 0) -> None:
         """Tokens that the server has not counted are an estimate, on which a cap on money cannot rely."""
         with self._changed:
             self.billed += tokens
+            self.cache_writes += cache_writes
         if self.account:
-            self.account.charge(tokens if counted or self.account.cap.amount == math.inf else None)
+            self.account.charge(
+                tokens if counted or self.account.cap.amount == math.inf else None, cache_writes
+            )
 
     def add_unknown(self) -> None:
         """Count a call that the server may have worked on, and for which it gave no count."""

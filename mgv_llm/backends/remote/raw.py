@@ -14,6 +14,7 @@ from mgv_llm.backends.remote.client import Client, Json
 from mgv_llm.backends.remote.faults import Fault, is_refusal
 from mgv_llm.backends.templates import Template
 from mgv_llm.backends.templates.markers import KNOWN, TAG
+from mgv_llm.core.protocol.requests import Prompt
 from mgv_llm.core.protocol.stops import END_THINK
 
 _BLANK = f"zq{secrets.token_hex(4)}zq"  # stands for a message's text, which no user can spell
@@ -23,12 +24,14 @@ _NUMBERED_BLANK = re.compile(rf"{_BLANK}(\d+)zq")
 class RawRoute:
     """vLLM's, whose calls have the shape of OpenAI's completions. Each subclass says where it differs."""
 
+    maker = "vllm"
     streams = True
     has_defaults = True  # sampling settings that are left out are the model's own
 
     def __init__(self, client: Client, model: str) -> None:
         self._client, self._model = client, model
         self.template: Template | None = None  # without one, a prompt is rendered with no options
+        self.written, self.shows_thought = "", False  # the start of a first reply, and whether it thinks
         self._frame = lru_cache(maxsize=256)(lambda asked: self._render(**json.loads(asked)))
 
     def render(self, messages: list[Json], **options: Any) -> str:
@@ -40,7 +43,7 @@ class RawRoute:
         frame = self._frame(json.dumps({"messages": blanked, "options": options}))
         return _NUMBERED_BLANK.sub(lambda blank: messages[int(blank[1])]["content"], frame)
 
-    def read_template(self, written: str, thinks: bool | None) -> Template:
+    def read_template(self, written: str, thinks: bool | None) -> None:
         """`written` is the start of a reply, whose markers help where the template's source is hidden."""
         failures: list[Fault] = []
 
@@ -55,7 +58,10 @@ class RawRoute:
         # A template takes any failure for its own refusal, so an outage would pass for a missing switch.
         if outage := next((fault for fault in failures if not is_refusal(fault)), None):
             raise outage
-        return template
+        markers, plain = template.markers, self.render(Prompt("Hello").as_messages())
+        self.written, self.shows_thought = written, markers.left_open(plain) or markers.start in written
+        template.thinks |= self.shows_thought and thinks is None
+        self.template = template
 
     def call(self, body: Json) -> tuple[str, Json]:
         """The address and the body for a request in OpenAI's shape. Markers may be special tokens."""
@@ -84,7 +90,7 @@ class RawRoute:
 
 
 class SGLangRoute(RawRoute):
-    has_defaults = False
+    maker, has_defaults = "sglang", False
 
     def _text_of(self, ids: list[int]) -> str:
         """SGLang always puts the tokenizer's start token before a text, so the template's own is left out."""
@@ -95,6 +101,8 @@ class SGLangRoute(RawRoute):
 
 class LlamaRoute(RawRoute):
     """llama.cpp names the stop string that it met only on its own route."""
+
+    maker = "llamacpp"
 
     def call(self, body: Json) -> tuple[str, Json]:
         own = {"n_predict": body["max_tokens"], "n_probs": body.get("logprobs", 0), "cache_prompt": True}
@@ -115,7 +123,12 @@ class LlamaRoute(RawRoute):
         return {"choices": [choice], "timings": event.get("timings")}
 
     def _source(self) -> str:
-        return str(self._client.llama_properties().get("chat_template", ""))
+        try:
+            return str(self._client.fetch(f"{self._client.address.root}/props").get("chat_template", ""))
+        except Fault as fault:
+            if is_refusal(fault):
+                return ""
+            raise
 
     def _render(self, messages: list[Json], options: Json) -> str:
         return self._ask("/apply-template", "prompt", **_conversation(messages, options))
@@ -124,7 +137,7 @@ class LlamaRoute(RawRoute):
 class OllamaRoute(RawRoute):
     """Only a debugging flag renders a prompt. Counts come at a reply's end, so nothing is streamed."""
 
-    streams = False
+    maker, streams = "ollama", False
 
     def call(self, body: Json) -> tuple[str, Json]:
         options = {name: body[name] for name in ("temperature", "top_p", "top_k", "seed") if name in body}
@@ -151,7 +164,7 @@ class OllamaRoute(RawRoute):
         return self._ask("/api/chat", "_debug_info", **asked, _debug_render_only=True)["rendered_template"]
 
 
-ROUTES = {"vllm": RawRoute, "sglang": SGLangRoute, "llamacpp": LlamaRoute, "ollama": OllamaRoute}
+ROUTES = {route.maker: route for route in (RawRoute, SGLangRoute, LlamaRoute, OllamaRoute)}
 
 
 def _conversation(messages: list[Json], options: Json) -> Json:

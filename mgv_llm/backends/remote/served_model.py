@@ -5,21 +5,40 @@ from threading import Event, Lock
 from typing import Any
 
 from mgv_llm.backends.remote.client import Client
-from mgv_llm.backends.remote.dialect import SHORT, Dialect, wants_signals
+from mgv_llm.backends.remote.dialect import SHORT, Dialect, shield, wants_signals
 from mgv_llm.backends.remote.exchange import NO_REPLY, Exchange
 from mgv_llm.backends.remote.faults import Fault
-from mgv_llm.backends.remote.greedy import greedy_token
 from mgv_llm.backends.remote.incoming import IncomingReply
 from mgv_llm.backends.remote.retrying import persist
 from mgv_llm.backends.remote.thinking_switch import find_thinking
 from mgv_llm.backends.remote.trials import COPY, Trials
 from mgv_llm.backends.remote.truncation import Truncation
 from mgv_llm.core.config import Config
-from mgv_llm.core.protocol.requests import Abilities, Prompt, Reply, Request, Response, Tokens
+from mgv_llm.core.protocol.requests import (
+    Abilities,
+    Finish,
+    Prompt,
+    Reply,
+    Request,
+    Response,
+    Sampling,
+    Tokens,
+)
+from mgv_llm.core.protocol.stops import find_stop, is_thinking
 from mgv_llm.errors import BackendError
 
 _NO_LOGPROBS = "the server gives no log-probabilities, so confidence rests on agreement and checks alone"
 _NO_SCORES = "the server gives no prompt log-probabilities, so the reasoning utility is missing"
+_BY_EFFORT = (
+    "this server cannot pause a thought, so each is given the effort that the store has found worth its cost"
+)
+_UNMONITORED = (
+    "this server can neither pause a thought nor be told how long to think, so each runs to its end"
+)
+_UNCACHED = (
+    "the server reports no cached tokens for a thought that it continues, so each pause counts as a whole "
+    "prompt; start vLLM with --enable-prompt-tokens-details, or SGLang with --enable-cache-report"
+)
 _UNCOUNTED = (
     "the server did not count some calls' tokens, so those counts are estimates, "
     "and --max-cost takes such a call at its worst"
@@ -43,6 +62,7 @@ class ServedModel:
 
     def __init__(self, client: Client, dialect: Dialect, config: Config) -> None:
         self._client, self._dialect, self._config = client, dialect, config
+        self.sampling = Sampling()  # known only where the model's files are at hand
         self._warn = client.notices.once
         self._thought_at_start = dialect.thinking is not None
         self._changing, self._finding = Lock(), Lock()
@@ -60,6 +80,7 @@ class ServedModel:
             hidden=False,
             continues=dialect.continuing is not None and not (dialect.chat and dialect.thinking),
             thinks=dialect.thinking is not None if stated is None else stated,
+            sampling=self.sampling,
             efforts=bool(graded),
             skips_thinking=dialect.thinking is None or dialect.thinking.stops,
         )
@@ -140,7 +161,8 @@ class ServedModel:
         if exchange.changes:  # only now is it sure that the server objected to those, and not to the problem
             self._change(**exchange.changes)
         reading = exchange.reading
-        if reply is not NO_REPLY:
+        # A raw route refuses a long prompt, and a check would make it read a whole thought again.
+        if reply is not NO_REPLY and not dialect.raw:
             self._check_prompt(errand, reading)
         if exchange.cut_short:
             self._warn(_NO_ROOM.format(reply.usage.generated), topic=_NO_ROOM)
@@ -150,8 +172,11 @@ class ServedModel:
             self._warn(_NO_SCORES)
         if reply.usage.generated and not reading.counted:
             self._warn(_UNCOUNTED)
+        resumed = dialect.raw and is_thinking(request.prompt.opening) and reply.finish == "length"
+        if resumed and dialect.maker in ("vllm", "sglang") and not self._client.meter.billed.prompt_cached:
+            self._warn(_UNCACHED)
         is_one_token = neutral and request.max_tokens == 1
-        return greedy_token(request, reply, reading) if is_one_token else reply, reading
+        return _greedy_token(request, reply, reading) if is_one_token else reply, reading
 
     def _check_prompt(self, errand: _Errand, reading: IncomingReply) -> None:
         """Raises Fault if the server read only a part of the prompt."""
@@ -218,5 +243,21 @@ class ServedModel:
             )
         if "temperature" not in dialect.accepts:
             self._warn("the server refuses a temperature, so every attempt is sampled at its own")
+        if self.abilities.thinks and not self.abilities.continues:
+            self._warn(_BY_EFFORT if self.abilities.efforts else _UNMONITORED, topic=_BY_EFFORT)
         if dialect.thinking and not dialect.thinking.stops:
             self._warn("the model cannot be stopped from thinking, so it is not asked for one-word checks")
+
+
+def _greedy_token(request: Request, sampled: Reply, reading: IncomingReply) -> Reply:
+    """A sampled reply of one token, with the likeliest in its place. The other signals are the same."""
+    if not (sampled.tokens and reading.positions):
+        return sampled
+    piece, logprob = reading.positions[0].top[0]
+    if reading.positions[0].logprob >= logprob:
+        return sampled
+    ends = not piece or shield(piece) != piece  # a special token
+    token = replace(sampled.tokens[0], text="" if ends else piece, logprob=logprob)
+    end, stop = find_stop(request.prompt.opening, token.text, request.stop) or (len(token.text), None)
+    finish: Finish = "stop" if ends or stop else "length"
+    return replace(sampled, text=token.text[:end], finish=finish, tokens=(token,), stopped_at=stop)

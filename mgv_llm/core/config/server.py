@@ -2,10 +2,13 @@
 
 from typing import Annotated
 
-from pydantic import Field, JsonValue, PositiveInt
+from pydantic import Field, JsonValue
 
 from mgv_llm.core.config.section import Amount, Count, Section
 
+URL_VARIABLE = "OPENAI_BASE_URL"
+MOST_CALLS = 4096  # at once, each of which takes a thread
+_WRITE_RATIO = 1.25  # of the prompt's price, which providers that bill for cache writes usually ask
 _PATIENCE_PER_RETRY = 18.0  # seconds; five retries then outlast a limit that is reset every minute
 
 
@@ -15,12 +18,15 @@ class Prices(Section):
     prompt: Amount
     generated: Amount
     cached: Amount | None = None  # as `prompt`, unless given
+    cache_write: Amount | None = None
     currency: Annotated[str, Field(min_length=1, max_length=8)] = "USD"
 
-    def cost(self, generated: int, prompt: int, cached: int) -> float:
-        """The cost in `currency`. `cached` is a part of `prompt`."""
+    def cost(self, generated: int, prompt: int, cached: int, cache_writes: int = 0) -> float:
+        """The cost in `currency`. `cached` and `cache_writes` are parts of `prompt`."""
         saved = 0.0 if self.cached is None else cached * (self.prompt - self.cached)
-        return (generated * self.generated + prompt * self.prompt - saved) / 1e6
+        write = self.prompt * _WRITE_RATIO if self.cache_write is None else self.cache_write
+        added = cache_writes * (write - self.prompt)
+        return (generated * self.generated + prompt * self.prompt - saved + added) / 1e6
 
 
 class StatedAbilities(Section):
@@ -34,11 +40,12 @@ class StatedAbilities(Section):
 
 
 class ServerConfig(Section):
-    concurrency: PositiveInt = 16
+    url: Annotated[str, Field(min_length=1)] | None = None
+    concurrency: Annotated[int, Field(gt=0, le=MOST_CALLS)] = 16
     timeout: Annotated[float, Field(gt=0)] = 600.0
     retries: Count = 5
     patience: Amount | None = None
-    api_key_env: str = "OPENAI_API_KEY"
+    api_key_env: Annotated[str, Field(min_length=1)] | None = None
     api_key_header: Annotated[str, Field(pattern=r"^[A-Za-z0-9-]+$")] | None = None
     identity: Annotated[str, Field(min_length=1)] | None = None
     abilities: StatedAbilities | None = None

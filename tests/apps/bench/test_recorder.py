@@ -2,7 +2,6 @@ from dataclasses import replace
 
 import pytest
 
-from mgv_llm.backends.llama.backend import LlamaBackend
 from mgv_llm.backends.recorder import Recorder
 from mgv_llm.core.protocol.cut import Cut
 from mgv_llm.core.protocol.requests import Prompt, Request
@@ -80,5 +79,5 @@ def test_reused_calls_come_back_shortest_first(tmp_path):
 def test_a_quantized_engine_does_not_reuse_the_calls_of_its_expanded_twin(tmp_path):
     ask(recorder(tmp_path), REQUEST)
     quantized = ScriptedBackend(lambda request: "other")
-    quantized.precision = LlamaBackend.precision
+    quantized.precision = "quantized"
     assert ask(Recorder(quantized, tmp_path / "calls.db", "float32"), REQUEST).text == "other"

@@ -50,6 +50,7 @@ def serve(monkeypatch, clock):
 
     def start(**quirks):
         servers.append(Server(**quirks))
+        monkeypatch.setenv("OPENAI_BASE_URL", servers[-1].url)  # so that OPENAI_API_KEY is this server's
         return servers[-1]
 
     yield start

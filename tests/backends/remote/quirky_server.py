@@ -5,6 +5,7 @@ import json
 import math
 import re
 import threading
+import uuid
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -54,6 +55,8 @@ class Quirks:
     streams: bool = True
     running_usage: str | None = "usage"  # or "timings"
     usage: bool = True
+    writes: bool = False  # it bills every new prompt token as written to its cache
+    provider: str | None = None  # that a router names
     thinking: str | None = None  # the field that holds it, or "inline", "opened", or one of UNSEEN
     thought: str = "x = 1"
     unbounded: bool = False  # the limit on tokens leaves the thought out
@@ -109,6 +112,7 @@ class Server(ThreadingHTTPServer):
     def __init__(self, **quirks):
         super().__init__(("127.0.0.1", 0), Handler)
         self.quirks, self.bodies, self.authorizations = Quirks(**quirks), [], []
+        self.build = uuid.uuid4().hex  # so that a later server on the same port is not taken for this one
         self.bills = []  # (generated, prompt) of each call, as if none were hung up on
         self.url = f"http://127.0.0.1:{self.server_port}{self.quirks.path}{self.quirks.query}"
         threading.Thread(target=self.serve_forever, args=(0.005,), daemon=True).start()
@@ -217,7 +221,15 @@ class Handler(BaseHTTPRequestHandler):
             }
             if quirks.thinking == "details":
                 counts["completion_tokens_details"] = {"reasoning_tokens": unseen}
-            return {"usage": counts if quirks.usage else None, "model": quirks.served}
+            counts["prompt_tokens_details"] |= (
+                {"cache_write_tokens": len(prompt) - 2} if quirks.writes else {}
+            )
+            said = {
+                "model": quirks.served,
+                "system_fingerprint": self.server.build,
+                "provider": quirks.provider,
+            }
+            return {"usage": counts if quirks.usage else None, **said}
 
         def choice(part, key):
             fields = {}

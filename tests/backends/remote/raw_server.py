@@ -122,7 +122,11 @@ class RawHandler(Handler):
         choice["logprobs"] = {"content": logprobs(tokens)} if body.get("logprobs") else None
         usage = {"prompt_tokens": read, "completion_tokens": len(tokens)}
         usage["prompt_tokens_details"] = {"cached_tokens": cached}
-        return {"choices": [choice], "usage": usage, "system_fingerprint": f"fp_{self.server.maker}"}
+        return {
+            "choices": [choice],
+            "usage": usage,
+            "system_fingerprint": self.server.maker + self.server.build,
+        }
 
     def llama(self, body):
         specials = self.server.markers[0] in body.get("preserved_tokens", self.server.markers)

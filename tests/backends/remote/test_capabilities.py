@@ -148,3 +148,28 @@ def test_a_minimum_that_is_not_explained_is_found_all_the_same(connect):
 def test_a_key_that_may_not_list_models_needs_a_name(serve):
     with pytest.raises(MGVError, match=r"denied access \(403: Missing scopes\).*--model"):
         RemoteBackend(serve(lists=(403, {}, {"error": "Missing scopes"})).url, None, CONFIG)
+
+
+@pytest.mark.parametrize("quirks", [{}, {"thinking": "reasoning"}, {"tempered": True}])
+def test_what_the_trials_found_is_remembered_until_the_server_answers_otherwise(serve, quirks):
+    server = serve(**quirks)
+    first = RemoteBackend(server.url, None, CONFIG)
+    assert len(server.bodies) > 8
+    server.bodies.clear()
+    again = RemoteBackend(server.url, None, CONFIG)
+    assert (len(server.bodies), again.abilities) == (2, first.abilities)
+    request = Request(Prompt("Q", think=False), 50, stop=("=",), needs_signals=True)
+    assert ask(first, request).text == ask(again, request).text and server.bodies[-1] == server.bodies[-2]
+    server.quirks.logprobs = None
+    assert RemoteBackend(server.url, None, CONFIG).abilities.logprobs is None
+
+
+@pytest.mark.parametrize("provider", ["Fireworks", None])
+def test_a_router_is_told_to_choose_a_provider_that_gives_logprobs(connect, provider):
+    server, backend = connect(provider=provider)
+    ask(backend, Request(Prompt("Q"), 5, needs_signals=True))
+    ask(backend, Request(Prompt("Q"), 5))
+    assert [body.get("provider") for body in server.bodies] == [
+        provider and {"require_parameters": True},
+        None,
+    ]

@@ -1,6 +1,7 @@
 import base64
 import itertools
 import logging
+import os
 import threading
 import traceback
 from types import SimpleNamespace
@@ -8,7 +9,7 @@ from types import SimpleNamespace
 import pytest
 
 from mgv_llm.backends.remote import client
-from mgv_llm.backends.remote.address import read_address
+from mgv_llm.backends.remote.address import Credentials, read_address
 from mgv_llm.backends.remote.backend import RemoteBackend
 from mgv_llm.core.config import ServerConfig, load_config
 from mgv_llm.core.protocol.requests import Prompt, Request
@@ -122,3 +123,68 @@ def test_a_bad_address_is_not_repeated(serve, form):
     with pytest.raises(MGVError, match="the server's address") as caught:
         RemoteBackend(form.format(serve().url.removeprefix("http://")), None, load_config())
     assert "hunter2" not in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    ("url", "paired", "sent"),
+    [
+        ("https://api.openai.com/v1", "", "openai"),
+        ("http://api.openai.com/v1", "", None),
+        ("https://api.openai.com.example.test/v1", "", None),
+        ("https://api.deepseek.com", "", "deepseek"),
+        ("https://api.groq.com/openai/v1", "", None),
+        ("http://localhost:8000/v1", "", None),
+        ("http://localhost:8000/v1", "http://127.0.0.1:8000", "openai"),
+        ("http://localhost:8001/v1", "http://localhost:8000/v1", None),
+        ("https://api.groq.com/openai/v1", "https://api.groq.com/openai/v1", "openai"),
+    ],
+)
+def test_a_key_goes_only_to_the_address_that_it_belongs_to(monkeypatch, url, paired, sent):
+    keys = {"OPENAI_API_KEY": "openai", "DEEPSEEK_API_KEY": "deepseek", "GROQ_API_KEY": ""}
+    for name, value in (keys | {"OPENAI_BASE_URL": paired}).items():
+        monkeypatch.setenv(name, value)
+    headers = Credentials(read_address(url), ServerConfig()).headers
+    assert headers == ({"Authorization": f"Bearer {sent}"} if sent else {})
+
+
+def test_a_server_that_wants_a_key_gets_none_of_anothers_and_the_error_says_what_to_do(serve, monkeypatch):
+    server = serve(key=KEY)
+    monkeypatch.delenv("OPENAI_BASE_URL")
+    monkeypatch.setenv("OPENAI_API_KEY", KEY)
+    with pytest.raises(MGVError, match="api_key_env"):
+        RemoteBackend(server.url, None, load_config())
+    assert set(server.authorizations) == {None}
+    RemoteBackend(server.url, None, load_config({"server": {"api_key_env": "OPENAI_API_KEY"}}))
+
+
+@pytest.mark.parametrize(
+    ("host", "direct"),
+    [
+        ("[fd00::7]", True),
+        ("10.1.2.3", True),
+        ("gpu.lab.test", True),
+        ("localhost", True),
+        ("far.test", False),
+    ],
+)
+def test_any_usual_proxy_setting_is_read(monkeypatch, host, direct):
+    for name in [name for name in os.environ if name.lower().endswith("_proxy")]:
+        monkeypatch.delenv(name)
+    monkeypatch.setenv("ALL_PROXY", "socks5://proxy.test:1080")
+    monkeypatch.setenv("NO_PROXY", "[::1], fd00::/8,10.0.0.0/8,.lab.test")
+    address = client.Client(read_address(f"http://{host}:8000/v1"), ServerConfig()).address  # it calls nobody
+    assert address.proxy == (None if direct else "socks5://proxy.test:1080")
+
+
+def test_a_proxy_that_cannot_be_used_is_named_without_its_password(monkeypatch):
+    monkeypatch.setenv("http_proxy", "socks4://me:hunter2@proxy.test:1080")
+    with pytest.raises(MGVError, match="HTTP_PROXY") as caught:
+        client.Client(read_address("http://far.test/v1"), ServerConfig())
+    assert "hunter2" not in "".join(traceback.format_exception_only(caught.value))
+
+
+def test_a_request_that_is_too_large_says_which_limit_to_raise(connect):
+    server, backend = connect()
+    server.quirks.faults = [(413, {}, "<html>413 Request Entity Too Large</html>")]
+    error = ask(backend, REQUEST)
+    assert error.ending == "refused" and "a higher limit on a request's size" in str(error)

@@ -182,7 +182,7 @@ def test_a_broken_stream_is_of_unknown_cost_unless_it_counted_as_it_went(connect
 
 def test_a_run_that_stops_keeps_a_paid_reply_that_is_under_way(connect):
     server, backend = connect(**HOSTED)
-    writing, stopping = threading.Event(), backend._workers._batch.over
+    writing, stopping = threading.Event(), backend._batch.over
     server.quirks.between = lambda index: index == 3 and (writing.set(), stopping.wait(10))
     backend.submit(1, REQUEST)
     assert writing.wait(10)
@@ -191,3 +191,14 @@ def test_a_run_that_stops_keeps_a_paid_reply_that_is_under_way(connect):
     with pytest.raises(RunStopped):
         while True:
             backend.poll()
+
+
+@pytest.mark.parametrize(
+    "said",
+    [
+        "The engine is currently busy and cannot accept new requests.",
+        "The engine has reached its prefill token backlog limit.",
+    ],
+)
+def test_vllms_full_queue_is_crowding_and_no_outage(said):
+    assert Fault(said, 503, said=said).cause is Cause.CROWDING

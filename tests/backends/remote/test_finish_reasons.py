@@ -36,8 +36,8 @@ def test_a_run_reads_no_answer_from_a_fragment_and_a_resume_retries_what_may_pas
     (row,) = rows_in("r.jsonl")
     assert row["answer"] is None and row["error"]
     server.quirks.ends, server.quirks.script = lambda said: None, lambda _: "The answer is 157"
-    mgv(run, status=0 if passing else 1)
-    assert rows_in("r.jsonl")[-1]["answer"] == ("157" if passing else None)
+    mgv(run, status=1 if ending == "filtered" else 0)
+    assert rows_in("r.jsonl")[-1]["answer"] == (None if ending == "filtered" else "157")
 
 
 @pytest.mark.parametrize(

@@ -7,11 +7,17 @@ import pytest
 from mgv_llm.backends.remote.backend import RemoteBackend
 from mgv_llm.core.config import load_config
 from mgv_llm.core.records.problem import Problem
+from mgv_llm.digest import digest
 from tests.commands import rows_in, write
 
 QWEN, LLAMA = {"listed": {"root": "Qwen/Qwen3-4B"}}, {"listed": {"root": "/srv/llama-8b"}}
 SIZES = {"meta": {"n_params": 5, "size": 9}}
 GGUF, TUNED = ({"listed": SIZES, "props": {"model_path": f"/m/{name}.gguf"}} for name in ("base", "tuned"))
+
+
+def cached_in(folder, revision="abc"):
+    path = f"{folder}/hub/models--Qwen--Qwen3-4B/snapshots/{revision}"
+    return {"models": (path,), "listed": {"root": path}}
 
 
 def name_of(url, **settings):
@@ -26,6 +32,9 @@ def name_of(url, **settings):
         (QWEN, LLAMA, False),
         (GGUF, {**GGUF, "drops_props": 1}, True),
         (GGUF, TUNED, False),
+        (cached_in("/home/ann/.cache"), cached_in("/scratch"), True),
+        (cached_in("/scratch"), cached_in("/scratch", "newer"), False),
+        ({"models": ("Qwen/Qwen3-4B",)}, {"models": ("Qwen/Qwen3-4B",)}, True),
         ({"listed": SIZES}, {"listed": SIZES}, False),
         ({"listed": {"root": "/model"}}, {"listed": {"root": "/model"}}, False),
         ({"listed": {"root": "tiny"}}, {"listed": {"root": "tiny"}}, False),
@@ -51,7 +60,7 @@ def test_the_user_may_say_which_model_it_is(serve):
 
 @pytest.mark.parametrize(
     ("first", "second", "status"),
-    [({}, {"logprobs": None}, 0), ({**QWEN, "logprobs": None}, QWEN, 0), (QWEN, LLAMA, 2)],
+    [({}, {}, 2), ({**QWEN, "logprobs": None}, QWEN, 0), (QWEN, LLAMA, 2)],
 )
 def test_a_run_goes_on_elsewhere_unless_the_weights_are_known_to_differ(mgv, serve, first, second, status):
     write("p.jsonl", [Problem(f"Ann has 3 pens and buys 4. How many? ({n})", "7", n) for n in range(2)])
@@ -61,3 +70,10 @@ def test_a_run_goes_on_elsewhere_unless_the_weights_are_known_to_differ(mgv, ser
     assert "the model is now" in mgv(f"{run} {serve(**second).url}", status=status).err
     assert Path("r.jsonl").read_bytes().startswith(before)
     assert len(rows_in("r.jsonl")) == (1 if status else 2)
+
+
+def test_what_was_stored_under_an_address_is_found_under_the_weights_name(serve):
+    server = serve(models=("Qwen/Qwen3-4B",))
+    backend = RemoteBackend(server.url, None, load_config({"server": {"abilities": {}}}))
+    mark = digest(server.url.replace("127.0.0.1", "localhost"), "Qwen/Qwen3-4B", "", [])[:8]
+    assert backend.former_names == (f"Qwen/Qwen3-4B@text-at-{mark}", "Qwen/Qwen3-4B@text")

@@ -121,3 +121,16 @@ def test_sampling_that_nobody_chose_is_left_to_a_server_that_knows_the_models_ow
     ask(backend, Request(replace(SUM, think=False), 5, temperature=0.7, usual_sampling=True))
     usual, chosen, quick = ({*body} & {"temperature", "top_p"} for body in server.bodies[-3:])
     assert (usual, chosen) == (sent, {"temperature", "top_p"}) and "temperature" in quick
+
+
+def test_a_second_start_reads_the_template_again_and_makes_no_more_trials(connect):
+    server, first = connect("llamacpp", "asked for", ("[THINK]", "[/THINK]"))
+    again = RemoteBackend(server.url, None, load_config())
+    assert [path for path in server.paths if path != "/apply-template"] == ["/v1/chat/completions"] * 2
+    assert again.abilities == first.abilities and ask(again, Request(SUM, 3)).text == "<think>\nSo"
+
+
+def test_a_long_thought_is_read_once(connect):
+    server, backend = connect("vllm")
+    ask(backend, Request(replace(SUM, opening="<think>" + "So 3. " * 2000), 2))
+    assert server.paths == ["/v1/completions"]

@@ -31,6 +31,7 @@ def servers(mgv, monkeypatch):  # noqa: F811
         Server(script=adding, key="two"),
     )
     monkeypatch.delenv("MGV_BACKEND")
+    monkeypatch.setenv("OPENAI_BASE_URL", small.url)
     monkeypatch.setenv("OPENAI_API_KEY", "one")
     monkeypatch.setenv("MGV_ESCALATE_API_KEY", "two")
     write("p.jsonl", sums(6))

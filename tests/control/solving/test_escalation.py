@@ -218,7 +218,8 @@ def test_flags_that_cannot_work_together_are_refused(command, arguments, cause):
     [
         ("http://a/v1", None, "http://a/v1", "MINE"),
         ("http://a/v1", "http://b/v1", "http://b/v1", "MGV_ESCALATE_API_KEY"),
-        (None, "http://b/v1", "http://b/v1", "OPENAI_API_KEY"),
+        (None, "http://b/v1", "http://b/v1", "MGV_ESCALATE_API_KEY"),
+        (None, "https://api.openai.com/v1", "https://api.openai.com/v1", None),
     ],
 )
 def test_one_servers_key_never_goes_to_another(first, second, address, key):

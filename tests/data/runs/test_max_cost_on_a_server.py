@@ -79,3 +79,9 @@ def test_a_call_with_no_count_is_charged_at_its_worst(start):
 
     lost, server.quirks.before, server.handle_error = [], hang_up, lambda *_: None
     assert run(5) + sum(lost) / 1000 <= 5 and len(lost) > 1
+
+
+def test_cache_writes_count_at_their_higher_price(start):
+    server, run = start(writes=True)
+    Path("c.yaml").write_text("server: {prices: {prompt: 100, generated: 1000, cache_write: 900}}")
+    assert 2 < run(4) + sum(prompt - 2 for _, prompt in server.bills) * 800 / 1e6 <= 4

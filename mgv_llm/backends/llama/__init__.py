@@ -1,1 +1,0 @@
-"""A .gguf file on llama.cpp, in this process. Nothing here imports torch or opens a socket."""
