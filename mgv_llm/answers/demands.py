@@ -19,17 +19,24 @@ _ORDER = re.compile(
 )
 _CASE = re.compile(
     r"\b(?:(?:upper|lower|title|camel|snake|pascal|swap)[- _]?case|case[- ]sensitive|capitali[sz]\w+|all caps"
-    r"|(?:in|to) capital(?:s| letters)|genotypes?|(?:chemical|element's|unit's|SI) symbol)\b"
+    r"|(?:in|to) capital(?:s| letters)|genotypes?"
+    r"|(?:chemical|its|'s|SI) symbol|symbol (?:of|for))\b"
     r"|\.(?:upper|lower|title)\(",
     re.IGNORECASE,
 )
+_ASKS = r"\b(?:find|what (?:is|are)|for (?:which|what)|determine|give|list|compute|calculate|state) "
 # One value may be made of several, as in "the sum of all roots".
+_OF_SEVERAL = (
+    r"(?:sum|product|number of|difference|distance|between|ratio|total|(?:\w+est|larger|smaller) of)"
+)
 _SEVERAL = re.compile(
-    r"\b(?:find|what are|determine|give|list|compute|calculate|state) "
-    r"(?:(?!sum|product|number of|difference|between|ratio|total)[\w'$\\{}-]+,? ){0,6}?"
-    r"(?:(?:all|both|each|roots|solutions|values|zeros|coordinates|dimensions|\w+values)\b|and (?![\d$]*\d))"
-    r"|\bsolve\b|\brespectively\b|(?:,? and|\n\(?b\)) (?:find|what|how)\b",
+    rf"{_ASKS}(?:(?!{_OF_SEVERAL})[\w'$\\{{}}-]+,? ){{0,6}}?"
+    r"(?:(?:all|both|each|two|three|roots|solutions|\w*values|zeros|coordinates|dimensions)(?![\w-])"
+    r"|and (?!\$?\d))|\bsolve\b|\brespectively\b|(?:\band|\bb\)|\?) (?:find|what|how)\b",
     re.IGNORECASE,
+)
+_ONE = re.compile(
+    rf"\bhow (?:many|much)\b|{_ASKS}the (?:{_OF_SEVERAL}|\w+est|area|value|probability|gcd|lcm)\b", re.I
 )
 _UNIT_WANTED = re.compile(
     r"\b(?:how many (?:more |fewer |total )?"
@@ -48,7 +55,7 @@ _NOTATIONS = {
     "scientific": (r"\bscientific notation\b", r"-?[1-9](?:\.\d+)?(?:[eE]|[^\d]{1,8}10\^).*"),
     "mixed": (rf"{_AS}mixed (?:number|fraction)", rf"{_WHOLE}(?: ?(?:and )?(?:(?<= )\d+/\d+|\\frac.*))?"),
     "fraction": (rf"{_AS}fraction\b(?! of)", rf"{_WHOLE}|{_FRACTION}"),
-    "decimal": (rf"{_AS}decimal\b(?! place)|\bdecimal (?:form|equivalent)\b", r"-?[\d,]*\.?\d+"),
+    "decimal": (rf"{_AS}decimal\b(?! place)|\bdecimal (?:form|equivalent|value of)\b", r"-?[\d,]*\.?\d+"),
     "percent": (rf"{_AS}percent(?:age)?\b", r".*"),
     "factors": (
         rf"{_ORDER_TO}factor(?:i[sz]e)?\b|\bfactored form|\bprime factori[sz]ation of|\bas a product of",
@@ -70,7 +77,7 @@ class Demands:
     text: str
     in_order: bool
     in_case: bool
-    several: bool  # it asks for more than one value
+    several: bool | None  # whether it asks for more than one value; None if the wording does not say
     notation: str
     variables: frozenset[str]  # the letters that it sets as mathematics, which are therefore no units
 
@@ -99,5 +106,5 @@ def demands_of(question: str) -> Demands:
     text = ends_of(question)
     notation = next((name for name, words in _ASKS_NOTATION.items() if words.search(text)), "")
     variables = frozenset(re.findall(r"(?:\$|\\\( ?)([a-zA-Z])(?:\$| ?\\\))", text))
-    order, case, several = (bool(words.search(text)) for words in (_ORDER, _CASE, _SEVERAL))
-    return Demands(text, order, case, several, notation, variables)
+    several = True if _SEVERAL.search(text) else False if _ONE.search(text) else None
+    return Demands(text, bool(_ORDER.search(text)), bool(_CASE.search(text)), several, notation, variables)

@@ -15,7 +15,6 @@ from mgv_llm.answers.questions import Question
 from mgv_llm.answers.symbolic import symbolically_equal
 from mgv_llm.answers.values import (
     NO,
-    YES,
     Formula,
     Letters,
     Quantity,
@@ -61,7 +60,9 @@ def same_answer(answer: str, other: str, question: Question) -> bool:
     if _SHORT_NUMBER.fullmatch(answer) and _SHORT_NUMBER.fullmatch(other):
         return float(answer) == float(other)
     demands, answer, other = demands_of(question.text), without_working(answer), without_working(other)
-    if _differ_in_case(answer, other, demands) or _differ_in_notation(answer, other, demands):
+    if question.kind != "yes_no" and _differ_in_case(answer, other, demands):
+        return False
+    if _differ_in_notation(answer, other, demands):
         return False
     match value_of(answer), value_of(other):
         case Quantity() as first, Quantity() as second if first.unit.name != second.unit.name:
@@ -73,7 +74,7 @@ def same_answer(answer: str, other: str, question: Question) -> bool:
 def _differ_in_case(answer: str, other: str, demands: Demands) -> bool:
     """Case counts where the question is about it, and in the name of one of its variables."""
     ours, theirs = (re.sub(r"[\W_]", "", undecorated(each)) for each in (answer, other))
-    if ours == theirs or ours.casefold() != theirs.casefold() or value_of(answer) in (YES, NO):
+    if ours == theirs or ours.casefold() != theirs.casefold():
         return False
     return demands.in_case or bool(demands.variables & {ours, theirs})
 
@@ -95,18 +96,19 @@ def _is_unreduced(answer: str) -> bool:
 
 
 def _same_order(answer: str, other: str) -> bool:
-    """A ranking such as q > p > r is also the list of its items, and the same ranking from its other end."""
-    sides = [undecorated(answer), undecorated(other)]
-    are_rankings = all(map(_RANKING.fullmatch, sides))
-    if are_rankings or (any(map(_RANKING.fullmatch, sides)) and "," in "".join(sides)):
-        items = (re.split(" ?[<>] ?", side)[:: -1 if are_rankings and "<" in side else 1] for side in sides)
-        answer, other = map(", ".join, items)
+    """A ranking such as q > p > r is also the list of its items."""
+    if "," in answer + other:
+        answer, other = (", ".join(_ranked(x)) if _RANKING.fullmatch(x) else x for x in (answer, other))
     match value_of(answer), value_of(other):
         case Letters(ours), Letters(theirs):
             return ours == theirs
         case Several(brackets="") as first, Several(brackets="") as second:
             return answers_equal(_written(first, "()"), _written(second, "()"))
     return answers_equal(answer, other)
+
+
+def _ranked(ranking: str) -> list[str]:
+    return re.split(" ?[<>] ?", undecorated(ranking))
 
 
 def _verdict_on_units(first: Quantity, second: Quantity, demands: Demands) -> bool | None:
@@ -160,6 +162,8 @@ def _equal(answer: str, gold: str, algebra: Algebra) -> bool:
     for value, other in ((first, gold), (second, answer)):  # \sqrt{7} \approx 2.65 gives both values
         if isinstance(value, Formula) and len(sides := _APPROXIMATION.split(value.latex)) > 1:
             return any(_equal(f"{side} {value.unit.measure}".strip(), other, algebra) for side in sides)
+    if all(map(_RANKING.fullmatch, (answer, gold))) and ("<" in answer) != ("<" in gold):
+        return _ranked(answer) == _ranked(gold)[::-1] or _same(first, second, algebra)
     # Co is cobalt, and CO is carbon monoxide.
     if isinstance(first, Words) and first != NO and all(_CHEMICAL.fullmatch(bare(x)) for x in (answer, gold)):
         return bare(answer) == bare(gold)
@@ -176,6 +180,9 @@ def _unspaced(answer: str) -> str:
 
 def _same(first: Value, second: Value, algebra: Algebra) -> bool:
     match first, second:
+        case Formula(bound=ours) as built, Formula(bound=theirs) if ours and theirs and ours != theirs:
+            renamed = re.sub(rf"(?<![\\a-zA-Z]){ours}(?![a-zA-Z])", theirs, built.latex)
+            return _same(Formula(renamed), second, algebra)
         case Quantity() | Formula(), Quantity() | Formula():
             variables = {first.variable, second.variable} - {""}
             if not first.unit.agrees_with(second.unit):
@@ -239,6 +246,7 @@ def _latex(value: Quantity | Formula) -> str:
     latex = re.sub(r"([\d.]+) ?\^\\circ", r"{\\frac{\1\\pi}{180}}", value.latex)
     latex = re.sub(r"(?<![\\a-z])sqrt\(([^()]*)\)", r"\\sqrt{\1}", latex)
     latex = re.sub(r"(?<![\\a-z])(?:pi|(?:arc)?(?:sin|cos|tan)h?|ln|log|exp)(?![a-z])", r"\\\g<0>", latex)
+    latex = latex.replace(r"\mid", "|").replace(r"\neq", r"\ne ")
     return latex.translate(_LATEX).replace("<=", r"\le ").replace(">=", r"\ge ").replace("**", "^")
 
 

@@ -21,6 +21,7 @@ _CLOSING_VERDICT = re.compile(
     r"(?:[,:.=] |\n|\b(?:so|is|evaluates to) )[*`]*(not )?(yes|no|true|false)\b[*`.!]*$", re.IGNORECASE
 )
 _ROOTS = re.compile(r"\b([a-z]) ?= ?[^\s=,]+(?:(?:,|,? and|,? or) \1 ?= ?[^\s=,]+)+$")
+_INDEX = re.compile(r"[a-zA-Z}][\^_]\{?-?\Z")  # what comes before the 2 of m/s^2
 _SPELLED = re.compile(SPELLED)
 _WHO = re.compile(r"\b(?:[Ww]ho|[Ww]hich(?: of the(?: two)?| \w+)) ([^.?\n]{1,100})\?")
 _COMPARISON = re.compile(
@@ -172,7 +173,11 @@ def _bare_reply(reply: str, question: Question) -> str | None:
 
 def last_number(reply: str, question: Question) -> str | None:
     """The result in the last sentence that has numbers: in "42 marbles in her 3 bags" it is not the last."""
-    numbers = list(deque(NUMBER.finditer(reply), maxlen=8))
+    numbers = [
+        each
+        for each in deque(NUMBER.finditer(reply), maxlen=8)
+        if not _INDEX.search(reply, max(each.start() - 4, 0), each.start())
+    ]
     if not numbers:
         return None
     last = numbers[-1]

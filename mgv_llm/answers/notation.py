@@ -19,6 +19,7 @@ _LOOK_ALIKES = str.maketrans(
     | {chr(ord("Ａ") + index): letter for index, letter in enumerate(ascii_uppercase)}
     | {"½": " 1/2", "⅓": " 1/3", "⅔": " 2/3", "¼": " 1/4", "¾": " 3/4", "⅛": " 1/8", "℃": "°C", "℉": "°F"}
 )
+_RAISED = str.maketrans("⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "-0123456789")
 _FOREIGN_DIGIT = re.compile(r"(?![0-9])\d")
 _TEXT = re.compile(r"\\(?:text(?:bf|it|rm|tt)?|math(?:bf|rm)|mbox) ?\{((?:[^{}]|\{[^{}]*\})*)\}")
 _UPRIGHT = r"\\(?:text|mathrm) ?\{[ ~]?"
@@ -34,7 +35,8 @@ _SPACE = re.compile(r"\\q?quad\b|(?<=[\w}])\\[,;:](?=[a-zA-Zµ])|(?<=[\w}])~|(?<
 _TRIGONOMETRY = re.compile(r"(?:sin|cos|tan|cot|sec|csc)(?:\^\{?\d\}?)? ?(?:\([^()]*|\{ ?)?[-\d.]+ ?$")
 _DEGREE = re.compile(r"(?:\^ ?(?:\{\\circ\}?|\\circ)|°|\\degree\b)(?: *([CF])\b)?")
 _DECORATION = re.compile(
-    r"\\(?:left|right|displaystyle|[Bb]igg?[lr]?)(?![a-z])|(?<!\\)\\[!,;:()\[\]]|(?<!\\)\\(?=[$%# ])|[$`]"
+    r"\\(?:left|middle|right|displaystyle|[Bb]igg?[lr]?)(?![a-z])|(?<!\\)\\[!,;:()\[\]]"
+    r"|(?<!\\)\\(?=[$%# ])|[$`]"
     r"|(?<![\w)])\*{2,3}|\*{2,3}(?![\w(]|-\d)"
 )
 _BRACE = re.compile(
@@ -47,6 +49,7 @@ def plain_characters(text: str) -> str:
     """The text with the digits of other scripts, typographic minus signs and the like in ASCII."""
     if not text.isascii():
         text = _FOREIGN_DIGIT.sub(lambda digit: str(int(digit[0])), text.translate(_LOOK_ALIKES))
+        text = re.sub("(?<=10)⁻?[⁰¹²³⁴-⁹]+", lambda power: f"^{{{power[0].translate(_RAISED)}}}", text)
     text = text.replace("\\_", "_")  # as Markdown and LaTeX spell it
     if "{,}" in text:  # LaTeX's comma inside a number: before three digits it groups, else it is the point
         text = re.sub(r"\{,\}(?=\d{3}(?!\d))", ",", text).replace("{,}", ".")

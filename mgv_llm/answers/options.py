@@ -29,9 +29,9 @@ _BEFORE_CONDITIONS = re.compile(
     re.IGNORECASE,
 )
 # A question that only follows a lettered list, and does not speak of choosing, is about the things listed.
-_ASKS_FIRST = re.compile(r"\?|\b(?:which|what|how|find|choose|choices|options|pick|select)\b", re.IGNORECASE)
+_ASKS_FIRST = re.compile(r"\?|\b(?:Wh(?:ich|at)|How|Find|(?i:choose|choices|options|pick|select))\b")
 _ASKS_AFTERWARDS = re.compile(
-    r"(?:[.;] |\n)\s*(?:What|How|Find|Compute|Calculate|Determine)\b"
+    r"(?:[.;] |\n) *(?:(?:[^.,?\n]{1,30}, )?(?i:what|how|find|compute|calculate|determine))\b"
     r"(?![^.?]*\b(?i:answer|option|choice|letter|correct|best|these|above|\w+est|most|least)\b)"
 )
 # Wording that makes sense only while each option keeps its place.

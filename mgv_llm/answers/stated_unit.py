@@ -4,6 +4,7 @@ import re
 from dataclasses import replace
 from fractions import Fraction
 from functools import lru_cache
+from typing import NamedTuple
 
 from mgv_llm.answers.equality import same_answer
 from mgv_llm.answers.guesses import last_result
@@ -26,10 +27,16 @@ _SHORT_SCALES = {"k": "thousand", "m": "million", "b": "billion"}
 _SPACING = r"(?:[ {}·⋅*]|\\cdot)"
 
 
+class _StatedUnit(NamedTuple):
+    scale: Fraction  # what a number in this unit is a multiple of
+    unit: str  # without the scale
+    is_power: bool  # the scale is a power of ten, and not a word
+
+
 def number_in(statement: Statement, question: Question) -> str | None:
     """The number without the unit that it was asked in. Any other unit stays, and so makes it differ."""
-    scale, unit = _stated(question)
-    if scale > 1 and not leading_measure(unit).measure.endswith(("K", "M", "B")):
+    scale, unit, is_power = _stated(question)
+    if scale > 1 and not is_power:
         text = _SHORT_SCALE.sub(lambda short: f" {_SHORT_SCALES[short[1][0].lower()]}", statement.text)
         statement = replace(statement, text=text)
     if scale == 1:
@@ -45,20 +52,29 @@ def guess_number(reply: str, question: Question) -> FoundAnswer:
 
 def same_number(answer: str, other: str, question: Question) -> bool:
     """Asked in millions, 2.5 is also 2,500,000. Asked in percent, 25 is also 25%."""
-    scale, unit = _stated(question)
-    # Beside a power of ten, the unit shows that a number is the whole amount: 3.2 J is not 3.2 × 10^4 J.
-    said = ["10^" if "^" in _unit_of(question) and _measure(each) else "" for each in (answer, other)]
-    answer, other = (_in_unit(x, question, how) or x for x, how in zip((answer, other), said, strict=True))
-    if unit and bool(_measure(answer)) != bool(_measure(other)):
+    stated = _stated(question)
+    is_whole = stated.is_power and bool(_measure(answer) or _measure(other))
+    answer, other = (_in_unit(each, question, "") or each for each in (answer, other))
+    ours, theirs = (_whole_amount(each, stated) if is_whole else to_number(each) for each in (answer, other))
+    if is_whole:
+        return ours is not None and ours == theirs
+    if stated.unit and bool(_measure(answer)) != bool(_measure(other)):
         return False  # one is in the unit that was asked for, and the other is in another
-    ours, theirs = to_number(answer), to_number(other)
-    is_scaled = scale != 1 and not any(said) and ours and theirs and scale in (ours / theirs, theirs / ours)
+    is_scaled = stated.scale != 1 and ours and theirs and stated.scale in (ours / theirs, theirs / ours)
     return bool(is_scaled) or same_answer(answer, other, question)
+
+
+def _whole_amount(answer: str, stated: _StatedUnit) -> Fraction | None:
+    """Asked in 10^4 J, 3.2 is 32,000 J. With its unit, a number is the whole amount already."""
+    value, asked = value_of(answer), unit_of(stated.unit)
+    if not isinstance(value, Quantity) or (asked and not value.unit.agrees_with(asked)):
+        return None
+    return Fraction(value.numeral.removesuffix("%")) * (1 if value.unit.measure else stated.scale)
 
 
 def _in_unit(answer: str, question: Question, said: str) -> str | None:
     """`said` is the text that the answer was read from: "2.5 million", asked in millions, is 2.5."""
-    scale, unit = _stated(question)
+    scale, unit, is_power = _stated(question)
     value = value_of(plain := _without(unit, answer))
     if not isinstance(value, Quantity):
         return plain if isinstance(value, Formula) else None
@@ -67,8 +83,11 @@ def _in_unit(answer: str, question: Question, said: str) -> str | None:
     if value.unit.measure and unit and not ((asked := unit_of(unit)) and value.unit.agrees_with(asked)):
         return answer
     if scale != 1 and _SCALED.search(undecorated(said)) and not value.numeral.endswith("%"):
-        return format_number(Fraction(value.numeral) / scale)
-    return value.numeral if unit and not (scale != 1 and "^" in _unit_of(question)) else answer
+        amount = Fraction(value.numeral) / scale
+        # Far from 1, a bare number could later be taken for the whole amount, so the unit stays.
+        if not (is_power and unit) or Fraction(1, 100) <= abs(amount) < 1000:
+            return format_number(amount)
+    return value.numeral if unit and not is_power else answer
 
 
 def _without(unit: str, text: str) -> str:
@@ -88,19 +107,14 @@ def _measure(answer: str) -> str:
     return value.unit.measure if isinstance(value, Quantity | Formula) else ""
 
 
-def _unit_of(question: Question) -> str:
-    return question.form.unit if question.form else ""
-
-
-def _stated(question: Question) -> tuple[Fraction, str]:
-    return _scale_and_rest(_unit_of(question))
+def _stated(question: Question) -> _StatedUnit:
+    return _parsed(question.form.unit if question.form else "")
 
 
 @lru_cache(maxsize=256)
-def _scale_and_rest(stated: str) -> tuple[Fraction, str]:
-    """What a number in this unit is a multiple of, and the unit without that."""
+def _parsed(stated: str) -> _StatedUnit:
     text = undecorated(stated) or stated.strip()
     if not (scale := _SCALE.search(text)):
-        return Fraction(1), text
+        return _StatedUnit(Fraction(1), text, False)
     times = Fraction(SCALES[scale["word"].lower()]) if scale["word"] else Fraction(10) ** int(scale["power"])
-    return times, _SCALE.sub("", text).strip()
+    return _StatedUnit(times, _SCALE.sub("", text).strip(), not scale["word"])

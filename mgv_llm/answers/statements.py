@@ -32,15 +32,15 @@ _STEMS = ("answer", "label", "option", "choice", "box", "####", "a:", *ASCII_STE
 # "If it were 3, the answer would be 9" is about another question. After a box, so is any such aside.
 _SUPPOSING = re.compile(r"\b(?:[Ii]f [^.\n]*\b(?:were|had)|[Oo]therwise)\b")
 _ASIDE = re.compile(
-    r"^\W*(?:\(|note\b|had\b|were\b)"
-    r"|\b(?:if|unless|otherwise|assuming|allow(?:ed|ing)|without|under (?:an)?other)\b"
-    r"|\b(?:test|check|verify|confirm|substitut|plug|prove)\w* (?:in )?(?:this|the|our|my|that) answer"
-    r"|answer is (?:verified|confirmed|checked)",
+    r"^\W*(?:\(|note\b|had\b|were\b|remark|for\b|under\b|when\b)"
+    r"|\b(?:if|unless|otherwise|assuming|allow(?:ed|ing)|without|which case)\b"
+    r"|\b(?!is |get |gives )\w+ (?:this|the|our|my|that) answer\**:|answer is (?:verified|confirmed|checked)",
     re.IGNORECASE,
 )
 CORRECTION = re.compile(
     r"\b(?:wait|hmm+|actually|oops|sorry|wrong|incorrect|mistake|error|slip|correction|corrected|forgot"
-    r"|mis(?:read|counted|calculated)|re(?:check|consider|do|think)|fails?\b|should be|not right|no[,.!])",
+    r"|mis(?:read|counted|calculated)|re(?:check|consider|do|think)|fails?\b|should be|not right|no[,.!]"
+    r"|(?:problem|question) (?:says|asks))",
     re.IGNORECASE,
 )
 _LEAD = re.compile(r"(?:[\s:]|as follows\b|\*{2,3}(?=\s)|```\w*\n|(?:\\\[|\$\$)(?=\s*\n))*+")
@@ -48,7 +48,7 @@ _TYPESETTING = re.compile(r"\\(?:q?quad|text|A?boxed|[ ,;!()\[\]\\])|[${}*&~]")
 _CONNECTIVE = re.compile(r"(?=[,;]|and|or)[,;]? ?(?:and|or)? ?(?:[a-z](?:_ ?\d)? ?= ?)?")
 # Between two boxes, these show that the later one sums up the earlier, or answers something else.
 _NEW_START = re.compile(
-    r"\b(?:final|answers?|so|thus|therefore|hence|then|are|roots|solutions|gives?|total|check)\b|\?|=.*=",
+    r"\b(?:final|answers?|so|thus|therefore|hence|then|are|result|roots|solutions|gives?|total|check)\b|\?|=.*=",
     re.IGNORECASE,
 )
 _STRING = re.compile(r'"((?:[^"\\]|\\.)*+)"', re.DOTALL)
@@ -81,7 +81,7 @@ class FoundAnswer:
 NO_ANSWER = FoundAnswer(None, False)
 
 
-def statements(reply: str, wants_several: Callable[[], bool] = lambda: False) -> list[Statement]:
+def statements(reply: str, wants_several: Callable[[], bool | None] = lambda: None) -> list[Statement]:
     """The statements, the last one first. `wants_several` says whether several values are asked for."""
     found = dict(_boxed(reply, wants_several))
     for marker in deque(_MARKER.finditer(reply, _working_before(reply)), maxlen=_MAX_MARKERS):
@@ -133,10 +133,10 @@ def _working_before(reply: str) -> int:
     return reply.rfind("\n", 0, first) + 1
 
 
-def _boxed(reply: str, wants_several: Callable[[], bool]) -> Iterator[tuple[int, Statement]]:
+def _boxed(reply: str, wants_several: Callable[[], bool | None]) -> Iterator[tuple[int, Statement]]:
     """Boxes with only a comma, "and" or "or" between them are one answer.
 
-    Where several values are asked for, so are boxes that each have a short label.
+    Where several values are asked for, so are boxes with short labels. Where one is, only rivals are joined.
     """
     run: list[str] = []
     text, last_end = "", 0
@@ -148,8 +148,13 @@ def _boxed(reply: str, wants_several: Callable[[], bool]) -> Iterator[tuple[int,
         gap = " ".join(_TYPESETTING.sub(" ", reply[last_end:start]).split()) if is_near else ""
         is_label = not any(words.search(gap) for words in (_NEW_START, CORRECTION, _ASIDE))
         is_summary = run and "," in content and run[-1] in content
-        if is_near and (_CONNECTIVE.fullmatch(gap) or (is_label and not is_summary and wants_several())):
-            text = f"{text} {'or' if re.match(r',? ?or', gap) else 'and'} {content}"[:MAX_ANSWER]
+        is_rival = re.match(r",? ?or\b", gap)
+        if is_near and _CONNECTIVE.fullmatch(gap):
+            is_joined = bool(is_rival) or wants_several() is not False
+        else:
+            is_joined = bool(is_near and is_label and not is_summary and wants_several())
+        if is_joined:
+            text = f"{text} {'or' if is_rival else 'and'} {content}"[:MAX_ANSWER]
         else:
             text, run = content, []
         run.append(content)

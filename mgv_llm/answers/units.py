@@ -41,7 +41,7 @@ _FACTOR = re.compile(
 _JOINT = re.compile(r"(?P<per> ?/ ?(?P<bracket>\( ?)?| (?:per|an?|each|every) )| ?(?:[·⋅*]|\\cdot) ?|[- ]")
 # Letters side by side are variables, as in "2 m g", unless they are like "N m" or have a negative power.
 _VARIABLES = re.compile(
-    r"(?![NJVCTW](?:[ *-]| ?\\cdot )[ms]\b)"
+    r"(?![AJNVCTW](?:[ *-]| ?\\cdot )[hms]\b)"
     r"[a-zA-Z](?:\^\{?\d\}?)?(?:[ *-]| ?\\cdot )[a-zA-Z]\b(?!.*(?:-\d|/))"
 )
 _COMPASS = re.compile(
@@ -135,6 +135,7 @@ def leading_measure(words: str) -> Unit:
     while not _VARIABLES.match(words) and (factor := _FACTOR.match(words, start)):
         is_preposition = factor["name"] == "in" and (powers or words[factor.end() :].startswith(" "))
         name = f"deg{factor['heat'][0].upper()}" if factor["heat"] else factor["name"]
+        name = "speed_of_light" if name == "c" and words[:start].endswith("eV/") else name
         if is_preposition or not (name := _name_of(name)):
             break
         power = factor["power"] or _POWERS.get((factor["before"] or factor["after"] or "").strip().lower(), 1)
@@ -162,7 +163,7 @@ def _name_of(word: str) -> str | None:
         if name := _NAMES.get(each):
             return name
         is_symbol = _SYMBOL.fullmatch(each := _IN_LOWER_CASE.get(each, each))
-        if (is_symbol or len(each) > 2) and each.isalpha() and not _ORDINARY.fullmatch(lowered):
+        if (is_symbol or len(each) > 2) and not _ORDINARY.fullmatch(lowered):
             for prefix, name, _ in _registry().parse_unit_name(each):
                 if is_symbol or (each.startswith(prefix) and len(each) > len(prefix) + 2):
                     return f"{prefix}{name}"

@@ -32,7 +32,7 @@ _ROUGHLY = re.compile(
     r"(?:\([A-Z][^()]*\))?) ?)?(?:≈|\\approx|\\simeq|(?(name)(?!)|(?:\\sim|~))) ?(?![a-z ])"
 )
 _SET_BUILDER = re.compile(r"\\?\{ ?([a-z])(?: ?\\in ?\\mathbb\{R\})? ?(?:\||\\mid|\\vert|:) ?(.*?) ?\\?\}")
-_INEQUALITY = re.compile(r"[<>≤≥]|\\[lg]eq?(?:slant)?(?![a-z])")
+_INEQUALITY = re.compile(r"[<>≤≥≠]|\\[lgn]eq?(?:slant)?(?![a-z])")
 _THOUSANDS = re.compile(r"(?<![\d,.])[1-9]\d{0,2}(?:,\d{3})+(?![\d,])")
 _UPRIGHT_END = re.compile(r"\\(?:text|mathrm) ?\{[ ~]?[a-zA-Z]\}(?:\^\{?\d\}?)?\W*$")
 # A mixed number, a power of ten, and a fraction that may not be in its lowest terms.
@@ -56,6 +56,7 @@ class Formula:
     latex: str
     unit: Unit = field(default_factory=Unit)
     variable: str = ""
+    bound: str = ""  # the x of {x | x > 4}, which any other letter could replace
 
 
 @dataclass(frozen=True, slots=True)
@@ -107,7 +108,7 @@ def value_of(answer: str, depth: int = 0) -> Value:
     if quantity := _quantity(text, in_dollars=bool(re.match(r"-?\\\$|-?\$[^$]*$", answer))):
         return quantity
     if (built := _SET_BUILDER.fullmatch(text)) and _INEQUALITY.search(built[2]):  # it is its condition
-        return Formula(re.sub(rf"(?<![\\a-zA-Z]){built[1]}(?![a-zA-Z])", "x", built[2]))
+        return Formula(built[2], bound=built[1])
     if " or " in text and all(map(_INEQUALITY.search, text.split(" or "))):
         return Formula(text)
     if _CODE.fullmatch(text):
