@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from mgv_llm.apps.chat.open_ended import is_open_ended
+from mgv_llm.apps.chat import is_open_ended
 from mgv_llm.apps.cli import shared_flags
 from mgv_llm.apps.cli.live_steps import LiveSteps
 from mgv_llm.apps.cli.narration import Narrator

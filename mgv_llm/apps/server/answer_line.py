@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass, replace
 
-from mgv_llm.apps.chat.open_ended import ends_of
+from mgv_llm.apps.chat import ends_of
 from mgv_llm.apps.server.conversation import Conversation
 from mgv_llm.apps.server.json_forms import JsonForm, json_form
 

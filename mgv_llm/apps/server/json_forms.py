@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from mgv_llm.answers import to_number
-from mgv_llm.apps.chat.open_ended import ends_of
+from mgv_llm.apps.chat import ends_of
 from mgv_llm.apps.server.conversation import Conversation
 
 _ANSWER_KEY = re.compile(r"answer|^(?:final_?)?(?:result|value|choice|letter)$", re.IGNORECASE)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal
 
-from mgv_llm.apps.chat.open_ended import is_open_ended
+from mgv_llm.apps.chat import is_open_ended
 from mgv_llm.apps.server.answer_line import AnswerLine, form_asked
 from mgv_llm.apps.server.conversation import Conversation
 from mgv_llm.apps.server.json_forms import JsonForm, json_form

@@ -3,9 +3,9 @@ from pathlib import Path
 
 import yaml
 
-from mgv_llm.apps.chat.open_ended import is_open_ended
+from mgv_llm.apps.chat import is_open_ended
 
-MESSAGES = yaml.safe_load((Path(__file__).parent / "messages.yaml").read_text(encoding="utf-8"))
+MESSAGES = yaml.safe_load((Path(__file__).parent / "chat_messages.yaml").read_text(encoding="utf-8"))
 
 
 def test_talk_and_requests_for_text_are_open_ended():

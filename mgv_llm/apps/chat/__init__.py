@@ -1,1 +1,0 @@
-"""Tells a chat message, which has no answer to check, from a problem."""
