@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from mgv_llm.answers import answers_equal, clean_gold, extract_answer
+from mgv_llm.answers import clean_gold, equality_for, extract_answer
 
 
 def graded_solutions(row: dict[str, Any]) -> Iterator[tuple[str, str, str, bool]]:
@@ -40,9 +40,10 @@ def main() -> None:
     for number, line in enumerate(arguments.file.read_text(encoding="utf-8").splitlines(), start=1):
         row = json.loads(line)
         for name, text, gold, published in graded_solutions(row):
-            answer = extract_answer(text, None if arguments.no_question else row["question"])
+            question = "" if arguments.no_question else row["question"]
+            answer = extract_answer(text, question)
             total += 1
-            if answers_equal(answer, gold := clean_gold(gold)) == published:
+            if equality_for(question)(answer, gold := clean_gold(gold)) == published:
                 agreed += 1
             else:
                 print(f"line {number} {name}: read {answer!r}, gold {gold!r}, published {published}")

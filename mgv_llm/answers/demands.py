@@ -4,13 +4,26 @@ import re
 from dataclasses import dataclass
 from functools import lru_cache
 
+from mgv_llm.answers.equality import SHORT_NUMBER, answers_equal, ranked
 from mgv_llm.answers.notation import undecorated
 from mgv_llm.answers.options import ends_of
+from mgv_llm.answers.questions import Question
 from mgv_llm.answers.units import Unit, leading_measure
+from mgv_llm.answers.values import (
+    Letters,
+    Quantity,
+    Several,
+    loses_notation,
+    notation_of,
+    to_number,
+    value_of,
+    without_working,
+)
 
 _EXTREME = r"(?:\w+est|least|most|first|last|low|high|small|large|left|top)"
+_RESPECTIVELY = r"\brespectively[^.]*(?:\?|\.?\s*\Z)"  # where it asks, and not where it sets the scene
 _ORDER = re.compile(
-    rf"\b{_EXTREME}(?: \w+)? to (?:the )?(?:{_EXTREME}|right|bottom)\b|\b{_EXTREME} first\b|\brespectively\b"
+    rf"\b{_EXTREME}(?: \w+)? to (?:the )?(?:{_EXTREME}|right|bottom)\b|\b{_EXTREME} first\b|{_RESPECTIVELY}"
     r"|\b(?:ascending|descending|(?:in|de)creasing|alphabetical|chronological|numerical|reverse) order\b"
     r"|\bin (?:that |this |the same |what |which )?order\b(?! (?:to|for)\b)|\bordered (?:pair|triple|list)"
     r"|(?:^|[.:?] |please |you )(?:sort|arrange|rearrange|reorder|order|rank|reverse)\b|\bcoordinates\b"
@@ -32,7 +45,8 @@ _OF_SEVERAL = (
 _SEVERAL = re.compile(
     rf"{_ASKS}(?:(?!{_OF_SEVERAL})[\w'$\\{{}}-]+,? ){{0,6}}?"
     r"(?:(?:all|both|each|two|three|roots|solutions|\w*values|zeros|coordinates|dimensions)(?![\w-])"
-    r"|and (?!\$?\d))|\bsolve\b|\brespectively\b|(?:\band|\bb\)|\?) (?:find|what|how)\b",
+    rf"|and (?!\$?\d))|\bsolve\b(?![\w ]{{0,20}}(?:problem|question|task))|{_RESPECTIVELY}"
+    r"|(?:\band|\bb\)|\?) (?:find|what|how)\b",
     re.IGNORECASE,
 )
 _ONE = re.compile(
@@ -45,16 +59,14 @@ _UNIT_WANTED = re.compile(
     re.IGNORECASE,
 )
 
-_AS = r"\b(?:as|to|into|in) (?:an? )?(?:\w+ )?"
-_WHOLE = r"-?\d+"
-_FRACTION = r"-?(?:\d+ ?/ ?\d+|\\frac.*)"
+_AS = r"\b(?:as|to|into|in) (?:an? )?(?!the |each |this |that )(?:\w+ )?"
 _TERM = r"(?:[^-+(){}]|[({](?:[^(){}]|[({][^(){}]*[)}])*[)}])"  # no sign, unless it is inside brackets
 _ORDER_TO = r"(?:^|[.:?] )(?:fully |completely )?"
 # By name: the words that ask for a notation, and what an answer in it looks like.
 _NOTATIONS = {
     "scientific": (r"\bscientific notation\b", r"-?[1-9](?:\.\d+)?(?:[eE]|[^\d]{1,8}10\^).*"),
-    "mixed": (rf"{_AS}mixed (?:number|fraction)", rf"{_WHOLE}(?: ?(?:and )?(?:(?<= )\d+/\d+|\\frac.*))?"),
-    "fraction": (rf"{_AS}fraction\b(?! of)", rf"{_WHOLE}|{_FRACTION}"),
+    "mixed": (rf"{_AS}mixed (?:number|fraction)", r"-?\d+(?: ?(?:and )?(?:(?<= )\d+/\d+|\\frac.*))?"),
+    "fraction": (rf"{_AS}fraction\b(?! of)", r"(?!-?\d+ ?(?:\\frac|(?:and )?(?<= )\d+/))[^.%]*"),
     "decimal": (rf"{_AS}decimal\b(?! place)|\bdecimal (?:form|equivalent|value of)\b", r"-?[\d,]*\.?\d+"),
     "percent": (rf"{_AS}percent(?:age)?\b", r".*"),
     "factors": (
@@ -108,3 +120,74 @@ def demands_of(question: str) -> Demands:
     variables = frozenset(re.findall(r"(?:\$|\\\( ?)([a-zA-Z])(?:\$| ?\\\))", text))
     several = True if _SEVERAL.search(text) else False if _ONE.search(text) else None
     return Demands(text, bool(_ORDER.search(text)), bool(_CASE.search(text)), several, notation, variables)
+
+
+def same_answer(answer: str, other: str, question: Question) -> bool:
+    """Whether the question would take either answer for the other."""
+    if SHORT_NUMBER.fullmatch(answer) and SHORT_NUMBER.fullmatch(other):
+        return float(answer) == float(other)
+    demands, answer, other = demands_of(question.text), without_working(answer), without_working(other)
+    if question.kind != "yes_no" and _differ_in_case(answer, other, demands):
+        return False
+    if _differ_in_notation(answer, other, demands):
+        return False
+    match value_of(answer), value_of(other):
+        case Quantity() as first, Quantity() as second if first.unit.name != second.unit.name:
+            if (verdict := _verdict_on_units(first, second, demands)) is not None:
+                return verdict
+    return _same_order(answer, other) if demands.in_order else answers_equal(answer, other)
+
+
+def _differ_in_case(answer: str, other: str, demands: Demands) -> bool:
+    """Case counts where the question is about it, and in the name of one of its variables."""
+    ours, theirs = (re.sub(r"[\W_]", "", undecorated(each)) for each in (answer, other))
+    if ours == theirs or ours.casefold() != theirs.casefold():
+        return False
+    return demands.in_case or bool(demands.variables & {ours, theirs})
+
+
+def _differ_in_notation(answer: str, other: str, demands: Demands) -> bool:
+    if not demands.notation:
+        return False
+    if demands.notation == "percent" and ("%" in answer) != ("%" in other):  # 40 is 40%, and 0.4 is not
+        return to_number(answer) != to_number(other)
+    ours, theirs = (
+        demands.is_met_by(notation_of(each)) and not (demands.notation == "simplest" and _is_unreduced(each))
+        for each in (answer, other)
+    )
+    return ours != theirs
+
+
+def _is_unreduced(answer: str) -> bool:
+    return loses_notation(answer) and bool(re.fullmatch(r"-?(?:\d+/\d+|\\frac.*)", notation_of(answer)))
+
+
+def _same_order(answer: str, other: str) -> bool:
+    """A ranking such as q > p > r is also the list of its items."""
+    if "," in answer + other:
+        answer, other = (", ".join(ranked(each)) for each in (answer, other))
+    match value_of(answer), value_of(other):
+        case Letters(ours), Letters(theirs):
+            return ours == theirs
+        case Several(brackets="") as first, Several(brackets="") as second:
+            return answers_equal(f"({', '.join(first.texts)})", f"({', '.join(second.texts)})")
+    return answers_equal(answer, other)
+
+
+def _verdict_on_units(first: Quantity, second: Quantity, demands: Demands) -> bool | None:
+    """What the question adds to the comparison of two numbers whose units differ, if anything."""
+    measured, other = (first, second) if first.unit.name else (second, first)
+    unit = measured.unit
+    if demands.refuses(unit) != demands.refuses(other.unit):
+        return False
+    if other.unit.name:
+        return None
+    if unit.measure and demands.variables.issuperset(filter(str.isalpha, unit.measure)):  # 2 L is twice L
+        return False
+    # An answer loses its dollar sign, so a bare number beside cents may be in dollars.
+    if unit.name == "cent" and not demands.units_like(unit):
+        if to_number(measured.numeral) == 100 * (to_number(other.numeral) or 0):
+            return True
+        if re.search(r"[$€£] ?\d|dollar|euro", demands.text) and not re.search(r"\bcent|¢", demands.text):
+            return False
+    return None

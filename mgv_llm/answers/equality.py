@@ -9,9 +9,7 @@ from functools import lru_cache
 from string import ascii_uppercase
 
 from mgv_llm.answers.arithmetic import NotArithmetic, TooLarge, evaluate
-from mgv_llm.answers.demands import Demands, demands_of
 from mgv_llm.answers.notation import MAX_ANSWER, undecorated
-from mgv_llm.answers.questions import Question
 from mgv_llm.answers.symbolic import symbolically_equal
 from mgv_llm.answers.values import (
     NO,
@@ -22,10 +20,7 @@ from mgv_llm.answers.values import (
     Value,
     Words,
     bare,
-    loses_notation,
-    notation_of,
     result_of,
-    to_number,
     value_of,
     without_working,
 )
@@ -33,7 +28,7 @@ from mgv_llm.answers.values import (
 Algebra = Callable[[str, str], bool]
 
 # Too short to count as rounded, and for two of them to share a float.
-_SHORT_NUMBER = re.compile(r"-?(?:(?!0\d{3})\d{1,15}|\d{1,7}\.\d{1,4})", re.ASCII)
+SHORT_NUMBER = re.compile(r"-?(?:(?!0\d{3})\d{1,15}|\d{1,7}\.\d{1,4})", re.ASCII)
 _BASE = re.compile(r"\d_\{?(\d+)\}?$")
 _EQUATION = re.compile(r"(?<![<>])=")
 _APPROXIMATION = re.compile(r"≈|\\approx")
@@ -43,6 +38,24 @@ _LETTER = re.compile(r"\\[a-zA-Z]+|([a-zA-Z])")
 _LATEX = str.maketrans(
     {"≤": r"\le ", "≥": r"\ge ", "∞": r"\infty ", "∪": r"\cup ", "±": r"\pm ", "²": "^2", "³": "^3"}
 )
+_PI = "(3.14159265358979323846264338327950288419716939937510)"
+_REWRITES = [
+    (re.compile(pattern), replacement)
+    for pattern, replacement in [
+        (r"\\cdot|\\times", "*"),
+        (r"\\div", "/"),
+        (r"\\pi\b|π|\bpi\b", _PI),
+        (r"(?:\\sqrt ?(?=\d)|√)(\d+)", r"\\sqrt{\1}"),
+        (r"(\d+)!(?!!)", r"(factorial(\1))"),
+    ]
+]
+_INNERMOST = [
+    (re.compile(r"\\frac ?\{([^{}]*)\} ?\{([^{}]*)\}"), r"((\1)/(\2))"),
+    (re.compile(r"\\sqrt ?\{([^{}]*)\}"), r"(sqrt(\1))"),
+    (re.compile(r"\^ ?\{([^{}]*)\}"), r"^(\1)"),
+]
+# Variables, lists, percentages and mixed numbers mean something else here than in a program.
+_NOT_CONSTANT = re.compile(r"[^\d\s.+\-*/^()]")
 
 
 def answers_equal(answer: str | None, gold: str | int | float) -> bool:
@@ -55,81 +68,9 @@ def answers_equal(answer: str | None, gold: str | int | float) -> bool:
     return max(len(answer), len(gold)) <= MAX_ANSWER and _equal(answer, gold, symbolically_equal)
 
 
-def same_answer(answer: str, other: str, question: Question) -> bool:
-    """Whether the question would take either answer for the other."""
-    if _SHORT_NUMBER.fullmatch(answer) and _SHORT_NUMBER.fullmatch(other):
-        return float(answer) == float(other)
-    demands, answer, other = demands_of(question.text), without_working(answer), without_working(other)
-    if question.kind != "yes_no" and _differ_in_case(answer, other, demands):
-        return False
-    if _differ_in_notation(answer, other, demands):
-        return False
-    match value_of(answer), value_of(other):
-        case Quantity() as first, Quantity() as second if first.unit.name != second.unit.name:
-            if (verdict := _verdict_on_units(first, second, demands)) is not None:
-                return verdict
-    return _same_order(answer, other) if demands.in_order else answers_equal(answer, other)
-
-
-def _differ_in_case(answer: str, other: str, demands: Demands) -> bool:
-    """Case counts where the question is about it, and in the name of one of its variables."""
-    ours, theirs = (re.sub(r"[\W_]", "", undecorated(each)) for each in (answer, other))
-    if ours == theirs or ours.casefold() != theirs.casefold():
-        return False
-    return demands.in_case or bool(demands.variables & {ours, theirs})
-
-
-def _differ_in_notation(answer: str, other: str, demands: Demands) -> bool:
-    if not demands.notation:
-        return False
-    if demands.notation == "percent" and ("%" in answer) != ("%" in other):  # 40 is 40%, and 0.4 is not
-        return to_number(answer) != to_number(other)
-    ours, theirs = (
-        demands.is_met_by(notation_of(each)) and not (demands.notation == "simplest" and _is_unreduced(each))
-        for each in (answer, other)
-    )
-    return ours != theirs
-
-
-def _is_unreduced(answer: str) -> bool:
-    return loses_notation(answer) and bool(re.fullmatch(r"-?(?:\d+/\d+|\\frac.*)", notation_of(answer)))
-
-
-def _same_order(answer: str, other: str) -> bool:
-    """A ranking such as q > p > r is also the list of its items."""
-    if "," in answer + other:
-        answer, other = (", ".join(_ranked(x)) if _RANKING.fullmatch(x) else x for x in (answer, other))
-    match value_of(answer), value_of(other):
-        case Letters(ours), Letters(theirs):
-            return ours == theirs
-        case Several(brackets="") as first, Several(brackets="") as second:
-            return answers_equal(_written(first, "()"), _written(second, "()"))
-    return answers_equal(answer, other)
-
-
-def _ranked(ranking: str) -> list[str]:
-    return re.split(" ?[<>] ?", undecorated(ranking))
-
-
-def _verdict_on_units(first: Quantity, second: Quantity, demands: Demands) -> bool | None:
-    """What the question adds to the comparison of two numbers whose units differ, if anything."""
-    measured, other = (first, second) if first.unit.name else (second, first)
-    unit = measured.unit
-    if demands.refuses(unit) != demands.refuses(other.unit):
-        return False
-    if other.unit.name:
-        return None
-    if unit.measure and demands.variables.issuperset(unit.measure):  # 2 L is twice the length L
-        return False
-    # An answer loses its dollar sign, so a bare number beside cents may be in dollars.
-    if unit.name == "cent" and not demands.units_like(unit):
-        if to_number(measured.numeral) == 100 * (to_number(other.numeral) or 0):
-            return True
-        if re.search(r"[$€£] ?\d|\b(?:dollar|euro)", demands.text) and not re.search(
-            r"\bcent|¢", demands.text
-        ):
-            return False
-    return None
+def ranked(answer: str) -> list[str]:
+    """The items of a ranking such as q > p > r, as they are written. Any other answer is one item."""
+    return re.split(" ?[<>] ?", undecorated(answer)) if _RANKING.fullmatch(answer) else [answer]
 
 
 def approximates(decimal: str, exact: str) -> bool:
@@ -153,7 +94,7 @@ def _no_algebra(answer: str, gold: str) -> bool:
 
 @lru_cache(maxsize=16384)
 def _equal(answer: str, gold: str, algebra: Algebra) -> bool:
-    if _SHORT_NUMBER.fullmatch(answer) and _SHORT_NUMBER.fullmatch(gold):
+    if SHORT_NUMBER.fullmatch(answer) and SHORT_NUMBER.fullmatch(gold):
         return float(answer) == float(gold)
     answer, gold = without_working(answer), without_working(gold)
     if not answer or not gold:
@@ -162,8 +103,8 @@ def _equal(answer: str, gold: str, algebra: Algebra) -> bool:
     for value, other in ((first, gold), (second, answer)):  # \sqrt{7} \approx 2.65 gives both values
         if isinstance(value, Formula) and len(sides := _APPROXIMATION.split(value.latex)) > 1:
             return any(_equal(f"{side} {value.unit.measure}".strip(), other, algebra) for side in sides)
-    if all(map(_RANKING.fullmatch, (answer, gold))) and ("<" in answer) != ("<" in gold):
-        return _ranked(answer) == _ranked(gold)[::-1] or _same(first, second, algebra)
+    if ("<" in answer) != ("<" in gold) and ranked(answer) == ranked(gold)[::-1]:
+        return True
     # Co is cobalt, and CO is carbon monoxide.
     if isinstance(first, Words) and first != NO and all(_CHEMICAL.fullmatch(bare(x)) for x in (answer, gold)):
         return bare(answer) == bare(gold)
@@ -316,26 +257,6 @@ def _rounding(digits: str) -> Fraction:
     # Digits past the fifteenth are the noise of binary floats, as in 0.30000000000000004.
     noise = min(max(significant - 15, 0), places - 1)
     return Fraction(1, 2 * 10 ** (places - noise))
-
-
-_PI = "(3.14159265358979323846264338327950288419716939937510)"
-_REWRITES = [
-    (re.compile(pattern), replacement)
-    for pattern, replacement in [
-        (r"\\cdot|\\times", "*"),
-        (r"\\div", "/"),
-        (r"\\pi\b|π|\bpi\b", _PI),
-        (r"(?:\\sqrt ?(?=\d)|√)(\d+)", r"\\sqrt{\1}"),
-        (r"(\d+)!(?!!)", r"(factorial(\1))"),
-    ]
-]
-_INNERMOST = [
-    (re.compile(r"\\frac ?\{([^{}]*)\} ?\{([^{}]*)\}"), r"((\1)/(\2))"),
-    (re.compile(r"\\sqrt ?\{([^{}]*)\}"), r"(sqrt(\1))"),
-    (re.compile(r"\^ ?\{([^{}]*)\}"), r"^(\1)"),
-]
-# Variables, lists, percentages and mixed numbers mean something else here than in a program.
-_NOT_CONSTANT = re.compile(r"[^\d\s.+\-*/^()]")
 
 
 def _constant(latex: str) -> list[tuple[Fraction, Fraction]]:

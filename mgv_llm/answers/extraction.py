@@ -8,8 +8,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from mgv_llm.answers import choosing, labels, literals, parts, stated_unit
-from mgv_llm.answers.demands import demands_of
-from mgv_llm.answers.equality import same_answer
+from mgv_llm.answers.demands import demands_of, same_answer
 from mgv_llm.answers.form import AnswerForm, FormKind
 from mgv_llm.answers.guesses import guess_by_kind
 from mgv_llm.answers.languages import with_english_numbers
@@ -27,6 +26,7 @@ from mgv_llm.answers.statements import (
     statements,
 )
 from mgv_llm.answers.values import NO, YES, Words, value_of
+from mgv_llm.answers.words import first_sentence
 
 
 class _Rules(NamedTuple):
@@ -93,7 +93,10 @@ def _read(
         return NO_ANSWER
     is_list = form is not None and form.kind in ("parts", "set")
     stated = statements(reply, wants_several=lambda: is_list or demands_of(question).several)
-    if stated and states_ignorance(stated[0].text) and not is_offered(stated[0].text, asked):
+    last = stated[0] if stated else Statement("")
+    if last.runs_on and (is_verbatim or last.whole or first_sentence(last.text) == last.text):
+        return NO_ANSWER  # two long answers may differ only after the part that was read
+    if states_ignorance(last.text) and not is_offered(last.text, asked):
         return NO_ANSWER
     found = _in_firm_form(stated, asked) if asked.is_firm else _plainly_stated(stated, asked)
     if found:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from mgv_llm.answers.equality import same_answer
+from mgv_llm.answers.demands import same_answer
 from mgv_llm.answers.guesses import (
     verdict_in,
 )

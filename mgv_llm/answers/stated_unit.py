@@ -6,7 +6,7 @@ from fractions import Fraction
 from functools import lru_cache
 from typing import NamedTuple
 
-from mgv_llm.answers.equality import same_answer
+from mgv_llm.answers.demands import same_answer
 from mgv_llm.answers.guesses import last_result
 from mgv_llm.answers.notation import undecorated
 from mgv_llm.answers.numerals import SCALES, format_number

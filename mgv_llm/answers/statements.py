@@ -68,6 +68,7 @@ class Statement:
     following: str = ""  # this line and those after it, for a literal that runs over several
     closes: bool = False  # it is a JSON field, or the reply ends with it and calls it the answer
     is_field: bool = False  # it is a JSON field, and so never a remark about the answer
+    runs_on: bool = False  # it is longer than an answer may be, and `text` is only its start
 
 
 @dataclass(frozen=True, slots=True)
@@ -142,7 +143,7 @@ def _boxed(reply: str, wants_several: Callable[[], bool | None]) -> Iterator[tup
     text, last_end = "", 0
     for start, end in boxes(reply)[-_MAX_MARKERS:]:
         content = reply[start:end].strip()
-        if not content or len(content) > MAX_ANSWER:
+        if not content:
             continue
         is_near = run and 0 < start - last_end < 160 and content not in run
         gap = " ".join(_TYPESETTING.sub(" ", reply[last_end:start]).split()) if is_near else ""
@@ -154,12 +155,12 @@ def _boxed(reply: str, wants_several: Callable[[], bool | None]) -> Iterator[tup
         else:
             is_joined = bool(is_near and is_label and not is_summary and wants_several())
         if is_joined:
-            text = f"{text} {'or' if is_rival else 'and'} {content}"[:MAX_ANSWER]
+            text = f"{text} {'or' if is_rival else 'and'} {content}"
         else:
             text, run = content, []
         run.append(content)
         last_end = end
-        yield start, Statement(text, whole=True)
+        yield start, Statement(text[:MAX_ANSWER], whole=True, runs_on=len(text) > MAX_ANSWER)
 
 
 def _field(following: str) -> Statement | None:
@@ -182,8 +183,8 @@ def _unescaped(string: str) -> str:
 
 
 def _after(marker: re.Match[str], following: str) -> Statement | None:
-    following = _LEAD.sub("", following, count=1)
-    line, _, rest = following.partition("\n")
+    is_full, following = len(following) == MAX_ANSWER, _LEAD.sub("", following, count=1)
+    line, is_ended, rest = following.partition("\n")
     if not line or ("\\boxed" in line and boxes(first_sentence(line))):
         return None
     if marker["hashes"] and _is_heading(line, rest):
@@ -194,7 +195,9 @@ def _after(marker: re.Match[str], following: str) -> Statement | None:
     line, items = ", ".join(keys) or line, tuple(keys or listed_items(following.splitlines()))
     is_called_final = "final" in marker.string[max(marker.start() - 8, 0) : marker.end()].lower()
     closes = bool(marker["phrase"] or is_called_final) and not rest.strip()
-    return Statement(line.partition("</answer>")[0], False, items, following, closes)
+    return Statement(
+        line.partition("</answer>")[0], False, items, following, closes, runs_on=is_full and not is_ended
+    )
 
 
 def _answer_key(following: str) -> list[str]:

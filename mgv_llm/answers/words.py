@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from functools import lru_cache
 
 _SYNONYMS: dict[tuple[str, ...], tuple[str, ...]] = {("true",): ("yes",), ("false",): ("no",)}
 _ACCENT = re.compile(r"(?<=[a-z])[\u0300-\u036f]+")  # in other scripts a mark makes another letter
@@ -14,6 +15,7 @@ _PRINTED_LIST = re.compile(rf"[\[(]{_QUOTED}(?:, ?{_QUOTED})*,?[\])]")
 _PRINTED_NUMBER = re.compile(r"\[(-?[\d.]+)\]|Decimal\('(-?[\d.]+)'\)|Fraction\((-?\d+), (\d+)\)")
 
 
+@lru_cache(maxsize=4096)  # every reply is held against every label
 def words_of(answer: str) -> tuple[str, ...]:
     """The words in order, without case, accents, punctuation and an article before them."""
     text = (

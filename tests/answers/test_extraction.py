@@ -196,3 +196,11 @@ def test_no_familys_thought_is_read_for_the_answer(start, end):
 )
 def test_a_sentence_that_echoes_a_who_question_gives_its_subject(reply, expected):
     assert extract_answer(reply, "Hugo beat Ida. Who finished first?") == expected
+
+
+@pytest.mark.parametrize("stated", ["The answer is {}.", "\\boxed{{{}}}"])
+def test_an_answer_past_the_limit_is_none_and_not_its_start(stated):
+    assert (
+        extract_answer("\\boxed{1}\n" + stated.format(", ".join(map(str, range(400)))), "List them.") is None
+    )
+    assert extract_answer("The answer is 5. " + "That is all there is to it. " * 50) == "5"

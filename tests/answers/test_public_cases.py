@@ -1,6 +1,6 @@
 import json
 
-from mgv_llm.answers import answers_equal, clean_gold, extract_answer, to_number
+from mgv_llm.answers import answers_equal, clean_gold, equality_for, extract_answer, to_number
 
 
 def rows(path):
@@ -38,7 +38,9 @@ def test_known_faults_with_stated_answers(shared):
 
 def test_agrees_with_the_published_gsm8k_verdicts(shared):
     agreed = [
-        answers_equal(extract_answer(graded["solution"], row["question"]), clean_gold(row["ground_truth"]))
+        equality_for(row["question"])(
+            extract_answer(graded["solution"], row["question"]), clean_gold(row["ground_truth"])
+        )
         == graded["is_correct"]
         for row in rows(shared / "data" / "gsm8k_model_solutions.jsonl")
         for graded in row.values()
@@ -49,7 +51,7 @@ def test_agrees_with_the_published_gsm8k_verdicts(shared):
 
 def test_agrees_with_the_published_bbh_verdicts(shared):
     agreed = [
-        answers_equal(extract_answer(row["model_output"], row["question"]), row["answer"])
+        equality_for(row["question"])(extract_answer(row["model_output"], row["question"]), row["answer"])
         == row["is_correct"]
         for row in rows(shared / "data" / "bbh_sample.jsonl")
     ]
