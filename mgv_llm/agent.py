@@ -12,7 +12,7 @@ from tqdm.auto import tqdm
 
 from mgv_llm.backends import own
 from mgv_llm.backends.larger import larger_model
-from mgv_llm.backends.opening import open_backend
+from mgv_llm.backends.opening import model_and_server, open_backend
 from mgv_llm.control.loops import ACQUISITION
 from mgv_llm.control.solving.agent_options import AgentOptions
 from mgv_llm.control.solving.second_pass import second_pass
@@ -94,6 +94,8 @@ class MGV:
             stated("escalation", model=larger_name, url=escalate_url, match=match),
             _as_config(strategies or {}),
         )
+        if isinstance(model, _Unopened):
+            model = _Unopened(*model_and_server(model.name, model.base_url, settings))
         options = AgentOptions(seed, learn, max_risk)
         options.validate(controller, settings)
         self._controller, opened = controller, Store(store, writable=learn)

@@ -18,6 +18,7 @@ _EMPTY = tempfile.TemporaryDirectory()
 # The sandbox takes half a minute to build, so it is kept between runs.
 os.environ["MGV_CACHE"] = str(Path(__file__).parents[1] / ".pytest_cache" / "mgv")
 os.environ.pop("MGV_MODEL", None)
+os.environ.pop("OPENAI_BASE_URL", None)
 os.environ["MGV_STORE"] = str(Path(_EMPTY.name, "knowledge.db"))  # no test may write to the user's own store
 _FETCH = """import sys
 from mgv_llm.backends.locating import locate

@@ -23,9 +23,9 @@ from mgv_llm.core.records.task import exact_key
 from mgv_llm.data.datasets import given
 from mgv_llm.data.datasets.source_table import SourceTable
 from mgv_llm.data.runs.labels import draw_order, rescored
-from mgv_llm.data.runs.lock import Lock
 from mgv_llm.data.runs.output import revise_rows, revise_table
 from mgv_llm.data.runs.results_file import read_results
+from mgv_llm.data.runs.sidecars import Lock
 from mgv_llm.data.runs.summary import Summary
 from mgv_llm.data.runs.table_names import holds_rows, memo_of, rows_of, table_of
 from mgv_llm.errors import MGVError

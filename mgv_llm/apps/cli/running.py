@@ -212,7 +212,7 @@ def _working(
     solver, usual = None, signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     try:
         with account.opening() if account else nullcontext():
-            solver = setup.solver(config, learn, max_risk)
+            solver = setup.solver(config, learn, max_risk, for_file=True)
         if account:
             solver.charge_to(account)
         yield solver
@@ -220,9 +220,11 @@ def _working(
         log.info("interrupted%s", "; run the same command to resume" if file else "")
         raise
     except CapReached:
-        spent = f"{spending(account)} is spent, and the rest" if account else "what is left"
+        spent = f", with {spending(account)}" if account else ""
         advice = kept("resume with a higher --max-cost") or " A higher --max-cost would go further."
-        raise MGVError(f"--max-cost is reached: {spent} may not pay for another call.{advice}") from None
+        raise MGVError(
+            f"--max-cost is reached{spent}. The rest may not pay for another call.{advice}"
+        ) from None
     except RunStopped as stop:
         if not solver:
             raise

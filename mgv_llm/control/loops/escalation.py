@@ -1,16 +1,22 @@
 """Asking the larger model: what that is worth beside stopping and trying again, and doing it."""
 
+import logging
 import math
+import random
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Literal
 
 import numpy as np
 
+from mgv_llm.answers import equality_for
 from mgv_llm.control.loops.state import Ending, LoopState
+from mgv_llm.core.config.escalation import is_larger
 from mgv_llm.core.config.strategy import RECALL
 from mgv_llm.core.protocol.requests import Steps, Tokens
 from mgv_llm.core.rational.lookahead import Witness, value_of_last, value_of_next
+from mgv_llm.core.records.context import Context
 from mgv_llm.core.records.extensions import USER
 from mgv_llm.core.records.result import ESCALATED, NOT_ESCALATED, PASS_MARK, Attempt, Controls, Feeling
 from mgv_llm.errors import BackendError, OutOfBudget
@@ -19,6 +25,7 @@ from mgv_llm.generate.generator import Generator
 from mgv_llm.monitor.norms import relative
 from mgv_llm.verify.belief import corrected, own_standing
 
+log = logging.getLogger(__name__)
 _LOOKS_AHEAD = 2  # attempts; it takes two that agree to spare the larger model
 # Answers that won a disagreement are checked more often, because they are overrated most often.
 _MORE_CHECKS_AFTER_DISSENT = 4
@@ -49,9 +56,9 @@ class Prospects:
 
 
 def prospects(state: LoopState, feeling: Feeling) -> Prospects | None:
-    """The value of computation of each action. None where there is no larger model."""
+    """The value of computation of each action. None where there is no larger model to ask."""
     context, config = state.context, state.config
-    if context.larger is None or not (context.larger.is_usable or state.attempts):
+    if context.larger is None or _has_gone_up(state) or not (context.larger.is_usable or state.attempts):
         return None
     trust, kind, larger = context.policy.trust, context.task.form.kind, config.escalation.strategy
     outlook = trust.score(relative(state.monitor.cues, trust.cue_norms))
@@ -77,6 +84,8 @@ def prospects(state: LoopState, feeling: Feeling) -> Prospects | None:
     same_method, other_method, _ = trust.dependence.echoes
     methods = {config.strategies[each].family for each in state.chooser.candidates()} - {RECALL}
     belief, dear = own_standing(state.verifier.episode, trust, config.strategies).belief, witness(larger, 0.0)
+    if context.larger.repeats.is_doubted:
+        dear = replace(dear, knows=dear.knows * math.sqrt(context.larger.repeats.rate))
     judged = partial(corrected, agent=context.policy.agent, kind=kind)
     go_on = -math.inf
     if name and (left := min(state.attempts_left, _LOOKS_AHEAD)) > 0:
@@ -94,10 +103,14 @@ def is_spot_check(state: LoopState) -> bool:
     context = state.context
     if not (context.larger and context.learning) or context.labels_coming or context.shared_budget:
         return False
+    if context.larger.repeats.is_doubted or _has_gone_up(state):
+        return False
     share = state.config.priors.escalation["spot_checks"] / math.sqrt(1 + context.policy.seen)
     if len({each.group for each in state.attempts} - {None}) > 1:
         share *= _MORE_CHECKS_AFTER_DISSENT
-    return state.config.escalation.match is None and context.seed % 991 / 991 < share
+    return (
+        state.config.escalation.match is None and random.Random(f"spot check {context.seed}").random() < share
+    )
 
 
 def escalate(state: LoopState, feeling: Feeling | None, why: str, reason: str = ESCALATED) -> Steps[Ending]:
@@ -105,9 +118,11 @@ def escalate(state: LoopState, feeling: Feeling | None, why: str, reason: str = 
     context, verifier, name = state.context, state.verifier, state.config.escalation.strategy
     assert context.larger
     theirs = replace(context, spent=Tokens(), is_larger=True, supply=None)
+    ceiling = None
     try:
         theirs.abilities = context.larger.reach()
         attempts = yield from Generator(theirs).run(name, controls_for(theirs, name, []))
+        ceiling = yield from _tested(theirs, attempts[0], verifier.answer)
     except OutOfBudget:
         if verifier.glance and not state.cycles:
             state.note(feeling, _ONLY_GLANCE, verifier.adopt_glance())
@@ -125,11 +140,58 @@ def escalate(state: LoopState, feeling: Feeling | None, why: str, reason: str = 
     finally:
         context.spent += theirs.spent
         context.spent_on_larger += theirs.spent
-    (attempt,) = attempts = yield from verifier.judge([replace(attempts[0], working="")], ask=False)
-    # Its answer stands, unless one of the user's checks fails it. Under a promise of a match it always does.
-    is_failed = any(score < PASS_MARK for check, score in attempt.checks.items() if check.startswith(USER))
-    decides = attempt.answer is not None and (state.config.escalation.match is not None or not is_failed)
-    state.note(
-        feeling, why, attempts, (attempt.answer, verifier.confidence_in(attempt.answer)) if decides else None
-    )
+    attempt, must_match = replace(attempts[0], working=""), state.config.escalation.match is not None
+    # An answer in doubt is no witness, and so teaches the store nothing, unless it has to end the loop.
+    if ceiling is None or (must_match and not state.attempts):
+        (attempt,) = yield from verifier.judge([attempt], ask=False)
+    if ceiling is None:
+        confidence = verifier.confidence_in(attempt.answer)
+        is_better = all(
+            score >= PASS_MARK for check, score in attempt.checks.items() if check.startswith(USER)
+        )
+    else:
+        confidence, is_better = ceiling, ceiling > verifier.confidence
+        why += " Its answer is in doubt, since it does not always give the same one."
+    decides = attempt.answer is not None and (must_match or is_better)
+    state.note(feeling, why, [attempt], (attempt.answer, confidence) if decides else None)
     return Ending(reason, "The larger model was asked.")
+
+
+def _tested(theirs: Context, attempt: Attempt, own_answer: str | None) -> Steps[float | None]:
+    """Where the larger model contradicts ours, ask it again, until it has proved to stand by its answers.
+
+    Returns how likely its answer can be at most, or None where there is no reason to doubt it.
+    """
+    assert theirs.larger
+    repeats, same = theirs.larger.repeats, equality_for(theirs.task.question, theirs.task.answer_form)
+    if attempt.answer is None or same(attempt.answer, own_answer):
+        return None
+    while repeats.is_awaited:
+        yield []
+    if repeats.is_proven:
+        return None
+    again, name = None, attempt.strategy
+    repeats.pending += 1
+    try:
+        with suppress(BackendError, OutOfBudget):
+            again, *_ = yield from Generator(theirs).run(name, controls_for(theirs, name, [attempt]))
+    finally:
+        repeats.pending -= 1
+    was_doubted, is_same = repeats.is_doubted, bool(again and same(again.answer, attempt.answer))
+    if again:
+        repeats.asked, repeats.same = repeats.asked + 1, repeats.same + is_same
+    if repeats.is_doubted and not was_doubted:
+        log.warning(
+            "the larger model repeated its own answer in only %d of %d tests, so it is now believed less "
+            "and asked less often",
+            repeats.same,
+            repeats.asked,
+        )
+    if again and not is_same:
+        return repeats.rate / 2
+    # Two attempts agree at least as often as both are right.
+    return math.sqrt(repeats.rate) if repeats.is_doubted else None
+
+
+def _has_gone_up(state: LoopState) -> bool:
+    return any(is_larger(attempt.strategy) for cycle in state.cycles for attempt in cycle.attempts)

@@ -14,7 +14,7 @@ from mgv_llm.core.records.result import Attempt, Result
 _WHOLE, _LATEST = 200, 30  # problems; a small change shows in many, and a late one in the last few
 # In standard errors: a change is plain above the first for the many, or above the second for the few, which
 # are tested more often. It is over below the third.
-_PLAIN, _PLAIN_IN_FEW, _OVER = 3.0, 3.5, 1.0
+_PLAIN, _PLAIN_IN_FEW, _OVER = 3.2, 4.0, 1.0
 _MARGIN = 0.03  # of the problems
 
 

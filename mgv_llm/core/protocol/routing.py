@@ -6,7 +6,8 @@ from typing import Protocol
 from mgv_llm.core.protocol.requests import Abilities, Request
 
 _FIRST_REPEATS, _MOST_REPEATS = 5, 20
-_DOUBTED, _PROVEN = 0.6, 0.8  # shares of the repeats that give the same answer
+# Shares of the repeats that give the same answer: too few, enough after many, and enough after the first.
+_DOUBTED, _PROVEN, _PROVEN_EARLY = 0.4, 0.6, 0.8
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,9 +35,8 @@ class Repeats:
 
     @property
     def is_proven(self) -> bool:
-        return self.asked >= _FIRST_REPEATS and self.rate >= (
-            _PROVEN if self.asked < _MOST_REPEATS else _DOUBTED
-        )
+        enough = _PROVEN_EARLY if self.asked < _MOST_REPEATS else _PROVEN
+        return self.asked >= _FIRST_REPEATS and self.rate >= enough
 
     @property
     def is_awaited(self) -> bool:
@@ -48,6 +48,7 @@ class Larger(Protocol):
     """What a controller knows of the larger model."""
 
     price_ratio: float  # what its tokens cost, in tokens of the smaller model
+    repeats: Repeats
 
     @property
     def is_usable(self) -> bool:

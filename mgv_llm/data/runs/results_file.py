@@ -17,9 +17,8 @@ from mgv_llm.core.records.result import Result, parse_result
 from mgv_llm.data.datasets import json_lines
 from mgv_llm.data.runs.cost import cost_of_row, priced
 from mgv_llm.data.runs.fingerprint import Fingerprint
-from mgv_llm.data.runs.ledger import Ledger
-from mgv_llm.data.runs.lock import Lock
 from mgv_llm.data.runs.matching import Id, Matching, is_regraded, revised
+from mgv_llm.data.runs.sidecars import Ledger, Lock, sidecar
 from mgv_llm.data.runs.table_names import ROW_START, holds_rows, rows_of
 from mgv_llm.digest import digest
 from mgv_llm.errors import MGVError
@@ -95,7 +94,7 @@ class ResultsFile:
     ) -> None:
         """Open the file, unless it holds another run's rows. It will be no more open than `source`."""
         self.path, self._prices, self._sources = path, prices, [source] if source else []
-        self._revisions = path.resolve().with_name(f".{path.resolve().name}.revised")
+        self._revisions = sidecar(path, "revised")
         self.ledger = Ledger(path, *self._sources)
         self._run = Fingerprint(run) if isinstance(run, str) else run
         self._problems = {problem.id: problem for problem in problems}  # in the input's order
@@ -112,7 +111,7 @@ class ResultsFile:
             self._lock = Lock(path)
             try:
                 if not path.exists():  # the results may have been deleted, to start afresh
-                    self.ledger.clear()
+                    self.ledger.path.unlink(missing_ok=True)
                     self._revisions.unlink(missing_ok=True)
                 self._scan()
             except BaseException:
@@ -212,7 +211,8 @@ class ResultsFile:
     def move_to(self, path: Path) -> None:
         """The last thing that is done with it."""
         self.path.rename(path)
-        self.ledger.move_to(path)
+        if self.ledger.path.exists():
+            self.ledger.path.replace(Ledger(path).path)
 
     def close(self) -> None:
         try:

@@ -125,10 +125,17 @@ def account_for(amount: float | None, prices: Prices | None, file: ResultsFile |
     """What the run is charged to, with all that the file has cost so far. None without prices."""
     if prices is None:
         return None
-    cap = CostCap(math.inf if amount is None else amount)
-    if file:  # the ledger may have been left behind when the file was moved
-        spent = max(file.ledger.spent(), file.cost)
-        cap = CostCap(cap.amount, spent, file.ledger.record)
+    amount = math.inf if amount is None else amount
+    if not file:
+        return Account(CostCap(amount), prices)
+
+    def record(owed: float) -> None:
+        file.ledger.record(owed, cap.reserved + cap.held)
+
+    spent, reserved = file.ledger.read()
+    cap = CostCap(
+        amount, max(spent, file.cost), record, reserved
+    )  # the file may have moved without its ledger
     return Account(cap, prices)
 
 

@@ -1,25 +1,28 @@
 """Hard problems go to a larger model, through the command line and from Python."""
 
 import json
+import os
 import re
+import shutil
 from pathlib import Path
 from statistics import fmean
 
 import pytest
 
-from mgv_llm import MGV, MGVError
+from mgv_llm import MGV, MGVError, Problem
 from mgv_llm.apps.bench.scores import LARGER_ALONE
 from mgv_llm.backends.larger import larger_model
 from mgv_llm.core.config import load_config
 from mgv_llm.errors import BackendError, RunStopped
 from mgv_llm.knowledge.store import Store
 from tests.commands import Command, mgv, rows_in, write  # noqa: F401
-from tests.fakes import ScriptedBackend, guesser, sums
+from tests.fakes import ScriptedBackend, guesser, sums, unlabelled
 
 RUN = "run p.jsonl --out r.jsonl --escalate-to big"
 PRICES = """server: {prices: {prompt: 10, generated: 100}}
 escalation: {server: {prices: {prompt: 200, generated: 2000}}}"""
 PERFECT = guesser(lambda request: 1.0)
+PROSE = {"strategies": {name: None for name, each in load_config().strategies.items() if each.kind != "text"}}
 
 
 def is_hard(question):
@@ -118,9 +121,8 @@ def test_rows_and_the_summary_say_what_each_model_cost(command):
     assert all(
         row["cost"]["amount"] == pytest.approx(sum(x["cost"] for x in row["by_model"])) for row in rows
     )
-    assert f"Escalated  {len(large)} of 80" in said.out and sum(row["escalated"] for row in rows) == len(
-        large
-    )
+    escalated = len(large) - 5  # the first five were asked twice
+    assert f"Escalated  {escalated} of 80" in said.out and sum(row["escalated"] for row in rows) == escalated
     assert (
         "assumed" not in said.err
         and "assumed to cost 20 times" in command(RUN, "--out", "s.jsonl", "--limit", 1).err
@@ -176,7 +178,8 @@ def test_a_match_is_kept_when_the_smaller_model_is_sure_and_wrong_at_the_end_of_
     assert (
         sum(result.answer == problem.gold for result, problem in zip(results, sums(200), strict=True)) >= 180
     )
-    assert len(larger.requests) == sum(result.escalated for result in results) < 200
+    repeats = 5  # the first answers that contradict ours
+    assert len(larger.requests) - repeats == sum(result.escalated for result in results) < 200
 
 
 def test_attempts_that_ran_out_do_not_hide_differences_from_the_audit(caplog):
@@ -191,6 +194,41 @@ def test_attempts_that_ran_out_do_not_hide_differences_from_the_audit(caplog):
     solver, _ = agent(small, large, match=0.9, learn=False, config=config)
     list(solver.solve_many(questions(200)))
     assert "Nothing is promised" in caplog.text
+
+
+@pytest.mark.parametrize("refusal", ["I cannot help with that.", BackendError("declined", ending="refused")])
+def test_no_answer_from_the_larger_model_is_never_a_match(command, refusal):
+    command.small, command.large = PERFECT, lambda request: refusal
+    said = command(RUN, "--no-learn", "--match", 0.6, "--limit", 40, status=1).out
+    assert "Nothing is promised" in said and "With 90%" not in said
+
+
+def test_a_kill_during_the_audit_doubles_no_row_and_loses_none(command):
+    def killed(request):
+        if len(calls_to("big", command)) == 12:
+            shutil.copytree(".", "killed")
+            raise KeyboardInterrupt
+        return PERFECT(request)
+
+    write("p.jsonl", unlabelled(sums(15)))
+    command.small, command.large = PERFECT, killed
+    command(RUN, "--no-learn", "--match", 0.99, status=130)
+    os.chdir("killed")
+    assert len(rows_in("r.jsonl")) == 15
+    write("p.jsonl", [Problem(each.question, id=at) for at, each in enumerate([*sums(1, 90), *sums(15)])])
+    command.large = PERFECT
+    command.opened.clear()
+    command(RUN, "--no-learn", "--match", 0.99)
+    assert [row["escalated"] for row in rows_in("r.jsonl")] == [True] * 16
+    assert len(calls_to("big", command)) == 16 - 12 and not Path("r.jsonl.removed").exists()
+
+
+def test_a_larger_model_that_is_worse_is_found_out_by_its_own_repeats(caplog):
+    solver, _ = agent(guesser(lambda request: 0.6), guesser(lambda request: 0.15), config=PROSE)
+    results = list(solver.solve_many(questions(40)))
+    wrong = [each for each, problem in zip(results, sums(40), strict=True) if each.answer != problem.gold]
+    assert len(wrong) <= 10 and fmean(each.confidence for each in wrong if each.escalated) < 0.7
+    assert "repeated its own answer in only" in caplog.text
 
 
 def test_a_file_too_small_to_prove_a_match_is_all_escalated(command):
