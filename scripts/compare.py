@@ -5,6 +5,5 @@ import sys
 from mgv_llm import benchmark
 
 model = sys.argv[1] if sys.argv[1:] else "demo"
-summary = benchmark(model, test="sample", entries=["mgv", "generate-verify"], out="bench")
+summary = benchmark(model, test="sample", entries=["mgv", "generate-verify"], curves=False)
 print(summary["table"])
-print("The curve of accuracy against cost is bench/curve.png.")
