@@ -9,6 +9,7 @@ import torch
 from tokenizers import Tokenizer, decoders, models, pre_tokenizers
 from transformers import PreTrainedTokenizerFast
 
+from mgv_llm.backends.local.devices import Allowance
 from mgv_llm.backends.rows.chat_format import ChatFormat
 from mgv_llm.backends.rows.row import Picked, Row
 from mgv_llm.core.protocol.cut import Cut
@@ -61,12 +62,14 @@ def written(chat, request, ids):
     return row
 
 
-@pytest.mark.parametrize(("name", "most_for_a_probe"), [("llama", 25)])
+@pytest.mark.parametrize(
+    ("name", "most_for_a_probe"), [("llama", 25), ("qwen3_5_text", 70), ("gpt_oss", 70), ("mamba", 70)]
+)
 def test_more_thoughts_than_seats_go_on_as_if_never_paused_and_are_not_read_again(name, most_for_a_probe):
-    backend, questions = backend_of(babbler(name), MERGING, batch_size=1), ["Why?", "How?", "Who?"]
+    backend, questions = backend_of(babbler(name), MERGING, batch_size=2), ["Why?", "How?", "Who?"]
     thoughts, logprobs = dict.fromkeys(questions, ""), {question: [] for question in questions}
-    for stretch in range(3):
-        replies = run(backend, [going_on(question, thoughts[question], 70) for question in questions])
+    for stretch in range(2):
+        replies = run(backend, [going_on(question, thoughts[question], 56) for question in questions])
         for question, reply in zip(questions, replies, strict=True):
             thoughts[question] += reply.text
             logprobs[question] += [token.logprob for token in reply.tokens]
@@ -74,7 +77,7 @@ def test_more_thoughts_than_seats_go_on_as_if_never_paused_and_are_not_read_agai
         for reply in run(backend, [going_on(each, thoughts[each][:-4] + PROBE, 2) for each in questions]):
             assert reply.usage.prompt - reply.usage.prompt_cached <= most_for_a_probe
     backend.cancel()
-    (whole,) = run(backend, [going_on("Why?", "", 210)])
+    (whole,) = run(backend, [going_on("Why?", "", 112)])
     assert thoughts["Why?"] == whole.text
     assert logprobs["Why?"] == pytest.approx([token.logprob for token in whole.tokens], abs=1e-3)
 
@@ -113,3 +116,12 @@ def test_a_loop_is_found_although_no_stretch_between_two_pauses_shows_it():
         if reply.finish == "cut":
             break
     assert reply.finish == "cut" and 600 <= len(thought) < 900
+
+
+def test_the_plain_engine_keeps_paused_thoughts_only_within_its_share(monkeypatch):
+    monkeypatch.setattr(Allowance, "room", lambda _: 60_000)
+    backend, questions = backend_of(babbler("llama"), MERGING, engine="plain", batch_size=1), "abcdef"
+    texts = [reply.text for reply in run(backend, [going_on(each, "", 40) for each in questions])]
+    first, last = (run(backend, [going_on(questions[n], texts[n], 1)])[0].usage for n in (0, -1))
+    assert first.prompt_cached == 0 and last.prompt_cached == last.prompt - 1
+    assert backend.engine._checkpoints.size <= 60_000

@@ -9,7 +9,9 @@ from typing import Any
 import torch
 
 from mgv_llm.backends.local.network import Network
-from mgv_llm.backends.local.plain.caches import joined_layer
+from mgv_llm.backends.local.plain.caches import joined_layer, size_of
+
+_CHECKPOINTS = 3  # of a thought: at its last pause, shortly before that, and at the pause before
 
 
 @dataclass(slots=True, eq=False)
@@ -53,6 +55,44 @@ class Batch:
         if list(lines) != list(range(len(self.lengths))):
             self.cache.reorder_cache(torch.tensor(lines, device=self.network.device))
             self.lengths = [self.lengths[line] for line in lines]
+
+    def copy_of(self, line: int) -> "Batch":
+        """One line as a batch of its own. This needs a cache whose lines can be joined."""
+        length, lines = self.lengths[line], torch.tensor([line], device=self.network.device)
+        made = Batch(self.network, [length], length, copy.copy(self.cache))
+        made.cache.layers = [joined_layer([(layer, lines)], length) for layer in self.cache.layers]
+        return made
+
+
+class Checkpoints:
+    """Copies of paused replies' caches. A recurrent state cannot be wound back, so a reply has a few."""
+
+    def __init__(self) -> None:
+        self._batches: dict[tuple[int, ...], Batch] = {}  # the longest unused first
+        self.size = 0  # bytes
+
+    def starts_of(self, ids: Sequence[int]) -> list[tuple[int, ...]]:
+        """The texts that are held and that `ids` goes on from, the longest first."""
+        likely = (text for text in self._batches if len(text) < len(ids) and text[-1] == ids[len(text) - 1])
+        return sorted((text for text in likely if text == tuple(ids[: len(text)])), key=len, reverse=True)
+
+    def get(self, text: tuple[int, ...]) -> Batch:
+        self._batches[text] = self._batches.pop(text)
+        return self._batches[text].copy_of(0)
+
+    def put(self, text: tuple[int, ...], batch: Batch) -> None:
+        for older in self.starts_of(text)[_CHECKPOINTS - 1 :]:
+            self._drop(older)
+        if text not in self._batches:
+            self._batches[text] = batch
+            self.size += size_of(batch.cache)
+
+    def trim(self, room: float) -> None:
+        while self._batches and self.size > room:
+            self._drop(next(iter(self._batches)))
+
+    def _drop(self, text: tuple[int, ...]) -> None:
+        self.size -= size_of(self._batches.pop(text).cache)
 
 
 Seat = tuple[Batch, int]  # a line of a batch

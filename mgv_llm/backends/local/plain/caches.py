@@ -8,7 +8,6 @@ from typing import Any
 
 import torch
 
-from mgv_llm.backends.local.devices import Allowance
 from mgv_llm.backends.local.weights import tensors_in
 
 # Subclasses hold more, laid out in ways of their own, so only these very classes are taken apart.
@@ -77,13 +76,13 @@ class Footprint:
         per_token: Counter[int] = Counter()
         working = [(0, _ENDLESS)]
         for before, after in zip(*(getattr(each, "layers", [each]) for each in (short, long)), strict=True):
-            growth = (_size(after) - _size(before)) // (lengths[1] - lengths[0])
+            growth = (size_of(after) - size_of(before)) // (lengths[1] - lengths[0])
             window, keys = getattr(after, "sliding_window", None) or _ENDLESS, getattr(after, "keys", None)
             per_token[window] += growth
             # The layer at work is copied as it grows, and again for each query head that shares its keys.
             copies = 1 + (max(heads // keys.shape[1], 1) if isinstance(keys, torch.Tensor) else 1)
             working.append((growth * copies, window))
-        fixed = max(_size(short) - lengths[0] * per_token.total(), 0)
+        fixed = max(size_of(short) - lengths[0] * per_token.total(), 0)
         most, window = max(working, key=lambda each: each[0] * each[1])
         per_token[window] += most
         held: Counter[torch.device] = Counter()
@@ -96,12 +95,6 @@ class Footprint:
     def at(self, width: int) -> int:
         return self.fixed + sum(size * min(width, window) for window, size in self.per_token.items())
 
-    def room(self, share: float | None) -> float:
-        """The bytes that all lines may take before one of the devices has given its share."""
-        return min(
-            (Allowance(device, share).room() / part for device, part in self.devices.items()), default=0
-        )
 
-
-def _size(value: Any) -> int:
+def size_of(value: Any) -> int:
     return sum(tensor.nbytes for tensor in tensors_in(value))

@@ -1,9 +1,10 @@
 """The plain engine: padded batches on the model's own cache. It serves any causal model.
 
-It shares work only between identical prompts. Newcomers are read in a pass of their own, and their caches are
-then joined to those of running rows of a like length, which bounds the padding. If the cache can only drop
-rows, a batch is read again with the newcomers. If it can do neither, each row has a pass to itself. If the
-model returns no cache, a row's text is read again for each token.
+It shares work only between identical prompts, and between a paused reply and what goes on from it.
+Newcomers are read in a pass of their own, and their caches are then joined to those of running rows of a like
+length, which bounds the padding. If the cache can only drop rows, a batch is read again with the newcomers.
+If it can do neither, each row has a pass to itself. If the model returns no cache, a row's text is read again
+for each token.
 """
 
 import time
@@ -11,8 +12,9 @@ from collections.abc import Callable, Iterable, Sequence
 
 import torch
 
+from mgv_llm.backends.local.devices import Allowance
 from mgv_llm.backends.local.network import Network
-from mgv_llm.backends.local.plain.batch import Batch, Seat, regroup
+from mgv_llm.backends.local.plain.batch import Batch, Checkpoints, Seat, regroup
 from mgv_llm.backends.local.plain.caches import Footprint
 from mgv_llm.backends.local.plain.traits import find_traits
 from mgv_llm.backends.local.signals import logprobs_of, pick, project
@@ -27,22 +29,24 @@ _PROMPT_PADDING, _CACHE_PADDING = (0.25, 8), (0.5, 128)
 # Reading takes a pass of the model, even for one row. So a busy batch reads once in so many steps, unless
 # the rows that could start come to this share of those seated.
 _READING_PERIOD, _WORTH_A_PASS = 3, 1 / 8
+_BEFORE_PAUSE = 48  # tokens; a probe goes on from the last sentence end, which is seldom further back
 _UNJOINED_BATCHES = 4  # where caches cannot be joined; each batch costs a pass of the model at every step
 
 
 class PlainEngine:
     """Each step decodes one token for every seated row, and reads the prompts of rows for the free seats.
 
-    Newcomers are read apart, and their caches then joined to those of rows of a like length. A row that is
-    paused gives up its cache and keeps its text, which is read again when it resumes.
+    A row that is paused for memory gives up its cache, and its text is read again when it resumes.
     """
 
     def __init__(self, network: Network, batch_size: int, memory_share: float | None = None) -> None:
         self._network = network
         self.traits = find_traits(network)
-        self._room = self.traits.footprint.room(memory_share)
-        self._spare = _spare_places(network, self.traits.footprint, self._room, batch_size)
+        self._allowances = {
+            Allowance(x, memory_share): part for x, part in self.traits.footprint.devices.items()
+        }
         self.restart(batch_size)
+        self._spare = _spare_places(network, self.traits.footprint, self._room, batch_size)
 
     def restart(self, batch_size: int) -> None:
         """Drop every row."""
@@ -50,9 +54,11 @@ class PlainEngine:
         self._waiting: list[Row] = []
         self._seats: dict[Row, Seat] = {}
         self._since_reading = _READING_PERIOD  # steps
+        self._checkpoints = Checkpoints()
+        self._measure(0)
 
     def add(self, row: Row) -> None:
-        self._waiting.append(row)
+        self._waiting.insert(0 if row.resumes and self.batch_size > 1 else len(self._waiting), row)
 
     def step(self) -> list[Row]:
         """Give each seated row, and each that can start, one more token. Return the rows that finished."""
@@ -66,6 +72,9 @@ class PlainEngine:
         newcomers = self._take_newcomers() if reads else []
         self._since_reading = 1 if checks or newcomers else self._since_reading + 1
         rows = [*self._seats, *checks, *newcomers]
+        checks, newcomers = ([row for row in own if not self._resume(row)] for own in (checks, newcomers))
+        busy = self._bytes([*self._groups(), *self._to_read(newcomers)]) + needed
+        self._checkpoints.trim(self._room - busy)
         for group in self._arrange():
             began, batch = time.perf_counter(), self._seats[group[0]][0]
             self._extend(group, batch.read([row.ids[-1:] for row in group]), began)
@@ -76,7 +85,33 @@ class PlainEngine:
         self._seats = {row: seat for row, seat in self._seats.items() if not row.finish}
         # With no cache to keep, a row is read anew for every token.
         self._waiting[:0] = [row for row in rows if not row.finish and row not in self._seats]
+        if self._since_reading == 1:
+            self._measure(busy + self._checkpoints.size)
         return [row for row in rows if row.finish]
+
+    def _measure(self, held: int) -> None:
+        """Find the bytes that all lines may take before one of the devices has given its share."""
+        for allowance, part in self._allowances.items():
+            allowance.held = int(held * part)
+        self._room = min((allowance.room() / part for allowance, part in self._allowances.items()), default=0)
+
+    def _checkpoint_for(self, row: Row) -> tuple[int, ...]:
+        """The text of the paused reply that a row can go on from, if there is one."""
+        can = row.resumes and not row.request.hidden
+        text = next(iter(self._checkpoints.starts_of(row.ids) if can else ()), ())
+        is_near = self.traits.reads_in_pieces or len(row.ids) - len(text) <= _AHEAD
+        return text if is_near and self.traits.stage(len(text)) == self.traits.stage(len(row.ids)) else ()
+
+    def _resume(self, row: Row) -> bool:
+        """Seat a row on a checkpoint, with only its last token left to read. False if it has none."""
+        if text := self._checkpoint_for(row):
+            batch, rest = self._checkpoints.get(text), row.ids[len(text) : -1]
+            piece = _PIECE if self.traits.reads_in_pieces else 1
+            for at in range(0, len(rest), piece):
+                batch.read([rest[at : at + piece]])
+            row.computed += len(rest) + 1
+            self._seats[row] = batch, 0
+        return bool(text)
 
     def _is_time_to_read(self) -> bool:
         checks = sum(row.max_tokens <= 1 for row in self._waiting)
@@ -109,7 +144,7 @@ class PlainEngine:
         rows: list[Row] = []
         texts: set[tuple[int, ...]] = set()
         for row in candidates:
-            texts.add(tuple(row.ids))
+            texts.add(tuple(row.ids[len(self._checkpoint_for(row)) :]))
             too_long = len(texts) > 1 and sum(map(len, texts)) > _PROMPT_TOKENS_PER_ROW * self.batch_size
             if too_long or not allowed([*rows, row]):
                 break
@@ -127,7 +162,7 @@ class PlainEngine:
         """What these batches take after this step, or after up to `ahead` more."""
         total = 0
         for group in groups:
-            width = max(min(_length(row) + ahead, len(row.prompt) + row.max_tokens) for row in group)
+            width = max(_length(row) + min(ahead, row.to_write) for row in group)
             if not self.traits.joins and group[0] in self._seats:
                 width = max(width, self._seats[group[0]][0].width + 1 + ahead)
             total += len(group) * self.traits.footprint.at(width)
@@ -210,6 +245,10 @@ class PlainEngine:
         for row, picked in zip(rows, picks, strict=True):
             row.add(picked)
             row.seconds += seconds
+            nears_pause = not row.finish and row.to_write == _BEFORE_PAUSE
+            if (row.may_go_on or nears_pause) and self.traits.joins and row in self._seats:
+                batch, line = self._seats[row]
+                self._checkpoints.put(tuple(row.ids[:-1]), batch.copy_of(line))
 
     def _score(self, row: Row) -> None:
         """Scoring needs logits all along the prompt, which a whole batch could not hold."""

@@ -31,6 +31,8 @@ class Traits:
             return "It is very slow here: the model gives no usable cache, so each token rereads its text"
         if not (self.selects and (self.pads or self.joins)):
             return "It is slow here: this model's rows cannot share a batch"
+        if not self.joins:
+            return "It is slower, as it reuses neither the shared starts of prompts nor a paused thought"
         return "It is slower, as it does not reuse the shared starts of prompts"
 
     def stage(self, length: int) -> int:

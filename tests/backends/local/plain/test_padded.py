@@ -184,10 +184,10 @@ def test_rows_are_paused_when_memory_runs_short_and_resume_with_their_text(joins
     if not joins:
         request.getfixturevalue("unknown_cache")
     places = 130  # the room, in tokens of 640 bytes; each row ends at about 60
-    monkeypatch.setattr("mgv_llm.backends.local.devices.free_bytes", lambda device: places * 640 * 4)
+    monkeypatch.setattr(padded.Allowance, "room", lambda _: places * 640)
     monkeypatch.setattr(padded, "_AHEAD", 8)
     model = endless()
-    backend = backend_of(model, engine="plain", memory_share=0.25)
+    backend = backend_of(model, engine="plain")
     requests = [ask("x" * n, 40) for n in range(5)]
     samples = [ask("x" * n, 40, temperature=1.0, seed=n) for n in range(4)]
     alone = [run(backend, [sample])[0].text for sample in samples]
