@@ -5,6 +5,8 @@ answer requests, so they share no file with it.
 """
 
 import atexit
+import os
+import socket
 from collections import OrderedDict
 from collections.abc import Sequence
 from datetime import timedelta
@@ -25,6 +27,10 @@ _CANCEL, _STOP = "cancel", "stop"
 
 def join() -> None:
     """Meet the other processes. Only small objects travel, so this needs no GPU interconnect."""
+    # They talk without authentication, so processes that are all on one machine stay off the network.
+    loopback = [name for _, name in socket.if_nameindex() if name in ("lo", "lo0")]
+    if loopback and os.environ.get("LOCAL_WORLD_SIZE") == os.environ["WORLD_SIZE"]:
+        os.environ.setdefault("GLOO_SOCKET_IFNAME", loopback[0])
     distributed.init_process_group("gloo", timeout=_PATIENCE)
 
 

@@ -6,6 +6,7 @@ import sys
 
 import pytest
 
+from mgv_llm.backends import sharded
 from mgv_llm.knowledge.store import Store
 from tests.fakes import sums
 from tests.tiny import CHAT, save_tiny
@@ -49,3 +50,13 @@ def test_two_processes_give_one_results_file_and_one_store(tmp_path):
     served = [int((tmp_path / f"rank{rank}").read_text()) for rank in (0, 1)]
     assert sum(served) == 18
     assert min(served) > 0
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="names Linux's loopback interface")
+@pytest.mark.parametrize(("here", "interface"), [("2", "lo"), ("1", None)])
+def test_processes_on_one_machine_meet_on_loopback(here, interface, monkeypatch):
+    environment = {"WORLD_SIZE": "2", "LOCAL_WORLD_SIZE": here}
+    monkeypatch.setattr(sharded.os, "environ", environment)
+    monkeypatch.setattr(sharded.distributed, "init_process_group", lambda *_, **__: None)
+    sharded.join()
+    assert environment.get("GLOO_SOCKET_IFNAME") == interface

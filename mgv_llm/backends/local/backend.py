@@ -30,6 +30,7 @@ from mgv_llm.errors import BackendError, BadEnding, MGVError
 
 _NO_MEMORY = re.compile("out of memory|allocate memory|not enough memory|ALLOC_FAILED|bad_alloc")
 _REPLIES_AFTER_NO_MEMORY = 2000  # before the full batch is tried again, since long prompts come and go
+_MPS_STEPS = 256  # between two clearings of its cache, which keeps a compiled graph for every shape
 _NO_LIMIT = 2**31  # tokens
 
 log = logging.getLogger(__name__)
@@ -68,7 +69,7 @@ class LocalBackend:
         self._failed: list[tuple[int, Response]] = []
         self._until_full_batch = 0  # replies still to come before a halved batch is restored
         self._lock = threading.RLock()  # another thread may load a model, and ask this one to make way
-        self._told = ""
+        self._told, self._steps = "", 0
         self._start()
         self._chat.ask_model(self)
         tenants.add(self)
@@ -157,6 +158,9 @@ class LocalBackend:
             )
         if self._until_full_batch <= 0:
             self.engine.batch_size = self.capacity
+        self._steps += 1
+        if self._steps % _MPS_STEPS == 0 and self._model.device.type == "mps":
+            torch.mps.empty_cache()
         return None
 
     def _retry_smaller(self, failure: BackendError) -> None:
