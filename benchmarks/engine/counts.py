@@ -15,7 +15,7 @@ from mgv_llm.backends.local.fast.attention import Kernel, Span
 from mgv_llm.backends.local.fast.pool import Pool
 from mgv_llm.backends.local.fast.trial import runner_for
 from mgv_llm.backends.local.network import Network, shallow_copy
-from mgv_llm.backends.rows.draws import Draw
+from mgv_llm.backends.local.row import Draw
 
 
 @dataclass(slots=True)

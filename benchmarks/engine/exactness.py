@@ -9,8 +9,8 @@ from transformers import GenerationConfig
 
 from benchmarks.engine.workload import Call, answers
 from mgv_llm.backends.local.backend import LocalBackend
+from mgv_llm.backends.local.chat_format import ChatFormat
 from mgv_llm.backends.local.network import Network
-from mgv_llm.backends.rows.chat_format import ChatFormat
 from mgv_llm.core.config import ModelConfig
 from mgv_llm.core.protocol.requests import Request
 

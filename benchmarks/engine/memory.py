@@ -27,7 +27,7 @@ from mgv_llm.backends.local.backend import LocalBackend
 from mgv_llm.backends.local.fast.attention import Flash
 from mgv_llm.backends.local.fast.engine import FastEngine
 from mgv_llm.backends.local.fast.pool import Layout
-from mgv_llm.backends.rows.draws import Picked
+from mgv_llm.backends.local.row import Picked
 from mgv_llm.core.config import ModelConfig
 from tests.tiny import tiny_model
 

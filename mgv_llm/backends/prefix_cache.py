@@ -2,7 +2,7 @@
 
 from collections import deque
 
-from mgv_llm.backends.rows.chat_format import common_length
+from mgv_llm.backends.local.chat_format import common_length
 from mgv_llm.core.protocol.requests import Prompt, Reply, Tokens
 
 _REMEMBERED = 4096  # prompts of one sort

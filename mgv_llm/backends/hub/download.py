@@ -1,5 +1,6 @@
 """A hub model's files, from the cache that every Hugging Face library shares or else downloaded into it."""
 
+import errno
 import json
 import logging
 import shutil
@@ -7,11 +8,10 @@ from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from huggingface_hub import HfApi, constants, get_hf_file_metadata, hf_hub_download, hf_hub_url
+from huggingface_hub import HfApi, constants, errors, get_hf_file_metadata, hf_hub_download, hf_hub_url
 from huggingface_hub.file_download import repo_folder_name
 from huggingface_hub.utils import enable_progress_bars
 
-from mgv_llm.backends.hub.download_errors import explained, no_room
 from mgv_llm.backends.hub.names import HubName, gguf_parts
 from mgv_llm.errors import MGVError
 
@@ -26,6 +26,7 @@ _WEIGHTS = (
     "adapter_model.bin",
 )
 _SMALL = (".json", ".jinja", ".txt", ".model", ".spm", ".tiktoken", ".codes", ".py")
+_LOG_IN = "run `hf auth login` or set HF_TOKEN"
 _TEMPLATES = "additional_chat_templates"
 
 Get = Callable[[Sequence[str]], Path]
@@ -45,7 +46,7 @@ def fetch(name: HubName, spelled: str) -> Path:
         for snapshot in _snapshots(name):
             with suppress(MGVError, OSError, ValueError):
                 return _from_cache(name, snapshot)
-        raise MGVError(f"cannot get the model '{spelled}': {explained(error, name.repo)}.") from error
+        raise MGVError(f"cannot get the model '{spelled}': {_explained(error, name.repo)}.") from error
 
 
 def _from_hub(name: HubName) -> Path:
@@ -93,7 +94,7 @@ def _download(repo: str, files: Sequence[str]) -> Path:
     size, cache = sum(each or 0 for each in sizes), Path(constants.HF_HUB_CACHE)
     cache.mkdir(parents=True, exist_ok=True)
     if size > (free := shutil.disk_usage(cache).free):
-        raise MGVError(no_room(f"{size / 1e6:,.0f} MB are needed and {free / 1e6:,.0f} are free"))
+        raise MGVError(_no_room(f"{size / 1e6:,.0f} MB are needed and {free / 1e6:,.0f} are free"))
     if size >= 1e6:
         log.info("downloading %s (%s MB, once) into %s", repo, f"{size / 1e6:,.0f}", cache)
     if constants.HF_HUB_DISABLE_PROGRESS_BARS is None:
@@ -116,3 +117,67 @@ def _snapshots(name: HubName) -> Iterator[Path]:
         if not (name.file or name.quantization):  # as on the hub, it means a GGUF file only for want of these
             found.sort(key=lambda each: not any((each / weights).is_file() for weights in _WEIGHTS))
         yield from found
+
+
+def _explained(error: BaseException, repo: str) -> str:
+    """The client wraps one error in another, so the first that tells something decides."""
+    cause: BaseException | None = error
+    while cause and not _reason(cause, repo):
+        cause = cause.__cause__
+    detail = " ".join(str(error).split()).rstrip(".") or type(error).__name__
+    return (cause and _reason(cause, repo)) or f"the download failed ({detail}). Run the same command again"
+
+
+def _no_room(detail: str) -> str:
+    return (
+        f"the disk that holds {constants.HF_HUB_CACHE} is full ({detail}). "
+        "Free some space, or set HF_HUB_CACHE to a folder on another disk"
+    )
+
+
+def _reason(error: BaseException, repo: str) -> str | None:
+    kinds = {kind.__name__ for kind in type(error).__mro__}  # the client's HTTP library varies by version
+    if isinstance(error, MGVError):
+        return str(error)
+    if isinstance(error, errors.OfflineModeIsEnabled):
+        return (
+            "it is not in the cache, and offline mode is on. "
+            "Unset HF_HUB_OFFLINE and TRANSFORMERS_OFFLINE, or name a local folder or file"
+        )
+    if isinstance(error, errors.HFValidationError):
+        return "there is no such file or folder, and that is no valid name on the hub"
+    if isinstance(error, errors.HfHubHTTPError):
+        return _refusal(error, repo)
+    if kinds & {"RemoteProtocolError", "ReadError"}:
+        return "the connection broke during the download. Run the same command again"
+    if "TransportError" in kinds:
+        return (
+            f"it is not in the cache, and {constants.ENDPOINT} cannot be reached ({error}). "
+            "Check your network and proxy, or name a local folder or file"
+        )
+    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
+        return _no_room(str(error.strerror))
+    if isinstance(error, OSError) and error.errno in (errno.EACCES, errno.EROFS, errno.ENOTDIR, errno.EEXIST):
+        return (
+            f"cannot write in {constants.HF_HUB_CACHE} ({error.strerror}). Set HF_HUB_CACHE to another folder"
+        )
+    return None
+
+
+def _refusal(error: errors.HfHubHTTPError, repo: str) -> str:
+    status = error.response.status_code
+    if isinstance(error, errors.GatedRepoError):
+        return f"it is gated. Accept its terms at {constants.ENDPOINT}/{repo}, and {_LOG_IN}"
+    # To someone who is not logged in, the hub answers 401 for a repository that does not exist.
+    if isinstance(error, errors.RepositoryNotFoundError) or status == 404:
+        return (
+            "there is no such file or folder, and it was not found on the hub. "
+            f"Check the spelling; if it is private, {_LOG_IN}"
+        )
+    if isinstance(error, errors.DisabledRepoError):
+        return "the hub has disabled it. Choose another model"
+    if status in (401, 403):
+        return f"the hub refused access (HTTP {status}). Your token may be wrong or expired; {_LOG_IN}"
+    if status == 429:
+        return f"the hub's rate limit was reached. Wait a few minutes, or for a higher limit {_LOG_IN}"
+    return f"the hub had a server error (HTTP {status}). Try again later"

@@ -13,17 +13,17 @@ from typing import Any
 import torch
 
 from mgv_llm.backends.local.adapters import unwrapped
+from mgv_llm.backends.local.chat_format import ChatFormat
 from mgv_llm.backends.local.encoder_decoder import EncoderDecoderEngine
 from mgv_llm.backends.local.fast.engine import FastEngine
 from mgv_llm.backends.local.fast.trial import tried_runner
 from mgv_llm.backends.local.loading import reason_for, standard_tokenizer, tenants
 from mgv_llm.backends.local.network import Network, overflows
 from mgv_llm.backends.local.plain.padded import PlainEngine
+from mgv_llm.backends.local.row import Row
 from mgv_llm.backends.local.two_part_format import TwoPartFormat
 from mgv_llm.backends.local.weights import Watch, digests_of
 from mgv_llm.backends.recommended import recommended
-from mgv_llm.backends.rows.chat_format import ChatFormat
-from mgv_llm.backends.rows.row import Row
 from mgv_llm.core.config import ModelConfig
 from mgv_llm.core.protocol.requests import Abilities, Request, Response
 from mgv_llm.errors import BackendError, BadEnding, MGVError

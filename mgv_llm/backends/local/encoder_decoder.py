@@ -16,9 +16,9 @@ from transformers.modeling_outputs import BaseModelOutput
 
 from mgv_llm.backends.local.fast.layers import pack_linear_layers
 from mgv_llm.backends.local.network import Network, is_spread, logits_agree, shallow_copy
+from mgv_llm.backends.local.row import Row
 from mgv_llm.backends.local.signals import pick, project
 from mgv_llm.backends.local.two_part_format import TwoPartFormat
-from mgv_llm.backends.rows.row import Row
 from mgv_llm.core.config import ModelConfig
 
 _SOURCES_KEPT = 128  # a probe, its attempt and each stretch between two sums all share one

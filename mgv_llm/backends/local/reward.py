@@ -5,10 +5,10 @@ import math
 import torch
 from transformers import AutoModelForSequenceClassification
 
+from mgv_llm.backends.local.chat_format import ChatFormat
 from mgv_llm.backends.local.loading import load_as
 from mgv_llm.backends.local.network import input_device
 from mgv_llm.backends.locating import locate
-from mgv_llm.backends.rows.chat_format import ChatFormat
 from mgv_llm.core.config import ModelConfig
 from mgv_llm.errors import MGVError
 

@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 import torch
 
-from mgv_llm.backends.rows.draws import Draw, Picked
+from mgv_llm.backends.local.row import Draw, Picked
 from mgv_llm.core.protocol.requests import TOP_K
 
 HIDDEN_SIZE = 64

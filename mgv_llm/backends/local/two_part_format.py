@@ -8,7 +8,7 @@ from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
-from mgv_llm.backends.rows.chat_format import ChatFormat, Encoded
+from mgv_llm.backends.local.chat_format import ChatFormat, Encoded
 from mgv_llm.core.protocol.requests import Prompt, Reasoning
 from mgv_llm.errors import BackendError, MGVError
 

@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass, replace
 
-from mgv_llm.backends.templates.rendering import Options, Render, tail, trial
+from mgv_llm.backends.templates.switches import Options, Render, tail, trial
 from mgv_llm.core.protocol.stops import END_THINK, THINK
 
 TAG = re.compile(r"<[^<>\s]+>|\[[^\[\]\s]+\]")

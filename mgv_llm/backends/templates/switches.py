@@ -9,12 +9,17 @@ and gpt-oss always think, and get the empty thought.
 """
 
 import re
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import get_args
+from typing import Any, get_args
 
-from mgv_llm.backends.templates.rendering import Options, Render, tail, trial
 from mgv_llm.core.protocol.requests import Reasoning
 
+Render = Callable[..., str]
+"""`render(messages, **options)`. It adds the generation prompt, unless `add_generation_prompt=False`."""
+
+Options = Mapping[str, Any]
+QUESTION = "What is the zq of it?"
 _LEVELS: tuple[Reasoning, ...] = get_args(Reasoning)
 _BUDGETS: dict[Reasoning, int] = {"low": 1024, "medium": 4096}  # tokens; "high" is left unlimited
 
@@ -29,6 +34,24 @@ class Setting:
 class Switch:
     on: Setting
     off: Setting
+
+
+def trial(render: Render, options: Options, system: str = "", reply: Options | None = None) -> str:
+    """The text of one question, and of its reply if there is one; "" if the template refuses."""
+    messages: list[Options] = [{"role": "system", "content": system}] if system else []
+    messages.append({"role": "user", "content": QUESTION})
+    if reply:
+        messages.append({"role": "assistant", **reply})
+        options = {**options, "add_generation_prompt": False}
+    try:
+        return render(messages, **options)
+    except Exception:  # a template is a program, which may fail in any way on what it does not expect
+        return ""
+
+
+def tail(text: str) -> str:
+    """What a trial rendering has after the question."""
+    return text.rpartition(QUESTION)[2]
 
 
 def find_switch(render: Render, source: str) -> Switch | None:

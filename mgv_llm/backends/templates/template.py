@@ -6,8 +6,7 @@ from dataclasses import replace
 from functools import lru_cache
 
 from mgv_llm.backends.templates.markers import CANONICAL, find_markers
-from mgv_llm.backends.templates.rendering import Render, tail, trial
-from mgv_llm.backends.templates.switches import Setting, find_efforts, find_switch
+from mgv_llm.backends.templates.switches import Render, Setting, find_efforts, find_switch, tail, trial
 from mgv_llm.backends.templates.translator import Translator
 from mgv_llm.core.protocol.requests import Prompt, Reasoning
 from mgv_llm.core.protocol.stops import END_THINK, THINK, is_thinking

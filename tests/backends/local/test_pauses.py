@@ -9,9 +9,9 @@ import torch
 from tokenizers import Tokenizer, decoders, models, pre_tokenizers
 from transformers import PreTrainedTokenizerFast
 
+from mgv_llm.backends.local.chat_format import ChatFormat
 from mgv_llm.backends.local.devices import Allowance
-from mgv_llm.backends.rows.chat_format import ChatFormat
-from mgv_llm.backends.rows.row import Picked, Row
+from mgv_llm.backends.local.row import Picked, Row
 from mgv_llm.core.protocol.cut import Cut
 from mgv_llm.core.protocol.requests import Prompt, Request
 from tests.backends.local.driving import backend_of, run

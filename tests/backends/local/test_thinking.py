@@ -4,9 +4,8 @@ import pytest
 from transformers import AutoModelForCausalLM
 
 from mgv_llm.backends.local.backend import LocalBackend
-from mgv_llm.backends.rows.chat_format import ChatFormat
-from mgv_llm.backends.rows.draws import Picked
-from mgv_llm.backends.rows.row import Row
+from mgv_llm.backends.local.chat_format import ChatFormat
+from mgv_llm.backends.local.row import Picked, Row
 from mgv_llm.core.config import ModelConfig
 from mgv_llm.core.protocol.requests import Prompt, Request, Sampling
 from tests.backends.templates.families import ANALYSIS, SOURCES, TO_FINAL

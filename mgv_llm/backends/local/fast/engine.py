@@ -11,7 +11,7 @@ from mgv_llm.backends.local.devices import Allowance
 from mgv_llm.backends.local.fast.attention import Span
 from mgv_llm.backends.local.fast.pool import Page, Pool
 from mgv_llm.backends.local.fast.runner import Runner
-from mgv_llm.backends.rows.row import Row
+from mgv_llm.backends.local.row import Row
 
 # A step reads up to this many prompt tokens for each row of the batch size: on a CPU, and elsewhere.
 _READ_PER_ROW = 8, 32

@@ -7,8 +7,8 @@ from operator import attrgetter
 
 import torch
 
+from mgv_llm.backends.local.chat_format import common_length
 from mgv_llm.backends.local.devices import Allowance
-from mgv_llm.backends.rows.chat_format import common_length
 
 PADDING, ONES = 0, 1  # pages that hold no text: one takes what padding writes, and one stays all ones
 _GROWTH, _LEAST_GROWTH = 1.5, 1.1  # growing copies the pool, so a small gain is not worth it

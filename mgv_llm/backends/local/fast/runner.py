@@ -16,6 +16,7 @@ from mgv_llm.backends.local.fast import attention
 from mgv_llm.backends.local.fast.attention import Flash, Kernel, Span, bucket
 from mgv_llm.backends.local.fast.pool import PADDING, Layout, Pool
 from mgv_llm.backends.local.network import Network
+from mgv_llm.backends.local.row import Draw, Picked
 from mgv_llm.backends.local.signals import (
     HIDDEN_SIZE,
     candidates_for,
@@ -25,7 +26,6 @@ from mgv_llm.backends.local.signals import (
     settings_of,
     survey,
 )
-from mgv_llm.backends.rows.draws import Draw, Picked
 
 Forward = Callable[[torch.Tensor], torch.Tensor]
 WARM_UPS = 2  # passes of one shape before it is captured

@@ -15,7 +15,7 @@ from mgv_llm.backends.local.fast.layers import fuse_norms, pack_linear_layers
 from mgv_llm.backends.local.fast.pool import Layout, Page, Pool
 from mgv_llm.backends.local.fast.runner import WARM_UPS, Runner, run_line
 from mgv_llm.backends.local.network import Network, is_spread, rope_switches, rounding_of, shallow_copy
-from mgv_llm.backends.rows.draws import Draw
+from mgv_llm.backends.local.row import Draw
 
 _STEPS = WARM_UPS + 2  # of decoding, so that a graph is captured and then replayed on new inputs
 _LONGEST_WINDOW = 2048  # tokens that the trial's text goes past

@@ -17,8 +17,8 @@ from mgv_llm.backends.local.network import Network
 from mgv_llm.backends.local.plain.batch import Batch, Checkpoints, Seat, regroup
 from mgv_llm.backends.local.plain.caches import Footprint
 from mgv_llm.backends.local.plain.traits import find_traits
+from mgv_llm.backends.local.row import Row
 from mgv_llm.backends.local.signals import logprobs_of, pick, project
-from mgv_llm.backends.rows.row import Row
 
 _PROMPT_TOKENS_PER_ROW = 128  # a step reads up to this many prompt tokens for each row of the batch size
 _PIECE = 1024  # a longer text is read this many tokens at a time, since attention may take their square

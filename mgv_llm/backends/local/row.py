@@ -3,16 +3,38 @@
 import math
 import random
 from collections.abc import Collection
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
-from mgv_llm.backends.rows.chat_format import ChatFormat
-from mgv_llm.backends.rows.draws import Draw, Picked
+from mgv_llm.backends.local.chat_format import ChatFormat
 from mgv_llm.backends.templates import Translator
 from mgv_llm.core.protocol.requests import Finish, Reply, Request, Token, Tokens
 from mgv_llm.core.protocol.stops import find_stop
 from mgv_llm.errors import BackendError
 
 _MAX_PENDING = 16  # tokens held back while they end in part of a character
+
+
+@dataclass(frozen=True, slots=True)
+class Draw:
+    """How to pick one row's token. `uniform` comes from the row's own seed, so its batch does not matter."""
+
+    temperature: float = 0.0
+    top_p: float = 1.0
+    uniform: float = 0.5
+    top_k: int = 0  # 0 keeps every token
+
+    @property
+    def is_narrowed(self) -> bool:
+        return self.temperature > 0 and (self.top_p < 1 or self.top_k > 0)
+
+
+@dataclass(frozen=True, slots=True)
+class Picked:
+    token: int
+    logprob: float
+    entropy: float
+    top_ids: list[int]
+    top_logprobs: list[float]
 
 
 class Row:

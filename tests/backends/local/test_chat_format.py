@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mgv_llm.backends.rows.chat_format import ChatFormat
+from mgv_llm.backends.local.chat_format import ChatFormat
 from mgv_llm.core.protocol.requests import Prompt
 from mgv_llm.errors import BackendError
 from tests.tiny import BOS, CHAT, EOS, START, tiny_tokenizer

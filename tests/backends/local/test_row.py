@@ -2,9 +2,9 @@ import pytest
 from tokenizers import Tokenizer, decoders, models, normalizers
 from transformers import PreTrainedTokenizerFast
 
+from mgv_llm.backends.local.chat_format import ChatFormat
+from mgv_llm.backends.local.row import Row
 from mgv_llm.backends.local.signals import Picked
-from mgv_llm.backends.rows.chat_format import ChatFormat
-from mgv_llm.backends.rows.row import Row
 from mgv_llm.core.protocol.cut import Cut
 from mgv_llm.core.protocol.requests import Prompt, Request
 from tests.tiny import CHAT, tiny_tokenizer

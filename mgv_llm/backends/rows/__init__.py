@@ -1,1 +1,0 @@
-"""What the engines in this process share: prompts to token ids, and tokens to a reply. No torch."""
