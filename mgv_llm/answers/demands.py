@@ -182,7 +182,8 @@ def _verdict_on_units(first: Quantity, second: Quantity, demands: Demands) -> bo
         return False
     if other.unit.name:
         return None
-    if unit.measure and demands.variables.issuperset(filter(str.isalpha, unit.measure)):  # 2 L is twice L
+    letters = {letter for letter in unit.measure if letter.isalpha()}
+    if letters and letters <= demands.variables:  # 2 L is twice the length L
         return False
     # An answer loses its dollar sign, so a bare number beside cents may be in dollars.
     if unit.name == "cent" and not demands.units_like(unit):

@@ -44,7 +44,8 @@ class TaskConfig(Section):
             choices = [label.removesuffix(":").strip() for label, _ in pairs if label]
             described = {label.strip(): text.strip() for label, text in pairs}
         elif isinstance(choices, Mapping):
-            choices, described = list(choices), {str(label): text for label, text in choices.items()}
+            described = {str(label): text for label, text in choices.items()}
+            choices = list(choices)
         if isinstance(described, Mapping):  # those of an earlier list of choices no longer apply
             labels = cls._listed(choices)
             known = labels if isinstance(labels, list) else ()
