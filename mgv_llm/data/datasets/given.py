@@ -20,8 +20,8 @@ from mgv_llm.data.datasets.gold import stated_gold
 from mgv_llm.data.datasets.layout import Layout
 from mgv_llm.data.datasets.omissions import SAMPLE_ROWS
 from mgv_llm.data.datasets.problems import drafts_of, read_problems, settled
-from mgv_llm.data.datasets.proposals import proposal_text
 from mgv_llm.data.datasets.question_text import question_fields
+from mgv_llm.data.datasets.row_parser import proposal_text
 from mgv_llm.data.datasets.source_table import SourceTable
 from mgv_llm.data.datasets.sources import NoSuchSource
 from mgv_llm.errors import MGVError

@@ -26,8 +26,8 @@ from mgv_llm.data.datasets.gold import as_label, gold_fields, readings_of
 from mgv_llm.data.datasets.json_files import flattened
 from mgv_llm.data.datasets.layout import Layout
 from mgv_llm.data.datasets.omissions import SAMPLE_ROWS, suggested_flags
-from mgv_llm.data.datasets.proposals import drafted, without_proposal
 from mgv_llm.data.datasets.question_text import question_fields
+from mgv_llm.data.datasets.row_parser import drafted, without_proposal
 from mgv_llm.data.datasets.sources import source_rows
 from mgv_llm.errors import MGVError
 

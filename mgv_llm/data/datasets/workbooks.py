@@ -1,6 +1,7 @@
 """Excel workbooks, as rows whose cells read as the sheet shows them."""
 
 import datetime
+import logging
 import re
 import warnings
 import zipfile
@@ -25,6 +26,7 @@ from mgv_llm.data.datasets.files import reading
 from mgv_llm.data.datasets.headers import NOTE, Cells, column_names, find_header, unknown_header
 from mgv_llm.errors import MGVError, import_extra
 
+log = logging.getLogger(__name__)
 MAX_UNPACKED_BYTES, MAX_CELLS, SHEET_ROWS = 250_000_000, 10_000_000, 1_048_576
 _MERGE = re.compile(rb"""mergeCell\s+ref=["']([A-Z]{1,3}\d{1,7}:[A-Z]{1,3}\d{1,7})["']""")
 # In a number format: quoted text, an escaped character, a currency, a colour or a space, and anything else.
@@ -50,7 +52,7 @@ def workbook_rows(stream: BinaryIO, name: str, names: FieldNames) -> Iterator[Fi
             with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which are not read
                 return openpyxl.load_workbook(stream, read_only=True, data_only=data_only)
 
-        found, seen, sheets = False, [], book(data_only=True).worksheets
+        found, seen, skipped, sheets = False, [], [], book(data_only=True).worksheets
         for sheet in (each for each in sheets if each.sheet_state == "visible"):
             merges, has_formulas = surveys[sheet._worksheet_path]
             formulas = book(data_only=False)[sheet.title] if has_formulas else None
@@ -66,8 +68,11 @@ def workbook_rows(stream: BinaryIO, name: str, names: FieldNames) -> Iterator[Fi
                 yield from _under(header, chain(first, rows), name, Origin(sheet=sheet.title), note)
             else:
                 seen += [str(cell) for _, cells in head[:3] for cell in cells if cell is not None]
+                skipped += [sheet.title] * any(cells for _, cells in head)
         if seen and not found:
             raise names.no_question(name, seen)
+        if skipped:
+            log.warning("%s: these sheets name no question, and are left out: %s", name, ", ".join(skipped))
 
 
 def _too_large(name: str, limit: int, unit: str) -> MGVError:

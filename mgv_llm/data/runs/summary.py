@@ -9,19 +9,130 @@ from statistics import fmean
 
 from mgv_llm.backends.cost_cap import Account
 from mgv_llm.backends.remote.meter import Meter
-from mgv_llm.control.loops.state import OUT_OF_BUDGET
+from mgv_llm.control.loops.state import OUT_OF_BUDGET, REFUSED
+from mgv_llm.core.config import CostConfig
 from mgv_llm.core.config.server import Prices
 from mgv_llm.core.protocol.requests import Tokens
-from mgv_llm.core.records.result import Result
+from mgv_llm.core.records.context import cost_of, cost_of_result
+from mgv_llm.core.records.result import NOT_ESCALATED, RAN_OUT, Result
 from mgv_llm.data.runs.cost import Forecast, bill, cost_of_row, figure, money, spending
 from mgv_llm.data.runs.doubts import is_in_doubt
-from mgv_llm.data.runs.endings import Endings
 from mgv_llm.data.runs.labels import Answered, WrongAnswers, draw_order
-from mgv_llm.data.runs.saving import Saving
 from mgv_llm.verify.quality import contradicts_confidence
 
 _WIDTH = 89
 _MOST_NAMED = 50
+_WEIGHTS = CostConfig()
+_ADVICE = {
+    RAN_OUT: (
+        "ran out of tokens before the reply had ended",
+        "Raise generation.thinking_tokens or the strategy's max_tokens, or else --budget or the model's "
+        "context if that was the limit.",
+    ),
+    "filtered": (
+        "stopped by a content filter",
+        "Reword those questions, or change the provider's filter settings.",
+    ),
+    "refused": (
+        "declined by the model or the server",
+        "Reword those questions, or use another model. If a row's error says that its prompt is too long, "
+        "give the server a larger context.",
+    ),
+    "truncated": (
+        "the server dropped part of the prompt",
+        "Give it a larger context; for Ollama, set OLLAMA_CONTEXT_LENGTH.",
+    ),
+    "corrupted": (
+        "the model's numbers overflowed",
+        "Run the same command again, and serve the model in another dtype if it recurs.",
+    ),
+    "overloaded": (
+        "the server had no room for the call",
+        "Lower server.concurrency or give the server a larger context, and run the same command again.",
+    ),
+}
+_UNKNOWN = ("ended in a way that is not known to be clean", "See the rows' error or trace.why.")
+
+
+@dataclass(frozen=True, slots=True)
+class Finding:
+    name: str
+    what: str
+    advice: str
+
+
+@dataclass(slots=True)
+class Endings:
+    """Calls that did not end well, with what would help."""
+
+    calls: Counter[str] = field(default_factory=Counter)
+    rows: Counter[str] = field(default_factory=Counter)
+    unfinished: int = 0  # rows that kept an earlier answer when a call failed
+    first_unfinished: str = ""
+
+    def add(self, result: Result) -> None:
+        trace = result.trace
+        # Rows of earlier releases have no count, but their attempts show it.
+        found = Counter(trace.endings) | Counter({RAN_OUT: sum(each.ran_out for each in trace.attempts)})
+        self.calls += found
+        self.rows.update(found.keys())
+        if trace.stop == REFUSED:
+            self.unfinished += 1
+            self.first_unfinished = self.first_unfinished or f"id {result.id}: {trace.why}"
+
+    def findings(self) -> list[Finding]:
+        """One for each way of ending that occurred, the commonest first."""
+        found = []
+        for name, calls in self.calls.most_common():
+            meaning, advice = _ADVICE.get(name, _UNKNOWN)
+            count = _counted(calls, "attempt" if name == RAN_OUT else "call")
+            what = f"{count} in {_counted(self.rows[name], 'problem')}: {meaning}."
+            found.append(Finding(name.capitalize(), what, advice))
+        if self.unfinished:
+            what = f"{_counted(self.unfinished, 'problem')} kept an earlier answer when a later call failed."
+            advice = f"Check those rows, whose trace.stop is {REFUSED}. The first is {self.first_unfinished}"
+            found.append(Finding("Unfinished", what, advice))
+        return found
+
+
+@dataclass(slots=True)
+class Saving:
+    """What escalating saved against asking the larger model everything, in the smaller one's tokens."""
+
+    problems: int = 0
+    escalated: int = 0
+    owed: int = 0
+    cost: float = 0.0
+    larger_cost: float = 0.0
+    model: str | None = None
+    price_ratio: float = 1.0
+
+    def add(self, result: Result) -> None:
+        if share := result.larger:
+            self.model, self.price_ratio = share.model, share.price_ratio
+            self.problems += 1
+            self.escalated += result.escalated
+            self.owed += result.trace.stop == NOT_ESCALATED
+            self.cost += cost_of_result(result, _WEIGHTS)
+            self.larger_cost += share.price_ratio * cost_of(share.tokens, _WEIGHTS)
+
+    def sentence(self) -> str | None:
+        """None for a run without a larger model."""
+        if not self.model:
+            return None
+        told = (
+            f"{self.escalated:,} of {self.problems:,} ({self.escalated / self.problems:.0%}) to {self.model}."
+        )
+        if self.escalated and self.larger_cost:
+            # The problems that went up stand in for the rest. They are the harder, so this is an estimate.
+            share = self.cost / (self.larger_cost / self.escalated * self.problems)
+            gap = f"{abs(1 - share):.0%}"
+            change = "the same as" if gap == "0%" else f"{gap} {'less' if share < 1 else 'more'} than"
+            told += f" At {self.price_ratio:.3g} times the price, "
+            told += f"that cost about {change} asking it everything."
+        if self.owed:
+            told += f" It failed on {self.owed:,} more, which keep their first answer until you resume."
+        return told
 
 
 @dataclass(slots=True)
@@ -167,3 +278,7 @@ class Summary:
 
 def _wrapped(text: str) -> str:
     return textwrap.fill(text, _WIDTH, break_on_hyphens=False).replace("\n", "\n" + " " * 11)
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"

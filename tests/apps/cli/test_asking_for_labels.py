@@ -6,6 +6,7 @@ from pathlib import Path
 import pandas
 import pytest
 
+from mgv_llm import Problem
 from tests.commands import episodes, labels, rows_in, write
 from tests.fakes import adder, sums
 
@@ -110,3 +111,11 @@ def test_other_tables_are_rewritten_too(mgv, name):
     frame = (pandas.read_excel if name.endswith("xlsx") else pandas.read_parquet)(name)
     assert list(frame["confidence"]) == [row["confidence"] for row in rows_in(f"{name}.jsonl")]
     assert int(frame["true_answer"][0]) == 8
+
+
+def test_a_label_is_not_given_to_a_question_that_only_looks_like_its_own(mgv):
+    mgv.script = lambda request: "The answer is 101."
+    write("p.jsonl", [Problem("What is 10² + 1?"), Problem("What is 5 mW in W?")])
+    write("l.jsonl", [Problem("What is 102 + 1?", "103"), Problem("What is 5 MW in W?", "5000000")])
+    mgv("run p.jsonl --out r.jsonl --controller single")
+    assert "no finished result that l.jsonl labels" in mgv("feedback r.jsonl --labels l.jsonl", status=2).err

@@ -63,3 +63,13 @@ def test_only_an_earlier_export_is_overwritten(mgv, result):
         mgv("export r.jsonl --out train.jsonl")
     for name in ("r.jsonl", "p.jsonl"):
         assert "already holds something else" in mgv.refuses(f"export r.jsonl --out {name}")
+
+
+def test_a_real_chat_template_takes_both_formats(mgv, result, hub_model):
+    from transformers import AutoTokenizer
+
+    tokenizer = AutoTokenizer.from_pretrained(hub_model("HuggingFaceTB/SmolLM2-135M-Instruct"))
+    save(result)
+    [solved], [asked] = (rows(mgv(f"export r.jsonl --as {kind}").out) for kind in ("messages", "prompts"))
+    start = tokenizer.apply_chat_template(asked["prompt"], tokenize=False, add_generation_prompt=True)
+    assert tokenizer.apply_chat_template(solved["messages"], tokenize=False) == f"{start}{REPLY}<|im_end|>\n"

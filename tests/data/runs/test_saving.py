@@ -1,6 +1,6 @@
 import pytest
 
-from mgv_llm.data.runs.saving import Saving
+from mgv_llm.data.runs.summary import Saving
 
 
 @pytest.mark.parametrize(
