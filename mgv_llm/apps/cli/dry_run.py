@@ -77,7 +77,7 @@ def _show_prompt_and_cost(problems: Sequence[Problem], config: Config) -> None:
     ):
         most = tokens(requests, sum(each.max_tokens for each in requests))
         lines = [
-            f"if the model {name}, {count:,} problems take about:",
+            f"if the model {name}, the run takes about:",
             f"{told(least, most)}, from one short call to all attempts at full length",
             f"{told(tokens(requests[:3], 2 * usual))} for two attempts of {usual:,} tokens each",
         ]

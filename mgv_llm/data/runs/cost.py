@@ -73,19 +73,26 @@ def check_cap(amount: float | None, config: Config, is_remote: bool) -> None:
 
 
 def spending(account: Account) -> str:
-    """All that has been spent, beside the cap if there is one."""
+    """What is known to have been spent, beside the cap if there is one."""
     cap, prices = account.cap, account.prices
+    spent = max(cap.spent - cap.reserved, 0.0)
     return (
-        money(cap.spent, prices)
-        if cap.amount == math.inf
-        else f"{figure(cap.spent)} of {money(cap.amount, prices)}"
+        money(spent, prices) if cap.amount == math.inf else f"{figure(spent)} of {money(cap.amount, prices)}"
     )
+
+
+def set_aside(account: Account) -> str:
+    """A sentence, after a space, on what else counts against the cap. It is empty if nothing does."""
+    amount = money(account.cap.reserved, account.prices)
+    told = f" Another {amount} is set aside for calls that broke off uncounted, which the server may bill."
+    return told * bool(account.cap.reserved)
 
 
 def bill(meter: Meter, prices: Prices | None) -> str:
     """All that a server has charged since the command began."""
     billed, start = meter.billed, meter.at_start
-    cost = f"{money(cost_of(billed, prices), prices)} for " if prices else ""
+    counts = billed.generated, billed.prompt, billed.prompt_cached, meter.cache_writes
+    cost = f"{money(prices.cost(*counts), prices)} for " if prices else ""
     unknown = f"; the server gave no count for {meter.unknown_calls:,} more calls, which it may also bill"
     return (
         f"{cost}{billed.generated:,} generated and {billed.prompt:,} prompt tokens this time, "

@@ -149,7 +149,7 @@ class WrongAnswers:
         steps = [f"{count:,} more for {target * 100:g}%" for target, count in self.to_check.items() if count]
         if not steps:
             return (
-                f"{told} With the labelled ones corrected, {max(self.to_check) * 100:g}% or more are right."
+                f"{told} With the labels put in, at least {max(self.to_check) * 100:g}% are probably right."
             )
         return f"{told} To reach an accuracy, check the least confident: about {', '.join(steps)}."
 

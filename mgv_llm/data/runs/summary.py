@@ -15,7 +15,7 @@ from mgv_llm.core.config.server import Prices
 from mgv_llm.core.protocol.requests import Tokens
 from mgv_llm.core.records.context import cost_of, cost_of_result
 from mgv_llm.core.records.result import NOT_ESCALATED, RAN_OUT, Result
-from mgv_llm.data.runs.cost import Forecast, bill, cost_of_row, figure, money, spending
+from mgv_llm.data.runs.cost import Forecast, bill, cost_of_row, figure, money, set_aside, spending
 from mgv_llm.data.runs.doubts import is_in_doubt
 from mgv_llm.data.runs.labels import Answered, WrongAnswers, draw_order
 from mgv_llm.verify.quality import contradicts_confidence
@@ -196,7 +196,8 @@ class Summary:
         parts = [f"{spending(account)} spent" if account else f"{self.tokens.generated:,} tokens generated"]
         if self.has_forecast:
             if account:
-                parts[0] += f", about {figure(self.outlook.total(account.cap.spent))} for all"
+                total = self.outlook.total(account.cap.spent - account.cap.reserved)
+                parts[0] += f", about {figure(total)} for all"
             parts.append(f"{timedelta(seconds=round(self.outlook.seconds_left))} left")
         if graded := self.counts["graded"]:
             parts.append(f"accuracy {self.counts['right'] / graded:.1%}")
@@ -236,7 +237,9 @@ class Summary:
         if meter:
             lines["Billed"] = bill(meter, prices) + " (by the first model)" * bool(self.saving.model)
         if account:
-            lines["Spent"] = f"{spending(account)} in all, with any earlier starts of this run"
+            lines["Spent"] = _wrapped(
+                f"{spending(account)} in all, with any earlier starts of this run.{set_aside(account)}"
+            )
         if saving := self.saving.sentence():
             lines["Escalated"] = _wrapped(saving)
         if self.promise:

@@ -1,11 +1,16 @@
+import functools
 import random
 from dataclasses import replace
 
 import pytest
 
+from mgv_llm.backends.cost_cap import Account, CostCap
+from mgv_llm.core.config.server import Prices
 from mgv_llm.core.records.grading import labelled
+from mgv_llm.data.runs import labels
 from mgv_llm.data.runs.cost import Forecast
 from mgv_llm.data.runs.labels import Answered, WrongAnswers, rescored
+from mgv_llm.data.runs.summary import Summary
 from mgv_llm.verify.quality import quality
 from tests.fakes import adder, solve_all, solver_for, sums, unlabelled
 
@@ -41,7 +46,8 @@ def test_corrections_alone_and_a_bound_on_risk_leave_the_confidence_as_it_is(row
 
 
 @pytest.mark.parametrize(("wrong", "skips_wrong"), [(4, False), (40, False), (100, False), (40, True)])
-def test_the_interval_holds_the_true_number(wrong, skips_wrong):
+def test_the_interval_holds_the_true_number(monkeypatch, wrong, skips_wrong):
+    monkeypatch.setattr(labels, "_interval", functools.cache(labels._interval))  # only for speed
     chance, rights, covered = random.Random(wrong), [at >= wrong for at in range(200)], 0
     for _ in range(100):
         chance.shuffle(rights)
@@ -77,3 +83,9 @@ def test_the_forecast_waits_for_the_long_problems():
         totals += [forecast.total(spent)] if forecast.is_ready else []
     assert len(totals) > 200 and totals[-1] == pytest.approx(sum(costs))
     assert all(total == pytest.approx(sum(costs), rel=0.2) for total in totals)
+
+
+def test_money_that_is_only_reserved_is_not_called_spent():
+    account = Account(CostCap(0.1, 0.069, reserved=0.066), Prices(prompt=1, generated=1))
+    said = " ".join(Summary().report(1, account=account).split())
+    assert "Spent 0.00300 of 0.100 USD in all" in said and "Another 0.0660 USD is set aside" in said
