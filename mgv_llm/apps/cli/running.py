@@ -29,7 +29,7 @@ from mgv_llm.control.solving.solver import Solver
 from mgv_llm.core.config import Config, stated
 from mgv_llm.core.records.result import Result
 from mgv_llm.data.datasets.source_table import SourceTable
-from mgv_llm.data.runs.cost import bill, check_cap, spending
+from mgv_llm.data.runs.cost import bill, check_cap, set_aside, spending
 from mgv_llm.data.runs.fingerprint import Command, fingerprint
 from mgv_llm.data.runs.output import check_apart, opened_output
 from mgv_llm.data.runs.results_file import ResultsFile, row_text
@@ -220,10 +220,10 @@ def _working(
         log.info("interrupted%s", "; run the same command to resume" if file else "")
         raise
     except CapReached:
-        spent = f", with {spending(account)}" if account else ""
+        spent = f", with {spending(account)} spent.{set_aside(account)}" if account else "."
         advice = kept("resume with a higher --max-cost") or " A higher --max-cost would go further."
         raise MGVError(
-            f"--max-cost is reached{spent}. The rest may not pay for another call.{advice}"
+            f"--max-cost is reached{spent} The rest may not pay for another call.{advice}"
         ) from None
     except RunStopped as stop:
         if not solver:

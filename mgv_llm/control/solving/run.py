@@ -73,9 +73,9 @@ class Run:
         held: dict[int, Result] = {}
 
         def review() -> None:
-            for index, result in list(claimed.items()) if self.certifier.has_lapsed else ():
+            for index, result in claimed.items() if self.certifier.has_lapsed else ():
                 if (revised := self.certifier.reviewed(result)) is not result:
-                    del claimed[index]
+                    claimed[index] = revised
                     if keep:
                         keep(revised)
                     elif index in held:

@@ -45,7 +45,7 @@ def carry_out(
     else:
         results = _solved(solver, problems, controller, budget)
     # Under --match a row may still change in the second pass, so none is shown before that.
-    is_held, held, promise = solver.config.escalation.match is not None, [], None
+    is_held, held, promise = solver.config.escalation.match is not None, list[Result](), None
     for result in watch(results, len({each.id for each in problems} | finished), summary):
         summary.add(result)
         if show:
@@ -53,9 +53,8 @@ def carry_out(
     if solver.larger and (file or is_held):
         if is_held:
             log.info("auditing the answers against the larger model")
-        held, promise = second_pass(
-            solver, list(file.results()) if file else held, budget, file and file.append
-        )
+        rows, keep = (list(file.results()), file.append) if file else (held, None)
+        held, promise = second_pass(solver, rows, budget, keep)
     if is_held or (file and file.was_revised):
         summary = Summary(prices=solver.config.prices, promise=promise)
         for result in file.results() if file else held:
