@@ -7,8 +7,8 @@ from typing import Any
 
 from recorded_tables import DATASETS, RESULTS
 
+from mgv_llm.apps.bench.live import LARGER_ALONE
 from mgv_llm.apps.bench.plots import USUAL, new_figure
-from mgv_llm.apps.bench.scores import LARGER_ALONE
 from mgv_llm.apps.bench.tables import points, table
 
 

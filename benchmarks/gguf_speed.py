@@ -25,6 +25,7 @@ from pathlib import Path
 from typing import Any
 
 from mgv_llm.backends.llama.placement import thread_count
+
 from mgv_llm.backends.opening import open_backend
 from mgv_llm.control.solving.agent_options import AgentOptions
 from mgv_llm.control.solving.solver import Solver
@@ -138,7 +139,6 @@ def in_process(arguments: argparse.Namespace, questions: list[str], clock: Clock
     found = {"first_token": clock(), "rows": backend.capacity, "name": backend.name}
     if arguments.contender == "torch":
         import torch
-
         from mgv_llm.backends.local.placement import best_dtype
 
         found["dtype"] = str(best_dtype(torch.device("cpu"))).removeprefix("torch.")

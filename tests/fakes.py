@@ -47,6 +47,7 @@ class ScriptedBackend:
             return said
         whole, logprob = said if isinstance(said, tuple) else (said, -0.1)
         opening = request.prompt.opening
+        cut = request.cut and request.cut.after(opening)
         pieces, logprobs, finish, stop = [], [], "stop", None
         for word in re.findall(r"\s*\S+|\s+", whole.removeprefix(opening)):
             if len(pieces) >= request.max_tokens:
@@ -56,7 +57,7 @@ class ScriptedBackend:
             logprobs.append(logprob)
             if request.stop and (stop := find_stop(opening, "".join(pieces), request.stop)):
                 break
-            if request.cut and request.cut.fires(pieces, logprobs):
+            if cut and cut.fires(pieces, logprobs):
                 finish = "cut"
                 break
         text = "".join(pieces)

@@ -20,7 +20,7 @@ from mgv_llm.core.config import Config, Strategy, load_config
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))]
 # The examples run on the real demo model, but briefly.
-SHORT = {"generation": {"max_attempts": 1, "allowances": [0.03]}}
+SHORT = {"generation": {"max_attempts": 1, "allowance": 0.03}}
 
 
 def anchors(page):

@@ -27,13 +27,16 @@ def mixed_sums(count, start=0):
 
 @dataclass(frozen=True)
 class Thinker:
-    """Each pair is for an easy problem and a hard one. Its token signals and self-checks say nothing."""
+    """Each pair is for an easy problem and a hard one. Only its probes' probabilities say anything."""
 
     quick: tuple = (0.93, 0.2)  # the chance of a right answer without a thought
     thoughtful: tuple = (0.98, 0.85)
     thought: tuple = (600, 1800)  # its median length
     same_slip: float = 0.3  # the share of wrong answers that are the problem's one tempting mistake
     reply: int = 100
+    knows_at: float = 0.4  # the share of a thought after which its probes have its answer
+    early: float = -1.5  # the log-probability of a probe before that
+    late: float = -1e-5
 
     def __call__(self, request):
         if is_self_check(request):
@@ -41,11 +44,19 @@ class Thinker:
         prompt = request.prompt
         first, second = map(int, re.findall(r"\d+", prompt.message)[:2])
         hard, closed = is_hard(prompt.message), "</think>" in prompt.opening
-        dice = random.Random(repr((prompt.message, prompt.system, prompt.think, request.seed)))
-        thinks = prompt.think and not closed  # an unfinished thought is taken to be worth nothing
-        skill = (self.thoughtful if thinks else self.quick)[hard]
+        # A thought opens with its seed, so that it goes on in the same way after a pause.
+        seed = int(begun[1]) if (begun := re.match(r"<think> t(\d+)", prompt.opening)) else request.seed
+        dice = random.Random(repr((prompt.message, prompt.system, prompt.think, seed)))
+        thinks, skill = prompt.think, (self.thoughtful if prompt.think else self.quick)[hard]
         off = 0 if dice.random() < skill else 1 if dice.random() < self.same_slip else dice.randint(2, 30)
+        length, so_far = round(self.thought[hard] * dice.lognormvariate(0, 0.5)), len(prompt.opening.split())
+        knows = so_far >= self.knows_at * length
+        off += 0 if knows or not closed else 31 + so_far % 7
         total = first + second + off
+        if prompt.opening.endswith("\\boxed"):
+            return f"{{{total}}}$.", self.late if knows else self.early
+        if "**Final Answer**" in prompt.opening:
+            return "}\n</think>" if knows else "}\nWait"
         if prompt.opening == "The answer is":  # a glance, which is right far less often than any working
             return (
                 f" {first + second + (0 if dice.random() < self.quick[hard] / 2 else dice.randint(1, 30))}.",
@@ -55,8 +66,8 @@ class Thinker:
             return f". The answer is {worked_out[1]}.", -0.4
         if prompt.opening.endswith("The answer is"):
             return f" {total}.", -0.4
-        length = round(self.thought[hard] * dice.lognormvariate(0, 0.5))
-        thought = f"<think> {' '.join(dice.choices(_WORDS, k=length))} </think> " * thinks
+        sentences = (f"{' '.join(dice.choices(_WORDS, k=10))}." for _ in range(length // 10))
+        thought = f"<think> t{seed} {' '.join(sentences)} </think> " * (thinks and not closed)
         words = " ".join(dice.choices(_WORDS, k=self.reply))
         slip = f" + {off}" * bool(off)
         if "solution()" in prompt.message:

@@ -16,8 +16,8 @@ from typing import Any
 from benchmarks.recorded.measure import RESULTS, configurer
 from benchmarks.recorded.sets import text_sets
 from mgv_llm import answers_equal, extract_answer
-from mgv_llm.apps.bench.replay_text import results_of
-from mgv_llm.apps.bench.text_recordings import TextRecording
+from mgv_llm.apps.bench.recordings import Recording
+from mgv_llm.apps.bench.replay import results_of
 from mgv_llm.core.config import Config
 from mgv_llm.core.records.context import cost_of_result
 from mgv_llm.verify.quality import quality
@@ -26,7 +26,7 @@ _CORRUPTED, _DOUBTED = 0.05, 0.10
 
 
 def checked(
-    recordings: Sequence[TextRecording], proposals: Sequence[str], config: Config
+    recordings: Sequence[Recording], proposals: Sequence[str], config: Config
 ) -> tuple[dict[str, Any], list[bool]]:
     """The figures, and whether each proposal is right, from the most doubted to the least."""
     pairs = list(zip(recordings, proposals, strict=True))
@@ -47,7 +47,7 @@ def checked(
     return figures, [right[place] for place in sorted(range(len(given)), key=chances.__getitem__)]
 
 
-def corrupted(gold: str, weaker: TextRecording, chance: random.Random) -> str:
+def corrupted(gold: str, weaker: Recording, chance: random.Random) -> str:
     """A weaker model's own wrong answer where it has one, and else a slip of the pen."""
     question, value = weaker.problem.question, int(float(gold.replace(",", "")))
     said = [extract_answer(reply.text, question) for reply in weaker.pools["prose"]]
@@ -62,7 +62,7 @@ def main() -> None:
     parser.add_argument("--work", type=Path, default=Path("work"))
     arguments = parser.parse_args()
     sets = {each.model: each for each in text_sets(arguments.data, ("faithful-gsm8k",))}
-    checker, weaker = sets["gpt-4"].with_text, sets["gpt-3.5-turbo"].with_text
+    checker, weaker = sets["gpt-4"].recordings, sets["gpt-3.5-turbo"].recordings
     config, chance = configurer(arguments.work, sets["gpt-4"].group)(), random.Random(0)
     answers, _ = checked(checker, [each.pools["prose"][0].text for each in weaker], config)
     golds = [each.problem.gold or "" for each in checker]

@@ -6,7 +6,6 @@ GSM8K that are set aside for tuning. The file keeps answers and signals, and no 
 
 import argparse
 import gzip
-import math
 import random
 from collections.abc import Sequence
 from dataclasses import replace
@@ -14,8 +13,8 @@ from pathlib import Path
 
 from pydantic import TypeAdapter
 
-from benchmarks.recorded.sets import RecordedSet
-from mgv_llm.apps.bench.replay_text import solver_for
+from benchmarks.recorded.sets import FIRST_TUNING_ROW, RecordedSet
+from mgv_llm.apps.bench.replay import solver_for
 from mgv_llm.backends.opening import open_backend
 from mgv_llm.backends.recorder import Recorder
 from mgv_llm.control.loops.state import LoopState
@@ -23,18 +22,16 @@ from mgv_llm.control.solving.agent_options import AgentOptions
 from mgv_llm.control.solving.briefing import context_for
 from mgv_llm.control.solving.solver import Solver
 from mgv_llm.core.config import load_config
-from mgv_llm.core.protocol.requests import Steps, Tokens
+from mgv_llm.core.protocol.requests import Steps
+from mgv_llm.core.protocol.scheduler import together
 from mgv_llm.core.records.episode import Episode
 from mgv_llm.core.records.grading import judge_for
 from mgv_llm.core.records.problem import Problem
-from mgv_llm.core.records.result import Attempt, Controls
-from mgv_llm.core.records.task import Form
 from mgv_llm.data.datasets import read_problems
 from mgv_llm.generate.effort import controls_for
 from mgv_llm.knowledge.store import Store
 
 LIVE = Path(__file__).with_name("smollm2-gsm8k.json.gz")
-FIRST_TUNING_ROW = 1000  # of GSM8K's test split
 _EPISODES = TypeAdapter(list[Episode])
 _STRATEGIES = ("python_function", "step_by_step")
 _PROBLEMS, _ATTEMPTS = 300, 6  # of a set, and of a problem
@@ -42,11 +39,7 @@ _PROBLEMS, _ATTEMPTS = 300, 6  # of a set, and of a problem
 
 def of_set(recorded: RecordedSet) -> list[Episode]:
     """Episodes of a random part of the set. They hold no problem on which a live figure is reported."""
-    if recorded.answers_only:
-        return [_of_answers(each.gold, each.samples) for each in recorded.answers_only[:_PROBLEMS]]
-    recordings = recorded.with_text
-    if recorded.dataset == "gsm8k":
-        recordings = [x for x in recordings if int(str(x.problem.id).partition("/")[2]) >= FIRST_TUNING_ROW]
+    recordings = (recorded.rows(tuning=True) if recorded.dataset == "gsm8k" else recorded).recordings
     if recorded.dataset == "mmlu":  # the live questions come from the shorter half
         recordings = sorted(recordings, key=lambda each: len(each.problem.question))[len(recordings) // 2 :]
     else:
@@ -78,27 +71,8 @@ def _tried(solver: Solver, problems: Sequence[Problem], rounds: int) -> list[Epi
         ]
         episodes[place] = replace(episode, attempts=bare, graded=True)
 
-    for place, problem in enumerate(problems):
-        solver.scheduler.start(work(place, problem))
-        while solver.scheduler.running > solver.backend.capacity:
-            solver.scheduler.advance()
-    while solver.scheduler.running:
-        solver.scheduler.advance()
+    solver.scheduler.run(together([work(place, problem) for place, problem in enumerate(problems)]))
     return [episodes[place] for place in sorted(episodes)]
-
-
-def _of_answers(gold: str, samples: Sequence[tuple[str | None, int]]) -> Episode:
-    drawn = random.Random(gold).sample(samples, _ATTEMPTS)
-    groups = [*dict.fromkeys(answer for answer, _ in drawn if answer is not None)]
-    attempts = [
-        replace(
-            Attempt("step_by_step", Controls(1.0), "", answer, "stop", Tokens(tokens), right=answer == gold),
-            group=None if answer is None else groups.index(answer),
-            signals={"tokens": math.log1p(tokens)},
-        )
-        for answer, tokens in drawn
-    ]
-    return Episode(Form("text", 0, frozenset()), {}, attempts, True)
 
 
 def main() -> None:

@@ -13,7 +13,7 @@ from typing import Any
 from benchmarks.recorded.measure import RESULTS, configurer
 from benchmarks.recorded.sets import LETTERS, RecordedSet, text_sets
 from mgv_llm import answers_equal, extract_answer
-from mgv_llm.apps.bench.replay_text import replay_text, results_of
+from mgv_llm.apps.bench.replay import replay, results_of
 from mgv_llm.core.config.strategy import RECALL
 
 # The file, the dataset, the smaller model and the larger.
@@ -38,7 +38,7 @@ def pairs(data: Path, work: Path) -> dict[str, Any]:
     for pair in PAIRS:
         small, large = pair_of(data, *pair)
         config = configurer(work, small.group)({"escalation": {"model": large.model}})
-        summary = replay_text(small.with_text, config, ["mgv"], 1, 0, False, False, large.with_text)
+        summary = replay(small.recordings, config, ["mgv"], 1, 0, False, False, large.recordings)
         found[f"{small.name}/{large.model}"] = summary
     return found
 
@@ -46,10 +46,10 @@ def pairs(data: Path, work: Path) -> dict[str, Any]:
 def match(data: Path, work: Path) -> dict[str, Any]:
     small, large = pair_of(data, LETTERS, None, "gpt-4o-mini", "gpt-4o")
     config = configurer(work, small.group)({"escalation": {"model": large.model, "match": _MATCH}})
-    theirs = [extract_answer(each.pools[RECALL][0].text, each.problem.question) for each in large.with_text]
+    theirs = [extract_answer(each.pools[RECALL][0].text, each.problem.question) for each in large.recordings]
     escalated, matched = [], []
     for seed in range(_SEEDS):
-        results = results_of(small.with_text, config, "mgv", seed, 0, large.with_text)
+        results = results_of(small.recordings, config, "mgv", seed, 0, large.recordings)
         escalated.append(fmean(each.escalated for each in results.values()))
         matched.append(fmean(answers_equal(x.answer, theirs[at] or "") for at, x in results.items()))
     return {"problems": len(theirs), "match": _MATCH, "escalated": escalated, "matched": matched}

@@ -22,7 +22,8 @@ from scipy.special import expit, logit
 from scipy.stats import median_abs_deviation, theilslopes
 
 from benchmarks.recorded import episodes as recorded
-from benchmarks.recorded.sets import FILES, LETTERS, answer_sets, text_sets
+from benchmarks.recorded import fit_thoughts
+from benchmarks.recorded.sets import FILES, LETTERS, THOUGHTS, own_thoughts, text_sets
 from mgv_llm.control.loops.baselines.voting import top_two
 from mgv_llm.core import config as settings
 from mgv_llm.core.config import Config, load_config
@@ -43,7 +44,7 @@ PRIORS = Path(settings.__file__).with_name("priors.yaml")
 LIVE = "live/gsm8k/SmolLM2-1.7B-Instruct"
 # Each cue or signal, and its value in an attempt that shows nothing amiss.
 NEUTRAL = {
-    **dict.fromkeys(("length", "tokens", "token_entropy", "answer_sureness", "slip", "copied", "zero"), 0),
+    **dict.fromkeys(("length", "token_entropy", "answer_sureness", "slip", "copied", "zero"), 0),
     **dict.fromkeys(("answered", "sign", "whole"), 1),
 }
 _CALIBRATION = ("odds", "low_odds", "answers", "intercept")
@@ -140,7 +141,7 @@ def _agreement(sets: Sets) -> dict[str, Any]:
 
 def _tokens(sets: Sets) -> dict[str, int]:
     strategies, means = load_config().strategies, defaultdict(list)
-    for episodes in (own for name, own in sets.items() if not name.startswith("replay/")):
+    for episodes in sets.values():
         counts = defaultdict(list)
         for attempt in (each for episode in episodes for each in episode.attempts):
             counts[method_of(attempt.strategy, strategies)].append(attempt.tokens.generated)
@@ -247,7 +248,7 @@ def _write(entries: Mapping[str, Any], path: Path) -> None:
 def _episodes(data: Path, cache: Path) -> Iterable[tuple[str, str, list[Episode]]]:
     """Each set's name, group and episodes. Delete the cache after a change to the checks or the reading."""
     if not cache.exists():
-        sets = [*text_sets(data, (*FILES, LETTERS)), *answer_sets(data)]
+        sets = text_sets(data, (*FILES, LETTERS))
         cache.write_bytes(pickle.dumps([(each.name, each.group, recorded.of_set(each)) for each in sets]))
     return [*pickle.loads(cache.read_bytes()), (LIVE, "gsm8k", recorded.live())]  # noqa: S301 (written above)
 
@@ -260,11 +261,16 @@ def main() -> None:
     arguments = parser.parse_args()
     (folder := arguments.work / "priors").mkdir(parents=True, exist_ok=True)
     sets = _episodes(arguments.data, arguments.work / "episodes.pickle")
+    thoughts = [*text_sets(arguments.data, (THOUGHTS,)), own_thoughts().rows(tuning=True)]
     entries = yaml.safe_load(PRIORS.read_text())
-    for name, found in fit({name: own for name, _, own in sets}).items():
+    for name, found in (fit({name: own for name, _, own in sets}) | fit_thoughts.fit(thoughts)).items():
         entries[name] |= found
     _write(entries, PRIORS)
-    for left_out in () if arguments.shipped_only else dict.fromkeys(group for _, group, _ in sets):
+    if arguments.shipped_only:
+        return
+    for left_out in (each.group for each in thoughts):
+        _write(fit_thoughts.fit([x for x in thoughts if x.group != left_out]), folder / f"{left_out}.yaml")
+    for left_out in dict.fromkeys(group for _, group, _ in sets):
         _write(
             fit({name: own for name, group, own in sets if group != left_out}), folder / f"{left_out}.yaml"
         )

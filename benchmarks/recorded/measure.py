@@ -13,10 +13,8 @@ from typing import Any
 import yaml
 
 from benchmarks.recorded.sets import LETTERS, RecordedSet, answer_sets, text_sets
-from mgv_llm.apps.bench.replay import replay
-from mgv_llm.apps.bench.replay_text import replay_text, run_once
-from mgv_llm.apps.bench.scores import figures_of
-from mgv_llm.apps.bench.text_recordings import TextRecording
+from mgv_llm.apps.bench.recordings import Recording
+from mgv_llm.apps.bench.replay import figures_of, replay, run_once
 from mgv_llm.core.config import Config, load_config
 from mgv_llm.core.config.priors import load_priors
 from mgv_llm.core.config.strategy import RECALL
@@ -33,7 +31,7 @@ Configure = Callable[..., Config]
 
 
 def first_runs(recorded: RecordedSet, configure: Configure) -> dict[str, Any]:
-    return replay_text(_sample(recorded, _MOST), configure(), ["mgv"], 1, 0, False, False)
+    return replay(_sample(recorded, _MOST), configure(), ["mgv"], 1, 0, False, False)
 
 
 def variants(recorded: RecordedSet, configure: Configure) -> dict[str, Any]:
@@ -58,7 +56,7 @@ def variants(recorded: RecordedSet, configure: Configure) -> dict[str, Any]:
         "no charge for cost": configure(priors={"cost_weight": 0}),
         "no charge for a repeated method": configure(priors={"repeat_penalty": 0}),
     }
-    summary = replay_text(
+    summary = replay(
         recordings, configure(), ["mgv", "flavell", "retrieval", "acquisition"], 1, 0, True, False
     )
     for name, config in ablations.items():
@@ -68,7 +66,7 @@ def variants(recorded: RecordedSet, configure: Configure) -> dict[str, Any]:
 
 
 def letters(recorded: RecordedSet, configure: Configure) -> dict[str, Any]:
-    recordings = recorded.with_text
+    recordings = recorded.recordings
     bare = [(each.pools[RECALL][0], each.problem) for each in recordings]
     right = [judge_for(problem.question, problem.gold)(reply.text) for reply, problem in bare]
     first = run_once(recordings, configure(), "mgv", 0)
@@ -94,8 +92,8 @@ TABLES: dict[str, tuple[Callable[..., dict[str, Any]], Callable[[Path], Iterator
 }
 
 
-def _sample(recorded: RecordedSet, most: int) -> Sequence[TextRecording]:
-    own = recorded.with_text
+def _sample(recorded: RecordedSet, most: int) -> Sequence[Recording]:
+    own = recorded.recordings
     return own if len(own) <= most else random.Random(1).sample(own, most)
 
 

@@ -1,116 +1,93 @@
-"""Records whole thoughts with a probe at every pause, through llama.cpp's server.
+"""Records whole thoughts on GSM8K, with a probe at every pause.
 
-    python -m benchmarks.recorded.record_thoughts URL GSM8K_FILE OUT --model NAME --rows 0:24 1000:1016
+    python -m benchmarks.recorded.record_thoughts MODEL GSM8K_FILE OUT --rows 1000:1008 0:24
 
 The output is a recording for `mgv replay`, with numbers and answers but no text of the dataset. Running it
-again resumes. A pause does not change the thought, so each is also a fair sample of one whole thought.
+again resumes. A pause does not change a thought, so each is also a fair sample of one whole thought.
 """
 
 import argparse
 import json
-import math
-import queue
-import re
-from concurrent.futures import ThreadPoolExecutor, as_completed
 from pathlib import Path
-from statistics import fmean
 from typing import Any
 
-import httpx
+from benchmarks.int8_backend import open_model
+from mgv_llm.control.loops.state import LoopState
+from mgv_llm.control.solving.agent_options import AgentOptions
+from mgv_llm.control.solving.briefing import context_for
+from mgv_llm.control.solving.solver import Solver
+from mgv_llm.core.config import Config, load_config
+from mgv_llm.core.protocol.requests import Steps
+from mgv_llm.core.protocol.scheduler import together
+from mgv_llm.core.records.grading import judge_for
+from mgv_llm.core.records.problem import Problem
+from mgv_llm.core.records.result import CLOSED, Controls, Exit, Probe
+from mgv_llm.data.datasets import read_problems
+from mgv_llm.generate.probing import Pause
+from mgv_llm.generate.sampling import baseline_temperature
+from mgv_llm.knowledge.store import Store
+from mgv_llm.monitor.thought import stretch
 
-from mgv_llm import answers_equal, extract_answer
-from mgv_llm.core.config import load_config
-
-_PROBE, _STOPS = "\n</think>\n\nThe answer is $\\boxed", ["}$", "\n"]
-_SENTENCE_END = re.compile(r"[.?!](?=\s)|\n")
-_STEP, _GROWTH, _LONGEST = 128, 0.15, 5000  # tokens between pauses, or this share of the thought; its limit
-_SAMPLING = {"temperature": 0.6, "top_p": 0.95, "top_k": 0, "min_p": 0.0}  # as SmolLM3's publisher advises
-Json = dict[str, Any]
+_LONGEST = {"generation": {"thinking_tokens": 4096}}
 
 
-def entropies(reply: Json) -> list[float]:
-    """For each token, with all the unlisted ones counted as one."""
-    listed = (
-        [math.exp(x["logprob"]) for x in position["top_logprobs"]]
-        for position in reply.get("completion_probabilities", ())
-    )
-    return [round(-sum(p * math.log(p) for p in (*own, 1 - sum(own)) if p > 0), 6) for own in listed]
+class _Noting:
+    """Probes a thought where the Monitor would, and never ends it."""
 
+    def __init__(self, config: Config) -> None:
+        self._config, self.probes, self.notes = config, list[Probe](), list[dict[str, Any]]()
 
-def record(client: httpx.Client, slot: int, question: str, gold: str, seed: int) -> Json:
-    message = load_config().strategies["step_by_step"].prompt.replace("{question}", question)
-    messages = [{"role": "user", "content": message}]
-    prompt = client.post("/apply-template", json={"messages": messages}).json()["prompt"]
+    def stretch(self, at: int) -> int:
+        return stretch(at, self._config)
 
-    def complete(text: str, most: int, **options: Any) -> Json:
-        body = {"prompt": prompt + text, "n_predict": most, "id_slot": slot, "n_probs": 20, **options}
-        return client.post("/completion", json=body).raise_for_status().json()
-
-    text, tokens, probes = "", 0, []
-    while True:
-        reply = complete(text, max(_STEP, round(_GROWTH * tokens)), seed=seed + tokens, **_SAMPLING)
-        text, tokens = text + reply["content"], tokens + reply["tokens_predicted"]
-        if (finished := reply["stop_type"] != "limit") or tokens >= _LONGEST:
-            break
-        if "</think>" in text:
-            continue
-        thought = text[: max((end.end() for end in _SENTENCE_END.finditer(text)), default=len(text))]
-        probe = complete(thought.rstrip() + _PROBE, 24, temperature=0, stop=_STOPS)
-        closed = "}" * (probe["stopping_word"] == "}$")
-        answer = extract_answer(f"\\boxed{probe['content']}{closed}", question)
-        probes.append(
+    def read(self, pause: Pause) -> Steps[Exit | None]:
+        forced = yield from pause.probe()
+        self.notes.append(
             {
-                "at": tokens,
-                "answer": answer,
-                "correct": answers_equal(answer, gold),
-                "answer_tokens": probe["tokens_predicted"],
-                "logprobs": [round(x["logprob"], 7) for x in probe.get("completion_probabilities", ())],
-                "entropies": entropies(probe),
-                "thought_entropy": round(fmean(entropies(reply) or [0.0]), 4),
+                "at": pause.at,
+                "answer": forced.answer,
+                "answer_tokens": forced.spent,
+                "logprobs": [round(each.logprob, 7) for each in forced.tokens],
+                "entropies": [round(each.entropy, 7) for each in forced.tokens],
+                "thought_entropy": pause.entropy,
             }
         )
-    answer = extract_answer(text, question) if finished else None
-    facts = {"method": "thought", "temperature": _SAMPLING["temperature"], "text": text, "answer": answer}
-    return facts | {
-        "correct": answers_equal(answer, gold),
-        "tokens": tokens,
-        "finished": finished,
-        "probes": probes,
+        return None
+
+
+def record(solver: Solver, problem: Problem, row: int, out: Path) -> Steps[None]:
+    parts = {"backend": solver.backend, "knowledge": solver.knowledge, "config": solver.config}
+    state = LoopState(context_for(problem, "single", None, options=solver.options, **parts))
+    watch, controls = _Noting(solver.config), Controls(baseline_temperature(state.context))
+    (attempt,) = yield from state.generator.run("step_by_step", controls, watch=lambda: watch)
+    is_right = judge_for(problem.question, problem.gold or "")
+    thought = {
+        "model": solver.backend.name.partition("@")[0],
+        "method": "thought",
+        "answer": attempt.answer,
+        "correct": is_right(attempt.answer),
+        "tokens": attempt.tokens.generated - sum(each["answer_tokens"] for each in watch.notes),
+        "finished": not attempt.signals.get(CLOSED),
+        "probes": [each | {"correct": is_right(each["answer"])} for each in watch.notes],
     }
+    with out.open("a") as file:
+        print(json.dumps({"id": f"gsm8k/{row}", "gold": problem.gold, "attempts": [thought]}), file=file)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("url")
-    parser.add_argument("problems", type=Path)
+    parser.add_argument("model")
+    parser.add_argument("problems")
     parser.add_argument("out", type=Path)
-    parser.add_argument("--model", required=True)
     parser.add_argument("--rows", nargs="+", required=True, help="ranges of rows, counted from 0")
-    parser.add_argument("--texts", type=Path, help="a folder in which to keep each thought's text")
-    arguments = parser.parse_args()
-    problems = [json.loads(line) for line in arguments.problems.read_text().splitlines()]
+    arguments, config = parser.parse_args(), load_config(_LONGEST)
     arguments.out.touch()
     done = {json.loads(line)["id"] for line in arguments.out.read_text().splitlines()}
     rows = [row for span in arguments.rows for row in range(*map(int, span.split(":")))]
-    client = httpx.Client(base_url=arguments.url, timeout=None, trust_env=False)
-    slots: queue.Queue[int] = queue.Queue()
-    for slot in range(client.get("/props").json()["total_slots"]):
-        slots.put(slot)
-
-    def row_of(row: int) -> Json:
-        gold, slot = problems[row]["answer"].rpartition("####")[2].strip(), slots.get()
-        try:
-            attempt = record(client, slot, problems[row]["question"], gold, 10_000 * row)
-        finally:
-            slots.put(slot)
-        if arguments.texts:
-            (arguments.texts / f"{row}.txt").write_text(attempt["text"])
-        attempt |= {"model": arguments.model, "text": None}
-        return {"id": f"gsm8k/{row}", "gold": gold, "attempts": [attempt]}
-
-    with ThreadPoolExecutor(slots.qsize()) as pool, arguments.out.open("a") as file:
-        for future in as_completed([pool.submit(row_of, row) for row in rows if f"gsm8k/{row}" not in done]):
-            print(json.dumps(future.result()), file=file, flush=True)
+    problems = [*read_problems(arguments.problems)]
+    solver = Solver(open_model(arguments.model, config), Store(":memory:"), config, AgentOptions(learn=False))
+    jobs = [record(solver, problems[x], x, arguments.out) for x in rows if f"gsm8k/{x}" not in done]
+    solver.scheduler.run(together(jobs))
 
 
 if __name__ == "__main__":

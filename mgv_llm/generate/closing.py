@@ -40,7 +40,7 @@ def has_thought(request: Request, draft: Draft, abilities: Abilities) -> bool:
 
 def is_unanswered(request: Request, draft: Draft) -> bool:
     """Whether a draft that has a thought has nothing else."""
-    return not visible(request.prompt.opening + draft.text)
+    return not visible(request.prompt.opening + draft.text, draft.finish == "stop")
 
 
 def ends_attempt(error: BackendError) -> bool:

@@ -39,3 +39,8 @@ def cut_for_thought(allowance: int) -> Cut:
     """
     thresholds = (0.0,) * (allowance // _THOUGHT_BLOCK)
     return Cut(Fluency().floor, _THOUGHT_BLOCK, thresholds, math.inf, thought=True)
+
+
+def cut_for_loops(thinks: bool) -> Cut:
+    """The rule that every other attempt has, a baseline's too: it is cut only if it goes round in circles."""
+    return Cut(Fluency().floor, _THOUGHT_BLOCK, (), math.inf, thought=thinks)

@@ -1,5 +1,6 @@
 """A solution being put together from one or more model calls."""
 
+import bisect
 import itertools
 import math
 from collections.abc import Iterator, Sequence
@@ -9,8 +10,10 @@ from statistics import fmean
 import numpy as np
 
 from mgv_llm.core.protocol.requests import Finish, Reply, Token, Tokens
+from mgv_llm.core.protocol.stops import END_THINK, is_thinking
+from mgv_llm.core.rational.regression import log_odds
+from mgv_llm.core.records.result import THOUGHT_TOKENS
 
-_LEAST_DOUBT = 1e-9  # servers round a log-probability this near zero to zero
 _GROUP = 2048  # DeepConf's window
 _OPEN = 0.3  # nats; below this entropy the model is all but certain of its token
 
@@ -72,9 +75,16 @@ class Draft:
     def logprobs(self) -> tuple[float, ...]:
         return tuple([token.logprob for token in self.tokens])
 
-    def signals(self) -> dict[str, float]:
-        """How fluently it was written."""
-        signals = {"tokens": math.log1p(self.usage.generated)}
+    @property
+    def reply_shading(self) -> tuple[tuple[int, float | None], ...]:
+        """The shading with none for the thought, where it would take more room than the text."""
+        end, ends = self.text.rfind(END_THINK), [*itertools.accumulate(size for size, _ in self.shading)]
+        count = len(ends) if is_thinking(self.text) else bisect.bisect(ends, end)
+        return ((ends[count - 1], None), *self.shading[count:]) if count else self.shading
+
+    def signals(self, thinks: bool = False) -> dict[str, float]:
+        """How long it is, which says more of a thought than of a reply, and how fluently it was written."""
+        signals = {THOUGHT_TOKENS if thinks else "tokens": math.log1p(self.usage.generated)}
         if self.tokens:
             logprobs = np.array(self.logprobs)
             sums = np.cumsum([0.0, *[token.certainty for token in self.tokens]])
@@ -105,8 +115,3 @@ def tokens_between(tokens: Sequence[Token], text: str, start: int, end: int) -> 
         place -= len(token.text)
         if place < end:
             yield token
-
-
-def log_odds(logprob: float, elsewhere: float = 0.0) -> float:
-    """An answer's log-odds against all others. `elsewhere` is probability that went to no answer at all."""
-    return logprob - math.log(max(-math.expm1(logprob) - elsewhere, _LEAST_DOUBT))

@@ -2,26 +2,29 @@
 
 import math
 from collections import Counter, defaultdict
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from mgv_llm.answers import FoundAnswer, read_answer, visible
+from mgv_llm.answers import FoundAnswer, equality_for, read_answer, visible
 from mgv_llm.core.config import Strategy
+from mgv_llm.core.protocol.cut import Cut
 from mgv_llm.core.protocol.requests import Request, Steps
 from mgv_llm.core.protocol.scheduler import together
 from mgv_llm.core.records.context import Context, can_run
 from mgv_llm.core.records.extensions import blaming
 from mgv_llm.core.records.policy import Fluency
-from mgv_llm.core.records.result import RAN_OUT, REPEAT, Attempt, Controls, Feeling
+from mgv_llm.core.records.result import RAN_OUT, REPEAT, Attempt, Controls, Feeling, Probe
 from mgv_llm.core.records.step import Generated, Generating, Monitored
 from mgv_llm.core.records.task import Task
 from mgv_llm.digest import seed_of
 from mgv_llm.errors import BackendError, OutOfBudget
 from mgv_llm.generate.allowance import Allowance, allowance_for
 from mgv_llm.generate.closing import Closing
-from mgv_llm.generate.cutting import cut_for, cut_for_thought
+from mgv_llm.generate.cutting import cut_for, cut_for_loops, cut_for_thought
 from mgv_llm.generate.draft import Draft, answer_odds
-from mgv_llm.generate.effort import reasoning_for
-from mgv_llm.generate.prompts import first_request
+from mgv_llm.generate.effort import AFTER_RUNNING_OUT
+from mgv_llm.generate.probing import LIKELY, ThoughtWatch
+from mgv_llm.generate.prompts import Shown, first_request
 from mgv_llm.generate.sampling import sampled
 from mgv_llm.generate.unfinished import answer_before_cut
 from mgv_llm.generate.writers import WRITERS
@@ -50,41 +53,52 @@ class Generator:
         *,
         cut: bool = False,
         request: Request | None = None,
+        watch: Callable[[], ThoughtWatch] | None = None,
+        rotation: int = 0,
     ) -> Steps[list[Attempt]]:
-        """One attempt per sample. With `cut`, a failing one is cut short.
+        """One attempt per sample. With `cut`, a failing one is cut short. `watch` gives each thought a rule.
 
         Without the Monitor's `feeling`, as under a baseline, samples are plain draws, which may repeat.
         """
-        context = self._context
-        strategy = context.config.strategies[name]
-        thinks = context.abilities.thinks and context.abilities.prompted and strategy.think
-        monitored = feeling if context.config.monitor.enabled and context.abilities.prompted else None
-        multiples = context.config.generation.allowances
-        if not feeling:
-            controls = replace(controls, allowance=max(multiples) if name in self._ran_out else multiples[0])
-        elif thinks and any(context.config.strategies[each].think for each in self._ran_out):
-            controls = replace(controls, allowance=max(multiples))  # it would be as long under any strategy
+        context, shown = self._context, Shown.of(self._context, 0 if request else rotation)
+        strategy, usual = context.config.strategies[name], context.config.generation.allowance
+        thinks = context.abilities.thinks and strategy.think
+        # A thought would be as long under any strategy.
+        if name in self._ran_out or (thinks and any(map(context.thinks, self._ran_out))):
+            controls = replace(controls, allowance=usual * AFTER_RUNNING_OUT)
+        elif not feeling:
+            controls = replace(controls, allowance=usual)
         allowance = allowance_for(context, name, controls.allowance)
-        request = replace(request or first_request(context, strategy), max_tokens=allowance.first)
-        if context.config.monitor.cut and thinks and feeling:
+        request = replace(
+            request or first_request(context, strategy, shown.task),
+            max_tokens=allowance.first,
+            # Some models do not think at all until they are given an effort.
+            reasoning=(controls.reasoning or "medium") if context.thinks(name) else None,
+            # Servers are slow to send the signals of a long thought, and the Monitor has its probes instead.
+            needs_signals=not (feeling and context.thinks(name)),
+        )
+        if context.config.monitor.cut and feeling and thinks:
             request = replace(request, cut=cut_for_thought(allowance.most))
         elif context.config.monitor.cut and cut:
-            request = replace(request, cut=cut_for(self._fluency(name), request.max_tokens, context.price))
-        if feeling and context.abilities.prompted:
-            request = replace(
-                request, avoid=tuple(self._written[name].values()) if controls.temperature else ()
-            )
-        if monitored and context.abilities.thinks:
-            request = replace(request, reasoning=reasoning_for(monitored))
-        elif thinks:  # some models do not think at all until they are given an effort
-            request = replace(request, reasoning="medium")
+            fluency = context.policy.strategy.fluency.get(name, Fluency())
+            request = replace(request, cut=cut_for(fluency, request.max_tokens, context.price))
+        elif context.config.monitor.cut:
+            request = replace(request, cut=cut_for_loops(thinks))
+        if feeling and controls.temperature and not thinks:
+            request = replace(request, avoid=tuple(self._written[name].values()))
         if feeling:
             context.watch(Monitored(feeling))
         context.watch(Generating(name, controls))
-        samples = [
-            _unless_failed(self._attempt(name, controls, request, allowance, bool(feeling)))
+        # A user's writer may ask for anything, so that a probe's answer would mean nothing.
+        watch = watch if thinks and context.abilities.continues and not strategy.writer else None
+        closing = _closing_for(strategy, allowance)
+        writings = [
+            Writing(
+                context, shown, self._drawn_at(name, controls, request), closing, allowance, watch and watch()
+            )
             for _ in range(controls.samples)
         ]
+        samples = [_unless_failed(self._attempt(name, controls, each, bool(feeling))) for each in writings]
         outcomes = yield from together(samples)
         attempts = [outcome for outcome in outcomes if isinstance(outcome, Attempt)]
         for outcome in outcomes:
@@ -95,27 +109,28 @@ class Generator:
                 raise outcome
         return attempts
 
-    def _attempt(
-        self, name: str, controls: Controls, request: Request, allowance: Allowance, fresh: bool
-    ) -> Steps[Attempt]:
-        strategy = self._context.config.strategies[name]
-        if controls.temperature:
-            self._drawn[name] += 1
-            seed = seed_of(self._context.seed, name, self._drawn[name])
-            request = sampled(self._context, request, controls.temperature, seed)
-        writing = Writing(
-            self._context, request, self._fluency(name), _closing_for(strategy, allowance), allowance
-        )
-        solution = yield from self._written_by(name, writing)
+    def _drawn_at(self, name: str, controls: Controls, request: Request) -> Request:
+        if not controls.temperature:
+            return request
+        self._drawn[name] += 1
+        seed = seed_of(self._context.seed, name, self._drawn[name])
+        return sampled(self._context, request, controls.temperature, seed)
+
+    def _attempt(self, name: str, controls: Controls, writing: Writing, fresh: bool) -> Steps[Attempt]:
+        solution, shown = (yield from self._written_by(name, writing)), writing.shown
         draft, signals = replace(solution.draft, usage=writing.usage), writing.signals | solution.signals
-        if fresh and self._context.abilities.prompted:
+        if fresh:
             signals = signals | ({REPEAT: 1.0} if draft.text in self._written[name] else {})
             if start := (writing.first or draft).telling_start():
-                self._written[name][draft.text] = request.prompt.opening + start
-        prose = "" if draft.finish == "cut" else visible(draft.text).strip()
-        reading = _reading(solution, self._context.task)
-        signals = {**draft.signals(), **signals, "marked": float(reading.marked)}
-        if solution.statement is None and (odds := answer_odds(draft.tokens, reading.answer)) is not None:
+                self._written[name][draft.text] = writing.request.prompt.opening + start
+        prose = "" if draft.finish == "cut" else visible(draft.text, draft.finish == "stop").strip()
+        read = _reading(solution, shown.task, writing.request.cut)
+        reading = shown.restored(read)
+        signals = {**draft.signals(self._context.thinks(name)), **signals, "marked": float(reading.marked)}
+        probes = self._marked(writing.probes, reading.answer)
+        if probes:
+            signals["thought_odds"] = max((each.odds for each in probes if each.held), default=0.0)
+        elif solution.statement is None and (odds := answer_odds(draft.tokens, read.answer)) is not None:
             signals["answer_sureness"] = math.asinh(odds)
         attempt = Attempt(
             strategy=name,
@@ -124,10 +139,13 @@ class Generator:
             answer=reading.answer,
             finish=draft.finish,
             tokens=draft.usage,
-            working=prose if solution.working is None else solution.working,
-            form=strategy.form,
+            working="" if shown.rotation else prose if solution.working is None else solution.working,
+            form=self._context.config.strategies[name].form,
             signals={signal: round(value, 4) for signal, value in signals.items()},
-            shading=draft.shading,
+            shading=draft.reply_shading,
+            probes=probes,
+            exit=writing.exit,
+            rotation=shown.rotation,
         )
         if attempt.ran_out:
             self._ran_out.add(name)
@@ -146,18 +164,27 @@ class Generator:
                 raise TypeError("a writer must return Solution(draft), with a draft from writing.write()")
         return solution
 
-    def _fluency(self, name: str) -> Fluency:
-        return self._context.policy.strategy.fluency.get(name, Fluency())
+    def _marked(self, probes: Sequence[Probe], answer: str | None) -> tuple[Probe, ...]:
+        """The probes, each with whether the attempt ended with its answer."""
+        same = equality_for(self._context.task.question, self._context.task.answer_form)
+        # To compare two formulas takes a while, so an unlikely answer counts only if it is spelled the same.
+        held = {answer} | {
+            x for x in {each.answer for each in probes if each.knowing >= LIKELY} if same(x, answer or "")
+        }
+        return tuple(replace(x, held=None if x.answer is None else x.answer in held) for x in probes)
 
 
-def _reading(solution: Solution, task: Task) -> FoundAnswer:
+def _reading(solution: Solution, task: Task, cut: Cut | None) -> FoundAnswer:
     draft = solution.draft
     if solution.statement is not None:
         return read_answer(solution.statement, task.question, task.answer_form)
-    if draft.finish == "cut":
+    # A loop may follow an answer that was stated in full, but noise is never read.
+    if draft.finish == "cut" and (cut is None or cut.collapsed(draft.logprobs)):
         return FoundAnswer(None, False)
     if draft.finish == "stop":
-        found = read_answer(visible(draft.text[draft.answer_from :]).strip(), task.question, task.answer_form)
+        found = read_answer(
+            visible(draft.text[draft.answer_from :], True).strip(), task.question, task.answer_form
+        )
         if found.marked or not draft.answer_from:
             return found
         earlier = answer_before_cut(visible(draft.text), task)

@@ -47,8 +47,7 @@ def search(writing: Writing) -> Steps[Solution]:
         drafts[node] = draft.plus_text("\n") if reply.stopped_at == "\n" else draft
         # A step that ran out of room may have stopped in the middle of its answer.
         ended = reply.finish == "stop" and (
-            reply.stopped_at != "\n"
-            or is_final(draft.text, writing.question, writing.context.task.answer_form)
+            reply.stopped_at != "\n" or is_final(draft.text, writing.question, writing.shown.task.answer_form)
         )
         tree.reveal(node, _reward(reply, fluency), ended)
         seen += [token.logprob for token in reply.tokens]

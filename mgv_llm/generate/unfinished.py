@@ -12,13 +12,21 @@ from mgv_llm.generate.draft import Draft
 
 # A full stop at the very end may be a decimal point, and a list may go on after a last line break.
 _BOUNDARY = re.compile(rf"[.!?](?=\s)|。|\n(?=\s*\S)|{END_THINK}|\\boxed\{{(?:[^{{}}]|\{{[^{{}}]*\}})*\}}")
-_PIECE = re.compile(r"\s*\S{1,8}|\s+")
+_PIECE = re.compile(r" ?[^\W\d]{1,8}|.", re.DOTALL)
 _MORE_WORKING = "\n\nThen there is more to work out"
 
 
 def whole_sentences(text: str) -> str:
     """The text without the sentence or line in which it was cut."""
     return text[: max((found.end() for found in _BOUNDARY.finditer(text)), default=0)]
+
+
+def first_statement(text: str) -> str:
+    """The text's first whole sentence or line that is more than a lead-in. Empty if there is none."""
+    ends = (found.end() for found in _BOUNDARY.finditer(text))
+    return next(
+        (text[:end] for end in ends if text[:end].strip() and not text[:end].rstrip().endswith(":")), ""
+    )
 
 
 def answer_before_cut(text: str, task: Task) -> FoundAnswer:
@@ -32,8 +40,8 @@ def answer_before_cut(text: str, task: Task) -> FoundAnswer:
 
 
 def repetition(draft: Draft) -> int:
-    """How many of the draft's last characters only repeat. A server may give no tokens, so words stand in."""
-    return looped_characters([token.text for token in draft.tokens] or _PIECE.findall(draft.text))
+    """How many of its last characters only repeat. A server may give no tokens, so pieces stand in."""
+    return max(map(looped_characters, ([token.text for token in draft.tokens], _PIECE.findall(draft.text))))
 
 
 def is_noise(draft: Draft) -> bool:

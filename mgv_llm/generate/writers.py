@@ -57,7 +57,11 @@ def _run(draft: Draft, opening: str) -> Steps[tuple[Solution, str | None]]:
     """The program with what it printed, and an error to mend. Only a whole program gives an answer."""
     shown = draft.after_text(opening)
     is_cut = draft.finish == "length"
-    source = programs.python_in(visible(shown.text), is_cut) if is_cut or draft.finish == "stop" else None
+    source = (
+        programs.python_in(visible(shown.text, not is_cut), is_cut)
+        if is_cut or draft.finish == "stop"
+        else None
+    )
     if not source:
         return Solution(shown, "", ""), None
     outcome = yield from programs.answering(source)

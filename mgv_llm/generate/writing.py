@@ -1,6 +1,7 @@
 """One attempt being written: what a strategy's writer is given, and what it returns."""
 
 import contextlib
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 from mgv_llm.answers import format_number, visible
@@ -8,19 +9,22 @@ from mgv_llm.answers.arithmetic import NotArithmetic, evaluate, trailing_express
 from mgv_llm.core.protocol.cut import Cut
 from mgv_llm.core.protocol.loops import LOOP_EVERY
 from mgv_llm.core.protocol.requests import Reply, Request, Steps, Tokens
+from mgv_llm.core.protocol.stops import is_thinking
 from mgv_llm.core.records.context import Context
 from mgv_llm.core.records.policy import Fluency
-from mgv_llm.core.records.result import CLOSED, LOOPED
+from mgv_llm.core.records.result import CLOSED, LOOPED, Exit, Probe
 from mgv_llm.digest import seed_of
 from mgv_llm.errors import BackendError, OutOfBudget
 from mgv_llm.generate.allowance import Allowance
 from mgv_llm.generate.closing import Closing, close, ends_attempt, has_thought, is_unanswered
 from mgv_llm.generate.draft import Draft
+from mgv_llm.generate.probing import CLOSE_THOUGHT, Pause, ThoughtWatch
 from mgv_llm.generate.programs import FENCE
-from mgv_llm.generate.prompts import follow_up
+from mgv_llm.generate.prompts import Shown, follow_up
 from mgv_llm.generate.unfinished import answer_before_cut, is_noise, repetition, whole_sentences
 
 _MOST_CONTINUATIONS = 8
+_IN_SHORT, _SHORT_SOLUTION = "In short,", 300  # how the reply to an ended thought opens, and its most tokens
 _CARRY_ON = "Your reply was cut off there. Carry on from that point, and end with the answer."
 
 
@@ -38,21 +42,36 @@ class Writing:
     """Every model call of an attempt goes through here, so that the attempt is charged with all of them."""
 
     def __init__(
-        self, context: Context, request: Request, fluency: Fluency, closing: Closing, allowance: Allowance
+        self,
+        context: Context,
+        shown: Shown,
+        request: Request,
+        closing: Closing,
+        allowance: Allowance,
+        watch: ThoughtWatch | None = None,
     ) -> None:
-        self.question = context.task.question
+        self.question, self.shown = shown.task.question, shown
         self.request = request  # the strategy's prompt, at this round's temperature and allowance
-        self.context, self.fluency, self.allowance = context, fluency, allowance
+        self.context, self.allowance = context, allowance
+        self.fluency = context.policy.strategy.fluency.get(allowance.strategy, Fluency())
         self.usage = Tokens()
         self.first: Draft | None = None  # what the model wrote to `request` itself
         self.signals: dict[str, float] = {}  # of how its thoughts and replies ended
-        self._closing = closing
+        self.exit: Exit | None = None  # why its thought was ended early
+        self._closing, self._watch = closing, watch
+
+    @property
+    def probes(self) -> Sequence[Probe]:
+        return self._watch.probes if self._watch else ()
 
     def write(self, request: Request | None = None, *, calculator: bool = False) -> Steps[Draft]:
         """The model's reply, by default to the strategy's prompt. A calculator fills in each "= ..."."""
         if request:
             return (yield from self._write(request, calculator))
-        self.first = yield from self._write(self.request, calculator)
+        if self._watch:
+            self.first = yield from self._watched(self._watch, calculator)
+        else:
+            self.first = yield from self._write(self.request, calculator)
         return self.first
 
     def follow_up(self, reply: str, message: str) -> Request:
@@ -77,6 +96,53 @@ class Writing:
     def _write(self, request: Request, calculator: bool) -> Steps[Draft]:
         draft = yield from self._draft(request, Draft(), calculator)
         return (yield from self.finish(request, draft, calculator))
+
+    def _watched(self, watch: ThoughtWatch, calculator: bool) -> Steps[Draft]:
+        """The reply to the strategy's prompt, whose thought is paused for as long as it lasts."""
+        request, budget = self.request, self.context.shared_budget
+        pause, most = Pause(self.shown, request, self._ask, Draft(), Draft()), self.allowance.most
+        if budget and not budget.reserved:  # short stretches must not use up what is kept for the reply
+            most = min(most, max(budget.left - min(self._closing.room, budget.left // 4), 1))
+        try:
+            while not self.exit:
+                limit, before = min(pause.at + watch.stretch(pause.at), most), pause.draft
+                draft = pause.draft = yield from self._draft(
+                    replace(request, max_tokens=limit), before, calculator
+                )
+                if draft.finish != "length" or not limit <= pause.at < most:
+                    break
+                if not is_thinking(draft.text):
+                    if pause.at < request.max_tokens:
+                        pause.draft = yield from self._draft(request, draft, calculator)
+                    break
+                pause.latest = Draft(draft.text[len(before.text) :], draft.tokens[len(before.tokens) :])
+                self.exit = yield from watch.read(pause)
+        except (OutOfBudget, BackendError) as error:
+            if not pause.draft.text or (isinstance(error, BackendError) and ends_attempt(error)):
+                raise
+        if not self.exit:
+            return (yield from self.finish(request, pause.draft, calculator))
+        self.signals[CLOSED] = float(self.exit == "gave_up")
+        return (yield from self._after_exit(pause, calculator))
+
+    def _after_exit(self, pause: Pause, calculator: bool) -> Steps[Draft]:
+        """The thought, closed, and its reply. Only a new and sure answer gets a solution of its own."""
+        is_prose, closed = self._closing.states_answer, pause.draft.restarted(len(pause.thought))
+        draft = closed = closed.plus_text(CLOSE_THOUGHT)
+        if self.exit == "sure" or (self.exit == "confirms" and not is_prose):
+            lead, room = (_IN_SHORT, _SHORT_SOLUTION) if is_prose else ("", self._closing.room)
+            request = replace(self.request, max_tokens=pause.at + room, temperature=0.0, cut=None)
+            try:
+                draft = yield from self._draft(request, closed.plus_text(lead), calculator)
+            except (OutOfBudget, BackendError) as error:
+                if isinstance(error, BackendError) and ends_attempt(error):
+                    raise
+        reply = draft.text[len(closed.text) :]
+        if not is_prose or (draft.finish == "stop" and self.shown.read(reply).marked):
+            return draft if reply else replace(draft, finish="cut")
+        kept = (reply if draft.finish == "stop" else whole_sentences(reply)).rstrip()
+        ended = draft.restarted(len(closed.text) + len(kept)).plus_text("\n\n" * bool(kept) + pause.statement)
+        return replace(ended, finish="stop")
 
     def finish(self, request: Request, draft: Draft, calculator: bool = False) -> Steps[Draft]:
         """The reply to `request`, carried on if it ran out of tokens, and closed if it cannot go on."""
@@ -153,7 +219,7 @@ class Writing:
         if draft.finish != "length" or self.allowance.fixed or not self._closing.states_answer:
             return False
         return bool(draft.text) and not (
-            is_noise(draft) or answer_before_cut(draft.text, self.context.task).marked
+            is_noise(draft) or answer_before_cut(draft.text, self.shown.task).marked
         )
 
     def _has_whole_program(self, request: Request, draft: Draft) -> bool:
@@ -162,7 +228,7 @@ class Writing:
     def _draft(self, request: Request, draft: Draft, calculator: bool) -> Steps[Draft]:
         """What follows `draft`, up to the request's limit."""
         abilities = self.context.abilities
-        thinks = abilities.thinks and abilities.prompted and request.prompt.think
+        thinks = abilities.thinks and request.prompt.think
         keep = self._closing.room if thinks or (draft.text and is_unanswered(request, draft)) else 0
         reply = yield from self._ask(continuation(request, draft) if draft.text else request, keep)
         while True:

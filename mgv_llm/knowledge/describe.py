@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 
 from mgv_llm.core.config import Config
-from mgv_llm.core.config.thinking import for_thinker, is_quick
+from mgv_llm.core.config.thinking import QUICK, for_thinker, is_quick
 from mgv_llm.core.records.policy import ENOUGH_TO_CALIBRATE, READINGS, Policy, Trust
-from mgv_llm.core.records.result import CLOSED
+from mgv_llm.core.records.result import CLOSED, THOUGHT_TOKENS
 from mgv_llm.knowledge.knowledge import Knowledge
 from mgv_llm.knowledge.store import Store
 from mgv_llm.monitor.cues import KNOWING
@@ -28,7 +28,9 @@ def as_stored(store: Store, model: str, config: Config) -> Config:
     results = [*store.training(model, _ENOUGH_TO_TELL), *unlabelled]
     attempts = [attempt for result in results for attempt in result.trace.attempts]
     skipped = any(is_quick(attempt.strategy) for attempt in attempts)
-    thinks = skipped or any(CLOSED in attempt.signals for attempt in attempts)
+    thinks = skipped or any(
+        CLOSED in attempt.signals or THOUGHT_TOKENS in attempt.signals for attempt in attempts
+    )
     return for_thinker(config, skipped) if thinks else config
 
 
@@ -46,6 +48,7 @@ def describe(knowledge: Knowledge, episodes: int) -> str:
     sections = {
         "Agent": _agent(policy),
         "Tasks": _tasks(policy.trust),
+        "Thoughts": _thoughts(policy),
         "Strategies": _strategies(policy),
     }
     for title, sentences in sections.items():
@@ -93,6 +96,23 @@ def _tasks(trust: Trust) -> Iterator[str]:
         for answer, share in answers.items():
             if share > 0.5:
                 yield f"Asked for {KIND_NAMES[kind]}, the model says {answer} {share:.0%} of the time."
+
+
+def _thoughts(policy: Policy) -> Iterator[str]:
+    for kind, rule in policy.exits.items():
+        if rule.thoughts:
+            yield (
+                f"Asked for {KIND_NAMES[kind]}, a thought ends at a threshold of {rule.knowing:.1%} for "
+                f"knowing, and is given up at {rule.against:.1%} against. That was learned from "
+                f"{rule.thoughts:,} thoughts, of which {rule.checks:,} were left to finish as checks."
+            )
+        for depth, record in policy.shortcuts[kind].items():
+            if record.checks:
+                answers = "quick answers" if depth == QUICK else f"answers at {depth} effort"
+                yield (
+                    f"Asked for {KIND_NAMES[kind]}, deeper thought overturned {record.overturned:,} of "
+                    f"{record.checks:,} {answers}."
+                )
 
 
 def _strategies(policy: Policy) -> Iterator[str]:

@@ -12,6 +12,7 @@ from mgv_llm.core.records.result import Result
 from mgv_llm.core.records.task import USUAL_OPTIONS
 from mgv_llm.knowledge.fit_agent import FOLDS, compared_with_larger, fit_agent
 from mgv_llm.knowledge.fit_strategy import fit_strategy
+from mgv_llm.knowledge.fit_thinking import fit_exits, fit_glance_thresholds, fit_shortcuts
 from mgv_llm.knowledge.fit_thresholds import fit_thresholds
 from mgv_llm.knowledge.fit_trust import TrustFit
 from mgv_llm.monitor.cues import HIDDEN
@@ -37,7 +38,8 @@ def fit_policy(labelled: Sequence[Result], unlabelled: Sequence[Episode], config
     """The priors, updated by what gold says of some problems and by how the attempts agree on the rest."""
     labelled = [result for result in labelled if result.trace.attempts]
     graded = [*map(episode_of, labelled)]
-    fit = TrustFit([*graded, *unlabelled], config)
+    episodes = [*graded, *unlabelled]
+    fit = TrustFit(episodes, config)
     trust = fit.trust()
     worth = {signal: found for signal in _COSTLY if (found := fit.worth(trust, signal))[1]}
     taught = compared_with_larger(unlabelled, trust, config)
@@ -48,7 +50,11 @@ def fit_policy(labelled: Sequence[Result], unlabelled: Sequence[Episode], config
         trust,
         agent,
         fit_strategy(labelled),
-        fit_thresholds([*graded, *unlabelled], trust, agent, config),
+        fit_thresholds(episodes, trust, agent, config, config.effort_level.margin),
+        fit_thresholds(episodes, trust, agent, config, config.effort_level.thought_margin),
+        fit_glance_thresholds(episodes, config),
+        fit_exits(episodes, config),
+        fit_shortcuts(episodes, config),
         fit.tested(),
         {signal: round(nats, 5) for signal, (nats, _) in worth.items()},
         tuple(

@@ -18,7 +18,7 @@ from mgv_llm.knowledge.recall import Recall
 from mgv_llm.knowledge.store import Store
 
 # Raise this with any change to signals, fitting or control: saved policies and risk certificates then lapse.
-_METHOD = 6
+_METHOD = 7
 _POLICY = TypeAdapter(Policy)
 _MOST_UNLABELLED = 500
 

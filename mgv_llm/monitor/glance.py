@@ -3,62 +3,122 @@
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
 
-from mgv_llm.answers import allowed_answers, read_answer, visible
-from mgv_llm.core.protocol.requests import Reply, Request, Steps
+from mgv_llm.answers import allowed_answers, visible
+from mgv_llm.core.protocol.requests import Reply, Request, Steps, Token, Tokens
+from mgv_llm.core.rational.regression import log_odds, logit, sigmoid
 from mgv_llm.core.records.context import Context
-from mgv_llm.core.records.result import GLANCE, SURENESS, Attempt, Controls
+from mgv_llm.core.records.result import ENTROPY, GLANCE, SURENESS, Attempt, Controls
 from mgv_llm.core.records.task import Task
 from mgv_llm.generate.closing import ANSWER_LEAD
-from mgv_llm.generate.draft import Draft, log_odds, tokens_between
-from mgv_llm.generate.prompts import first_request
+from mgv_llm.generate.draft import Draft, tokens_between
+from mgv_llm.generate.prompts import Shown, first_request
+from mgv_llm.generate.unfinished import first_statement
 from mgv_llm.generate.writing import continuation
 from mgv_llm.monitor.cues import HIDDEN
 
 _VERDICTS = {"yes": 0, "true": 0, "no": 1, "false": 1}  # places among the allowed answers
 _LEAST_ON_LABELS = 0.1  # with less probability on the labels, the model means to write something else first
 _TO_REACH_A_LABEL = 8  # tokens
+_MOST_LOOKS = 6  # one-token calls to tell labels apart
+_SURE_ENOUGH_TO_DOUBT = 0.6  # a less likely pick earns little trust, whether or not it goes by place
+_MARKUP = ' \n*("'
 
 
-class _Favourite(NamedTuple):
-    label: str
-    odds: float  # log-odds against the other labels
-    is_whole: bool  # else the token only begins it, and may also begin another word
+@dataclass(slots=True)
+class _Labels:
+    """The model's probability for each label, as far as the starts of its reply have been followed."""
+
+    chances: dict[str, float] = field(default_factory=lambda: defaultdict(float))
+    starts: dict[str, str] = field(default_factory=dict)  # the likeliest text that begins each label
+    shared: dict[str, float] = field(default_factory=lambda: {"": 1.0})  # starts that several labels have
+    elsewhere: float = 0.0  # what went to no label at all
+
+    @property
+    def best(self) -> str | None:
+        is_meant = sum(self.chances.values()) >= _LEAST_ON_LABELS
+        return max(self.chances, key=self.chances.__getitem__) if is_meant else None
+
+    def sureness(self, label: str) -> tuple[float, float]:
+        """The label's log-odds against the others, and the entropy over them all."""
+        masses = [*self.chances.values(), *self.shared.values()]
+        odds = log_odds(min(math.log(self.chances[label]), 0.0), self.elsewhere)
+        # Rounding can leave nothing for the rivals, although their own probabilities are known.
+        if rivals := sum(x for each, x in (*self.chances.items(), *self.shared.items()) if each != label):
+            odds = min(odds, math.log(self.chances[label] / rivals))
+        return odds, -sum(x / sum(masses) * math.log(x / sum(masses)) for x in masses if x)
 
 
 def glance(context: Context, name: str, limit: int) -> Steps[tuple[Attempt, Reply]]:
     """The bare answer under the strategy `name`, within `limit` tokens, and the reply that began it.
 
-    Where the backend allows, the reply is opened with the answer's lead-in. Among options or labels, one
-    token then shows the model's whole distribution over the answers.
+    A sure pick among options is asked for again in another order, since it may go by place alone.
     """
-    task, abilities = context.task, context.abilities
-    request = _request(context, name, limit)
-    opening = request.prompt.opening
-    found = None
-    if opening and abilities.logprobs and task.form.options:
-        first = yield from context.ask(replace(request, max_tokens=1, stop=()))
-        draft, found = Draft().plus(first), _likeliest_label(task, first)
-        if found and found.is_whole:
-            said = Draft(usage=draft.usage, finish="stop").plus_text(f"{opening} {found.label}")
-            return _as_attempt(task, name, said, found), first
-        if first.finish == "length" and request.max_tokens > 1:
+    attempt, reply = yield from _glance(context, Shown(context.task), name, limit)
+    is_unsure = sigmoid(math.sinh(attempt.signals.get(SURENESS, 1))) < _SURE_ENOUGH_TO_DOUBT
+    room = limit - attempt.tokens.generated
+    if attempt.answer is None or is_unsure or room <= 0 or not (shown := Shown.of(context, -1)).rotation:
+        return attempt, reply
+    again, _ = yield from _glance(context, shown, name, room)
+    attempt, guess = (
+        replace(attempt, tokens=attempt.tokens + again.tokens),
+        logit(1 / context.task.form.options),
+    )
+    if again.answer == attempt.answer:
+        lower = {
+            x: min(attempt.signals[x], again.signals[x])
+            for x in attempt.signals.keys() & again.signals.keys()
+        }
+        return replace(attempt, signals=attempt.signals | lower), reply
+    if SURENESS not in attempt.signals:
+        return replace(attempt, answer=None), reply
+    return replace(
+        attempt, signals=attempt.signals | dict.fromkeys((SURENESS, ENTROPY), math.asinh(guess))
+    ), reply
+
+
+def felt_at_a_glance(glance: Attempt) -> float | None:
+    """The feeling of knowing, from 0 to 1, by the probability and the entropy of the glance's tokens."""
+    signals = glance.signals
+    return (
+        sigmoid((signals[SURENESS] + signals.get(ENTROPY, signals[SURENESS])) / 2)
+        if SURENESS in signals
+        else None
+    )
+
+
+def _glance(context: Context, shown: Shown, name: str, limit: int) -> Steps[tuple[Attempt, Reply]]:
+    """Where the backend allows, the reply opens with the answer's lead-in, and labels are weighed whole."""
+    task, request = shown.task, _request(context, shown.task, name, limit)
+    opening, labels = request.prompt.opening, None
+    if opening and context.abilities.logprobs and task.form.options:
+        labels, first, usage = yield from _weigh_labels(context, task, request)
+        start = labels.starts[labels.best] if labels.best else first.text
+        draft = (
+            Draft(usage=usage).plus_text(start) if labels.best else replace(Draft().plus(first), usage=usage)
+        )
+        is_whole = labels.best and (
+            len(start.strip(_MARKUP)) >= len(labels.best) or task.form.kind == "yes_no"
+        )
+        if is_whole:
+            draft = Draft(usage=usage, finish="stop").plus_text(f" {labels.best}")
+        elif first.finish == "length" and request.max_tokens > usage.generated:
+            # The start may also begin another word, so the model writes the rest.
             longest = max(map(len, allowed_answers(task.question, task.answer_form)), default=0)
-            room = min(request.max_tokens, max(_TO_REACH_A_LABEL, longest))
+            room = min(request.max_tokens, usage.generated + max(_TO_REACH_A_LABEL, longest))
             rest = continuation(replace(request, max_tokens=room, hidden=False), draft)
             # A label is whole as soon as it is written, even if the reply would have gone on.
             draft = replace(draft.plus((yield from context.ask(rest))), finish="stop")
     else:
         draft = Draft().plus(first := (yield from context.ask(request)))
     draft = draft.after_text(opening + " " * bool(opening and draft.text[:1].isalnum()))
-    return _as_attempt(task, name, draft, found), first
+    return _as_attempt(shown, name, draft, labels), first
 
 
-def _request(context: Context, name: str, limit: int) -> Request:
+def _request(context: Context, task: Task, name: str, limit: int) -> Request:
     abilities = context.abilities
-    request = first_request(context, context.config.strategies[name])
+    request = first_request(context, context.config.strategies[name], task)
     request = replace(
         request,
         max_tokens=min(request.max_tokens, limit),
@@ -68,32 +128,37 @@ def _request(context: Context, name: str, limit: int) -> Request:
     if not abilities.continues:
         return request
     prompt = replace(request.prompt, opening=request.prompt.opening or ANSWER_LEAD)
-    return replace(request, prompt=prompt, stop=(*request.stop, ".\n"))
+    # In a name or a title, a full stop before a space need not end the answer.
+    return replace(
+        request, prompt=prompt, stop=(*request.stop, ".\n", ". " if task.form.kind == "number" else ". \n")
+    )
 
 
-def _likeliest_label(task: Task, reply: Reply) -> _Favourite | None:
-    """The label with the most probability in a one-token reply, if first tokens tell the labels apart."""
-    labels = allowed_answers(task.question, task.answer_form)
-    mass: dict[str, float] = defaultdict(float)
-    is_whole: dict[str, bool] = {}
-    elsewhere = 0.0
-    for text, logprob in reply.alternatives:
-        word = text.strip(" \n*(")
-        started = _started_by(word, labels, task.form.kind)
-        if len(started) > 1 and not mass:
-            return None
-        if len(started) == 1:
-            mass[started[0]] += math.exp(logprob)
-            is_whole.setdefault(started[0], len(word) >= len(started[0]) or task.form.kind == "yes_no")
-        else:
-            elsewhere += math.exp(logprob)
-    if sum(mass.values()) < _LEAST_ON_LABELS:
-        return None
-    best = max(mass, key=mass.__getitem__)
-    # Rounding can leave nothing for the rivals, although their own probabilities are known.
-    rivals = sum(chance for label, chance in mass.items() if label != best)
-    odds = log_odds(min(math.log(mass[best]), 0.0), elsewhere)
-    return _Favourite(best, min(odds, math.log(mass[best] / rivals)) if rivals else odds, is_whole[best])
+def _weigh_labels(context: Context, task: Task, request: Request) -> Steps[tuple[_Labels, Reply, Tokens]]:
+    """Follow each start that several labels share, one token at a time, while it could hold the likeliest."""
+    allowed, labels, replies = allowed_answers(task.question, task.answer_form), _Labels(), list[Reply]()
+    while labels.shared and len(replies) < min(_MOST_LOOKS, request.max_tokens):
+        start = max(labels.shared, key=labels.shared.__getitem__)
+        if labels.shared[start] <= max(labels.chances.values(), default=0.0):
+            break
+        prompt, chance = (
+            replace(request.prompt, opening=request.prompt.opening + start),
+            labels.shared.pop(start),
+        )
+        look = replace(request, prompt=prompt, max_tokens=1, stop=(), hidden=request.hidden and not start)
+        replies.append((yield from context.ask(look)))
+        for text, logprob in replies[-1].alternatives:
+            started = _started_by((start + text).lstrip(_MARKUP).rstrip("\n*"), allowed, task.form.kind)
+            if not (started and text.strip()):  # a label that begins a longer one may have ended here
+                started = [each for each in allowed if each.casefold() == start.strip(_MARKUP).casefold()]
+            if len(started) > 1:
+                labels.shared[start + text] = chance * math.exp(logprob)
+            elif started:
+                labels.chances[started[0]] += chance * math.exp(logprob)
+                labels.starts.setdefault(started[0], start + text)
+            else:
+                labels.elsewhere += chance * math.exp(logprob)
+    return labels, replies[0], sum((each.usage for each in replies), Tokens())
 
 
 def _started_by(word: str, labels: Sequence[str], kind: str) -> list[str]:
@@ -107,36 +172,35 @@ def _started_by(word: str, labels: Sequence[str], kind: str) -> list[str]:
     ]
 
 
-def _odds_of_value(draft: Draft, answer: str) -> float:
-    """The log-odds of the words and digits between the lead-in and the end of the answer.
+def _value_tokens(draft: Draft, answer: str) -> list[Token]:
+    """The words and digits between the lead-in and the end of the answer.
 
     Any working before the answer counts too, since it would make the answer's own tokens certain.
     """
     text = "".join(token.text for token in draft.tokens)
     start = text.find(ANSWER_LEAD) + len(ANSWER_LEAD) if ANSWER_LEAD in text else 0
-    end = text.rfind(answer) + len(answer) if answer in text[start:] else len(text)
-    tokens = tokens_between(draft.tokens, text, start, end)
-    return log_odds(sum(token.logprob for token in tokens if any(map(str.isalnum, token.text))))
+    stated = text[: start + len(first_statement(text[start:]) or text)]
+    end = stated.rfind(answer) + len(answer) if answer in stated[start:] else len(stated)
+    return [x for x in tokens_between(draft.tokens, text, start, end) if any(map(str.isalnum, x.text))]
 
 
-def _as_attempt(task: Task, name: str, draft: Draft, favourite: _Favourite | None) -> Attempt:
-    """A glance that ran out of room has no answer, since it was reasoning or its value may be cut."""
-    reading = read_answer(
-        visible(draft.text) if draft.finish == "stop" else "", task.question, task.answer_form
-    )
-    odds = favourite.odds if favourite and favourite.label == reading.answer else None
-    if odds is None and reading.answer is not None and draft.tokens:
-        odds = _odds_of_value(draft, reading.answer)
+def _as_attempt(shown: Shown, name: str, draft: Draft, labels: _Labels | None) -> Attempt:
+    """Of a glance that ran out of room, only a first sentence that states the answer is read."""
+    text, finish = visible(draft.text), draft.finish
+    if finish != "stop":
+        is_stated = finish == "length" and shown.read(text := first_statement(text)).marked
+        text, finish = (text, "stop") if is_stated else ("", finish)
+    answer, own = shown.read(text).answer, replace(shown, rotation=0).read(text).answer
     # The answer is all that was asked for, so it needs no phrase to mark it as final.
-    signals = {GLANCE: 1.0, "marked": float(reading.answer is not None)}
-    signals |= {} if odds is None else {SURENESS: round(math.asinh(odds), 6)}
+    signals, sureness = {GLANCE: 1.0, "marked": float(answer is not None)}, None
+    if labels and own is not None and own == labels.best:
+        sureness = labels.sureness(own)
+    elif own is not None and draft.tokens:
+        tokens = _value_tokens(draft, own)
+        sureness = log_odds(sum(each.logprob for each in tokens)), sum(each.entropy for each in tokens)
+    if sureness:
+        signals[SURENESS] = round(math.asinh(sureness[0]), 6)
+        signals[ENTROPY] = round(math.asinh(log_odds(-sureness[1])), 6)
     return Attempt(
-        name,
-        Controls(),
-        draft.text,
-        reading.answer,
-        draft.finish,
-        draft.usage,
-        signals=signals,
-        shading=draft.shading,
+        name, Controls(), draft.text, answer, finish, draft.usage, signals=signals, shading=draft.shading
     )

@@ -1,7 +1,9 @@
 """The Monitor: a glance at the answer, to difficulty and the two counters of the feeling of knowing."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from statistics import fmean
 
 from mgv_llm.core.config.priors import Priors
 from mgv_llm.core.config.strategy import RECALL
@@ -10,15 +12,17 @@ from mgv_llm.core.protocol.requests import Steps
 from mgv_llm.core.rational.regression import logit, sigmoid
 from mgv_llm.core.records.context import Context
 from mgv_llm.core.records.policy import ENOUGH_TO_ASSESS
-from mgv_llm.core.records.result import CLOSED, PASS_MARK, SURENESS, Attempt, Feeling
+from mgv_llm.core.records.result import CLOSED, PASS_MARK, SURENESS, Attempt, Feeling, Trace
 from mgv_llm.errors import BackendError
 from mgv_llm.monitor.cues import KNOWING, Look, cues_of
-from mgv_llm.monitor.glance import glance
+from mgv_llm.monitor.glance import felt_at_a_glance, glance
 from mgv_llm.monitor.norms import relative
+from mgv_llm.monitor.thought import ThoughtMonitor
 
 ROUTINE = 0.35  # a problem of less difficulty is called easy
 _MANY_SENTENCES = 4.5  # a question with more sentences is likely to need many steps
 _SPARES = 0.5  # the share of an attempt that a right bare answer saves, on average
+_LONG_ATTEMPT = 4000  # tokens
 
 
 class Monitor:
@@ -26,6 +30,7 @@ class Monitor:
         self._context = context
         self._enabled = context.config.monitor.enabled
         self.cues = cues_of(Look(context.task), {}) if self._enabled else {}
+        self._felt: float | None = None  # at the glance
 
     def glance(self, limit: int | None = None) -> Steps[Attempt | None]:
         """The model's bare answer, where that is worth asking for. The cues are read either way."""
@@ -41,14 +46,15 @@ class Monitor:
                     raise
         self.cues |= cues_of(Look(context.task, reply), context.signals)
         if attempt and SURENESS in attempt.signals:
+            self._felt = felt_at_a_glance(attempt)
             self.cues[KNOWING] = round(knowing(attempt.signals[SURENESS], context.config.priors), 6)
         return attempt
 
     def feeling(self, recall: float | None = None) -> Feeling:
         """The reading before any reasoning. `recall` is the chance that the glance's answer is right.
 
-        The counters are the chances for and against knowing the answer already. The difficulty is the chance
-        that the best single way of answering fails.
+        The counters are for and against knowing the answer already, by the glance's own tokens where they
+        have signals. The difficulty is the chance that the best single way of answering fails.
         """
         context, trust = self._context, self._context.policy.trust
         outlook, form = trust.score(relative(self.cues, trust.cue_norms)), context.task.form
@@ -57,10 +63,17 @@ class Monitor:
         knows = [trust.chance(form.kind, name, outlook) for name in [*filter(is_quick, names)] or names]
         guess = 1 / form.options if form.options else 0.0
         difficulty = 1 - max([recall or 0.0, *(each + (1 - each) * guess for each in knows)])
-        plus = 1 - difficulty if recall is None else recall
+        plus = next(each for each in (self._felt, recall, 1 - difficulty) if each is not None)
         diagnosis = diagnose(difficulty, self.cues, None) if self._enabled else "routine"
         assess = context.policy.seen >= ENOUGH_TO_ASSESS
         return Feeling(difficulty, plus, 1 - plus, diagnosis, "assess" if assess else "feel")
+
+    def thought_watch(self, earlier: Sequence[Attempt]) -> Callable[[], ThoughtMonitor] | None:
+        """What makes each new thought's reader. Quick answers share mistakes, so only thoughts confirm."""
+        if not self._enabled or self._context.config.monitor.whole_thoughts:
+            return None
+        answers = [x.answer for x in earlier if x.answer is not None and x.signals.get(CLOSED) == 0]
+        return partial(ThoughtMonitor, self._context, answers)
 
     def update(self, feeling: Feeling, attempts: Sequence[Attempt], confidence: float) -> Feeling:
         """The reading after a round whose best answer has this confidence. Neither counter ever falls."""
@@ -89,6 +102,22 @@ class Monitor:
         usual = max(others, key=lambda each: (is_quick(each), trust.chance(kind, each)))
         saving = _SPARES * trust.chance(kind, name) * trust.profiles[usual].cost
         return name if saving > trust.profiles[name].cost else None
+
+
+def difficulty_of(trace: Trace) -> float:
+    """How hard a problem proved: the share of its answers that differ, and the length of its attempts.
+
+    It reads nothing but the trace, so it does not depend on what the store knew at the time.
+    """
+    if not trace.attempts:
+        return 1.0
+    agreeing = {each.group for each in trace.agreeing} | {
+        each.group for each in trace.witnesses if each.answer == trace.answer
+    }
+    dissent = [float(each.group is None or each.group not in agreeing) for each in trace.witnesses]
+    tokens = fmean(each.tokens.generated for each in trace.attempts)
+    # The length counts as one more attempt, which dissents more surely the longer it is.
+    return round(fmean([*dissent, tokens / (tokens + _LONG_ATTEMPT)]), 6)
 
 
 def knowing(sureness: float, priors: Priors) -> float:

@@ -5,14 +5,15 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from mgv_llm.core.records.policy import EASY, HARD, Norms
-from mgv_llm.core.records.result import SURENESS
+from mgv_llm.core.records.result import ENTROPY, SURENESS, THOUGHT_TOKENS
 from mgv_llm.monitor.cues import KNOWING
 
-RANK = f"{SURENESS}_rank"
+RANK = f"{SURENESS}_rank"  # how sure a glance is beside the others, by its entropy where that is known
 # Each is centred and divided by its standard deviation, or by this if that is smaller.
 _LEAST_SPREADS = {
     "length": 0.2,
     "tokens": 0.2,
+    THOUGHT_TOKENS: 0.2,
     "token_entropy": 0.02,
     "answer_sureness": 0.2,
     RANK: 0.2,
@@ -24,10 +25,9 @@ _FURTHEST = 4.0  # standard deviations
 
 def norms_of(rows: Sequence[Mapping[str, float]]) -> Norms:
     """The mean and spread of each relative value that enough of the rows have."""
-    norms = {}
+    norms, ranked = {}, [*map(_with_rank, rows)]
     for name, least in _LEAST_SPREADS.items():
-        source = SURENESS if name == RANK else name
-        values = np.array([row[source] for row in rows if source in row])
+        values = np.array([row[name] for row in ranked if name in row])
         if len(values) >= _ENOUGH_FOR_A_NORM:
             norms[name] = round(float(values.mean()), 6), round(max(float(values.std()), least), 6)
     return norms
@@ -35,13 +35,17 @@ def norms_of(rows: Sequence[Mapping[str, float]]) -> Norms:
 
 def relative(values: Mapping[str, float], norms: Norms) -> dict[str, float]:
     """The values, with the relative ones as distances from their norms. Those wait until there is a norm."""
-    found = {**values, RANK: values[SURENESS]} if SURENESS in values else dict(values)
+    found = _with_rank(values)
     for name in _LEAST_SPREADS.keys() & found.keys():
         if norm := norms.get(name):
             found[name] = max(min((found[name] - norm[0]) / norm[1], _FURTHEST), -_FURTHEST)
         else:
             del found[name]
     return found
+
+
+def _with_rank(values: Mapping[str, float]) -> dict[str, float]:
+    return {**values, RANK: values.get(ENTROPY, values[SURENESS])} if SURENESS in values else dict(values)
 
 
 def reading_of(cues: Mapping[str, float]) -> str:

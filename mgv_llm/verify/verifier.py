@@ -75,7 +75,8 @@ class Verifier:
         """
         context, kind = self._context, self._context.task.form.kind
         if context.config.cost.token_price is None:
-            return context.policy.thresholds[kind]
+            has_thought = any(context.thinks(each.strategy) for each in self.attempts)
+            return (context.policy.thought_thresholds if has_thought else context.policy.thresholds)[kind]
         trust = context.policy.trust
         return max(1 - context.price * trust.profiles[trust.best(kind)].cost, 0.0)
 
@@ -104,10 +105,10 @@ class Verifier:
         return proposed is not None and equality_for(task.question, task.answer_form)(self.answer, proposed)
 
     @property
-    def lead(self) -> int:
-        """How many more attempts gave the leading answer than gave any other."""
-        first, *others = [self._votes(each) for each in self.ranking] or [0]
-        return first - max(others, default=0)
+    def votes(self) -> tuple[int, int]:
+        """The attempts behind the leading answer, and behind its strongest rival."""
+        first, *others = [sum(x is not self.glance for x in each.attempts) for each in self.ranking] or [0]
+        return first, max(others, default=0)
 
     @property
     def is_settled(self) -> bool:
@@ -116,14 +117,10 @@ class Verifier:
         Its confidence may still be low, since every attempt may be wrong. A long contest shows that the
         rivals are about equally likely, so that little rides on it, and a smaller lead then ends it.
         """
-        level, ranking = self._context.config.effort_level, self.ranking
-        if self.lead >= max(level.lead - len(self.attempts) // self._context.config.priors.patience, 1):
-            return True
-        enough = self.lead > 0 and self._votes(ranking[0]) >= level.lead
-        return enough and ranking[0].chance >= level.odds * ranking[1].chance
-
-    def _votes(self, answer: Ranked) -> int:
-        return sum(each is not self.glance for each in answer.attempts)
+        (first, second), config = self.votes, self._context.config
+        return first - second >= max(
+            config.effort_level.lead - len(self.attempts) // config.priors.patience, 1
+        )
 
     def add_glance(self, glance: Attempt) -> None:
         """Enter the Monitor's glance as the first witness. The user's checks wait until it might be given."""
@@ -152,14 +149,22 @@ class Verifier:
         return self.attempts
 
     def count(self, attempt: Attempt) -> Attempt:
-        """Enter a baseline's attempt, which is checked only where its confidence is to be weighed."""
-        self._enter(attempt, self._context.weighed)
+        """Enter a baseline's attempt, which is not checked."""
+        self._enter(attempt, checked=False)
         return self.attempts[-1]
 
-    def judge(self, attempts: Sequence[Attempt], ask: bool = True) -> Steps[list[Attempt]]:
-        """The attempts with their checks. With `ask`, the model may also be asked about each new answer."""
+    def judge(
+        self, attempts: Sequence[Attempt], ask: bool = True, is_check: bool = False
+    ) -> Steps[list[Attempt]]:
+        """The attempts with their checks. With `ask`, the model may also be asked about each new answer.
+
+        With `is_check`, they follow an answer that would have stood, and the first says whether it differs.
+        """
+        stood = self.ranking[0].attempts[0].group if is_check else None
         for attempt in attempts:
             self._enter(attempt, checked=True)
+            if stood is not None and attempt is attempts[0] and attempt.answer is not None:
+                self.attempts[-1] = replace(self.attempts[-1], overturns=self.attempts[-1].group != stood)
             if ask and all(other.group != self.attempts[-1].group for other in self.attempts[:-1]):
                 yield from self.ask_model()
         if self.ranking and self.ranking[0].attempts == (self.glance,):
@@ -169,7 +174,7 @@ class Verifier:
     def ask_model(self) -> Steps[None]:
         """Add the signals that cost a model call to the last attempt, where they can still matter."""
         context, attempt, settings = self._context, self.attempts[-1], self._context.config.verifier
-        if not (context.abilities.prompted and (settings.self_check or settings.reasoning_utility)):
+        if not (settings.self_check or settings.reasoning_utility):
             return
         chance = next((each.chance for each in self.ranking if each.attempts[0].group == attempt.group), 0.0)
         if chance < _HOPELESS:

@@ -10,7 +10,7 @@ from mgv_llm.core.rational.agreement import Candidate, Case, Report
 from mgv_llm.core.rational.regression import sigmoid
 from mgv_llm.core.records.episode import Episode
 from mgv_llm.core.records.policy import StrategyProfile
-from mgv_llm.core.records.result import GLANCE, SURENESS, Attempt
+from mgv_llm.core.records.result import GLANCE, SURENESS, THOUGHT_TOKENS, Attempt
 from mgv_llm.core.records.task import Form
 from mgv_llm.monitor.norms import relative
 
@@ -110,8 +110,10 @@ def evidence_of(
     found = [
         relative(x.signals, profiles[x.strategy].norms if x.strategy in profiles else {}) for x in witnesses
     ]
-    lengths = [signals["tokens"] for signals in found if "tokens" in signals]
-    shared = {"tokens": sum(lengths) / (len(lengths) + 1)} if lengths else {}
+    lengths = {
+        name: [signals[name] for signals in found if name in signals] for name in ("tokens", THOUGHT_TOKENS)
+    }
+    shared = {name: sum(own) / (len(own) + 1) for name, own in lengths.items() if own}
     return [signals if SURENESS in signals else {**cues, **signals, **shared} for signals in found]
 
 

@@ -30,7 +30,7 @@ def test_the_default_model_is_as_if_it_had_been_named(real, monkeypatch):
     real(RUN, "--model", "mine", "--limit", 2)
     assert len(rows_in("r.jsonl")) == 2
     monkeypatch.setenv("MGV_MODEL", "mine")
-    config = {"generation": {"max_attempts": 1, "allowances": [0.01]}}
+    config = {"generation": {"max_attempts": 1, "allowance": 0.01}}
     assert MGV.from_pretrained(store=":memory:", config=config).solve("Why?").model.startswith("mine@")
 
 

@@ -90,7 +90,12 @@ def test_a_reply_that_can_be_neither_carried_on_nor_closed_has_no_answer():
 @pytest.mark.parametrize("abilities", [None, CHAT])
 def test_a_loop_is_not_carried_on(abilities):
     attempt, _ = attempt_of(writes(LOOP), abilities=abilities)
-    assert (attempt.tokens.generated, attempt.signals["looped"], attempt.ran_out) == (2048 + 1, 1, False)
+    assert (attempt.finish, attempt.ran_out) == ("cut", False) and attempt.tokens.generated < 2048
+
+
+def test_an_answer_that_is_stated_before_a_loop_is_read():
+    attempt, _ = attempt_of(writes(f"The answer is 17. {LOOP}"))
+    assert (attempt.finish, attempt.answer) == ("cut", "17")
 
 
 def test_the_explanation_after_a_whole_program_is_not_carried_on():

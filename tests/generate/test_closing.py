@@ -21,7 +21,8 @@ def is_closing(request):
 
 
 def thinker(thought=ENDLESS, reply=" 17."):
-    return lambda request: reply if is_closing(request) else thought
+    """Its probes bring nothing, and take no tokens."""
+    return lambda r: "" if r.prompt.opening.endswith("boxed") else reply if is_closing(r) else thought
 
 
 def solver(script, abilities=THINKS, tokens=200, **strategy):
@@ -99,7 +100,7 @@ def test_a_thought_is_cut_for_noise_and_not_for_a_long_doubt():
     cut = cut_for_thought(8192)
     assert not cut.collapsed([-1.5] * 2000 + [-0.2] * 2000)
     assert cut.collapsed([-4.0] * 256)
-    (attempt,) = solve(solver(lambda _: (ENDLESS, -4.0), tokens=4000)).trace.attempts
+    (attempt,) = solve(solver(thinker((ENDLESS, -4.0)), tokens=4000)).trace.attempts
     assert (attempt.answer, attempt.finish, attempt.tokens.generated) == (None, "cut", 256)
 
 

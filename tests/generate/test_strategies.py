@@ -57,7 +57,9 @@ def test_a_strategy_is_added_by_config_alone():
 
 
 @pytest.mark.parametrize("kind", ["text", "program"])
-@pytest.mark.parametrize("reply", ["<think>The answer is 99. 12 + 5", "<think>The answer is 99.</think> Hm."])
+@pytest.mark.parametrize(
+    "reply", ["<think>The answer is 99. Wait, 12 + 5", "<think>The answer is 99.</think> Hm."]
+)
 def test_thinking_is_never_mined_for_an_answer(kind, reply):
     assert run(in_turn(reply), Abilities(thinks=True), kind=kind)[0].answer is None
 

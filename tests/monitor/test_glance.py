@@ -1,13 +1,15 @@
 """The Monitor's glance at the answer, and what the feeling of knowing decides."""
 
 import math
+import re
 from dataclasses import replace
 
 import pytest
 
 from mgv_llm.control.solving.agent_options import AgentOptions
 from mgv_llm.control.solving.solver import Solver
-from mgv_llm.core.protocol.requests import Abilities
+from mgv_llm.core.config import load_config
+from mgv_llm.core.protocol.requests import Abilities, Token
 from mgv_llm.errors import BackendError
 from mgv_llm.monitor.monitor import Monitor
 from tests.control.loops.scenes import QUESTION, RIGHT, config, solve
@@ -18,7 +20,9 @@ STRATEGIES = {
     "plain": {"prior_success": 0.8, "prior_tokens": 100},
     "bare": {"method": "recall", "prior_success": 0.4},
 }
-SETTINGS = config(STRATEGIES, monitor={"probe_tokens": 8}, cost={"token_price": None})
+SETTINGS = config(
+    STRATEGIES, monitor={"probe_tokens": 8, "reorder_options": False}, cost={"token_price": None}
+)
 
 
 def glancing(bare, worked=RIGHT, alternatives=(), abilities=None, **options):
@@ -86,8 +90,8 @@ def test_a_sure_glance_is_given_at_once_and_an_unsure_one_leads_to_reasoning():
         "threshold",
     )
     assert (unsure.strategy, unsure.trace.glance.answer) == ("plain", "17")
-    assert sure.confidence == pytest.approx(sure.trace.cycles[0].feeling.fok_plus, abs=1e-6)
-    assert sure.difficulty < unsure.difficulty
+    felt, doubted = (each.trace.cycles[0].feeling for each in (sure, unsure))
+    assert felt.knowing > 0.9 > 0.5 > doubted.knowing and felt.difficulty < doubted.difficulty
 
 
 @pytest.mark.parametrize("counter", [{"fok_plus": 0.01}, {"fok_minus": 5.0}])
@@ -181,3 +185,49 @@ def test_a_model_that_cannot_stop_thinking_is_not_glanced_at():
     solver = glancing(" 17.", abilities=Abilities(hidden=False, thinks=True, skips_thinking=False))
     solve(solver)
     assert {each.prompt.system for each in solver.backend.requests} == {"plain"}
+
+
+@pytest.mark.parametrize(
+    "bare",
+    [" 17. \nSo", " 17. To see why, " + "add them and " * 20, " 17\n\nShe adds 12 and 5, " + "and so " * 20],
+)
+def test_a_glance_that_goes_on_after_its_answer_is_kept(bare):
+    glance = glance_of(solve(glancing((bare, math.log(0.5)))))
+    assert (glance.answer, math.sinh(glance.signals["sureness"])) == ("17", pytest.approx(0, abs=1e-4))
+
+
+def test_entropy_flips_whether_a_glance_stands(monkeypatch):
+    assert solve(glancing((" 17.", -1e-7))).strategy == "bare"
+    monkeypatch.setattr(Token, "from_top", lambda text, logprob, *_: Token(text, logprob, 30.0, 1, 1, 1))
+    assert solve(glancing((" 17.", -1e-7))).strategy == "plain"
+
+
+def test_a_label_has_its_whole_probability_where_labels_share_their_first_token():
+    tree = {
+        "": [(" card", 0.6), (" refund", 0.4)],
+        " card": [("_lost", 0.5), ("_fee", 0.5)],
+    }
+    settings = load_config(SETTINGS, {"task": {"choices": ["card_lost", "card_fee", "refund"]}})
+    solver = solver_for(lambda _: " card", settings, learn=False)
+    solver.backend.alternatives = lambda r: tuple(
+        (text, math.log(chance)) for text, chance in tree[r.prompt.opening.removeprefix("The answer is")]
+    )
+    result = solve(solver, question="Where is my money?")
+    assert (glance_of(result).answer, odds_of(result)) == ("refund", pytest.approx(0.4 / 0.6, rel=1e-4))
+    assert solver.backend.requests[0].prompt.message.endswith("refund.\n\nWhere is my money?")
+
+
+@pytest.mark.parametrize(
+    ("pick", "answer", "is_trusted"), [(r"(A)\)", "A", False), (r"(\w)\) plum", "B", True)]
+)
+def test_a_pick_that_goes_by_its_place_earns_little_confidence(pick, answer, is_trusted):
+    def letter(request):
+        return re.search(pick, request.prompt.message)[1]
+
+    solver = solver_for(
+        lambda r: (f"By {r.seed} it is clear. The answer is {letter(r)}.", -1e-4), learn=False
+    )
+    solver.backend.alternatives = lambda request: ((f" {letter(request)}", -1e-6),)
+    result = solve(solver, question=CHOICE)
+    assert glance_of(result).answer == answer
+    assert result.confidence > 0.85 if is_trusted else result.confidence < 0.5

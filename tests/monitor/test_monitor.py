@@ -24,7 +24,8 @@ def test_knowledge_replaces_feeling_once_there_are_labels():
     solve_all(solver, sums(30))
     after = solve(solver)
     assert [each.trace.cycles[0].feeling.mode for each in (before, after)] == ["feel", "assess"]
-    assert after.difficulty > max(before.difficulty, 0.8)
+    first, later = (each.trace.cycles[0].feeling.difficulty for each in (before, after))
+    assert later > max(first, 0.8)
 
 
 def test_a_disabled_monitor_makes_no_call():

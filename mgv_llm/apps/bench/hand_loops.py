@@ -4,21 +4,40 @@ import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 from mgv_llm.answers import answers_equal, read_answer, visible
-from mgv_llm.apps.bench.scores import Score
-from mgv_llm.apps.bench.text_recordings import TextRecording
-from mgv_llm.backends.text_replay import OUTPUT, TextReplay
+from mgv_llm.apps.bench.recordings import METHODS, Recording
+from mgv_llm.backends.replay import OUTPUT, ReplayBackend
 from mgv_llm.control.loops.baselines.voting import top_two
 from mgv_llm.core.config import Config, load_config
 from mgv_llm.core.config.strategy import RECALL
+from mgv_llm.core.config.thinking import THINKING
 from mgv_llm.core.protocol.requests import Prompt, Tokens
 from mgv_llm.core.records.context import cost_of
 from mgv_llm.core.records.grading import judge_for
 
 ADAPTIVE = "lead of 2"
-_STRATEGIES = {RECALL: "direct", "program": "python_function", "prose": "step_by_step"}
+_STRATEGIES = {
+    RECALL: "direct",
+    "program": "python_function",
+    "prose": "step_by_step",
+    THINKING: "step_by_step",
+}
 _MOST = 8
+
+
+class Score(NamedTuple):
+    """How one entry did on one problem."""
+
+    problem: int
+    right: bool
+    tokens: int  # generated
+    cost: float
+    samples: int
+    confidence: float
+    difficulty: float = 0.0  # as the Monitor forecast it
+    escalated: bool = False
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,24 +47,24 @@ class HandLoop:
     lead: int  # the votes by which an answer must lead to end it sooner
 
 
-def hand_loops(recordings: Sequence[TextRecording]) -> dict[str, HandLoop]:
+def hand_loops(recordings: Sequence[Recording]) -> dict[str, HandLoop]:
     """One attempt, a lead of 2 and a vote of 8, with each recorded method and with the methods in turn."""
-    recorded = [name for name in _STRATEGIES if any(name in each.pools for each in recordings)]
-    worked = tuple(name for name in recorded if name != RECALL)
-    ways = {name: (name,) for name in worked} | ({"in turn": worked} if len(worked) > 1 else {})
+    recorded = {name: x for name, x in METHODS.items() if any(x in each.pools for each in recordings)}
+    ways: dict[str, tuple[str, ...]] = {name: (x,) for name, x in recorded.items() if x != RECALL}
+    ways |= {"in turn": ("program", "prose")} if {"program", "prose"} <= ways.keys() else {}
     return {
-        **{f"one attempt, {'direct' if x == RECALL else x}": HandLoop((x,), 1, 1) for x in recorded},
+        **{f"one attempt, {name}": HandLoop((x,), 1, 1) for name, x in recorded.items()},
         **{f"{ADAPTIVE}, {name}": HandLoop(methods, _MOST, 2) for name, methods in ways.items()},
         **{f"vote of 8, {name}": HandLoop(methods, _MOST, _MOST) for name, methods in ways.items()},
     }
 
 
 def run_by_hand(
-    loops: dict[str, HandLoop], recordings: Sequence[TextRecording], config: Config, seed: object
+    loops: dict[str, HandLoop], recordings: Sequence[Recording], config: Config, seed: object
 ) -> dict[str, list[Score]]:
     """Each loop's outcome on each problem. Its confidence is the winner's share of the votes."""
     strategies = load_config().strategies
-    backend = TextReplay({each.problem.question: each.pools for each in recordings}, strategies, seed)
+    backend = ReplayBackend({each.problem.question: each.pools for each in recordings}, strategies, seed)
     outcomes: dict[str, list[Score]] = {name: [] for name in loops}
     prompts = {method: strategies[name].prompt for method, name in _STRATEGIES.items()}
     for place, recording in enumerate(recordings):
@@ -71,7 +90,7 @@ def run_by_hand(
 
 
 def _attempts(
-    backend: TextReplay, question: str, loop: HandLoop, prompts: dict[str, str]
+    backend: ReplayBackend, question: str, loop: HandLoop, prompts: dict[str, str]
 ) -> Iterator[tuple[str | None, Tokens]]:
     for _, method in itertools.product(range(loop.most), loop.methods):
         if reply := backend.draw(question, method, Prompt(prompts[method].replace("{question}", question))):

@@ -1,164 +1,214 @@
-"""The real controllers on recorded samples: as a first run with no labels, or cross-validated with them."""
+"""The real controllers on recorded replies, beside the loops that a user would write."""
 
-import itertools
-import math
 import random
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
-from mgv_llm.answers import answers_equal
+import numpy as np
+
+from mgv_llm.apps.bench.hand_loops import HandLoop, Score, hand_loops, run_by_hand, statement_of
+from mgv_llm.apps.bench.live import LARGER_ALONE
 from mgv_llm.apps.bench.recordings import Recording
-from mgv_llm.apps.bench.scores import Score, figures_of
-from mgv_llm.backends.sample_replay import ReplayBackend
-from mgv_llm.control.loops import ACQUISITION, check_controller
+from mgv_llm.apps.bench.statistics import mean_interval
+from mgv_llm.apps.bench.tables import accuracy, table
+from mgv_llm.backends.larger import LargerModel
+from mgv_llm.backends.replay import OUTPUT, ReplayBackend
+from mgv_llm.control.loops import BASELINES, check_controller
 from mgv_llm.control.solving.agent_options import AgentOptions
+from mgv_llm.control.solving.second_pass import second_pass
 from mgv_llm.control.solving.solver import Solver
 from mgv_llm.core.config import Config, load_config
+from mgv_llm.core.config.strategy import RECALL
+from mgv_llm.core.config.thinking import THINKING
+from mgv_llm.core.protocol.requests import Steps
+from mgv_llm.core.records.context import cost_of_result
+from mgv_llm.core.records.grading import judge_for
 from mgv_llm.core.records.result import Result
 from mgv_llm.errors import MGVError
+from mgv_llm.generate.programs import python_in
+from mgv_llm.generate.writing import Solution, Writing
 from mgv_llm.knowledge.store import Store
+from mgv_llm.verify.quality import auroc, quality
 
-MOST_SAMPLES = 40
-CONTROLLERS = ("mgv", "single", "self-consistency", "adaptive-consistency", "vote-lead")
-_FOLDS = 5
-_EPISODES = 500  # to learn from; a small file gives each problem several shuffles to reach it
-_LEADS = (1, 2, 3, 5)
-_THRIFTS = (2.0, 0.3)  # multiples of the configured one: low and high effort
-
-
-@dataclass(frozen=True, slots=True)
-class _Entry:
-    controller: str
-    lead: int | None = None
-    thrift: float = 1.0
-
-
-Scored = dict[_Entry, list[Score]]
+EARLY_EXITS = ("fixed-budget", "dynasor", "deer")
 
 
 def replay(
     recordings: Sequence[Recording],
     config: Config,
-    controllers: Sequence[str],
-    shuffles: int,
-    seed: int,
-    curves: bool,
-    labels: bool = True,
+    controllers: Sequence[str] = (),
+    shuffles: int = 1,
+    seed: int = 0,
+    curves: bool = False,
+    labels: bool = False,
+    larger: Sequence[Recording] = (),
 ) -> dict[str, Any]:
-    """Accuracy and tokens per problem of each controller. With `curves`, at several settings too."""
-    config = _for_recordings(config, min(MOST_SAMPLES, *(len(each.samples) for each in recordings)))
+    """The figures of each controller and each hand-written loop. With `curves`, of each effort too.
+
+    With `labels`, a problem's gold reaches the store once its answer is final, as in a run on labelled data.
+    `larger` holds the replies of the model that the config escalates to.
+    """
     for name in controllers:
         check_controller(name, config)
-        if name in (ACQUISITION, "generate-verify", "self-refine"):
+        if name in ("generate-verify", "self-refine"):
             raise MGVError(f"{name} needs more of a model than a recording holds")
-    entries = [_Entry(name) for name in controllers]
+    if larger:
+        asked = {each.problem.question: each for each in larger}
+        recordings = [each for each in recordings if each.problem.question in asked]
+        if not recordings:
+            raise MGVError("the two models answered no problem in common")
+        larger = [asked[each.problem.question] for each in recordings]
+    entries = {name: (name, config) for name in controllers or ["mgv"]}
     if curves:
-        entries += [
-            *(_Entry("vote-lead", lead=k) for k in _LEADS),
-            *(_Entry("mgv", thrift=t) for t in _THRIFTS),
-        ]
-    episodes = _explore(recordings, config, seed) if labels else []
-    scored: Scored = {entry: [] for entry in entries}
-    if labels:
-        _cross_validate(recordings, episodes, config, shuffles, seed, scored)
-    else:
-        _first_runs(recordings, config, shuffles, seed, scored)
-    figures = {entry: figures_of(rows, scored[entries[0]], shuffles) for entry, rows in scored.items()}
-    summary: dict[str, Any] = {
+        entries |= {f"mgv, {x} effort": ("mgv", load_config(config, {"effort": x})) for x in ("low", "high")}
+    probes = [x for own in recordings for each in own.pools.get(THINKING, ()) for x in each.probes]
+    if probes and not (controllers or larger):
+        # DEER also asks some models to close the thought, and their recordings show whether they did.
+        closing = {"baseline": {"deer_closes": any(each.ends_thought for each in probes)}}
+        entries |= {name: (name, load_config(config, closing)) for name in EARLY_EXITS}
+    loops = hand_loops(recordings)
+    outcomes: dict[str, list[Score]] = {name: [] for name in (*entries, *loops)}
+    for own_seed in range(seed, seed + shuffles):
+        for name, (controller, own) in entries.items():
+            outcomes[name] += run_once(
+                recordings, own, controller, own_seed, len(recordings) * labels, larger
+            )
+        for name, found in run_by_hand(loops, recordings, config, own_seed).items():
+            outcomes[name] += found
+        if larger:
+            outcomes.setdefault(LARGER_ALONE, []).extend(_larger_alone(larger, config, own_seed))
+    first = next(iter(outcomes.values()))
+    return {
         "problems": len(recordings),
         "shuffles": shuffles,
         "labels": labels,
-        "most_samples": config.attempt_limit,
-        "learning_tokens": sum(episode.tokens.generated for episode in episodes),
-        "controllers": {name: figures[_Entry(name)] for name in controllers},
+        "controllers": {name: figures_of(own, first, shuffles) for name, own in outcomes.items()},
     }
-    if curves:
-        summary["curves"] = {
-            "vote-lead": [{"lead": k, **figures[_Entry("vote-lead", lead=k)]} for k in _LEADS],
-            "mgv": [{"thrift": t * config.cost.thrift, **figures[_Entry("mgv", thrift=t)]} for t in _THRIFTS],
-        }
-    return summary
 
 
-def _first_runs(
-    recordings: Sequence[Recording], config: Config, shuffles: int, seed: int, scored: Scored
-) -> None:
-    """Each shuffle is a run of its own from an empty store. No solver is given any gold."""
-    for shuffle in [("score", seed, n) for n in range(shuffles)]:
-        order = random.Random(str(shuffle)).sample(recordings, len(recordings))
-        for entry, rows in scored.items():
-            options = AgentOptions(seed, weigh_baselines=True)
-            solver = _solver(order, _varied(config, entry), Store(":memory:"), options, [shuffle])
-            rows += _score(solver, [(each, shuffle) for each in order], entry.controller)
-
-
-def _cross_validate(
+def run_once(
     recordings: Sequence[Recording],
-    episodes: Sequence[Result],
     config: Config,
-    shuffles: int,
+    controller: str,
     seed: int,
-    scored: Scored,
-) -> None:
-    """Each fold is solved with a frozen store that holds the labelled episodes of the other folds."""
-    order = random.Random(seed).sample(recordings, len(recordings))
-    draws = [("score", seed, n) for n in range(shuffles)]
-    for fold in filter(None, (order[start::_FOLDS] for start in range(_FOLDS))):
-        store, own = Store(":memory:"), {each.line for each in fold}
-        store.add(episode for episode in episodes if episode.id not in own)
-        options = AgentOptions(seed, learn=False, weigh_baselines=True)
-        solver = _solver(fold, config, store, options, draws)
-        for entry, rows in scored.items():
-            if entry.thrift == 1:  # at most the lead differs, so the fitted policy stands
-                solver.backend.cancel()
-                solver.config = _varied(config, entry)
-            own_solver = (
-                solver if entry.thrift == 1 else _solver(fold, _varied(config, entry), store, options, draws)
-            )
-            rows += _score(own_solver, [*itertools.product(fold, draws)], entry.controller)
+    labelled: int = 0,
+    larger: Sequence[Recording] = (),
+) -> list[Score]:
+    """A run from an empty store, in a shuffled order. Only its first `labelled` problems come with gold."""
+    outcomes = []
+    for place, result in results_of(recordings, config, controller, seed, labelled, larger).items():
+        problem, feeling = recordings[place].problem, result.trace.cycles and result.trace.cycles[0].feeling
+        aliases = problem.aliases + (larger[place].problem.aliases if larger else ())
+        right = judge_for(result.question, problem.gold or "", aliases)(result.answer)
+        spent = result.tokens.generated, cost_of_result(result, config.cost), len(result.trace.witnesses)
+        forecast = feeling.difficulty if feeling else 0.0
+        outcomes.append(Score(place, right, *spent, result.confidence, forecast, result.escalated))
+    return outcomes
 
 
-def _score(solver: Solver, wanted: Sequence[tuple[Recording, tuple]], controller: str) -> Iterator[Score]:
-    problems = [replace(each.problem(*shuffle), gold=None) for each, shuffle in wanted]
-    for index, result in solver.stream(problems, controller):
-        line, gold = wanted[index][0].line, wanted[index][0].gold
-        yield Score.of(line, answers_equal(result.answer, gold), result, solver.config.cost)
-
-
-def _for_recordings(config: Config, most: int) -> Config:
-    """One strategy and one setting of the controls: a recording can only give another sample."""
-    strategies = {
-        **dict.fromkeys(config.strategies),
-        "recorded": {"prior_success": config.priors.success["prose"]},
-    }
-    generation = {"max_attempts": most, "temperatures": [1.0], "allowances": [1.0], "samples": [1]}
-    baseline = {"strategy": "recorded", "samples": most}
-    changes = {"strategies": strategies, "generation": generation, "baseline": baseline}
-    return load_config(config, changes, {"monitor": {"enabled": False}})  # there is no text for it to read
-
-
-def _varied(config: Config, entry: _Entry) -> Config:
-    lead, thrift = entry.lead or config.baseline.lead, entry.thrift * config.cost.thrift
-    return load_config(config, {"baseline": {"lead": lead}, "cost": {"thrift": thrift}})
-
-
-def _explore(recordings: Sequence[Recording], config: Config, seed: int) -> list[Result]:
-    """Episodes that draw every sample at once. No policy shapes them, so every fold can learn from them."""
-    shuffles = [("learn", seed, n) for n in range(math.ceil(_EPISODES / len(recordings)))]
-    learning = {"explore": 1, "explore_after": 0, "consolidation_rate": 0}
-    config = load_config(config, {"generation": {"samples": [config.attempt_limit]}, "learning": learning})
-    solver = _solver(recordings, config, Store(":memory:"), AgentOptions(seed), shuffles)
-    problems = [each.problem(*shuffle) for shuffle in shuffles for each in recordings]
-    return [result for _, result in solver.stream(problems, "mgv")]
-
-
-def _solver(
-    recordings: Iterable[Recording],
+def results_of(
+    recordings: Sequence[Recording],
     config: Config,
-    store: Store,
-    options: AgentOptions,
-    shuffles: Sequence[tuple],
+    controller: str,
+    seed: int,
+    labelled: int = 0,
+    larger: Sequence[Recording] = (),
+) -> dict[int, Result]:
+    """The result for each place among the recordings, in the order in which they finished."""
+    order = random.Random(seed).sample(range(len(recordings)), len(recordings))
+    solver, results = solver_for(recordings, config, controller, seed, larger), dict[int, Result]()
+    for places, has_gold in ((order[:labelled], True), (order[labelled:], False)):
+        problems = [recordings[place].problem for place in places]
+        given = problems if has_gold else [replace(each, gold=None, aliases=()) for each in problems]
+        results |= {places[index]: result for index, result in solver.stream(given, controller)}
+        solver.knowledge.settle()
+    if larger:
+        return dict(zip(results, second_pass(solver, [*results.values()], None).results, strict=True))
+    return results
+
+
+def solver_for(
+    recordings: Sequence[Recording],
+    config: Config,
+    controller: str,
+    seed: int,
+    larger: Sequence[Recording] = (),
 ) -> Solver:
-    samples = {each.problem(*shuffle).question: each.samples for each in recordings for shuffle in shuffles}
-    return Solver(ReplayBackend(samples, config.attempt_limit), store, config, options)
+    programs = [name for name, each in config.strategies.items() if each.kind == "python"]
+    changes: dict[str, Any] = {
+        "strategies": {name: {"writer": _recorded_program} for name in programs},
+        "monitor": {"reorder_options": False},  # the recorded replies saw them in one order
+    }
+    if controller in BASELINES:  # a vote can be no larger than the recording
+        thinks = any(THINKING in each.pools for each in recordings)
+        method = THINKING if thinks else config.strategies[config.baseline.strategy].family
+        if not (held := min(len(each.pools.get(method, ())) for each in recordings)):
+            raise MGVError(f"{controller} needs a {method} attempt at each problem; set baseline.strategy")
+        changes["baseline"] = {"samples": min(config.baseline.samples, held)}
+    if larger and _method_of(larger) == RECALL:
+        changes["baseline"] = {"strategy": "direct"}
+    config = load_config(config, changes)
+
+    def backend_of(own: Sequence[Recording]) -> ReplayBackend:
+        return ReplayBackend({each.problem.question: each.pools for each in own}, config.strategies, seed)
+
+    second = LargerModel(lambda: backend_of(larger), config) if larger else None
+    return Solver(backend_of(recordings), Store(":memory:"), config, AgentOptions(seed), second)
+
+
+def figures_of(outcomes: Sequence[Score], first: Sequence[Score], shuffles: int) -> dict[str, Any]:
+    """Means for a problem. Intervals treat a problem, not a shuffle, as the unit."""
+    _, right, tokens, cost, samples, confidence, difficulty, escalated = np.array(sorted(outcomes), float).T
+    by_problem, theirs = (
+        x.reshape(-1, shuffles).mean(1) for x in (right, np.array(sorted(first), float)[:, 1])
+    )
+    judged, kept = quality(confidence.tolist(), right.astype(bool).tolist()), escalated == 0
+    escalation = {"escalated": float(escalated.mean())} if escalated.any() else {}
+    if escalation and kept.any():
+        escalation["kept_ece"] = quality(confidence[kept].tolist(), right[kept].astype(bool).tolist()).ece
+    return escalation | {
+        "accuracy": float(right.mean()),
+        "tokens": float(tokens.mean()),
+        "cost": float(cost.mean()),
+        "samples": float(samples.mean()),
+        "accuracy_interval": mean_interval(by_problem)[1:],
+        "behind_first": mean_interval(theirs - by_problem),
+        "auroc": judged.auroc,
+        "ece": judged.ece,
+        "difficulty_auroc": auroc(difficulty.tolist(), (right == 0).tolist()) if difficulty.any() else None,
+    }
+
+
+def replay_table(summary: Mapping[str, Any]) -> str:
+    escalates = any("escalated" in each for each in summary["controllers"].values())
+    rows = (
+        [
+            name,
+            accuracy(found),
+            f"{found['cost']:,.0f}",
+            f"{found['tokens']:,.0f}",
+            f"{found['samples']:.2f}",
+            "none" if found["auroc"] is None else f"{found['auroc']:.2f}",
+            f"{found['ece']:.3f}",
+            *[f"{found.get('escalated', 0):.0%}"] * escalates,
+        ]
+        for name, found in summary["controllers"].items()
+    )
+    header = ["controller", "accuracy", "cost", "generated", "samples", "AUROC", "ECE"]
+    return table(header + ["escalated"] * escalates, rows)
+
+
+def _method_of(larger: Sequence[Recording]) -> str:
+    return next((x for x in (THINKING, "prose") if any(x in each.pools for each in larger)), RECALL)
+
+
+def _larger_alone(larger: Sequence[Recording], config: Config, seed: int) -> list[Score]:
+    ratio = config.escalation.ratio_of_prices(config.server.prices) or config.escalation.price_ratio
+    (found,) = run_by_hand({"": HandLoop((_method_of(larger),), 1, 1)}, larger, config, seed).values()
+    return [each._replace(cost=each.cost * ratio, escalated=True) for each in found]
+
+
+def _recorded_program(writing: Writing) -> Steps[Solution]:
+    draft = yield from writing.write()
+    return Solution(draft, statement_of(draft.text), python_in(draft.text.rpartition(OUTPUT)[0]) or "")

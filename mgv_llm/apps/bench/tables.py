@@ -117,33 +117,3 @@ def _note(summary: Mapping[str, Any]) -> str:
     if failed := sum(each["failed"] for each in summary["entries"].values()):
         sentences.append(f"{failed} results failed with an error, and count as wrong.")
     return " ".join(sentences)
-
-
-def _with_escalated(header: list[str], rows: list[list[str]], entries: Iterable[Mapping[str, Any]]) -> str:
-    """The table, with one more column if any problem went to a larger model."""
-    shares = [each.get("escalated", 0) for each in entries]
-    if not any(shares):
-        return table(header, rows)
-    return table([*header, "escalated"], ([*row, f"{x:.0%}"] for row, x in zip(rows, shares, strict=True)))
-
-
-def replay_table(summary: Mapping[str, Any]) -> str:
-    entries = dict(summary["controllers"])
-    for name, curve in summary.get("curves", {}).items():
-        setting = next(iter(curve[0]))
-        entries |= {f"{name}, {setting} {point[setting]:g}": point for point in curve}
-    rows = [
-        [
-            name,
-            accuracy(found),
-            f"{found['cost']:,.0f}",
-            f"{found['tokens']:,.0f}",
-            f"{found['samples']:.2f}",
-            "none" if found["auroc"] is None else f"{found['auroc']:.2f}",
-            f"{found['ece']:.3f}",
-        ]
-        for name, found in entries.items()
-    ]
-    return _with_escalated(
-        ["controller", "accuracy", "cost", "generated", "samples", "AUROC", "ECE"], rows, entries.values()
-    )

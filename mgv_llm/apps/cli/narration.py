@@ -1,5 +1,6 @@
 """One result, told in words."""
 
+import math
 import textwrap
 from collections.abc import Iterator
 
@@ -10,6 +11,7 @@ from mgv_llm.verify.checks import told_apart
 
 _LONGEST_TEXT = 600
 _WIDTH = 100
+_BAR, _MOST_BARS = 20, 12  # characters, and lines
 # What each check looks at. One that is not here goes by its own name.
 _CHECKS = {
     "coherence": "sound working",
@@ -80,7 +82,22 @@ class Narrator:
             text = f"{text[: _LONGEST_TEXT // 2]} [...] {text[-_LONGEST_TEXT // 2 :]}"
         heat = f" at temperature {attempt.controls.temperature:g}" * self._verbose
         ending = ", made to answer" if attempt.signals.get(CLOSED) else _ENDINGS[attempt.finish]
-        return self.line("Generate", f"{text} [{attempt.tokens.generated} tokens{heat}{ending}]")
+        ending += ", with the options in another order" * bool(attempt.rotation)
+        said = self.line("Generate", f"{text} [{attempt.tokens.generated} tokens{heat}{ending}]")
+        return "\n".join([said, self._thought(attempt)]) if attempt.probes else said
+
+    def _thought(self, attempt: Attempt) -> str:
+        """The feeling of knowing along a thought, a bar for each probe, and why the thought stopped."""
+        probes, indent = attempt.probes, " " * 12
+        step = 1 if self._verbose else math.ceil(len(probes) / _MOST_BARS)
+        bars = [
+            f"{indent}{each.at:>6,} {'█' * round(each.knowing * _BAR):·<{_BAR}} {each.knowing:6.1%}"
+            + f" -{each.against:.0%}" * self._verbose
+            + f"  {textwrap.shorten(each.answer or 'no answer', 40, placeholder='...')}"
+            for each in probes[::-step][::-1]
+        ]
+        title = self.line("Monitor", "The feeling of knowing, by tokens of thought:")
+        return "\n".join([title, *bars, self.line("", _why_thought_ended(attempt))])
 
     def verified(self, attempt: Attempt) -> str:
         said = ["No answer." if attempt.answer is None else f"Answer {attempt.answer}."]
@@ -119,6 +136,20 @@ class Narrator:
             yield self.generated(attempt)
             yield self.verified(attempt)
         yield from self.standing(cycle)
+
+
+def _why_thought_ended(attempt: Attempt) -> str:
+    last = attempt.probes[-1]
+    match attempt.exit:
+        case "sure":
+            return f"Ended here, since that reached the threshold of {last.threshold:.1%}."
+        case "confirms":
+            return "Ended here, since it bears out an earlier thought."
+        case "gave_up":
+            return f"Given up here, since the feeling against knowing reached {last.against:.0%}."
+    if first := next((each for each in attempt.probes if each.verdict), None):
+        return f"It could have ended at {first.at:,} tokens, and was left to finish as a random check."
+    return f"It ran to its end without reaching the threshold of {last.threshold:.1%}."
 
 
 def _tokens(tokens: Tokens) -> str:

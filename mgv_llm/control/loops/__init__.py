@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from mgv_llm.control.loops import flavell, mgv, retrieval
-from mgv_llm.control.loops.baselines import sequential, voting
+from mgv_llm.control.loops.baselines import early_exit, sequential, voting
 from mgv_llm.control.loops.state import Ending, LoopState
 from mgv_llm.core.config import Config
 from mgv_llm.core.protocol.requests import Steps
@@ -20,6 +20,9 @@ BASELINES: dict[str, Controller] = {
     "adaptive-consistency": voting.adaptive_consistency,
     "vote-lead": voting.vote_lead,
     "deepconf": voting.deepconf,
+    "fixed-budget": early_exit.fixed_budget,
+    "dynasor": early_exit.dynasor,
+    "deer": early_exit.deer,
 }
 CONTROLLERS: dict[str, Controller] = {
     "mgv": mgv.mgv,

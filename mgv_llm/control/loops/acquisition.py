@@ -97,7 +97,7 @@ def _study(item: _Studied, share: int, norm: float) -> Steps[None]:
     request = state.generator.request(choice.strategy, choice.controls.allowance)
     request = replace(request, max_tokens=min(request.max_tokens, share))
     kind = "fok" if state.attempts else "eol"
-    attempts = yield from state.generator.run(
+    attempts = yield from state.generate(
         choice.strategy, replace(choice.controls, samples=1), feeling, cut=True, request=request
     )
     attempts = yield from state.verifier.judge(attempts)

@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from mgv_llm.control.loops.depth import Depth
 from mgv_llm.core.config.strategy import RECALL
-from mgv_llm.core.config.thinking import is_quick
 from mgv_llm.core.rational.regression import logit
 from mgv_llm.core.records.context import Context
 from mgv_llm.core.records.result import GLANCE, REPEAT, Controls, Feeling
@@ -31,6 +31,7 @@ class Choice:
 class Chooser:
     def __init__(self, context: Context, verifier: Verifier, cues: Mapping[str, float]) -> None:
         self._context, self._verifier, self._cues = context, verifier, cues
+        self.depth = Depth(context, verifier)
         share = 1.0 if context.labels_coming else _EXPLORATION_WITHOUT_LABELS if context.learning else 0.0
         # Thompson sampling: one draw a problem for each strategy, in standard deviations of its skill.
         draws = share * context.random.standard_normal(len(context.config.strategies))
@@ -40,7 +41,7 @@ class Chooser:
         """The strategies that can still give something new. A bare answer is one only if nothing else is."""
         usable, strategies = self._context.usable, self._context.config.strategies
         reasoning = [name for name in usable if strategies[name].family != RECALL]
-        return [name for name in reasoning or usable if not self._is_spent(name)]
+        return self.depth.narrowed([name for name in reasoning or usable if not self._is_spent(name)])
 
     def successes(self, names: Sequence[str]) -> dict[str, float]:
         """For each strategy, P(it knows the answer) on a problem with this reading."""
@@ -77,16 +78,13 @@ class Chooser:
         kinds = {name: strategies[name].kind for name in names}
         if any(each.signals.get("slip") for each in earlier) and "calculator" in kinds.values():
             names = [name for name in names if kinds[name] != "text"]  # its own sums have proved unreliable
-        answers = {each.group for each in earlier} - {None}
-        if len(answers) == 1 and all(is_quick(each.strategy) for each in earlier):
-            # Nothing contradicts the quick answer yet, and a quick attempt that agrees saves a whole thought.
-            names = [*filter(is_quick, names)] or names
         name = max(names, key=value)
         why = (
             f"{name} is the best {'second opinion' if earlier else 'start'} for its cost: expected to be "
             f"right {successes[name]:.0%} of the time, for about {trust.profiles[name].tokens:.0f} tokens."
         )
-        return Choice(name, controls_for(context, name, earlier), successes[name], why)
+        controls = replace(controls_for(context, name, earlier), reasoning=self.depth.effort_for(name))
+        return Choice(name, controls, successes[name], self.depth.reason + why)
 
     def _worth_their_prompts(self, successes: Mapping[str, float], feeling: Feeling) -> list[str]:
         """Worked examples are sent on a hard problem, or where they beat every strategy without them."""

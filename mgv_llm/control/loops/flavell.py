@@ -52,7 +52,7 @@ def flavell(state: LoopState) -> Steps[Ending]:
         tried = [each.strategy for each in state.attempts]
         strategy = rules.select(feeling.diagnosis, state.context.price * goal.haste, among, tried)
         controls = replace(controls_for(state.context, strategy, state.attempts), samples=1)
-        attempts = yield from state.generator.run(strategy, controls, feeling)
+        attempts = yield from state.generate(strategy, controls, feeling)
         (outcome,) = yield from state.verifier.judge(attempts, ask=False)
         # VERIFY: the evaluative experience selects the check
         evaluation = evaluative_experience(outcome)

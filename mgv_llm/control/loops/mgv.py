@@ -1,98 +1,108 @@
-"""The default controller: glance at the answer, then reason until the confidence reaches the threshold."""
+"""The default controller: Monitor, Generate and Verify, until an answer is trusted."""
+
+import math
 
 from mgv_llm.control.loops.escalation import escalate, is_spot_check, prospects
 from mgv_llm.control.loops.state import Ending, LoopState
 from mgv_llm.core.protocol.requests import Steps
-from mgv_llm.core.records.result import Feeling
+from mgv_llm.core.records.result import SURENESS, Feeling
 from mgv_llm.core.records.step import Monitored
 
+_MORE_FOR_THAN_AGAINST = 0.5
 _NOTHING_NEW = Ending("nothing_new", "Any further attempt would only repeat an earlier one.")
 
 
 def mgv(state: LoopState) -> Steps[Ending]:
-    """Monitor, Generate and Verify, until an answer is trusted or another attempt would not change it."""
-    feeling = yield from state.assess()
-    ending: Ending | None
+    """Go round until an answer is trusted, or another attempt would not change it."""
+    feeling = yield from state.assess()  # MONITOR: the glance
     while True:
         # With a larger model, this weighs stopping, going on and asking it. Without one it is None.
-        outlook = prospects(state, feeling)
+        outlook, ending = prospects(state, feeling), None
         if outlook and outlook.best == "escalate":
-            ending = yield from escalate(state, feeling, outlook.why)
+            escalated = yield from escalate(state, feeling, outlook.why)
             if state.attempts or not state.chooser.candidates():
-                return ending
+                return escalated
         elif not outlook or outlook.best == "stop":
-            ending = _reason_to_stop(state, feeling) if state.attempts else _answer_at_once(state, feeling)
-            if ending and is_spot_check(state):
-                return (yield from escalate(state, feeling, "A random check, from which the store learns."))
-            if ending:
-                return ending
-        feeling = yield from _attempt(state, feeling)
+            ending = _reason_to_stop(state, feeling) if state.attempts else _reason_to_answer(state, feeling)
+        if ending and (state.verifier.answer is None or not state.chooser.depth.begin_check()):
+            return (yield from _ended(state, feeling, ending))
+        choice = state.chooser.choose(feeling)
+        # GENERATE, while the Monitor reads any thought and may end it
+        attempts = yield from state.generate(choice.strategy, choice.controls, feeling, cut=True)
+        attempts = yield from state.verifier.judge(attempts, is_check=bool(ending))  # VERIFY
+        if state.context.is_new_kind:
+            yield []  # wait a turn, so that the store can first learn from the other problems in hand
+        state.note(feeling, choice.why, attempts, threshold=state.verifier.threshold)
+        feeling = state.monitor.update(feeling, attempts, state.verifier.confidence)  # MONITOR
 
 
-def _attempt(state: LoopState, feeling: Feeling) -> Steps[Feeling]:
-    """Generate and Verify once, and return the Monitor's reading after that."""
-    verifier, choice = state.verifier, state.chooser.choose(feeling)
-    attempts = yield from state.generator.run(choice.strategy, choice.controls, feeling, cut=True)
-    attempts = yield from verifier.judge(attempts)
-    if state.context.is_new_kind:
-        yield []  # wait a turn, so that the store can first learn from the other problems in hand
-    state.note(feeling, choice.why, attempts, threshold=verifier.threshold)
-    return state.monitor.update(feeling, attempts, verifier.confidence)
+def _ended(state: LoopState, feeling: Feeling, ending: Ending) -> Steps[Ending]:
+    if not state.attempts:
+        is_sure = ending is not _NOTHING_NEW
+        why = (
+            "The glance is sure enough to need no reasoning." if is_sure else "No other strategy can be used."
+        )
+        state.context.watch(Monitored(feeling))
+        state.note(feeling, why, state.verifier.adopt_glance())
+    if is_spot_check(state):
+        return (yield from escalate(state, feeling, "A random check, from which the store learns."))
+    return ending
 
 
-def _answer_at_once(state: LoopState, feeling: Feeling) -> Ending | None:
-    """Give the glance as the answer, if the feeling of knowing reaches the threshold."""
+def _reason_to_answer(state: LoopState, feeling: Feeling) -> Ending | None:
+    """Why the glance may be the answer, if the feeling of knowing reaches the threshold."""
     verifier, context = state.verifier, state.context
     if verifier.glance is None:
         return None
-    threshold = verifier.threshold
     if not state.chooser.candidates():
         verifier.review_glance()
-        why, ending = "No other strategy can be used.", _NOTHING_NEW
-    elif feeling.knowing >= threshold and not (context.runs_to_limit or context.cross_checks):
-        verifier.review_glance()
-        if verifier.objects_to_glance or verifier.answer is None or verifier.confidence < threshold:
-            return None
-        if not _has_verdict(state):
-            return None
-        why, ending = "The glance is sure enough to need no reasoning.", _reached(state)
-    else:
+        return _NOTHING_NEW
+    to_learn = context.runs_to_limit or context.cross_checks
+    needed = context.policy.glance_thresholds.get(context.task.form.kind, math.inf)
+    if feeling.knowing < min(needed, _MORE_FOR_THAN_AGAINST) or to_learn or not state.chooser.depth.may_skip:
         return None
-    context.watch(Monitored(feeling))
-    state.note(feeling, why, verifier.adopt_glance(), threshold=threshold)
-    return ending
+    verifier.review_glance()
+    if verifier.objects_to_glance or verifier.answer is None:
+        return None
+    # A stated price, or an answer that is to be checked, asks for a confidence and not for a feeling.
+    is_enough = context.config.cost.token_price is None and verifier.proposal_chance is None
+    if is_enough and SURENESS in verifier.glance.signals and feeling.knowing >= needed:
+        why = f"The feeling of knowing of {feeling.knowing:.1%} reached the threshold of {needed:.1%}."
+        return Ending("threshold", why)
+    return _reached(state)
 
 
 def _reason_to_stop(state: LoopState, feeling: Feeling) -> Ending | None:
     verifier, context, left = state.verifier, state.context, state.attempts_left
+    may_go_on = left > 0 and bool(state.chooser.candidates())
     # Going on in spite of the threshold shows the store how far attempts agree.
     to_learn = context.runs_to_limit or (len(state.attempts) == 1 and context.cross_checks)
-    may_go_on = left > 0 and bool(state.chooser.candidates())
-    is_trusted = verifier.answer is not None and verifier.confidence >= verifier.threshold
-    if not (to_learn and may_go_on):
-        if verifier.answer is not None and (verifier.proposal_chance or 0.0) >= verifier.threshold:
-            return Ending("verdict", "The attempts bear out the proposed answer.")
-        if is_trusted and _has_verdict(state):
-            return _reached(state)
+    if may_go_on and (to_learn or state.chooser.depth.owes_thought):
+        return None
+    if verifier.answer is not None and (verifier.proposal_chance or 0.0) >= verifier.threshold:
+        return Ending("verdict", "The attempts bear out the proposed answer.")
+    if ending := _reached(state):
+        return ending
     if not may_go_on:
         return _NOTHING_NEW if left > 0 else Ending("attempts", "Reached the limit on attempts.")
-    if to_learn or context.config.cost.token_price is not None:
+    if context.config.cost.token_price is not None:
         return None
+    first, second = verifier.votes
     if verifier.is_settled:
-        return Ending("settled", "The answer is so far ahead that more attempts would seldom change it.")
-    if verifier.lead >= left and verifier.confidence >= state.chooser.choose(feeling).success:
-        return Ending("settled", "The attempts that are left could not overturn the answer.")
+        return Ending("settled", f"The answer leads by {first} votes to {second}, which is enough.")
+    if first - second >= left and verifier.confidence >= state.chooser.choose(feeling).success:
+        return Ending("attempts", f"The attempts that are left could not overturn {first} votes to {second}.")
     return None
 
 
-def _has_verdict(state: LoopState) -> bool:
-    """Whether a proposed answer, if there is one, is as surely right or wrong as the threshold asks."""
-    chance = state.verifier.proposal_chance
-    return chance is None or max(chance, 1 - chance) >= state.verifier.threshold
-
-
-def _reached(state: LoopState) -> Ending:
-    confidence, threshold = state.verifier.confidence, state.verifier.threshold
+def _reached(state: LoopState) -> Ending | None:
+    """The ending at the threshold. A proposed answer, if there is one, must be as surely right or wrong."""
+    verifier = state.verifier
+    confidence, threshold, proposal = verifier.confidence, verifier.threshold, verifier.proposal_chance
+    if verifier.answer is None or confidence < threshold:
+        return None
+    if proposal is not None and max(proposal, 1 - proposal) < threshold:
+        return None
     return Ending(
         "threshold", f"The confidence of {confidence:.1%} reached the threshold of {threshold:.1%}."
     )

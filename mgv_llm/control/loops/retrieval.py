@@ -72,7 +72,7 @@ def _search(state: LoopState) -> Steps[Ending]:
             )
         cue = _cue(state, level, fok)
         controls = replace(controls_for(state.context, cue, state.attempts), samples=1)
-        attempts = yield from state.generator.run(cue, controls, fok)
+        attempts = yield from state.generate(cue, controls, fok)
         (found,) = yield from state.verifier.judge(attempts)
         why = f"{level.capitalize()} attention: the cue is {cue}."
         state.note(fok, why, [found], None, attention=level.value, threshold=thresholds.confidence, **shown)

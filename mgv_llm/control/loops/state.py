@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from mgv_llm.control.loops.chooser import Chooser
-from mgv_llm.core.protocol.requests import Steps
+from mgv_llm.core.protocol.requests import Request, Steps
 from mgv_llm.core.records.context import Context
 from mgv_llm.core.records.policy import Policy
-from mgv_llm.core.records.result import Attempt, Cycle, Feeling
+from mgv_llm.core.records.result import Attempt, Controls, Cycle, Feeling
 from mgv_llm.core.records.step import Glanced, Verified
 from mgv_llm.errors import BackendError
 from mgv_llm.generate.generator import Generator
@@ -37,7 +37,6 @@ class LoopState:
         self.generator = Generator(context)
         self.verifier = Verifier(context, self.monitor.cues)
         self.chooser = Chooser(context, self.verifier, self.monitor.cues)
-        self.difficulty = self.monitor.feeling().difficulty  # fixed before the first attempt
         self.cycles: list[Cycle] = []
 
     @property
@@ -51,6 +50,8 @@ class LoopState:
     @property
     def attempts_left(self) -> int:
         left, strategies = self.config.attempt_limit - len(self.attempts), self.config.strategies
+        if self.chooser.depth.has_thought_enough:
+            return 0
         if supply := self.context.supply:
             methods = {strategies[name].family: strategies[name] for name in self.chooser.candidates()}
             return min(left, sum(map(supply, methods.values())))
@@ -61,9 +62,21 @@ class LoopState:
         if glance := (yield from self.monitor.glance(limit)):
             self.verifier.add_glance(glance)
             self.context.watch(Glanced(glance))
-        feeling = self.monitor.feeling(self.verifier.confidence if glance else None)
-        self.difficulty = feeling.difficulty
-        return feeling
+        return self.monitor.feeling(self.verifier.confidence if glance else None)
+
+    def generate(
+        self,
+        name: str,
+        controls: Controls,
+        feeling: Feeling,
+        cut: bool = False,
+        request: Request | None = None,
+    ) -> Steps[list[Attempt]]:
+        """Generate, with the Monitor reading any thought. Each attempt sees any options in another order."""
+        watch, rotation = self.monitor.thought_watch(self.attempts), len(self.attempts)
+        return self.generator.run(
+            name, controls, feeling, cut=cut, request=request, watch=watch, rotation=rotation
+        )
 
     def ended_by(self, error: BackendError) -> Ending | BackendError:
         """An answer in hand outlives a lasting failure, such as a later prompt that is too long."""
@@ -81,8 +94,6 @@ class LoopState:
     ) -> None:
         """Record a cycle. The leading answer and its confidence are the Verifier's, unless given."""
         answer, confidence = leader or (self.verifier.answer, self.verifier.confidence)
-        if leader and self.context.weighed:
-            confidence = self.verifier.confidence_in(answer)
         shown = {name: x if isinstance(x, str) else float(f"{x:.4g}") for name, x in quantities.items()}
         self.cycles.append(Cycle(feeling, why, tuple(attempts), answer, round(confidence, 6), shown))
         self.context.watch(Verified(self.cycles[-1]))

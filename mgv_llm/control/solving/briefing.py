@@ -23,7 +23,7 @@ def resumed(state: LoopState, result: Result) -> LoopState:
     trace = with_attempts(result.trace, lambda attempt: replace(attempt, right=None))
     state.monitor.cues.update(trace.cues)
     state.verifier.restore(trace.glance, trace.attempts)
-    state.cycles, state.difficulty = list(trace.cycles), result.difficulty
+    state.cycles = list(trace.cycles)
     state.context.spent, state.context.spent_on_larger = result.tokens, result.tokens - result.own_tokens
     state.context.endings.update(trace.endings)
     return state
@@ -49,7 +49,7 @@ def context_for(
     # Extra attempts wait until the store knows which strategies work, or most would be wasted.
     may_run_on = teaching and knowledge.labels >= settings.explore_after and not budget
     runs_on = may_run_on and chance.random() * (knowledge.labels + 1) < settings.explore
-    similar = knowledge.recall.similar(key, question, len(numbers)) if abilities.prompted else []
+    similar = knowledge.recall.similar(key, question, len(numbers))
     recalled = tuple(each for each in similar if chance.random() < settings.retrieval_probability)  # θ
     form = form_in_force(config.task.form, problem.form)
     # The instructions are part of what is asked, and so reach every prompt, reading and check.
@@ -66,7 +66,6 @@ def context_for(
         learning=learning,
         labels_coming=teaching or (learning and knowledge.taught),
         runs_to_limit=runs_on and controller == "mgv",
-        weighed=options.weigh_baselines,
         shared_budget=budget,
         watch=options.watch,
         supply=partial(supply, question) if callable(supply) else None,

@@ -13,6 +13,7 @@ from mgv_llm.core.records.result import LargerShare, Result, Trace
 from mgv_llm.digest import digest
 from mgv_llm.errors import BackendError
 from mgv_llm.knowledge.pools import TRAIN, task_key
+from mgv_llm.monitor.monitor import difficulty_of
 
 
 @dataclass(frozen=True, slots=True)
@@ -24,6 +25,11 @@ class Provenance:
     fingerprint: str  # of the policy in force
     assurance: Assurance
     run: str
+
+    @property
+    def is_raw(self) -> bool:
+        """Whether the confidence is a baseline's own score."""
+        return self.controller in BASELINES
 
 
 def conclude(
@@ -41,7 +47,7 @@ def conclude(
         form=state.context.task.answer_form,
         task=state.context.config.task.name,
         instructions=state.context.config.task.instructions or "",
-        lapse=None if _is_raw(state, provenance) and not certificate else provenance.assurance.lapse,
+        lapse=None if provenance.is_raw and not certificate else provenance.assurance.lapse,
         run=provenance.run if certificate else None,
     )
     confidence, withheld = 0.0, False
@@ -82,10 +88,10 @@ def conclude(
         question=problem.question,
         answer=None if withheld else trace.answer,
         confidence=confidence,
-        calibrated=provenance.assurance.calibrated and not (_is_raw(state, provenance) or proposal),
+        calibrated=provenance.assurance.calibrated and not (provenance.is_raw or proposal),
         abstained=withheld,
         correct=None,
-        difficulty=round(state.difficulty, 6),
+        difficulty=difficulty_of(trace),
         strategy=behind_answer[0].strategy if attempts else None,
         attempts=len(attempts),
         tokens=state.context.spent,
@@ -108,14 +114,9 @@ def share_of(larger: LargerModel, tokens: Tokens) -> LargerShare:
     return LargerShare(larger.name, tokens, round(larger.price_ratio, 6), cost)
 
 
-def _is_raw(state: LoopState, provenance: Provenance) -> bool:
-    """Whether the confidence is a baseline's own score."""
-    return provenance.controller in BASELINES and not state.context.weighed
-
-
 def _lesson(state: LoopState, ending: Ending, provenance: Provenance) -> str | None:
     budgeted = state.context.shared_budget is not None
-    if _is_raw(state, provenance) or provenance.assurance.certificate:
+    if provenance.is_raw or provenance.assurance.certificate:
         # A withheld answer, or one given under a budget, is not typical of the answers that a bound covers.
         return None if ending.omit or budgeted else provenance.fingerprint
     # An episode that had no room to finish an attempt says nothing about the problem.

@@ -17,9 +17,16 @@ Slopes = dict[str, tuple[float, float]]  # the log-odds that one unit adds, and 
 class EffortLevel(Section):
     margin: float  # 0 sets the threshold at a typical lone attempt, and 1 at a typical pair that agrees
     lead: int  # votes by which an answer wins, whatever its confidence
-    odds: float  # or the odds over its nearest rival by which an answer with that many votes wins
+    reasoned: float  # the share of glances among options, the least sure, that are followed by reasoning
+    borne_out: tuple[float, float]  # unless reasoning bears one out less often than this, or more often
     attempts: int
     price: float  # multiplies the price of a token
+    exit: float  # a thought ends at a probe whose answer is this likely to be its last
+    give_up: float  # or where it is this likely to fail
+    tolerance: float  # the share of a free shortcut's answers that deeper thought may overturn
+    thought_margin: float  # takes the place of `margin` once the model has thought
+    thoughts: int  # the most that are made once one has given an answer
+    failures: int  # or once so many have been given up, or have run out of room
 
 
 class Priors(Section):
@@ -48,10 +55,15 @@ class Priors(Section):
     proposal_success: float
     thought_adds: float
     thought_tokens: int
+    thought_slopes: Slopes
+    counter_for: dict[str, float]
+    counter_against: dict[str, float]
+    overturned: dict[str, float]
+    check_share: float
 
     @property
     def every_slope(self) -> Slopes:
-        return self.assumed_slopes | self.slopes | self.glance_slopes
+        return self.assumed_slopes | self.slopes | self.glance_slopes | self.thought_slopes
 
 
 @cache

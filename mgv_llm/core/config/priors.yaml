@@ -3,9 +3,9 @@
 
 success:
   meaning: By method, the chance that an attempt with ordinary signals knows the answer.
-  source: Fitted jointly on 9,602 graded problems in 37 sets (faithful-gsm8k, faithful-svamp-aqua-date, mot-dates-navigate,
-    pot-svamp, theoremqa, bbh, rgym, replay, live), as the mean over the sets.
-  value: {recall: 0.302, prose: 0.78, program: 0.752}
+  source: Fitted jointly on 7,718 graded problems in 27 sets (faithful-gsm8k, faithful-svamp-aqua-date, mot-dates-navigate,
+    pot-svamp, theoremqa, bbh, rgym, live), as the mean over the sets.
+  value: {recall: 0.256, prose: 0.741, program: 0.72}
 
 tokens:
   meaning: By method, the tokens that an attempt generates.
@@ -15,63 +15,63 @@ tokens:
 spreads:
   meaning: How far models differ, and how far one model's methods differ, in log-odds.
   source: Fitted as the spreads of the sets' own levels in that fit, robustly for the methods.
-  value: {model: 1.341, method: 0.268}
+  value: {model: 1.301, method: 0.247}
 
 loadings:
   meaning: By method, how strongly its skill follows the model's ability at the task. Prose suffers more than
     programs do where the model is weak.
   source: Fitted from how the gap between the two methods' levels changes with a set's own level.
-  value: {prose: 1.134, program: 0.866}
+  value: {prose: 1.131, program: 0.869}
 
 echoes:
   meaning: The weight with which an attempt repeats an earlier one of its own method, and of another. A fresh
     answer has weight 1.
   source: Fitted in that same fit.
-  value: [0.79, 0.192]
+  value: [0.79, 0.196]
 
 ease_spread:
   meaning: How far problems differ in ease, in log-odds.
   source: Fitted in that same fit.
-  value: 1.554
+  value: 1.652
 
 slopes:
   meaning: The log-odds that one unit of a cue or signal adds, and the value at which it adds nothing.
   source: Fitted in that same fit. Only the live set has token_entropy and answer_sureness. The slope of knowing
     is the median log odds ratio between a right glance and a right attempt.
   value:
-    length: [-0.16, 0]
-    tokens: [-1.04, 0]
-    token_entropy: [-0.76, 0]
-    answer_sureness: [0.543, 0]
-    slip: [-2.763, 0]
-    copied: [-0.457, 0]
-    zero: [-1.042, 0]
-    answered: [2.122, 1]
-    sign: [1.136, 1]
-    whole: [1.161, 1]
+    length: [-0.391, 0]
+    token_entropy: [-0.647, 0]
+    answer_sureness: [0.58, 0]
+    slip: [-3.389, 0]
+    copied: [-0.525, 0]
+    zero: [-1.1, 0]
+    answered: [2.124, 1]
+    sign: [1.209, 1]
+    whole: [1.235, 1]
     knowing: [1.416, 0]
 
 glance_slopes:
   meaning: The same for the sureness of a glance, and for its place among the run's own.
   source: Fitted on the longer half of mmlu-letters, for 9 models.
   value:
-    sureness: [1.767, 1.474]
-    sureness_rank: [1.259, 0]
+    sureness: [1.418, 0.881]
+    sureness_rank: [0.994, 0]
 
 calibration:
   meaning: The log-odds of being right, from the log-odds by agreement, their part below zero, and the logarithm
     of the number of different answers.
   source: Fitted on what an unlabelled fit makes of a vote to a lead of 2 in each set.
-  value: {odds: 0.827, low_odds: -0.194, answers: -0.412, intercept: 0.364}
+  value: {odds: 0.9, low_odds: -0.315, answers: -0.216, intercept: 0.099}
 
 assumed_slopes:
   meaning: Slopes of signals that no recording holds. A name that ends in a colon covers every name that starts
     with it.
-  source: Assumed. self_check, precedent and recalled_success were measured with Qwen2.5-Coder-0.5B on GSM8K
-    test rows 1,000 to 1,199, and with SmolLM2-135M on MAWPS.
+  source: Assumed. A short reply is no righter for a base model, so only the store gives its length a slope.
+    self_check, precedent and recalled_success were measured with Qwen2.5-Coder-0.5B on GSM8K test rows 1,000
+    to 1,199, and with SmolLM2-135M on MAWPS.
   value:
     finished: [1.5, 1]
-    closed: [-1.5, 0]
+    tokens: [0, 0]
     self_check: [1.5, 0.6]
     reasoning_utility: [0, 0]
     precedent: [0.5, 0]
@@ -100,8 +100,9 @@ dependence_spreads:
 dependence_floors:
   meaning: The share of each of those four that remains without labels. Left free, agreement argues that echoes
     are rare.
-  source: Chosen between 0 and 1 by replaying all the recordings.
-  value: [0.4, 0.99, 0.1, 0.6]
+  source: Chosen between 0 and 1 by replaying all the recordings. Scattered answers do show that a method seldom
+    echoes itself, so the first is free.
+  value: [0.02, 0.99, 0.1, 0.6]
 
 unseen_error:
   meaning: The share of confidence that is held back until labels show that the methods do not share their
@@ -127,14 +128,48 @@ cross_checks:
   value: 5
 
 efforts:
-  meaning: The threshold's margin, the winning lead and odds, the most attempts and the price of a token at
-    each level of effort.
-  source: The margins and odds were chosen by replaying all the recordings. The rest is the definition of the
-    levels.
+  meaning: What each level of effort sets. EffortLevel in priors.py explains the keys.
+  source: The lead, the attempts and the price define the levels. The rest was chosen by replaying the recordings.
   value:
-    low: {margin: -0.4, lead: 2, odds: 3, attempts: 3, price: 2.0}
-    medium: {margin: 0.25, lead: 2, odds: 4, attempts: 8, price: 1.0}
-    high: {margin: 1.1, lead: 3, odds: 10, attempts: 16, price: 0.3}
+    low:
+      margin: -0.4
+      lead: 2
+      reasoned: 0.2
+      borne_out: [0.55, 0.85]
+      attempts: 3
+      price: 2.0
+      exit: 0.9
+      give_up: 0.4
+      tolerance: 0.3
+      thought_margin: -1.5
+      thoughts: 1
+      failures: 1
+    medium:
+      margin: 0.25
+      lead: 2
+      reasoned: 0.41
+      borne_out: [0.58, 0.93]
+      attempts: 8
+      price: 1.0
+      exit: 0.92
+      give_up: 0.8
+      tolerance: 0.18
+      thought_margin: -1.0
+      thoughts: 8
+      failures: 2
+    high:
+      margin: 1.1
+      lead: 3
+      reasoned: 0.7
+      borne_out: [0.9, 0.99]
+      attempts: 16
+      price: 0.3
+      exit: 0.98
+      give_up: 0.97
+      tolerance: 0.08
+      thought_margin: 0.6
+      thoughts: 16
+      failures: 4
 
 margin_for_errors:
   meaning: What the threshold's margin gains for each unit of a lone attempt's chance of being wrong.
@@ -170,3 +205,33 @@ thought_tokens:
   meaning: The length of a thought.
   source: Assumed, for the same reason.
   value: 1500
+
+thought_slopes:
+  meaning: The slopes of a thought's length, of its surest probe that held, and of its having been closed.
+  source: Fitted on the probes of r1-distill-qwen-7b, qwen3-8b, SmolLM3-3B-int8.
+  value:
+    thought_tokens: [-0.752, 0]
+    thought_odds: [0.312, 0]
+    closed: [-2.395, 0]
+
+counter_for:
+  meaning: The log-odds that a thought will end with its latest probe's answer, as a weight for each feature.
+  source: Fitted on the probes of r1-distill-qwen-7b, qwen3-8b, SmolLM3-3B-int8.
+  value: {intercept: -0.995, odds: 0.564, earlier_odds: 0.139, stability: 0.218, thought_entropy: 0.033, closes: 1.401}
+
+counter_against:
+  meaning: The log-odds that a thought will run out of room or be outvoted.
+  source: Fitted on the probes of r1-distill-qwen-7b, qwen3-8b, SmolLM3-3B-int8.
+  value: {intercept: -1.957, length: 0.754, mean_odds: -0.37, answers: -0.402, thought_entropy: 0.009}
+
+overturned:
+  meaning: The share of answers that deeper thought overturns, until some have been checked. It is given for
+    quick answers by what is asked, and for a server's lower efforts.
+  source: Assumed. Among options it lies between the two models of hybrid, and for numbers near a live run's.
+  value: {number: 0.07, label: 0.1, choice: 0.3, yes_no: 0.2, text: 0.2, low: 0.2, medium: 0.05}
+
+check_share:
+  meaning: The share of exits and shortcuts that are checked at first. It falls with the root of the checks
+    made.
+  source: Chosen by replaying thoughts and hybrid.
+  value: 0.15

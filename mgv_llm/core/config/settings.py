@@ -30,14 +30,22 @@ class MonitorConfig(Section):
     hidden_probe: bool = False
     cut: bool = True
     skip_thinking: bool = True
+    whole_thoughts: bool = False
+    pause_tokens: PositiveInt = 128
+    reorder_options: bool = True
     functions: tuple[Reference, ...] = ()
+
+    @property
+    def may_skip(self) -> bool:
+        """Whether a thinking model may answer without a thought."""
+        return self.skip_thinking and not self.whole_thoughts
 
 
 class GenerationConfig(Section):
     max_attempts: PositiveInt | None = None
     temperatures: Annotated[tuple[Amount, ...], Field(min_length=1)] = (0.0, 0.7, 1.0)
-    allowances: Annotated[tuple[Annotated[float, Field(gt=0)], ...], Field(min_length=1)] = (1.0, 0.5, 2.0)
-    samples: Annotated[tuple[PositiveInt, ...], Field(min_length=1)] = (1, 2, 3)
+    allowance: Annotated[float, Field(gt=0)] = 1.0
+    samples: PositiveInt = 1
     top_p: Annotated[float, Field(gt=0, le=1)] = 1.0
     top_k: Count = 0
     thinking_tokens: Count = 32768
@@ -91,6 +99,10 @@ class BaselineConfig(Section):
     certainty: Chance = 0.95
     lead: PositiveInt = 2
     keep: Annotated[float, Field(gt=0, le=1)] = 0.9
+    thinking_budget: PositiveInt = 4096
+    deer_confidence: Chance = 0.95
+    deer_closes: bool = False
+    dynasor_probes: PositiveInt = 3
 
 
 class Config(Section):

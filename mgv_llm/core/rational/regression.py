@@ -10,6 +10,7 @@ from scipy.special import expit
 
 Features = Mapping[str, float]
 _LEAST_SCALE = 0.25
+_LEAST_DOUBT = 1e-9  # servers round a log-probability this near zero to zero
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,6 +49,11 @@ def sigmoid(score: float) -> float:
 def logit(probability: float) -> float:
     bounded = min(max(probability, 1e-4), 1 - 1e-4)
     return math.log(bounded / (1 - bounded))
+
+
+def log_odds(logprob: float, elsewhere: float = 0.0) -> float:
+    """An answer's log-odds against all others. `elsewhere` is probability that went to no answer at all."""
+    return logprob - math.log(max(-math.expm1(logprob) - elsewhere, _LEAST_DOUBT))
 
 
 def fit_logistic(prior: Prior, rows: Sequence[Features], targets: Sequence[float]) -> Weights:

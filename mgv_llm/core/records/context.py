@@ -1,5 +1,6 @@
 """What the Monitor, Generator and Verifier share while they work on one problem."""
 
+import math
 from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
@@ -21,6 +22,7 @@ from mgv_llm.errors import BackendError, OutOfBudget
 
 _CACHED = 0.1  # what a prompt token from a cache costs, as a share of a fresh one
 _SECOND_CHANCE = 20  # one problem in so many
+_LEAST_CHECKS = 0.02  # a share, so that a change in the model or the problems still comes to light
 
 
 @dataclass(slots=True)
@@ -43,7 +45,6 @@ class Context:
     learning: bool = False  # the store will learn from this problem
     labels_coming: bool = False  # so uncertain options are well worth trying
     runs_to_limit: bool = False  # run to the last attempt, to learn what further attempts are worth
-    weighed: bool = False  # a baseline's confidence is the Verifier's, and not its own raw score
     shared_budget: SharedBudget | None = None
     watch: Watch = unwatched
     supply: Callable[[Strategy], int] | None = None  # of a recording: the attempts that it still holds
@@ -79,6 +80,12 @@ class Context:
             return fitting or runnable
         return fitting or runnable or list(strategies)
 
+    def thinks(self, name: str) -> bool:
+        """Whether an attempt under this strategy begins with a thought."""
+        return self.abilities.thinks and (
+            self.config.strategies[name].think or not self.abilities.skips_thinking
+        )
+
     @property
     def price(self) -> float:
         """γ: the probability of a right answer that one token must buy."""
@@ -97,9 +104,15 @@ class Context:
         At first every problem does, and then a dwindling share.
         """
         share = self.config.priors.cross_checks / (1 + self.policy.tested.get(self.task.form.kind, 0))
-        return (
-            self.learning and not (self.labels_coming or self.shared_budget) and self.seed % 997 / 997 < share
-        )
+        if self.abilities.thinks:  # a thought is too costly to repeat on every problem of a first batch
+            share = min(share, self.config.priors.check_share)
+        is_drawn = np.random.default_rng([self.seed, 1]).random() < share  # the same whenever it is asked
+        return self.learning and is_drawn and not (self.labels_coming or self.shared_budget)
+
+    def draws_check(self, checks: int) -> bool:
+        """Whether to pay for a look at what a saving would have cost, after so many such looks."""
+        share = max(self.config.priors.check_share / math.sqrt(1 + checks), _LEAST_CHECKS)
+        return self.learning and not self.shared_budget and self.random.random() < share
 
     @property
     def is_new_kind(self) -> bool:

@@ -167,6 +167,26 @@ class StrategyKnowledge:
 
 
 @dataclass(frozen=True, slots=True)
+class ExitRule:
+    """The readings of the Monitor's two counters that end a thought, on one kind of task."""
+
+    knowing: float
+    against: float
+    thoughts: int  # that it was learned from
+    checks: int  # those among them that were left to finish past an exit
+
+
+@dataclass(slots=True)
+class Shortcut:
+    """The record of answering at one depth of thinking, on one kind of task."""
+
+    answers: int = 0  # problems on which it came to a single answer
+    cost: float = 0.0  # of all its attempts, in generated tokens
+    checks: int = 0  # answers that would have stood, and were followed by deeper thought
+    overturned: int = 0
+
+
+@dataclass(frozen=True, slots=True)
 class Policy:
     """Flavell's knowledge of the agent, of tasks and of strategies. With no episodes, it holds the priors."""
 
@@ -176,6 +196,12 @@ class Policy:
     agent: AgentKnowledge
     strategy: StrategyKnowledge
     thresholds: dict[str, float]  # by kind of task: the confidence at which an answer is given
+    thought_thresholds: dict[str, float]  # the same after a thought, since a second one costs so much more
+    glance_thresholds: dict[
+        str, float
+    ]  # by kind with options: the feeling of knowing at which a glance stands
+    exits: dict[str, ExitRule]  # by kind of task
+    shortcuts: dict[str, dict[str, Shortcut]]  # by kind of task, then depth
     tested: dict[str, int] = field(default_factory=dict)  # by kind of task: problems with gold or two answers
     signal_worth: dict[str, float] = field(default_factory=dict)  # nats that a costly signal says an answer
     dropped: tuple[str, ...] = ()  # signals that did not earn their cost

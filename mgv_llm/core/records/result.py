@@ -12,6 +12,7 @@ from mgv_llm.answers import AnswerForm, visible
 from mgv_llm.core.config import explain
 from mgv_llm.core.config.strategy import WorkingForm
 from mgv_llm.core.protocol.requests import Finish, Reasoning, Tokens
+from mgv_llm.core.rational.regression import log_odds
 from mgv_llm.core.records.extensions import USER
 from mgv_llm.core.records.notebook import as_html
 from mgv_llm.errors import MGVError
@@ -20,10 +21,12 @@ from mgv_llm.errors import MGVError
 UPGRADES: list[Callable[[dict[str, Any]], dict[str, Any]]] = [
     dict,  # 2 only adds: attempts whose form is "code", and `aliases`
     dict,  # 3 only adds: the trace's fields from `glance` on, and the result's from `escalated` on
-    dict,  # 4 only adds: an attempt's `probes` and `exit`, `columns`, `solution` and `agreement`
+    dict,  # 4 only adds: an attempt's fields from `probes` on, `columns`, `solution` and `agreement`
 ]
 GLANCE = "glance"  # the signal that marks the Monitor's bare answer
 SURENESS = "sureness"  # of a glance: the inverse hyperbolic sine of its answer's log-odds
+ENTROPY = "entropy_sureness"  # the same, as the entropy of its tokens implies it
+THOUGHT_TOKENS = "thought_tokens"  # the logarithm of the length of an attempt that was asked to think
 REPEAT = "repeat"  # the signal of a sample that is word for word an earlier one
 CLOSED = "closed"  # 1 if a thought or a reply had to be closed, and 0 if the model ended its thought itself
 LOOPED = "looped"  # of an unfinished attempt: 1 if it went in circles, and 0 if it had no more room
@@ -31,6 +34,7 @@ RAN_OUT = "cut"  # in a trace's endings: an attempt that needed more tokens than
 # Why a problem ended: it went to the larger model, it did so in an audit, or that model failed on it.
 ESCALATED, AUDITED, NOT_ESCALATED = "escalated", "audited", "not_escalated"
 PASS_MARK = 0.5  # a check that scores below this has failed
+_LEAST_ODDS, _MOST_ODDS = -4.0, 10.0  # one probe proves only so much, however sure it is
 # Why the Monitor ends a thought: its answer is sure, it bears out an earlier thought, or it seems hopeless.
 Exit = Literal["sure", "confirms", "gave_up"]
 
@@ -69,11 +73,22 @@ class Probe:
     answer: str | None
     probability: float | None = None  # of the answer's tokens
     entropy: float | None = None  # their sum, in nats
+    thought_entropy: float | None = None  # of the thought since the last pause, in nats a token
+    closes: bool | None = None  # whether the model would end its thought after summing up with this answer
     knowing: float = 0.0  # the counter for knowing, from 0 to 1
     against: float = 0.0  # the counter against
     threshold: float = 1.0  # the `knowing` that ends a thought, as it stood in the store
     verdict: Exit | None = None  # a thought that went on in spite of this was left to finish, as a check
     held: bool | None = None  # whether the thought ended with this answer
+
+    @property
+    def odds(self) -> float:
+        """The log-odds of its answer: the mean of what its probability and its entropy each imply."""
+        if self.probability is None:
+            return 0.0
+        by_probability = log_odds(math.log(max(self.probability, 1e-9)))
+        odds = by_probability if self.entropy is None else (by_probability + log_odds(-self.entropy)) / 2
+        return min(max(odds, _LEAST_ODDS), _MOST_ODDS)
 
 
 @dataclass(frozen=True, slots=True)
@@ -95,6 +110,15 @@ class Attempt:
     right: bool | None = None
     probes: tuple[Probe, ...] = ()
     exit: Exit | None = None  # None where it had no thought, or the model ended its thought itself
+    overturns: bool | None = (
+        None  # of a deeper attempt at an answer that would have stood: whether it differs
+    )
+    rotation: int = 0  # the places by which the options were moved round for it; its text has those letters
+
+    @property
+    def was_checked(self) -> bool:
+        """Whether its thought could have been ended early, and was left to finish."""
+        return not self.exit and any(each.verdict for each in self.probes)
 
     @property
     def ran_out(self) -> bool:
@@ -164,7 +188,7 @@ def _is_sound(attempt: Attempt) -> bool:
     slips = attempt.signals.get("slip") or any(
         score < PASS_MARK for name, score in attempt.checks.items() if name.startswith(USER)
     )
-    return attempt.finish == "stop" and not (slips or attempt.signals.get(CLOSED))
+    return attempt.finish == "stop" and not (slips or attempt.rotation or attempt.signals.get(CLOSED))
 
 
 def _fullness(attempt: Attempt) -> tuple[bool, bool, bool]:

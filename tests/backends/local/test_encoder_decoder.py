@@ -134,5 +134,5 @@ def test_a_folder_loads_and_a_model_in_training_runs_without_dropout(tmp_path):
     (reply,) = run(backend_of(model.train(), tokenizer), REQUESTS[:1])
     assert_as_generate(model_of("t5"), "Hi", REQUESTS[0], reply)
     assert model.encoder.training
-    config = {"generation": {"max_attempts": 1, "allowances": [0.01]}}
+    config = {"generation": {"max_attempts": 1, "allowance": 0.01}}
     assert MGV(model, tokenizer, store=":memory:", config=config).solve("Is ice cold?").tokens.generated

@@ -17,7 +17,7 @@ BLANK = "I cannot tell."
 DIAGNOSES = ["routine", "unfamiliar", "unsure_how", "many_steps", "hard_arithmetic"]
 _SETTINGS = {
     "monitor": {"probe_tokens": 0, "cut": False, "hidden_probe": False},
-    "generation": {"max_attempts": 6, "temperatures": [0, 0.7], "allowances": [1], "samples": [1]},
+    "generation": {"max_attempts": 6, "temperatures": [0, 0.7], "allowance": 1, "samples": 1},
     "verifier": {"self_check": False, "reasoning_utility": False},
     "cost": {"token_price": 1e-4, "prompt_weight": 0},
 }
@@ -67,6 +67,7 @@ def staged(
         labels=1000,
         trust=trust,
         thresholds=dict.fromkeys(policy.thresholds, threshold),
+        thought_thresholds=dict.fromkeys(policy.thresholds, threshold),
         agent=replace(policy.agent, correction=None, surest=1, **agent or {}),
     )
     return solver

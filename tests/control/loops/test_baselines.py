@@ -21,7 +21,7 @@ def run(controller, *replies, abilities=None, **baseline):
 
 def test_single_is_one_greedy_call():
     result, (request,) = run("single", (RIGHT, -0.5))
-    assert (result.answer, request.temperature, request.cut) == ("17", 0, None)
+    assert (result.answer, request.temperature, request.cut.thresholds) == ("17", 0, ())  # only loops are cut
     assert result.confidence == pytest.approx(math.exp(-0.5))
 
 

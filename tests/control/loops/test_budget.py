@@ -41,7 +41,7 @@ def test_every_problem_ends_once_and_within_the_budget(controller, budget, count
         {kind: {"kind": kind} for kind in kinds},
         monitor={"probe_tokens": 3, "cut": True},
         verifier={"self_check": True},
-        generation={"samples": [2, 1], "max_attempts": 3},
+        generation={"samples": 2, "max_attempts": 3},
         baseline={"samples": 3},
     )
     solver = solver_for(lambda _: chance.choice(REPLIES), own, abilities=Abilities(**able), learn=False)

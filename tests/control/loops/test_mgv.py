@@ -10,6 +10,7 @@ from mgv_llm.core.records.grading import labelled
 from mgv_llm.errors import BackendError
 from tests.control.loops.scenes import (
     BLANK,
+    OTHER,
     QUESTION,
     RIGHT,
     SLIP,
@@ -39,15 +40,20 @@ EVERYTHING = config(
     KINDS,
     monitor={"probe_tokens": 3, "cut": True},
     verifier={"self_check": True, "reasoning_utility": True},
-    generation={"samples": [1, 2], "max_attempts": 4},
+    generation={"samples": 1, "max_attempts": 4},
 )
 
 
-def test_difficulty_is_fixed_before_the_first_attempt():
-    settings = config(monitor={"probe_tokens": 3})
-    good, bad = (solve(solver_for(lambda _, t=text: t, settings)) for text in (RIGHT, "So it is unclear."))
-    assert bad.trace.cycles[-1].feeling.difficulty > bad.difficulty
-    assert good.difficulty == bad.difficulty == pytest.approx(bad.trace.cycles[0].feeling.difficulty, 1e-4)
+def test_difficulty_is_judged_after_the_attempts_whatever_the_store_knows():
+    def difficulty(*replies, forecast):
+        return solve(staged(in_turn(*replies), difficulty=forecast, threshold=2)).difficulty
+
+    agreeing, split = (
+        (RIGHT, reworded(RIGHT, 1)),
+        (WRONG, RIGHT, OTHER, *(reworded(RIGHT, n) for n in (1, 2, 3))),
+    )
+    assert difficulty(*agreeing, forecast=0.1) == difficulty(*agreeing, forecast=0.9) < 0.1
+    assert 0.25 < difficulty(*split, forecast=0.1) < difficulty(BLANK, forecast=0.1)
 
 
 def test_a_set_price_leaves_the_doubt_that_is_worth_less_than_an_attempt():
@@ -207,18 +213,10 @@ def test_after_a_wrong_sum_the_calculator_takes_the_place_of_prose(first, second
 
 
 def test_a_strategy_that_ran_out_of_room_gets_the_largest_allowance():
-    settings = config({"plain": {"max_tokens": 8}}, generation={"allowances": [1, 0.5, 2], "max_attempts": 2})
+    settings = config({"plain": {"max_tokens": 8}}, generation={"allowance": 1, "max_attempts": 2})
     solver = staged(in_turn(RIGHT), settings)
     assert solve(solver).answer == "17"
     assert [each.max_tokens for each in solver.backend.requests] == [8, 16]
-
-
-@pytest.mark.parametrize(("difficulty", "asked"), [(0.1, "low"), (0.4, "medium"), (0.9, "high")])
-def test_the_monitor_sets_how_long_a_model_thinks(difficulty, asked):
-    settings = config({"plain": {"think": True}})
-    solver = staged(in_turn(RIGHT), settings, difficulty=difficulty, abilities=Abilities(thinks=True))
-    solve(solver)
-    assert next(each for each in solver.backend.requests if each.max_tokens).reasoning == asked
 
 
 def test_it_learns_the_better_strategy_against_its_prior():

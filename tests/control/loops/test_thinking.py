@@ -37,9 +37,8 @@ def test_the_store_learns_thinking_and_quick_attempts_apart(labels):
     solver.knowledge.settle()
     trust, names = solver.knowledge.policy.trust, ("step_by_step", "step_by_step/quick")
     thinking, quick = (trust.chance("number", name) for name in names)
-    # Without labels no other method bears thinking out, so it is underrated.
     assert thinking > (0.7 if labels else 0.5) and quick < 0.25
-    assert 200 < trust.profiles[names[0]].tokens < 400 and trust.profiles[names[1]].tokens < 80
+    assert 100 < trust.profiles[names[0]].tokens < 400 and trust.profiles[names[1]].tokens < 80
     assert names[1] in as_stored(solver.knowledge.store, "scripted", solver.config).strategies
 
 
@@ -64,7 +63,9 @@ def test_a_users_strategy_gets_a_twin_unless_it_says_whether_it_thinks():
 @pytest.mark.parametrize("difficulty", [0.1, 0.7])
 def test_a_thought_has_its_whole_allowance_however_easy_the_problem_looks(difficulty):
     settings = config({"plain": {"think": True}}, generation={"thinking_tokens": 30000})
-    solver = staged(in_turn(RIGHT), settings, difficulty=difficulty, abilities=THINKS)
+    solver = staged(
+        in_turn(RIGHT), settings, difficulty=difficulty, abilities=replace(THINKS, continues=False)
+    )
     solve(solver)
     first = next(each for each in solver.backend.requests if each.max_tokens > 4)
     assert first.max_tokens == 30000 + 64

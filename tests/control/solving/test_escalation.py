@@ -10,7 +10,7 @@ from statistics import fmean
 import pytest
 
 from mgv_llm import MGV, MGVError, Problem
-from mgv_llm.apps.bench.scores import LARGER_ALONE
+from mgv_llm.apps.bench.live import LARGER_ALONE
 from mgv_llm.backends.larger import larger_model
 from mgv_llm.core.config import load_config
 from mgv_llm.errors import BackendError, RunStopped
