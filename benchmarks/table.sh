@@ -13,7 +13,7 @@ mkdir -p "$work"
 case "$name" in
 recorded)
     [ -d "$work/priors" ] || python -m benchmarks.recorded.fit_priors "$data" --work "$work"
-    python -m benchmarks.recorded.measure "$data" first_runs letters answers variants --work "$work"
+    python -m benchmarks.recorded.measure "$data" thoughts skipping own first_runs letters answers variants --work "$work"
     python -m benchmarks.recorded.escalation "$data" pairs match --work "$work"
     python -m benchmarks.recorded.checking "$data" --work "$work"
     ;;

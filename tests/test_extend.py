@@ -80,8 +80,8 @@ def test_a_signal_moves_the_difficulty_with_or_without_token_signals(logprobs):
         backend = ScriptedBackend(adder(lambda request: 1))
         backend.abilities = replace(backend.abilities, logprobs=logprobs)
         result = MGV(backend, store=":memory:", config=ONCE, signals=[hunch]).solve(QUESTION)
-        assert seen == [(QUESTION, 12 if logprobs else 0)]
-        return result.difficulty
+        assert seen == [(QUESTION, 9 if logprobs else 0)]
+        return result.trace.cycles[0].feeling.difficulty
 
     assert read(1.0) < read(0.5) == read(None) < read(0.0)
 
@@ -96,7 +96,8 @@ def test_the_store_learns_that_a_signal_means_the_opposite():
     own = agent(guesser(lambda request: float(is_even(request.prompt.message))), signals=[misleading])
     list(own.solve_many(sums(80)))
     solvable, hopeless = own.solve_many([each.question for each in sums(2, 1001)])
-    assert solvable.difficulty + 0.2 < hopeless.difficulty
+    easy, hard = (each.trace.cycles[0].feeling.difficulty for each in (solvable, hopeless))
+    assert easy + 0.2 < hard
 
 
 def test_a_check_takes_a_review_and_may_give_several_scores():

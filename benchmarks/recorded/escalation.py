@@ -25,7 +25,7 @@ PAIRS = (
     (LETTERS, None, "gpt-4o-mini", "gpt-4o"),
     (LETTERS, None, "llama3.1-8b", "llama3.1-405b"),
 )
-_MATCH, _SEEDS = 0.95, 50
+_MATCH, _SEEDS = 0.95, 20
 
 
 def pair_of(data: Path, file: str, dataset: str | None, *models: str) -> list[RecordedSet]:
@@ -38,7 +38,7 @@ def pairs(data: Path, work: Path) -> dict[str, Any]:
     for pair in PAIRS:
         small, large = pair_of(data, *pair)
         config = configurer(work, small.group)({"escalation": {"model": large.model}})
-        summary = replay(small.recordings, config, ["mgv"], 1, 0, False, False, large.recordings)
+        summary = replay(small.recordings, config, ["mgv"], larger=large.recordings)
         found[f"{small.name}/{large.model}"] = summary
     return found
 

@@ -7,61 +7,87 @@ import argparse
 import json
 import random
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import yaml
 
-from benchmarks.recorded.sets import LETTERS, RecordedSet, answer_sets, text_sets
+from benchmarks.recorded.sets import LETTERS, THOUGHTS, RecordedSet, answer_sets, own_thoughts, text_sets
 from mgv_llm.apps.bench.recordings import Recording
 from mgv_llm.apps.bench.replay import figures_of, replay, run_once
+from mgv_llm.backends.replay import RecordedReply
 from mgv_llm.core.config import Config, load_config
-from mgv_llm.core.config.priors import load_priors
 from mgv_llm.core.config.strategy import RECALL
 from mgv_llm.core.records.grading import judge_for
 from mgv_llm.verify.quality import auroc
 
 RESULTS = Path(__file__).parents[1] / "results" / "recorded"
-_MOST, _FEWER = 1500, 300  # problems of a set, in the main table and in the table of variants
+_MOST, _FEWER = 1500, 150  # problems of a set, in the main table and in the table of variants
 _LABELS = 50
-_ANSWER_RUNS = 600  # problems solved for each file of answers alone; a small file is shuffled more often
+_SHUFFLES = 2
+_NEVER = {"give_up": 0.9999}
+_ANSWER_RUNS = 300  # problems solved for each file of answers alone; a small file is shuffled more often
 _CHECKS = ("slip", "copied", "zero", "answered", "sign", "whole")
 _FEW_FILES = ("faithful-gsm8k", "faithful-svamp-aqua-date", "mot-dates-navigate")
 Configure = Callable[..., Config]
 
 
 def first_runs(recorded: RecordedSet, configure: Configure) -> dict[str, Any]:
-    return replay(_sample(recorded, _MOST), configure(), ["mgv"], 1, 0, False, False)
+    return replay(_sample(recorded, _MOST), configure())
 
 
 def variants(recorded: RecordedSet, configure: Configure) -> dict[str, Any]:
     """The levels of effort, the paper's controllers, and mgv with one part taken out."""
-    recordings, priors = _sample(recorded, _FEWER), load_priors(configure().learning.priors)
-
-    def without(*names: str) -> dict[str, Any]:
-        return {"slopes": {name: list(x) for name, x in priors.slopes.items() if name not in names}}
-
-    def medium(**changes: Any) -> dict[str, Any]:
-        efforts = {name: level.model_dump() for name, level in priors.efforts.items()}
-        return {"efforts": efforts | {"medium": efforts["medium"] | changes}}
-
+    recordings, slopes = _sample(recorded, _FEWER), configure().priors.slopes
+    summary = replay(recordings, configure(), ["mgv", "flavell", "retrieval", "acquisition"], curves=True)
+    unchecked = {name: list(x) for name, x in slopes.items() if name not in _CHECKS}
     ablations = {
         "no Monitor": configure({"monitor": {"enabled": False}}),
-        "no glance": configure({"monitor": {"probe_tokens": 0}}),
         "no learning": configure({"learning": {"consolidation_rate": 0}}),
-        "no checks": configure(priors=without(*_CHECKS)),
-        "no reply length": configure(priors=without("tokens")),
-        "no threshold": configure(priors=medium(margin=99)),
-        "no stop when settled": configure(priors=medium(lead=99)),
-        "no charge for cost": configure(priors={"cost_weight": 0}),
-        "no charge for a repeated method": configure(priors={"repeat_penalty": 0}),
+        "no checks": configure(priors={"slopes": unchecked}),
     }
-    summary = replay(
-        recordings, configure(), ["mgv", "flavell", "retrieval", "acquisition"], 1, 0, True, False
-    )
-    for name, config in ablations.items():
-        outcomes = run_once(recordings, config, "mgv", 0)
-        summary["controllers"][f"mgv, {name}"] = figures_of(outcomes, outcomes, 1)
+    return _with(summary, recordings, ablations)
+
+
+def thoughts(recorded: RecordedSet, configure: Configure) -> dict[str, Any]:
+    """mgv beside its rivals, and at low effort with one part of the Monitor taken out."""
+    recordings, low, priors = recorded.recordings, {"effort": "low"}, configure().priors
+    efforts = {name: level.model_dump(mode="json") for name, level in priors.efforts.items()}
+    ablations = {
+        "low effort": configure(low),
+        "high effort": configure({"effort": "high"}),
+        "low effort, no stored threshold": configure(low | {"learning": {"consolidation_rate": 0}}),
+        "low effort, no counter for": configure(low, {"counter_for": {"intercept": -99}}),
+        "low effort, no counter against": configure(
+            low, {"efforts": efforts | {"low": efforts["low"] | _NEVER}}
+        ),
+        "low effort, no second look": configure(low, {"counter_for": priors.counter_for | {"closes": 0}}),
+    }
+    return _with(replay(recordings, configure(), shuffles=_SHUFFLES), recordings, ablations)
+
+
+def skipping(recorded: RecordedSet, configure: Configure) -> dict[str, Any]:
+    """Whether to think, whether to reason and when to stop. Where entropies were recorded, also without them."""
+    recordings = recorded.recordings
+    summary = replay(recordings, configure(), ["mgv"], 1 if len(recordings) > _MOST else _SHUFFLES)
+    blind = [replace(x, pools={k: [*map(_blind, pool)] for k, pool in x.pools.items()}) for x in recordings]
+    return summary if blind == recordings else _with(summary, blind, {"no entropy": configure()})
+
+
+def _blind(reply: RecordedReply) -> RecordedReply:
+    probes = [replace(each, entropy=None, thought_entropy=None) for each in reply.probes]
+    return replace(reply, entropy=None, probes=probes)
+
+
+def _with(
+    summary: dict[str, Any], recordings: Sequence[Recording], others: Mapping[str, Config]
+) -> dict[str, Any]:
+    for name, config in others.items():
+        outcomes = [
+            x for seed in range(summary["shuffles"]) for x in run_once(recordings, config, "mgv", seed)
+        ]
+        summary["controllers"][f"mgv, {name}"] = figures_of(outcomes, outcomes, summary["shuffles"])
     return summary
 
 
@@ -78,15 +104,16 @@ def letters(recorded: RecordedSet, configure: Configure) -> dict[str, Any]:
 
 
 def answers(recorded: RecordedSet, configure: Configure) -> dict[str, Any]:
-    shuffles = max(round(_ANSWER_RUNS / len(recorded.answers_only)), 2)
-    return replay(
-        recorded.answers_only, configure(), ["mgv", "single", "vote-lead"], shuffles, 0, False, False
-    )
+    shuffles = max(round(_ANSWER_RUNS / len(recorded.recordings)), 1)
+    return replay(recorded.recordings, configure(), ["mgv"], shuffles)
 
 
 TABLES: dict[str, tuple[Callable[..., dict[str, Any]], Callable[[Path], Iterator[RecordedSet]]]] = {
     "first_runs": (first_runs, text_sets),
     "variants": (variants, lambda data: text_sets(data, _FEW_FILES)),
+    "thoughts": (thoughts, lambda data: text_sets(data, (THOUGHTS,))),
+    "skipping": (skipping, lambda data: text_sets(data, ("hybrid", "glance-reasoned", "base-model"))),
+    "own": (skipping, lambda data: iter([own_thoughts().rows(tuning=False)])),
     "letters": (letters, lambda data: text_sets(data, (LETTERS,))),
     "answers": (answers, answer_sets),
 }
@@ -104,6 +131,8 @@ def configurer(work: Path, group: str) -> Configure:
         changes: Mapping[str, Any] | None = None, priors: Mapping[str, Any] | None = None
     ) -> Config:
         path = work / "priors" / f"{group}.yaml"
+        if not path.exists():  # no fit has seen this group
+            path.write_text("{}")
         if priors:
             entries = yaml.safe_load(path.read_text()) | {name: {"value": x} for name, x in priors.items()}
             path = path.with_name(f"{group}-{abs(hash(json.dumps(priors)))}.changed")

@@ -139,7 +139,7 @@ def test_a_few_thoughts_are_left_to_finish_and_the_summary_rests_on_them():
     short = replace(SURE, thought=(800, 800))
     _, results, right = first_run(short, 60)
     _, wholes, _ = first_run(short, 60, ONCE | {"monitor": {"whole_thoughts": True}})
-    exits = exits_of(results)
+    exits = exits_of(attempt for each in results for attempt in each.trace.attempts)
     saved = sum(
         whole.tokens.generated - own.tokens.generated for whole, own in zip(wholes, results, strict=True)
     )

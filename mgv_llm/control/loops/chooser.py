@@ -38,10 +38,14 @@ class Chooser:
         self._draws = dict(zip(context.config.strategies, draws.tolist(), strict=True))
 
     def candidates(self) -> list[str]:
+        """The strategies that can still give something new, at the present depth of thinking."""
+        return self.depth.narrowed(self.unspent())
+
+    def unspent(self) -> list[str]:
         """The strategies that can still give something new. A bare answer is one only if nothing else is."""
         usable, strategies = self._context.usable, self._context.config.strategies
         reasoning = [name for name in usable if strategies[name].family != RECALL]
-        return self.depth.narrowed([name for name in reasoning or usable if not self._is_spent(name)])
+        return [name for name in reasoning or usable if not self._is_spent(name)]
 
     def successes(self, names: Sequence[str]) -> dict[str, float]:
         """For each strategy, P(it knows the answer) on a problem with this reading."""

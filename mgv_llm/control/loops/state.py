@@ -53,7 +53,7 @@ class LoopState:
         if self.chooser.depth.has_thought_enough:
             return 0
         if supply := self.context.supply:
-            methods = {strategies[name].family: strategies[name] for name in self.chooser.candidates()}
+            methods = {strategies[name].family: strategies[name] for name in self.chooser.unspent()}
             return min(left, sum(map(supply, methods.values())))
         return left
 

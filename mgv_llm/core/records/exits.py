@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from mgv_llm.core.records.result import Result
+from mgv_llm.core.records.result import Attempt
 
 
 @dataclass(frozen=True, slots=True)
@@ -30,8 +30,8 @@ class Exits:
         )
 
 
-def exits_of(results: Iterable[Result]) -> Exits:
-    thoughts = [each for result in results for each in result.trace.attempts if each.probes]
+def exits_of(attempts: Iterable[Attempt]) -> Exits:
+    thoughts = [each for each in attempts if each.probes]
     # Each with the first probe at which it was, or would have been, ended.
     exits = [
         (x, probe) for x in thoughts if (probe := next((each for each in x.probes if each.verdict), None))

@@ -3,7 +3,7 @@
 import textwrap
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import timedelta
 from statistics import fmean
 
@@ -14,7 +14,8 @@ from mgv_llm.core.config import CostConfig
 from mgv_llm.core.config.server import Prices
 from mgv_llm.core.protocol.requests import Tokens
 from mgv_llm.core.records.context import cost_of, cost_of_result
-from mgv_llm.core.records.result import NOT_ESCALATED, RAN_OUT, Result
+from mgv_llm.core.records.exits import exits_of
+from mgv_llm.core.records.result import NOT_ESCALATED, RAN_OUT, Attempt, Result
 from mgv_llm.data.runs.cost import Forecast, bill, cost_of_row, figure, money, set_aside, spending
 from mgv_llm.data.runs.doubts import is_in_doubt
 from mgv_llm.data.runs.labels import Answered, WrongAnswers, draw_order
@@ -150,6 +151,7 @@ class Summary:
     promise: str | None = None  # of --match
     labels: int = 0  # in the store
     answers: list[Answered] = field(default_factory=list)
+    thoughts: list[Attempt] = field(default_factory=list)  # that were probed, without their text
     outlook: Forecast = field(default_factory=Forecast)
 
     def expect(self, ids: Iterable[object]) -> None:
@@ -166,6 +168,9 @@ class Summary:
         self.saving.add(result)
         self.cost += (cost := cost_of_row(result, self.prices) if self.prices else 0.0)
         self.outlook.add(result.id, cost)
+        self.thoughts += [
+            replace(x, text="", working="", shading=()) for x in result.trace.attempts if x.probes
+        ]
         if result.answer is not None:
             trace = result.trace
             self.answers.append(Answered(draw_order(result), trace.drawn, trace.right, result.confidence))
@@ -244,6 +249,8 @@ class Summary:
             lines["Escalated"] = _wrapped(saving)
         if self.promise:
             lines["Match"] = _wrapped(self.promise)
+        if exits := exits_of(self.thoughts).sentence():
+            lines["Thoughts"] = _wrapped(exits)
         lines["Attempts"] = f"{counts['attempts'] / problems:.2f} a problem"
         lines["Confidence"] = _wrapped(self._confidence())
         lines["Time"] = f"{seconds:,.1f} s"

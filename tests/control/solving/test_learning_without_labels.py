@@ -52,7 +52,7 @@ def test_it_learns_how_sure_to_be_although_every_problem_starts_at_once(skill):
         labelled(r, p.gold) for r, p in zip(solve_all(solver, unlabelled(problems)), problems, strict=True)
     ]
     assert confidence(results) == pytest.approx(fmean(each.correct for each in results), abs=0.15)
-    assert 1 - frozen(solver)[0].difficulty == pytest.approx(skill, abs=0.15)
+    assert 1 - frozen(solver)[0].trace.cycles[0].feeling.difficulty == pytest.approx(skill, abs=0.15)
 
 
 def test_sure_answers_are_cross_checked_at_first_and_then_seldom():
