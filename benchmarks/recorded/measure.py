@@ -68,7 +68,7 @@ def thoughts(recorded: RecordedSet, configure: Configure) -> dict[str, Any]:
 
 
 def skipping(recorded: RecordedSet, configure: Configure) -> dict[str, Any]:
-    """Whether to think, whether to reason and when to stop. Where entropies were recorded, also without them."""
+    """Whether to think, whether to reason and when to stop. Also without any entropies."""
     recordings = recorded.recordings
     summary = replay(recordings, configure(), ["mgv"], 1 if len(recordings) > _MOST else _SHUFFLES)
     blind = [replace(x, pools={k: [*map(_blind, pool)] for k, pool in x.pools.items()}) for x in recordings]
