@@ -43,7 +43,7 @@ _CAUSE = re.compile(r"\w+(Error|Exception): |error[: ]|GGML_ASSERT|failed")
 
 
 @dataclass(frozen=True, slots=True)
-class Plan:
+class Launch:
     """How to start one engine's server, and what the model's files say."""
 
     engine: str
@@ -65,23 +65,23 @@ class StartedBackend(RemoteBackend):
             )
         with socket.create_server((_HOST, 0)) as unused:
             port, key = unused.getsockname()[1], secrets.token_urlsafe(24)
-        plan = (_llama if engine == "llama" else _vllm)(found, config.model, port, key)
-        calls = config.server.concurrency if "concurrency" in config.server.model_fields_set else plan.calls
+        launch = (_llama if engine == "llama" else _vllm)(found, config.model, port, key)
+        calls = config.server.concurrency if "concurrency" in config.server.model_fields_set else launch.calls
         # The rest of the server's settings may be those of another server.
         own = {"concurrency": calls, "api_key_header": None, "abilities": None, "identity": None}
         config = config.model_copy(update={"server": config.server.model_copy(update=own)})
-        self._process = process = _Process(plan, key)
+        self._process = process = _Process(launch, key)
         self.close = weakref.finalize(self, process.end)
         try:
             process.wait_for(f"http://{_HOST}:{port}/health")
-            super().__init__(f"http://{_HOST}:{port}{plan.path}", None, config, key)
+            super().__init__(f"http://{_HOST}:{port}{launch.path}", None, config, key)
         except BaseException:
             self.close()
             raise
-        self.identity, self.precision = plan.identity, "quantized" if engine == "llama" else engine
-        self.name, self.former_names, self.place = plan.identity.name, plan.identity.former_names, None
-        self._model.sampling = plan.sampling
-        self.abilities = replace(self.abilities, sampling=plan.sampling)
+        self.identity, self.precision = launch.identity, "quantized" if engine == "llama" else engine
+        self.name, self.former_names, self.place = launch.identity.name, launch.identity.former_names, None
+        self._model.sampling = launch.sampling
+        self.abilities = replace(self.abilities, sampling=launch.sampling)
 
     def poll(self) -> list[tuple[int, Response]]:
         if not (done := super().poll()) and (words := self._process.last_words()):
@@ -91,16 +91,16 @@ class StartedBackend(RemoteBackend):
 
 
 class _Process:
-    def __init__(self, plan: Plan, key: str) -> None:
-        self._engine, self._key = plan.engine, key
+    def __init__(self, launch: Launch, key: str) -> None:
+        self._engine, self._key = launch.engine, key
         self._lines: deque[str] = deque(maxlen=400)
         # In a session of its own, Ctrl-C reaches only us, and we can end it with all its workers.
         self._child = subprocess.Popen(
-            [*_SCRIPT, *plan.command],
+            [*_SCRIPT, *launch.command],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
-            env=os.environ | plan.environment,
+            env=os.environ | launch.environment,
             start_new_session=True,
         )
         self._reader = threading.Thread(target=self._listen, name="mgv-server-log", daemon=True)
@@ -149,7 +149,7 @@ class _Process:
                     self._lines.append(line)
 
 
-def _vllm(found: Located, settings: ModelConfig, port: int, key: str) -> Plan:
+def _vllm(found: Located, settings: ModelConfig, port: int, key: str) -> Launch:
     if not (program := shutil.which("vllm")):
         raise MGVError(
             "--engine vllm needs the vllm command on the PATH; it may be in an environment of its own"
@@ -192,10 +192,10 @@ def _vllm(found: Located, settings: ModelConfig, port: int, key: str) -> Plan:
         advice = json.loads((found.path / "generation_config.json").read_bytes())
     copies = options.get("data-parallel-size")
     calls = min(settings.batch_size * (copies if isinstance(copies, int) else 1), MOST_CALLS)
-    return Plan("vLLM", command, environment, identity, recommended(advice), calls)
+    return Launch("vLLM", command, environment, identity, recommended(advice), calls)
 
 
-def _llama(found: Located, settings: ModelConfig, port: int, key: str) -> Plan:
+def _llama(found: Located, settings: ModelConfig, port: int, key: str) -> Launch:
     file, slots = GgufFile(found.path), min(settings.batch_size, _SLOTS)
     identity = file.identity(parts_of(Path(found.label))[0].name)
     weights = sum(part.stat().st_size for part in file.parts)
@@ -226,7 +226,7 @@ def _llama(found: Located, settings: ModelConfig, port: int, key: str) -> Plan:
     # llama.cpp would give a base model a chat template that it was never trained on.
     is_chat = "tokenizer.chat_template" in file.header or "chat_template" in settings.options
     calls = settings.options.get("n_parallel")
-    return Plan(
+    return Launch(
         "llama.cpp",
         [*_SCRIPT, "llama"],
         environment,

@@ -50,7 +50,8 @@ class Recorder:
         essence = replace(request, max_tokens=min(request.max_tokens, 2), cut=None)
         for avoid in dict.fromkeys([(), request.avoid]):
             fields = asdict(replace(essence, avoid=avoid))
-            del fields["needs_signals"]  # a recorded reply has whatever signals there were
+            if self.abilities.logprobs == "full":  # only a server's reply depends on these
+                del fields["needs_signals"], fields["usual_sampling"]
             if not request.top_k:  # recordings from before it existed keep their keys
                 del fields["top_k"]
             key = digest(self.name, self._precision, fields)

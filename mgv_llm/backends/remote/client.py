@@ -21,6 +21,7 @@ from mgv_llm.errors import MGVError
 Json = dict[str, Any]
 
 _CONNECT_SECONDS = 10.0
+_MOST_MEGABYTES = 256  # in one response; 100,000 tokens with their log-probabilities have fewer
 
 
 class Client:
@@ -111,7 +112,7 @@ class Client:
 
 
 class _Timed(httpx.SyncByteStream):
-    """httpx times each read, so a trickle of keep-alive comments would never time out."""
+    """httpx times each read, so a trickle of keep-alive comments would never time out or end."""
 
     def __init__(self, stream: httpx.SyncByteStream, seconds: float) -> None:
         self._stream, self._seconds = stream, seconds
@@ -121,7 +122,11 @@ class _Timed(httpx.SyncByteStream):
         self._deadline = time.monotonic() + self._seconds
 
     def __iter__(self) -> Iterator[bytes]:
+        size = 0
         for chunk in self._stream:
+            if (size := size + len(chunk)) > _MOST_MEGABYTES * 1e6:
+                message = f"the server's response is over the limit of {_MOST_MEGABYTES} MB"
+                raise Fault(message, cause=Cause.ODDITY, lost=True)
             if time.monotonic() > self._deadline:
                 raise httpx.ReadTimeout("too slow")
             yield chunk

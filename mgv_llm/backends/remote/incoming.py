@@ -12,6 +12,7 @@ from mgv_llm.core.protocol.requests import Finish, Reply, Request, Tokens
 from mgv_llm.core.protocol.stops import END_THINK, THINK, find_stop
 
 _BYTES_PER_TOKEN = 4  # for a server that does not count
+_WORD = re.compile(r" ?[^\W\d]+|.", re.DOTALL)
 _UNSEEN = 8  # tokens beyond the bytes of the text, which special tokens cannot explain
 
 
@@ -26,6 +27,7 @@ class IncomingReply:
         self._repeated = _repetition(request.prompt.opening[len(self._opening) :])
         self._cut = request.cut.after(request.prompt.opening) if request.cut and dialect.hangs_up else None
         self.written = self._reasoning = self.refusal = ""
+        self._preamble: str | None = None  # the "<think>" that the template wrote, or nothing
         self._pieces: list[str] = []
         self._logprobs: list[float] = []
         self._usage = Tokens()  # zero where the server has not said
@@ -186,7 +188,9 @@ class IncomingReply:
         """The pieces of a raw completion, with <think> and </think> for the markers of the model's family."""
         if not (pieces and (template := self._dialect.template)):
             return pieces
-        preamble = self._dialect.rendered(self._request)[1]
+        if self._preamble is None:
+            self._preamble = self._dialect.rendered(self._request)[1]
+        preamble = self._preamble
         if translator := template.translator(self._opening + preamble):
             pieces = [translator.add(piece) for piece in pieces]
             pieces[-1] += translator.rest()
@@ -212,9 +216,10 @@ class IncomingReply:
             self._pieces.append(position.text)
             self._logprobs.append(position.logprob)
             fired |= bool(cut and cut.fires(self._pieces, self._logprobs))
-        if text and not positions:
-            self._pieces.append(text)
-            fired = bool(cut and cut.fires(self._pieces, self._logprobs))
+        # A chunk may hold many tokens, and a loop is looked for token by token.
+        for piece in () if positions or not text else _WORD.findall(text) if cut and self.counted else [text]:
+            self._pieces.append(piece)
+            fired |= bool(cut and cut.fires(self._pieces, self._logprobs))
         return fired
 
     def _text(self) -> str:

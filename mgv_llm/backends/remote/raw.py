@@ -17,6 +17,7 @@ from mgv_llm.backends.templates.markers import KNOWN, TAG
 from mgv_llm.core.protocol.requests import Prompt
 from mgv_llm.core.protocol.stops import END_THINK
 
+_CHUNK = 16  # tokens
 _BLANK = f"zq{secrets.token_hex(4)}zq"  # stands for a message's text, which no user can spell
 _NUMBERED_BLANK = re.compile(rf"{_BLANK}(\d+)zq")
 
@@ -66,7 +67,9 @@ class RawRoute:
     def call(self, body: Json) -> tuple[str, Json]:
         """The address and the body for a request in OpenAI's shape. Markers may be special tokens."""
         verbatim = ("add_special_tokens", "skip_special_tokens", "spaces_between_special_tokens")
-        return "/completions", body | dict.fromkeys(verbatim, False)
+        # Reading a chunk for each token would keep one process from keeping up with more than one GPU.
+        in_chunks = {"stream_interval": _CHUNK} if "stream" in body and "logprobs" not in body else {}
+        return "/completions", body | dict.fromkeys(verbatim, False) | in_chunks
 
     def event(self, event: Json) -> Json:
         """A response or a chunk, in OpenAI's shape."""

@@ -161,8 +161,9 @@ class ServedModel:
         if exchange.changes:  # only now is it sure that the server objected to those, and not to the problem
             self._change(**exchange.changes)
         reading = exchange.reading
-        # A raw route refuses a long prompt, and a check would make it read a whole thought again.
-        if reply is not NO_REPLY and not dialect.raw:
+        # Of the servers with a raw route only Ollama may cut a prompt. A check reads a whole thought again.
+        may_cut = not dialect.raw or (dialect.maker == "ollama" and not request.prompt.opening)
+        if reply is not NO_REPLY and may_cut:
             self._check_prompt(errand, reading)
         if exchange.cut_short:
             self._warn(_NO_ROOM.format(reply.usage.generated), topic=_NO_ROOM)

@@ -25,10 +25,10 @@ class RawServer(Server):
         self.maker, self.source, self.markers = maker, SOURCES[family], markers
         self.quirks.props = {"chat_template": self.source} if maker == "llamacpp" else {}
         self.vocabulary, self.read, self.paths = [], [], []  # `read` has each prompt as the model saw it
-        self._cached = []
+        self._cached, self._template = [], jinja2.Template(self.source)
 
     def render(self, messages, options, opens=True):
-        return jinja2.Template(self.source).render(messages=messages, add_generation_prompt=opens, **options)
+        return self._template.render(messages=messages, add_generation_prompt=opens, **options)
 
     def ids(self, text):
         self.vocabulary += [token for token in dict.fromkeys(split(text)) if token not in self.vocabulary]

@@ -6,6 +6,7 @@ import threading
 import pytest
 
 from mgv_llm import MGV
+from mgv_llm.backends.recorder import Recorder
 from mgv_llm.control.loops import ACQUISITION, CONTROLLERS
 from mgv_llm.core.protocol.requests import Prompt, Request
 from mgv_llm.core.records.problem import Problem
@@ -105,3 +106,9 @@ def test_ctrl_c_does_not_wait_for_the_server_and_torch_is_never_imported(serve):
         finally:
             over.set()
             process.kill()
+
+
+def test_a_recorded_reply_without_signals_does_not_serve_a_request_for_them(connect, tmp_path):
+    recorder = Recorder(connect()[1], tmp_path / "calls.db", "")
+    replies = [ask(recorder, Request(Prompt("Q"), 50, needs_signals=each)) for each in (False, True)]
+    assert [len(reply.tokens) for reply in replies] == [0, 13]

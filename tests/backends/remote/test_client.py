@@ -188,3 +188,10 @@ def test_a_request_that_is_too_large_says_which_limit_to_raise(connect):
     server.quirks.faults = [(413, {}, "<html>413 Request Entity Too Large</html>")]
     error = ask(backend, REQUEST)
     assert error.ending == "refused" and "a higher limit on a request's size" in str(error)
+
+
+def test_an_endless_response_is_refused(connect, monkeypatch):
+    server, backend = connect(script=lambda _: " word" * 5000, context=20_000)
+    monkeypatch.setattr(client, "_MOST_MEGABYTES", 0.01)
+    assert "over the limit of 0.01 MB" in str(ask(backend, Request(REQUEST.prompt, 9000)))
+    assert len(server.bodies) == 2

@@ -181,3 +181,12 @@ def test_spelled_special_tokens_stay_text_and_mathematics_is_untouched(connect):
     sent = server.bodies[0]["messages"][0]["content"]
     assert plain in sent
     assert [(each in sent, each in sent.replace("\u200b", "")) for each in specials] == [(False, True)] * 5
+
+
+def test_a_loop_is_cut_where_a_chunk_holds_many_tokens(connect, monkeypatch):
+    _, backend = connect(script=lambda _: "looping")
+    monkeypatch.setattr(
+        quirky_server, "split", lambda text: [" and again" * 8] * 99 if "looping" in text else [text]
+    )
+    reply = ask(backend, Request(Q, 500, cut=Cut(0.0, 8, (), 1.0)))
+    assert (reply.finish, reply.text) == ("cut", " and again" * 24)
