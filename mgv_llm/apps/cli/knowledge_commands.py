@@ -9,6 +9,7 @@ from typer import Argument, Option, Typer
 from mgv_llm.apps.cli.shared_flags import ConfigPath, StorePath
 from mgv_llm.apps.cli.terminal import plain
 from mgv_llm.core.config import load_config
+from mgv_llm.core.files import replacing
 from mgv_llm.data.transfer import episodes_in, export_lines, matching_models
 from mgv_llm.errors import MGVError
 from mgv_llm.knowledge.describe import as_stored, describe
@@ -48,12 +49,8 @@ def export(
         return
     if file.exists():
         raise MGVError(f"{file} already exists; name a new file")
-    try:
-        with file.open("w", encoding="utf-8") as target:
-            target.writelines(lines)
-    except BaseException:
-        file.unlink(missing_ok=True)  # half an export would pass for a whole one
-        raise
+    with replacing(file, opened.path) as target:
+        target.writelines(line.encode() for line in lines)
 
 
 @app.command("import")

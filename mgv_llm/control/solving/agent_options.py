@@ -21,7 +21,6 @@ class AgentOptions:
     checks: Mapping[str, Scorer] = field(default_factory=dict)
     signals: Mapping[str, Scorer] = field(default_factory=dict)
     watch: Watch = unwatched  # is told of each step as it happens
-    weigh_baselines: bool = False  # for a benchmark: give them the same means of calibration as mgv
 
     def extended(self, config: Config, checks: Iterable[Scorer] = (), signals: Iterable[Scorer] = ()) -> Self:
         """These options, plus the given checks and signals, those of the config, and its reward model."""
@@ -37,8 +36,7 @@ class AgentOptions:
 
     def trains(self, controller: str) -> bool:
         """Whether this controller's episodes change the policy."""
-        weighed = self.weigh_baselines or controller not in BASELINES
-        return self.learn and self.max_risk is None and weighed
+        return self.learn and self.max_risk is None and controller not in BASELINES
 
     def validate(
         self, controller: str, config: Config, budget: int | None = None, checks: bool = False

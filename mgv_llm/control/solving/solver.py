@@ -31,7 +31,7 @@ class Solver:
     ) -> None:
         self.settings = config  # as they were given; `config` has the strategies that this model adds
         usual = config.strategies.get(config.baseline.strategy) or next(iter(config.strategies.values()))
-        if backend.abilities.thinks and backend.abilities.prompted:
+        if backend.abilities.thinks:
             config = for_thinker(config, backend.abilities.skips_thinking)
         if larger:
             theirs = config.escalation.strategy_from(usual, config.priors.escalation["success"])

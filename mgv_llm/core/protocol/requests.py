@@ -135,7 +135,6 @@ class Abilities:
     hidden: bool = True
     continues: bool = True  # honours `Prompt.opening`, also where that is a thought, open or closed
     thinks: bool = False
-    prompted: bool = True  # false for a recording, which can only draw another sample
     unwritable: str = ""  # the ASCII characters that the model's vocabulary lacks
     skips_thinking: bool = True  # honours `Prompt.think`
     sampling: Sampling = Sampling()

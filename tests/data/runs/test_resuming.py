@@ -103,8 +103,9 @@ def test_nothing_that_a_run_writes_is_more_open_than_its_input(mgv):
     Path("p.jsonl").chmod(0o600)
     Path("c.yaml").write_text("server: {prices: {prompt: 1, generated: 1}}")
     mgv("run p.jsonl --out r.csv --controller single --config c.yaml")
+    mgv("knowledge export e.jsonl")
     modes = {path.name: path.stat().st_mode & 0o777 for path in Path().iterdir() if path.name != "c.yaml"}
-    assert modes.keys() > {"r.csv", "r.csv.jsonl", "k.db"} and set(modes.values()) == {0o600}
+    assert modes.keys() > {"r.csv", "r.csv.jsonl", "k.db", "e.jsonl"} and set(modes.values()) == {0o600}
 
 
 def test_results_of_another_run_are_never_touched(mgv):
