@@ -74,7 +74,8 @@ class Setup:
         str | None, Option(help="What to do with each question, or @FILE to read that from a file.")
     ] = None
     choices: Annotated[
-        str | None, Option(help="The labels that an answer must be one of, with commas between them.")
+        str | None,
+        Option(help="The labels that an answer must be one of, between commas, or @FILE with one a line."),
     ] = None
     answer_type: Annotated[str | None, Option(help=f"The form of an answer: {ANSWER_TYPES}.")] = None
     escalate_to: EscalateTo = None
