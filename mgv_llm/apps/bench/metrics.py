@@ -10,7 +10,7 @@ import numpy as np
 from mgv_llm.apps.bench.statistics import Interval, accuracy_interval, auroc_interval, paired_interval
 from mgv_llm.core.config import Config
 from mgv_llm.core.records.context import cost_of_result
-from mgv_llm.core.records.result import SURENESS, Result
+from mgv_llm.core.records.result import ENTROPY, SURENESS, Result
 from mgv_llm.data.runs.cost import cost_of_row
 from mgv_llm.verify.quality import quality, reliability, risk_coverage
 
@@ -115,14 +115,17 @@ def _signals(result: Result) -> Iterator[tuple[str, float]]:
     if trace.cycles and (feeling := trace.cycles[0].feeling):
         yield "difficulty before any attempt (less)", -feeling.difficulty
         yield "feeling of knowing before any attempt", feeling.knowing
-    if trace.witnesses and SURENESS in trace.witnesses[0].signals:
-        yield "glance's probability", trace.witnesses[0].signals[SURENESS]
+    for name, signal in (("glance's probability", SURENESS), ("glance's entropy (less)", ENTROPY)):
+        if trace.witnesses and signal in trace.witnesses[0].signals:
+            yield name, trace.witnesses[0].signals[signal]
     if probes := next((each.probes for each in trace.attempts if each.probes), ()):  # of the first thought
         for place, probe in (("first", probes[0]), ("last", probes[-1])):
             if probe.probability is not None:
                 yield f"{place} probe's probability", probe.probability
             if probe.entropy is not None:
                 yield f"{place} probe's entropy (less)", -probe.entropy
+        if entropies := [each.thought_entropy for each in probes if each.thought_entropy is not None]:
+            yield "thought's entropy (less)", -fmean(entropies)
         yield "counter for knowing, at the last probe", probes[-1].knowing
         yield "counter against, at the last probe (less)", -probes[-1].against
         yield "thought's length (less)", -probes[-1].at

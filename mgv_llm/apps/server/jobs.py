@@ -112,10 +112,11 @@ def _verified(solver: Solver, spec: ReplySpec, controller: str) -> Steps[ServedR
 def _solve(solver: Solver, spec: ReplySpec, controller: str) -> Steps[Result]:
     """The loop works on the last message, and every prompt shows the earlier turns just before it."""
     problem, earlier = spec.conversation.problem(), spec.conversation.prompt().turns
+    start = spec.conversation.message.strip().partition("\n")[0]  # the options below it may be moved round
 
     def with_turns(request: Request) -> Request:
         own = request.prompt.turns  # a strategy's examples, and then any turns about an attempt
-        at = next((at for at, (asked, _) in enumerate(own) if problem.question in asked), len(own))
+        at = next((at for at, (asked, _) in enumerate(own) if start in asked), len(own))
         return replace(request, prompt=replace(request.prompt, turns=(*own[:at], *earlier, *own[at:])))
 
     def ask(requests: Sequence[Request]) -> Steps[Sequence[Response]]:
@@ -167,6 +168,7 @@ def _own_reply(
         spec.stop,
         reasoning=spec.level,
         top_k=abilities.sampling.top_k,
+        usual_sampling=spec.temperature is spec.top_p is abilities.sampling.temperature is None,
     )
     try:
         said = yield from ask_once(request) if is_bare else plain_reply(request, abilities)

@@ -15,11 +15,14 @@ _DECORATION = re.compile(r"\\boxed|\\[()\[\]]|[\s*$(){},]|\.$")
 
 
 def best_attempt(result: Result) -> Attempt | None:
-    """The attempt to show for the answer: a finished one, in prose if possible, with the best checks."""
-    attempts = [each for each in result.trace.attempts if result.answer and each.answer]
-    groups = {each.group for each in attempts if each.answer == result.answer} - {None}
+    """The attempt to show for the answer: a finished one, in prose if possible, with the best checks.
+
+    One that saw the options in another order speaks of other letters, so it is never shown.
+    """
+    trace = result.trace
+    backers = (each for each in trace.attempts if each.answer == result.answer or each in trace.agreeing)
     return max(
-        (each for each in attempts if each.answer == result.answer or each.group in groups),
+        (each for each in backers if result.answer and not each.rotation),
         key=lambda each: (each.finish == "stop", each.form == "text", min(each.checks.values(), default=0.0)),
         default=None,
     )

@@ -57,6 +57,8 @@ def _doubts(result: Result) -> Iterator[str]:
         )
     if cut := sum(each.finish == "cut" for each in trace.attempts):
         yield f"Lost its way in {cut} of {len(trace.attempts)} attempts"
+    if any(each.exit == "gave_up" for each in trace.attempts):
+        yield "A thought was given up as hopeless"
     if trace.stop == OUT_OF_BUDGET.reason:
         yield "The budget ran out"
     if glance and trace.answer is not None and not backers:
@@ -67,6 +69,8 @@ def _doubts(result: Result) -> Iterator[str]:
 
 def _is_unsure(attempt: Attempt) -> bool:
     """Whether the model gave less than even odds to the tokens of its answer."""
+    if attempt.exit and (probability := attempt.probes[-1].probability) is not None:
+        return probability < 0.5
     return attempt.signals.get(SURENESS, attempt.signals.get("answer_sureness", 0.0)) < 0
 
 

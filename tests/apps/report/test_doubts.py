@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import pytest
 
-from mgv_llm.core.records.result import with_attempts
+from mgv_llm.core.records.result import Probe, with_attempts
 from mgv_llm.data.runs.doubts import doubts
 
 TWICE = {"tried": ["4", "4"]}
@@ -24,6 +24,10 @@ TWICE = {"tried": ["4", "4"]}
         ({**TWICE, "withheld": True}, ["Withheld as too unsure"]),
         ({**TWICE, "signals": {"answer_sureness": -0.5}}, ["The model was unsure of its answer"]),
         ({**TWICE, "confidence": 0.02}, ["Its attempts agree, but that is weak evidence here"]),
+        (
+            {**TWICE, "exit": "gave_up", "probes": (Probe(900, "4", 0.2),)},
+            ["The model was unsure of its answer", "A thought was given up as hopeless"],
+        ),
         ({"error": "timed out"}, ["The call failed with an error"]),
     ],
 )

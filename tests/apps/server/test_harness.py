@@ -1,5 +1,8 @@
 """What an evaluation harness relies on."""
 
+import itertools
+import re
+
 from openai.types.responses import ResponseStreamEvent
 from pydantic import TypeAdapter
 
@@ -59,7 +62,8 @@ def test_a_temperature_gives_independent_repeats_and_a_seed_repeats_one(serve):
 
 
 def test_reasoning_effort_sets_how_long_the_loop_tries(serve):
-    served = serve(guesser(lambda request: 0, lambda request: request.seed % 9973 + 1), learn=False)
+    slips = itertools.count(1)  # so that no two attempts agree
+    served = serve(guesser(lambda request: 0, lambda request: next(slips)), learn=False)
     low, usual, high = (served.ask(reasoning_effort=x).mgv["attempts"] for x in ("minimal", None, "high"))
     assert low < usual < high
     assert (
@@ -83,6 +87,19 @@ def test_the_thought_comes_back_where_clients_look_for_it(serve):
         "response.reasoning_text.done",
     ]
     assert thought.content[0].text == "Add them up."
+
+
+def test_a_reply_never_speaks_of_options_in_another_order(serve):
+    def script(request):
+        letter = re.search(r"(\w)\W+Lima", request.prompt.message)[1]
+        if request.prompt.opening.endswith("answer is"):
+            return " I forget."
+        # The first attempt slips, so that only attempts with moved options are right.
+        return f"Lima is {letter}. The answer is {'A' if letter == 'B' else letter}."
+
+    served = serve(script, config={"generation": {"max_attempts": 3}}, learn=False)
+    reply = served.ask("What is the capital of Peru?\nA. Quito\nB. Lima\nC. Cusco\nD. Oslo")
+    assert (reply.mgv["answer"], reply.choices[0].message.content) == ("B", "The answer is B.")
 
 
 def test_the_thought_behind_a_withheld_answer_is_withheld_too(serve):

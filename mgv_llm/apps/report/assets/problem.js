@@ -64,6 +64,7 @@ function attemptSteps(attempt) {
     step(
       "Generate",
       el("p.note", `${strategy} · temperature ${number(controls.temperature, 2)} · ${counted(tokens.generated, "token")}`),
+      attempt.rotation > 0 && el("p.note", "It saw the options in another order, so its text has other letters. The answer below has the question's own."),
       written(attempt),
       el("p", answer != null && ["Answer ", el("bdi.strong", answer), " "], verdict),
     ),
