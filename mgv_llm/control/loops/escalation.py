@@ -164,7 +164,7 @@ def _tested(theirs: Context, attempt: Attempt, own_answer: str | None) -> Steps[
     """
     assert theirs.larger
     repeats, same = theirs.larger.repeats, equality_for(theirs.task.question, theirs.task.answer_form)
-    if attempt.answer is None or same(attempt.answer, own_answer):
+    if attempt.answer is None or same(own_answer, attempt.answer):
         return None
     while repeats.is_awaited:
         yield []
