@@ -154,6 +154,8 @@ class Credentials:
     def redact_after(self, opening: str, text: str) -> str:
         """A key may begin in the opening and end in the text, to be joined up by the caller."""
         before, whole = self.redact(opening), self.redact(opening + text)
+        if whole.startswith(before):
+            return whole[len(before) :]
         return whole[len(commonprefix([before, whole])) :]  # noqa: RUF071 (by character is meant)
 
     def quote(self, said: object) -> str:

@@ -112,7 +112,10 @@ def _find_all(trials: Trials, client: Client, first: IncomingReply, thinks: bool
         if (thinks or first.thought) and not dormant:
             trials.keep(thinking=find_thinking(trials, _PUZZLE, first, None))
     _find_basics(trials)
-    _find_logprobs(trials)
+    if client.is_started and trials.dialect.maker == "llamacpp":
+        trials.keep(top_k=TOP_K)  # a trial could miss them, since it lists none for half a character
+    else:
+        _find_logprobs(trials)
     if dormant:
         _find_sampling_in_thought(trials, dormant)
     _find_continuing(trials)

@@ -5,6 +5,7 @@ import json
 import time
 import weakref
 from collections.abc import Generator, Iterator, Mapping
+from functools import cache
 from typing import Any, cast
 
 import httpx
@@ -37,7 +38,8 @@ class Client:
         self.pace = Pace(settings.concurrency, settings.timeout)
         self.meter, self.notices = Meter(), notices or Notices()
         try:
-            transport = httpx.HTTPTransport(
+            # httpx's client would add cookies and redirects, and a third to each call's CPU time.
+            self._transport = httpx.HTTPTransport(
                 proxy=address.proxy,
                 limits=httpx.Limits(max_connections=None, max_keepalive_connections=settings.concurrency),
                 verify=address.base.scheme == "https",  # loading certificates is slow, and HTTP needs none
@@ -47,10 +49,13 @@ class Client:
                 "the proxy in HTTPS_PROXY, HTTP_PROXY or ALL_PROXY must look like http://host:port or "
                 "socks5://host:port"
             ) from None
-        self._http = httpx.Client(
-            base_url=address.base, params=address.query, headers=self.credentials.headers, transport=transport
+        self._url = cache(
+            lambda path: httpx.URL(
+                path if "://" in path else f"{address}{path}", params=address.query or None
+            )
         )
-        weakref.finalize(self, self._http.close)
+        self._headers = {"User-Agent": "mgv-llm", **self.credentials.headers}
+        weakref.finalize(self, self._transport.close)
 
     def events(self, path: str, body: Json | None = None, stretch: float = 1) -> Generator[Json, None, None]:
         """The objects of a streamed response, or the one of a plain response. Closing this hangs up.
@@ -59,8 +64,10 @@ class Client:
         """
         seconds = self.settings.timeout * stretch
         timeout = httpx.Timeout(seconds, connect=min(seconds, _CONNECT_SECONDS))
+        method, waits = "POST" if body else "GET", {"timeout": timeout.as_dict()}
+        request = httpx.Request(method, self._url(path), headers=self._headers, json=body, extensions=waits)
         try:
-            with self._http.stream("POST" if body else "GET", path, json=body, timeout=timeout) as response:
+            with contextlib.closing(self._transport.handle_request(request)) as response:
                 response.stream = timed = _Timed(cast(httpx.SyncByteStream, response.stream), seconds)
                 if response.is_success and "text/event-stream" in response.headers.get("content-type", ""):
                     for event in EventSource(response).iter_sse():

@@ -2,12 +2,14 @@
 
 import re
 from dataclasses import replace
+from functools import cached_property
 
 from mgv_llm.answers.reply import with_markers
 from mgv_llm.backends.remote.client import Json
 from mgv_llm.backends.remote.dialect import Dialect, shield
 from mgv_llm.backends.remote.faults import CORRUPTED, FINISHES, REFUSAL, is_known_unclean
 from mgv_llm.backends.remote.logprobs import Position, read_positions, read_scores
+from mgv_llm.core.protocol.cut import Cut
 from mgv_llm.core.protocol.requests import Finish, Reply, Request, Tokens
 from mgv_llm.core.protocol.stops import END_THINK, THINK, find_stop
 
@@ -25,9 +27,7 @@ class IncomingReply:
         self._top_k = dialect.top_k if dialect.has_signals(request) else 0
         self._opening = dialect.opening_of(request.prompt)
         self._repeated = _repetition(request.prompt.opening[len(self._opening) :])
-        self._cut = request.cut.after(request.prompt.opening) if request.cut and dialect.hangs_up else None
         self.written = self._reasoning = self.refusal = ""
-        self._preamble: str | None = None  # the "<think>" that the template wrote, or nothing
         self._pieces: list[str] = []
         self._logprobs: list[float] = []
         self._usage = Tokens()  # zero where the server has not said
@@ -43,6 +43,16 @@ class IncomingReply:
         self.positions: list[Position] = []
         self.finish: Finish | None = None
         self.whole = False  # it came in one piece
+
+    @cached_property
+    def _cut(self) -> Cut | None:
+        cut = self._request.cut if self._dialect.hangs_up else None
+        return cut and cut.after(self._request.prompt.opening)
+
+    @cached_property
+    def _preamble(self) -> str:
+        """The "<think>" that the template wrote, or nothing."""
+        return self._dialect.rendered(self._request)[1]
 
     @property
     def _received(self) -> str:
@@ -188,9 +198,7 @@ class IncomingReply:
         """The pieces of a raw completion, with <think> and </think> for the markers of the model's family."""
         if not (pieces and (template := self._dialect.template)):
             return pieces
-        if self._preamble is None:
-            self._preamble = self._dialect.rendered(self._request)[1]
-        preamble = self._preamble
+        preamble = "" if self._opening else self._preamble
         if translator := template.translator(self._opening + preamble):
             pieces = [translator.add(piece) for piece in pieces]
             pieces[-1] += translator.rest()
