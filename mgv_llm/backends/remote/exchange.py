@@ -138,7 +138,7 @@ class Exchange:
                     reading.count({"usage": {"completion_tokens": self._limit}})
             elif not reading.counted and (reading.begun or not isinstance(fault, Fault) or fault.lost):
                 self._client.meter.add_unknown()
-                if isinstance(fault, Fault):
+                if isinstance(fault, Fault) and not self._client.is_started:  # our own sends no bill
                     self._client.notices.once(_UNKNOWN_COST)
             if reading.counted or reading.usage().generated:
                 self._bill(reading.usage())
