@@ -168,7 +168,9 @@ def _outcome(request: Request, running: Sequence[Future[Any]]) -> asyncio.Task[l
             return refusal
         except Exception as error:
             is_explained = isinstance(error, MGVError)  # such as a spent quota
-            log.error("a request failed: %s", error if is_explained else repr(error))
+            log.error(
+                "a request failed: %s", error if is_explained else repr(error), exc_info=not is_explained
+            )
             return Refusal(503, str(error)) if is_explained else Refusal(500, _UNEXPECTED)
         finally:
             for future in (*each, gone):

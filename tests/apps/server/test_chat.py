@@ -5,7 +5,7 @@ import openai
 import pytest
 
 from mgv_llm.errors import BackendError
-from tests.fakes import is_self_check
+from tests.fakes import guesser, is_self_check
 
 CHAT = "/v1/chat/completions"
 BODY = {"model": "mgv", "messages": [{"role": "user", "content": "What is 3 plus 4?"}]}
@@ -40,7 +40,12 @@ def test_a_reply_holds_the_solution_the_verdict_and_every_token(serve):
 
 
 def test_the_model_name_picks_the_controller(serve):
-    served = serve(default="single")
+    sure = guesser(lambda request: 1)  # it writes programs too
+
+    def script(request):
+        return sure(request) if "3 plus 4" in request.prompt.message else "Yes. No mistakes."
+
+    served = serve(script, default="single")
     names = [model.id for model in served.client.models.list()]
     assert {"mgv", "acquisition", "self-consistency", "scripted"} <= set(names)
     for name in [*names, "org/scripted"]:
