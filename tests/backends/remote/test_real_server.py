@@ -80,4 +80,4 @@ def test_a_dataset_runs(url, tmp_path):
     subprocess.run([sys.executable, "-m", "mgv_llm", "run", "sample", "--limit", "2", *options], check=True)
     rows = [json.loads(line) for line in out.read_text().splitlines()]
     assert [row.get("error") for row in rows] == [None] * 2
-    assert all("entropy" in row["trace"]["glance"] for row in rows)
+    assert all("token_entropy" in row["trace"]["cycles"][0]["attempts"][0]["signals"] for row in rows)
