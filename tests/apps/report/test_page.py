@@ -128,7 +128,10 @@ def test_a_problem_shows_its_cycles(visit, result):
 
 
 def test_a_thought_shows_its_feeling_of_knowing_and_why_it_ended(visit, result):
-    probes = Probe(100, "5", 0.4, 1.2, 0.25, 0.5), Probe(400, "4", 0.99, 0.1, 1.0, 0.0, 0.9, "sure", True)
+    probes = (
+        Probe(100, "5", 0.4, 1.2, knowing=0.25, against=0.5),
+        Probe(400, "4", 0.99, 0.1, knowing=1.0, threshold=0.9, verdict="sure", held=True),
+    )
     thought = {"text": "<think>Hmm 😀.</think>\n\nIt is 4.", "probes": probes}
     page = visit([result(**thought, exit="sure"), result(**thought)], width=360)
     text = opened(page)
