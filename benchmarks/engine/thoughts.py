@@ -8,7 +8,7 @@ import itertools
 import random
 import string
 import time
-from collections.abc import Callable, Generator
+from collections.abc import Generator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -68,9 +68,7 @@ def prompts_of(tokenizer: Any, work: Work) -> list[list[int]]:
     return [tokenizer.apply_chat_template(each, add_generation_prompt=True)["input_ids"] for each in turns]
 
 
-def ours(
-    backend: LocalBackend, work: Work, after_step: Callable[[], None] = lambda: None
-) -> tuple[Progress, int]:
+def ours(backend: LocalBackend, work: Work) -> tuple[Progress, int]:
     """The progress, and how many tokens were computed for resuming beyond the one that each resume needs."""
     finished = read_again = 0
 
@@ -90,11 +88,8 @@ def ours(
 
     backend._eos = frozenset()
     backend.cancel()
-    thoughts, progress, began = (
-        dict(enumerate(map(thought, range(work.thoughts)))),
-        [(0, 0.0)],
-        time.perf_counter(),
-    )
+    thoughts = dict(enumerate(map(thought, range(work.thoughts))))
+    progress, began = [(0, 0.0)], time.perf_counter()
     for number, each in thoughts.items():
         backend.submit(number, next(each))
     while backend._unfinished and progress[-1][1] < work.seconds:
@@ -105,7 +100,6 @@ def ours(
                 backend.submit(number, thoughts[number].send(reply))
             except StopIteration:
                 del thoughts[number]
-        after_step()
         rows = (row for row in backend._unfinished.values() if row.request.temperature)
         progress.append(
             (finished + sum(len(x.ids) - len(x.prompt) for x in rows), time.perf_counter() - began)

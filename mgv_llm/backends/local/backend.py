@@ -70,6 +70,8 @@ class LocalBackend:
         self._until_full_batch = 0  # replies still to come before a halved batch is restored
         self._lock = threading.RLock()  # another thread may load a model, and ask this one to make way
         self._told, self._steps = "", 0
+        self.engine: EncoderDecoderEngine | FastEngine | PlainEngine
+        self._watch: Watch | None
         self._start()
         self._chat.ask_model(self)
         tenants.add(self)
@@ -165,10 +167,8 @@ class LocalBackend:
 
     def _retry_smaller(self, failure: BackendError) -> None:
         """Pause the unfinished rows, and go on in half the batch. A row that fails alone gets the error."""
-        rows, no_memory = (
-            [x for x in self._unfinished.values() if not x.finish],
-            failure.ending == "overloaded",
-        )
+        rows = [row for row in self._unfinished.values() if not row.finish]
+        no_memory = failure.ending == "overloaded"
         size = min(self.engine.batch_size, len(rows))
         if size == 1:
             # One good reply shows that the fault was this row's; if all fail, none is searched for again.

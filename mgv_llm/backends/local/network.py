@@ -32,7 +32,7 @@ class Network:
         self.config = model.config.get_text_config()
         self.device: torch.device = input_device(model)
         self.parameters = inspect.signature(model.forward).parameters
-        self.hidden: torch.Tensor | None = None
+        self.hidden: Any = None  # a tensor, once a model that names its output layer has run
 
     def __call__(self, **inputs: Any) -> Any:
         head = self.model.get_output_embeddings()

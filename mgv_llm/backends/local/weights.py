@@ -121,10 +121,11 @@ def digests_of(model: Any) -> list[str]:
             if weight.is_meta:
                 raise MGVError(f"the model's weight '{name}' was never loaded: it is on the meta device")
             tail = _last_values(weight)
-            loaded[name] = tail.bfloat16().tolist() if isinstance(tail, torch.Tensor) else tail
-            exact[name] = (isinstance(tail, torch.Tensor) and unrounded.get(tuple(tail.tolist()))) or loaded[
-                name
-            ]
+        if isinstance(tail, torch.Tensor):
+            loaded[name] = tail.bfloat16().tolist()
+            exact[name] = unrounded.get(tuple(tail.tolist()), loaded[name])
+        else:
+            loaded[name] = exact[name] = tail
     layers, stand_ins = adapted_layers(model), [*map(_spread_values, _stand_ins(model))]
     scales, active = [adapter_scales(layers)] if adapter_scales(layers) else [], active_adapters(layers)
     chosen = [] if active == set(getattr(model, "peft_config", ())) else ["active:", *sorted(active)]

@@ -46,7 +46,8 @@ class Flash:
     It is given no mask, and splits a long text among the GPU's cores only in a pass that has no pieces.
     """
 
-    PAGE, PIECE_STEP = 256, 1  # tokens; the kernel takes no smaller page
+    PAGE = 256  # tokens; the kernel takes no smaller page
+    PIECE_STEP = 1
 
     @classmethod
     def page_shapes(cls, heads: int, size: int) -> tuple[tuple[int, ...], tuple[int, ...]]:
@@ -89,10 +90,8 @@ class Lookup:
     its scores are a weighted sum of rows too. On a CPU that is faster than a batched product.
     """
 
-    PAGE, PIECE_STEP = (
-        64,
-        32,
-    )  # tokens; where shapes are static, a piece is padded to a multiple of the second
+    PAGE = 64  # tokens
+    PIECE_STEP = 32  # where shapes are static, a piece is padded to a multiple of this
 
     @classmethod
     def page_shapes(cls, heads: int, size: int) -> tuple[tuple[int, ...], tuple[int, ...]]:

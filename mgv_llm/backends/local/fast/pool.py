@@ -118,10 +118,8 @@ class Pool:
         for at, page in enumerate(pages[: self.pages_for(held)]):
             if len(page.ids) == min(held - at * size, size):
                 continue
-            own, parent = (
-                tuple(ids[at * size : min(at * size + size, held)]),
-                pages[at - 1] if at else self._root,
-            )
+            own = tuple(ids[at * size : min(at * size + size, held)])
+            parent = pages[at - 1] if at else self._root
             twin = parent.children[bisect_left(parent.children, own, key=_IDS) :][:1]
             if len(own) == size and twin and twin[0].ids == own:
                 self._drop(page)

@@ -33,6 +33,8 @@ _MOST_TAIL_TOKENS = 64  # so few prompt tokens, as in a probe, join the decoding
 
 
 class Runner:
+    """`means` names the kernel and the graphs that it uses, for the note at start-up."""
+
     def __init__(self, network: Network, kernel: Kernel, layout: Layout, static: bool, graphs: bool) -> None:
         self.network, self.layout, self._kernel, self.is_static = network, layout, kernel, static
         self._graphs = Graphs(layout.device) if graphs else None
