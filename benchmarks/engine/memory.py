@@ -26,13 +26,13 @@ from mgv_llm.backends.local import devices
 from mgv_llm.backends.local.backend import LocalBackend
 from mgv_llm.backends.local.fast.attention import Flash
 from mgv_llm.backends.local.fast.engine import FastEngine
-from mgv_llm.backends.local.fast.pool import Layout
+from mgv_llm.backends.local.fast.pool import PageLayout
 from mgv_llm.backends.local.row import Picked
 from mgv_llm.core.config import ModelConfig
 from tests.tiny import tiny_model
 
 GIB = 2**30
-LAYOUT = Layout(Flash.PAGE, *Flash.page_shapes(8, 128), 36, torch.bfloat16, torch.device("meta"))
+LAYOUT = PageLayout(Flash.PAGE, *Flash.page_shapes(8, 128), 36, torch.bfloat16, torch.device("meta"))
 TAKEN = int(4.02e9 * 2 + 0.5 * GIB)  # by the weights, and by the CUDA context
 GPU_SHARE, _WORDS = 0.8, range(256, 356)
 
@@ -67,7 +67,7 @@ class _Counter(TorchDispatchMode):
         self.peak = max(self.peak, self.held)
 
 
-def simulate(card_gib: float, work: thoughts.Work, layout: Layout = LAYOUT) -> Outcome:
+def simulate(card_gib: float, work: thoughts.Work, layout: PageLayout = LAYOUT) -> Outcome:
     free, counter, widths = int(card_gib * GIB) - TAKEN, _Counter(), []
 
     def run(pool: Any, pieces: Any, lanes: Any, draws: Any) -> tuple[list[Picked], np.ndarray, list[float]]:

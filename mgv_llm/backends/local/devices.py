@@ -8,7 +8,7 @@ import torch
 
 # A model fits a GPU if it leaves this share of its own size, and this many bytes more, for its rows.
 _SPARE_SHARE, _SPARE_BYTES = 0.1, 2**30
-_allowances: WeakSet["Allowance"] = WeakSet()
+_shares: WeakSet["MemoryShare"] = WeakSet()
 
 
 def best_device() -> str:
@@ -52,7 +52,7 @@ def free_bytes(device: torch.device) -> int:
         return 0
 
 
-class Allowance:
+class MemoryShare:
     """One engine's part of a device's memory for keys and values.
 
     By default all engines together get most of a GPU's, and half of memory that other programs also need.
@@ -61,10 +61,10 @@ class Allowance:
     def __init__(self, device: torch.device, share: float | None) -> None:
         self.device, self._share = device, share or (0.8 if device.type == "cuda" else 0.5)
         self.held = 0  # bytes, kept up to date by the engine
-        _allowances.add(self)
+        _shares.add(self)
 
     def room(self) -> int:
         """The bytes that the engine may hold, by what is free now."""
-        others = [x.held for x in _allowances if x.held and x.device == self.device and x is not self]
+        others = [x.held for x in _shares if x.held and x.device == self.device and x is not self]
         whole = int((free_bytes(self.device) + self.held + sum(others)) * self._share)
         return max(min(whole - sum(others), whole // (1 + len(others))), 0)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import torch
 
-from mgv_llm.backends.local.devices import Allowance
+from mgv_llm.backends.local.devices import MemoryShare
 from mgv_llm.backends.local.fast.engine import FastEngine
 from mgv_llm.backends.local.fast.runner import Runner
 from mgv_llm.core.protocol.requests import Prompt, Request, Tokens
@@ -68,7 +68,7 @@ def test_more_requests_than_slots(engine, size):
 
 
 def test_rows_finish_when_memory_has_room_for_no_cache(monkeypatch):
-    monkeypatch.setattr(Allowance, "room", lambda _: 0)
+    monkeypatch.setattr(MemoryShare, "room", lambda _: 0)
     assert_greedy(model_of("llama"), MIXED, run(backend_of(batch_size=2), MIXED))
 
 

@@ -10,7 +10,7 @@ from tokenizers import Tokenizer, decoders, models, pre_tokenizers
 from transformers import PreTrainedTokenizerFast
 
 from mgv_llm.backends.local.chat_format import ChatFormat
-from mgv_llm.backends.local.devices import Allowance
+from mgv_llm.backends.local.devices import MemoryShare
 from mgv_llm.backends.local.row import Picked, Row
 from mgv_llm.core.protocol.cut import Cut
 from mgv_llm.core.protocol.requests import Prompt, Request
@@ -119,7 +119,7 @@ def test_a_loop_is_found_although_no_stretch_between_two_pauses_shows_it():
 
 
 def test_the_plain_engine_keeps_paused_thoughts_only_within_its_share(monkeypatch):
-    monkeypatch.setattr(Allowance, "room", lambda _: 60_000)
+    monkeypatch.setattr(MemoryShare, "room", lambda _: 60_000)
     backend, questions = backend_of(babbler("llama"), MERGING, engine="plain", batch_size=1), "abcdef"
     texts = [reply.text for reply in run(backend, [going_on(each, "", 40) for each in questions])]
     first, last = (run(backend, [going_on(questions[n], texts[n], 1)])[0].usage for n in (0, -1))

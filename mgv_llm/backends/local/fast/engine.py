@@ -7,7 +7,7 @@ leaves the architecture to transformers.
 import time
 from dataclasses import dataclass
 
-from mgv_llm.backends.local.devices import Allowance
+from mgv_llm.backends.local.devices import MemoryShare
 from mgv_llm.backends.local.fast.attention import Span
 from mgv_llm.backends.local.fast.pool import Page, Pool
 from mgv_llm.backends.local.fast.runner import Runner
@@ -36,7 +36,7 @@ class FastEngine:
     """
 
     def __init__(self, runner: Runner, batch_size: int, share: float | None = None) -> None:
-        self._runner, self._allowance = runner, Allowance(runner.layout.device, share)
+        self._runner, self._memory = runner, MemoryShare(runner.layout.device, share)
         self.restart(batch_size)
 
     def restart(self, batch_size: int) -> None:
@@ -45,7 +45,7 @@ class FastEngine:
         self._waiting: list[Row] = []
         self._seats: dict[Row, _Seat] = {}
         self._runner.forget()
-        self._pool = Pool(self._runner.layout, self._allowance, _SPARE_TOKENS_PER_ROW * batch_size)
+        self._pool = Pool(self._runner.layout, self._memory, _SPARE_TOKENS_PER_ROW * batch_size)
         self._most_read = max(self._pool.available() * self._runner.layout.tokens // 16, _LEAST_READ)
 
     def add(self, row: Row) -> None:

@@ -8,7 +8,7 @@ from operator import attrgetter
 import torch
 
 from mgv_llm.backends.local.chat_format import common_length
-from mgv_llm.backends.local.devices import Allowance
+from mgv_llm.backends.local.devices import MemoryShare
 
 PADDING, ONES = 0, 1  # pages that hold no text: one takes what padding writes, and one stays all ones
 _GROWTH, _LEAST_GROWTH = 1.5, 1.1  # growing copies the pool, so a small gain is not worth it
@@ -17,7 +17,7 @@ _IDS = attrgetter("ids")
 
 
 @dataclass(frozen=True, slots=True)
-class Layout:
+class PageLayout:
     """One page of one layer, as an attention kernel wants it."""
 
     tokens: int
@@ -45,11 +45,11 @@ class Page:
 
 
 class Pool:
-    """Grows on demand, up to its allowance. A paused reply's pages are reused only if no others are left."""
+    """Grows on demand, up to its share. A paused reply's pages are reused only if no others are left."""
 
-    def __init__(self, layout: Layout, allowance: Allowance, spare_tokens: int) -> None:
-        self.layout, self._allowance, self._most_spare = layout, allowance, spare_tokens // layout.tokens
-        self.size, allowance.held = len((PADDING, ONES)), 0
+    def __init__(self, layout: PageLayout, memory: MemoryShare, spare_tokens: int) -> None:
+        self.layout, self._memory, self._most_spare = layout, memory, spare_tokens // layout.tokens
+        self.size, memory.held = len((PADDING, ONES)), 0
         self.keys, self.values = (
             [
                 torch.ones(self.size, *shape, dtype=layout.dtype, device=layout.device)
@@ -99,7 +99,7 @@ class Pool:
         return pages
 
     def extend(self, pages: list[Page], tokens: int, must: bool) -> bool:
-        """Add pages until they hold so many tokens; false if there are none. `must` passes the allowance."""
+        """Add pages until they hold so many tokens; false if there are none. `must` passes the share."""
         while len(pages) < self.pages_for(tokens):
             if not self._free and len(self._spare) <= self._most_spare:
                 self._grow(self._most_pages())
@@ -152,7 +152,7 @@ class Pool:
 
     def _most_pages(self) -> int:
         parts = 2 * self.layout.layers  # one of which is held twice while the pool grows
-        most = self._allowance.room() * parts // (parts + 1) // self.layout.page_bytes
+        most = self._memory.room() * parts // (parts + 1) // self.layout.page_bytes
         return most if most >= self.size * _LEAST_GROWTH else self.size
 
     def _grow(self, most: int) -> None:
@@ -167,4 +167,4 @@ class Pool:
                     tensors[layer] = old.new_zeros(size, *old.shape[1:])
                     tensors[layer][: self.size] = old
             self._free += reversed(range(self.size, size))
-            self.size, self._allowance.held = size, size * self.layout.page_bytes
+            self.size, self._memory.held = size, size * self.layout.page_bytes

@@ -14,7 +14,7 @@ import torch
 
 from mgv_llm.backends.local.fast import attention
 from mgv_llm.backends.local.fast.attention import Flash, Kernel, Span, bucket
-from mgv_llm.backends.local.fast.pool import PADDING, Layout, Pool
+from mgv_llm.backends.local.fast.pool import PADDING, PageLayout, Pool
 from mgv_llm.backends.local.network import Network
 from mgv_llm.backends.local.row import Draw, Picked
 from mgv_llm.backends.local.signals import (
@@ -35,7 +35,9 @@ _MOST_TAIL_TOKENS = 64  # so few prompt tokens, as in a probe, join the decoding
 class Runner:
     """`means` names the kernel and the graphs that it uses, for the note at start-up."""
 
-    def __init__(self, network: Network, kernel: Kernel, layout: Layout, static: bool, graphs: bool) -> None:
+    def __init__(
+        self, network: Network, kernel: Kernel, layout: PageLayout, static: bool, graphs: bool
+    ) -> None:
         self.network, self.layout, self._kernel, self.is_static = network, layout, kernel, static
         self._graphs = Graphs(layout.device) if graphs else None
         used = ["FlashAttention"] * (kernel is Flash) + ["CUDA graphs"] * graphs

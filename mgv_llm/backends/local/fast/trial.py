@@ -8,11 +8,11 @@ import logging
 
 import torch
 
-from mgv_llm.backends.local.devices import Allowance
+from mgv_llm.backends.local.devices import MemoryShare
 from mgv_llm.backends.local.fast import attention
 from mgv_llm.backends.local.fast.attention import Flash, Kernel, Lookup, Span
 from mgv_llm.backends.local.fast.layers import fuse_norms, pack_linear_layers
-from mgv_llm.backends.local.fast.pool import Layout, Page, Pool
+from mgv_llm.backends.local.fast.pool import Page, PageLayout, Pool
 from mgv_llm.backends.local.fast.runner import WARM_UPS, Runner, run_line
 from mgv_llm.backends.local.network import Network, is_spread, rope_switches, rounding_of, shallow_copy
 from mgv_llm.backends.local.row import Draw
@@ -65,7 +65,7 @@ def runner_for(network: Network, kernel: Kernel, static: bool, graphs: bool) -> 
     if slides and getattr(config, "sliding_window", None) and not any(windows):
         raise NotImplementedError("its sliding window is applied by a mask alone")
     (_, heads, size), _, dtype = seen[0]
-    layout = Layout(kernel.PAGE, *kernel.page_shapes(heads, size), len(seen), dtype, network.device)
+    layout = PageLayout(kernel.PAGE, *kernel.page_shapes(heads, size), len(seen), dtype, network.device)
     return Runner(network, kernel, layout, static, graphs)
 
 
@@ -95,7 +95,7 @@ def _checked(runner: Runner, plain: Network) -> Runner:
         length = (window // layout.tokens + 2) * layout.tokens + 2 * _STEPS
         length = min(length, getattr(config, "max_position_embeddings", None) or length)
     ids = [(11 + 7 * at) % min(config.vocab_size, 997) for at in range(length)]
-    pool, pages = Pool(layout, Allowance(layout.device, 1e-9), 0), list[Page]()
+    pool, pages = Pool(layout, MemoryShare(layout.device, 1e-9), 0), list[Page]()
     pool.extend(pages, length + layout.tokens, must=True)
     *long, short = (page.index for page in reversed(pages))
 

@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterable, Sequence
 
 import torch
 
-from mgv_llm.backends.local.devices import Allowance
+from mgv_llm.backends.local.devices import MemoryShare
 from mgv_llm.backends.local.network import Network
 from mgv_llm.backends.local.plain.batch import Batch, Checkpoints, Seat, regroup
 from mgv_llm.backends.local.plain.caches import Footprint
@@ -42,8 +42,8 @@ class PlainEngine:
     def __init__(self, network: Network, batch_size: int, memory_share: float | None = None) -> None:
         self._network = network
         self.traits = find_traits(network)
-        self._allowances = {
-            Allowance(x, memory_share): part for x, part in self.traits.footprint.devices.items()
+        self._shares = {
+            MemoryShare(x, memory_share): part for x, part in self.traits.footprint.devices.items()
         }
         self.restart(batch_size)
         self._spare = _spare_places(network, self.traits.footprint, self._room, batch_size)
@@ -91,9 +91,9 @@ class PlainEngine:
 
     def _measure(self, held: int) -> None:
         """Find the bytes that all lines may take before one of the devices has given its share."""
-        for allowance, part in self._allowances.items():
-            allowance.held = int(held * part)
-        self._room = min((allowance.room() / part for allowance, part in self._allowances.items()), default=0)
+        for memory, part in self._shares.items():
+            memory.held = int(held * part)
+        self._room = min((memory.room() / part for memory, part in self._shares.items()), default=0)
 
     def _checkpoint_for(self, row: Row) -> tuple[int, ...]:
         """The text of the paused reply that a row can go on from, if there is one."""

@@ -1,9 +1,9 @@
 import pytest
 import torch
 
-from mgv_llm.backends.local.devices import Allowance
+from mgv_llm.backends.local.devices import MemoryShare
 from mgv_llm.backends.local.fast.attention import Lookup, Span
-from mgv_llm.backends.local.fast.pool import Layout, Pool
+from mgv_llm.backends.local.fast.pool import PageLayout, Pool
 
 
 @pytest.mark.parametrize(("group", "window"), [(1, None), (3, None), (3, 40)])
@@ -14,7 +14,7 @@ def test_lanes_attend_to_their_own_past_even_where_scores_are_in_the_hundreds(gr
     torch.manual_seed(0)
     heads, size, cpu = 2, 64, torch.device("cpu")
     pool, lanes = (
-        Pool(Layout(64, *Lookup.page_shapes(heads, size), 1, dtype, cpu), Allowance(cpu, None), 0),
+        Pool(PageLayout(64, *Lookup.page_shapes(heads, size), 1, dtype, cpu), MemoryShare(cpu, None), 0),
         [],
     )
     for place in [190, 17, 0, 64] * 2:

@@ -5,13 +5,13 @@ import pytest
 import torch
 
 from mgv_llm.backends.local import devices
-from mgv_llm.backends.local.fast.pool import Layout, Pool
+from mgv_llm.backends.local.fast.pool import PageLayout, Pool
 from mgv_llm.core.protocol.requests import Prompt, Request
 from tests.backends.local.driving import ask, backend_of, model_of, run
 from tests.backends.local.test_pauses import MERGING, babbler
 
 PAGE = 4
-LAYOUT = Layout(PAGE, (PAGE,), (PAGE,), 1, torch.float64, torch.device("cpu"))
+LAYOUT = PageLayout(PAGE, (PAGE,), (PAGE,), 1, torch.float64, torch.device("cpu"))
 TOKEN_BYTES = 2 * 2 * 2 * 8 * 4  # of the tiny models: keys and values, layers, heads, size, float32
 
 
@@ -90,7 +90,7 @@ def test_a_row_that_is_paused_for_memory_goes_on_where_it_left_off_and_is_charge
     backend = backend_of(model_of(name), batch_size=4)
     backend._eos = frozenset()
     expected = run(backend, requests)
-    monkeypatch.setattr(devices.Allowance, "room", lambda _: 800 * TOKEN_BYTES)
+    monkeypatch.setattr(devices.MemoryShare, "room", lambda _: 800 * TOKEN_BYTES)
     monkeypatch.setattr("mgv_llm.backends.local.fast.engine._AHEAD", (0, 0))
     backend.cancel()
     replies = run(backend, requests)
@@ -99,11 +99,11 @@ def test_a_row_that_is_paused_for_memory_goes_on_where_it_left_off_and_is_charge
             [t.logprob for t in wanted.tokens], abs=1e-3
         )
     assert sum(x.usage.computed for x in replies) > sum(x.usage.computed for x in expected) + 64
-    assert backend.engine._allowance.held <= 800 * TOKEN_BYTES
+    assert backend.engine._memory.held <= 800 * TOKEN_BYTES
 
 
 def test_a_check_and_a_thought_under_way_pass_a_row_that_waits_for_memory(monkeypatch):
-    monkeypatch.setattr(devices.Allowance, "room", lambda _: 1500 * TOKEN_BYTES)
+    monkeypatch.setattr(devices.MemoryShare, "room", lambda _: 1500 * TOKEN_BYTES)
     backend = backend_of(babbler("llama"), MERGING, batch_size=4)
     (paused,) = run(backend, [ask("Why?", 3)])
     backend.submit(0, ask("Count", 99))
@@ -120,8 +120,8 @@ def test_engines_on_one_gpu_share_one_part_of_what_is_free_now(monkeypatch):
     monkeypatch.setattr(torch.cuda, "mem_get_info", lambda device: (1000, 24_000))
     monkeypatch.setattr(torch.cuda, "memory_reserved", lambda device: 22_000)
     monkeypatch.setattr(torch.cuda, "memory_allocated", lambda device: sum(used))
-    first, second = devices.Allowance(gpu, None), devices.Allowance(gpu, None)
-    assert (first.room(), devices.Allowance(gpu, 0.5).room()) == (12_000, 7500)
+    first, second = devices.MemoryShare(gpu, None), devices.MemoryShare(gpu, None)
+    assert (first.room(), devices.MemoryShare(gpu, 0.5).room()) == (12_000, 7500)
     used += [5000, 7000]  # a second model's weights, and the first one's cache
     first.held = 7000
     assert second.room() == 1000

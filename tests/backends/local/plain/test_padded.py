@@ -184,7 +184,7 @@ def test_rows_are_paused_when_memory_runs_short_and_resume_with_their_text(joins
     if not joins:
         request.getfixturevalue("unknown_cache")
     places = 130  # the room, in tokens of 640 bytes; each row ends at about 60
-    monkeypatch.setattr(padded.Allowance, "room", lambda _: places * 640)
+    monkeypatch.setattr(padded.MemoryShare, "room", lambda _: places * 640)
     monkeypatch.setattr(padded, "_AHEAD", 8)
     model = endless()
     backend = backend_of(model, engine="plain")
