@@ -2,7 +2,6 @@
 
 import json
 from pathlib import Path
-from statistics import fmean
 from typing import Any
 
 from recorded_tables import DATASETS, RESULTS
@@ -49,41 +48,6 @@ def pairs() -> str:
         "escalated",
     ]
     return table([*header, "share of the larger's cost", "ECE of the rows kept"], rows)
-
-
-def escalation_headline() -> str:
-    rows = [
-        [
-            name,
-            *(f"{each['accuracy']:.1%}" for each in (_alone(own), own[LARGER_ALONE])),
-            f"**{own['mgv']['accuracy']:.1%}**",
-            f"{own['mgv']['escalated']:.0%}",
-            f"{own['mgv']['cost'] / own[LARGER_ALONE]['cost']:.2f}",
-        ]
-        for name, own in _pairs().items()
-        if name.split(", ")[1].startswith("gpt")
-    ]
-    return table(
-        [
-            "replayed, at 20 times the price",
-            "the smaller",
-            "the larger",
-            "`mgv`",
-            "escalated",
-            "share of the cost",
-        ],
-        rows,
-    )
-
-
-def match() -> str:
-    found = _summary("match")
-    sent, matched = found["escalated"], found["matched"]
-    return (
-        f"Over {len(sent)} seeds, {fmean(sent):.1%} of the {found['problems']:,} questions went up, audits "
-        f"included ({min(sent):.0%} to {max(sent):.0%}).\nOn average {fmean(matched):.1%} of the answers "
-        f"matched, and the promise failed on {sum(x < found['match'] for x in matched)} seeds."
-    )
 
 
 def checking() -> str:

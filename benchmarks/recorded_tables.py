@@ -25,7 +25,8 @@ DATASETS = {
     "gpqa_diamond": "GPQA Diamond",
     "aime2024": "AIME 2024",
 }
-_HEADLINE = ("faithful-gsm8k/", "mot-dates-navigate/navigate/")  # whole datasets, with every model
+_HIDDEN_THOUGHTS = ("qwq-32b", "deepseek-r1")  # their recordings do not count the thinking
+ONE_THOUGHT, LEAD = "one attempt, thought", f"{ADAPTIVE}, thought"
 Figures = dict[str, Any]
 
 
@@ -70,36 +71,14 @@ def replayed(name: str) -> list[Replayed]:
     return [Replayed(*item) for item in json.loads((RESULTS / f"{name}.json").read_text()).items()]
 
 
-def _at(found: Figures) -> str:
-    return f"{found['accuracy']:.1%} at {found['cost']:,.0f}"
-
-
 def _overall() -> str:
     sets = replayed("first_runs")
-    leads, shares = zip(*(each.versus() for each in sets), strict=True)
-    total = sum(each["mgv"]["cost"] for each in sets) / sum(each.best()["cost"] for each in sets)
-    ranks = sum(each["mgv"]["auroc"] >= each.best()["auroc"] for each in sets)
-    exact = sum(each["mgv"]["ece"] <= (0.08 if each["mgv"]["accuracy"] >= 0.7 else 0.12) for each in sets)
+    leads = [each.versus()[0] for each in sets]
+    share = geometric_mean(each.versus()[1] for each in sets if not each.key.endswith(_HIDDEN_THOUGHTS))
     return (
-        f"Over all {len(sets)} recorded sets, `mgv` is {fmean(leads):+.1f} points from the best lead of 2 on "
-        f"average.\nIt is more than half a point behind on {sum(lead < -0.5 for lead in leads)} of them, "
-        f"and {min(leads):+.1f} at worst.\nIt costs {geometric_mean(shares):.2f} times as much as a "
-        f"geometric mean, and {total:.2f} times in total.\n"
-        f"Its confidence ranks answers at least as well as that vote's share on {ranks} sets.\n"
-        f"Its calibration error is within 0.08, or 0.12 where under 70% are right, on {exact}."
-    )
-
-
-def headline() -> str:
-    sets = replayed("first_runs")
-    worst = sorted(sets, key=lambda each: each.versus()[0])[:2]
-    shown = [each for each in sets if each.key.startswith(_HEADLINE) and each not in worst] + worst
-    rows = [
-        [x.name, _at(x.best("one attempt")), _at(x.best()), _at(x.best("vote of 8")), f"**{_at(x['mgv'])}**"]
-        for x in shown
-    ]
-    return (
-        f"{table(['right, at cost', 'one attempt', 'lead of 2', 'vote of 8', '`mgv`'], rows)}\n\n{_overall()}"
+        f"Over all {len(sets)} sets, `mgv` is {fmean(leads):+.1f} points from the best lead of 2 on average, at "
+        f"{share:.2f} of its cost\nas a geometric mean. It is more than a point behind on "
+        f"{sum(lead < -1 for lead in leads)} of them, and {min(leads):+.1f} at worst."
     )
 
 
@@ -107,16 +86,15 @@ def first_runs() -> str:
     rows = [
         [
             each.name,
-            str(each.summary["problems"]),
-            _at(each["mgv"]),
+            f"{each['mgv']['accuracy']:.1%}",
             points(each.best()["behind_first"]),
-            f"{each.versus()[1]:.2f}",
+            "" if each.key.endswith(_HIDDEN_THOUGHTS) else f"{each.versus()[1]:.2f}",
             f"{each['mgv']['auroc']:.2f}, {each.best()['auroc']:.2f}",
             f"{each['mgv']['ece']:.3f}",
         ]
         for each in replayed("first_runs")
     ]
-    header = ["set", "n", "`mgv`", "over the best lead of 2", "share of its cost", "AUROC: ours, its", "ECE"]
+    header = ["set", "`mgv`", "over the best lead of 2", "share of its cost", "AUROC: ours, its", "ECE"]
     return f"{table(header, rows)}\n\n{_overall()}"
 
 
@@ -147,23 +125,6 @@ def variants() -> str:
     return table(header, rows)
 
 
-def letters() -> str:
-    rows = [
-        [
-            each.key.rpartition("/")[2],
-            f"{each['mgv']['accuracy']:.1%}",
-            *(
-                f"{x:.3f}"
-                for x in (each.summary["letter_auroc"], each["mgv"]["difficulty_auroc"], each["mgv"]["auroc"])
-            ),
-            *(f"{each[entry]['ece']:.3f}" for entry in ("mgv", "after labels")),
-        ]
-        for each in replayed("letters")
-    ]
-    header = ["model", "right", "AUROC: the letter", "difficulty", "confidence", "ECE", "ECE after 50 labels"]
-    return table(header, rows)
-
-
 def answers() -> str:
     datasets = defaultdict(list)
     for each in replayed("answers"):
@@ -175,9 +136,8 @@ def answers() -> str:
     rows = [
         [
             f"{DATASETS[dataset]}, {len(sets)} models",
-            *(f"{mean(sets, entry, 'accuracy'):.1%}" for entry in ("single", "vote-lead", "mgv")),
-            f"{100 * (mean(sets, 'mgv', 'accuracy') - mean(sets, 'vote-lead', 'accuracy')):+.2f}",
-            f"{fmean(each['mgv']['tokens'] / each['vote-lead']['tokens'] for each in sets):.2f}",
+            *(f"{mean(sets, entry, 'accuracy'):.1%}" for entry in (ONE_THOUGHT, LEAD, "mgv")),
+            f"{fmean(each['mgv']['tokens'] / each[LEAD]['tokens'] for each in sets):.2f}",
             f"{mean(sets, 'mgv', 'ece'):.3f}",
         ]
         for dataset, sets in datasets.items()
@@ -187,7 +147,6 @@ def answers() -> str:
         "one sample",
         "lead of 2",
         "`mgv`",
-        "points over lead of 2",
         "share of its tokens",
         "ECE",
     ]

@@ -13,18 +13,14 @@ from typing import Any
 
 import yaml
 
-from benchmarks.recorded.sets import LETTERS, THOUGHTS, RecordedSet, answer_sets, own_thoughts, text_sets
+from benchmarks.recorded.sets import THOUGHTS, RecordedSet, answer_sets, own_thoughts, text_sets
 from mgv_llm.apps.bench.recordings import Recording
 from mgv_llm.apps.bench.replay import figures_of, replay, run_once
 from mgv_llm.backends.replay import RecordedReply
 from mgv_llm.core.config import Config, load_config
-from mgv_llm.core.config.strategy import RECALL
-from mgv_llm.core.records.grading import judge_for
-from mgv_llm.verify.quality import auroc
 
 RESULTS = Path(__file__).parents[1] / "results" / "recorded"
 _MOST, _FEWER = 1500, 150  # problems of a set, in the main table and in the table of variants
-_LABELS = 50
 _SHUFFLES = 2
 _NEVER = {"give_up": 0.9999}
 _ANSWER_RUNS = 300  # problems solved for each file of answers alone; a small file is shuffled more often
@@ -91,18 +87,6 @@ def _with(
     return summary
 
 
-def letters(recorded: RecordedSet, configure: Configure) -> dict[str, Any]:
-    recordings = recorded.recordings
-    bare = [(each.pools[RECALL][0], each.problem) for each in recordings]
-    right = [judge_for(problem.question, problem.gold)(reply.text) for reply, problem in bare]
-    first = run_once(recordings, configure(), "mgv", 0)
-    taught = run_once(recordings, configure(), "mgv", 0, _LABELS)[_LABELS:]
-    return {
-        "letter_auroc": auroc([reply.logprob for reply, _ in bare], right),
-        "controllers": {"mgv": figures_of(first, first, 1), "after labels": figures_of(taught, taught, 1)},
-    }
-
-
 def answers(recorded: RecordedSet, configure: Configure) -> dict[str, Any]:
     shuffles = max(round(_ANSWER_RUNS / len(recorded.recordings)), 1)
     return replay(recorded.recordings, configure(), ["mgv"], shuffles)
@@ -114,7 +98,6 @@ TABLES: dict[str, tuple[Callable[..., dict[str, Any]], Callable[[Path], Iterator
     "thoughts": (thoughts, lambda data: text_sets(data, (THOUGHTS,))),
     "skipping": (skipping, lambda data: text_sets(data, ("hybrid", "glance-reasoned", "base-model"))),
     "own": (skipping, lambda data: iter([own_thoughts().rows(tuning=False)])),
-    "letters": (letters, lambda data: text_sets(data, (LETTERS,))),
     "answers": (answers, answer_sets),
 }
 
