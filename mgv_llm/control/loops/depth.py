@@ -12,7 +12,6 @@ from mgv_llm.core.config.thinking import DEEPEST, DEPTHS, QUICK
 from mgv_llm.core.protocol.requests import Reasoning
 from mgv_llm.core.records.context import Context
 from mgv_llm.core.records.policy import Shortcut
-from mgv_llm.core.records.result import CLOSED
 from mgv_llm.verify.verifier import Verifier
 
 _PRIOR_CHECKS = 8  # what the prior share of overturned answers weighs
@@ -74,13 +73,8 @@ class Depth:
 
     @property
     def has_thought_enough(self) -> bool:
-        """Whether the effort allows no further thought. Several that fail show the problem to be hopeless."""
-        config, attempts = self._context.config, self._verifier.attempts
-        failed = sum(
-            bool(each.signals.get(CLOSED)) for each in attempts if self._context.thinks(each.strategy)
-        )
-        is_spent = self._thoughts >= config.effort_level.thoughts or failed >= config.effort_level.failures
-        return is_spent and self._thoughts > 0 and config.generation.max_attempts is None
+        config = self._context.config
+        return config.generation.max_attempts is None and self._thoughts >= config.effort_level.thoughts
 
     def begin_check(self) -> bool:
         """Go one depth deeper, and say so, if the answer in hand is a shortcut's and must be checked."""

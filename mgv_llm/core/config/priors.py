@@ -26,7 +26,6 @@ class EffortLevel(Section):
     tolerance: float  # the share of a free shortcut's answers that deeper thought may overturn
     thought_margin: float  # takes the place of `margin` once the model has thought
     thoughts: int  # the most that are made once one has given an answer
-    failures: int  # or once so many have been given up, or have run out of room
 
 
 class Priors(Section):

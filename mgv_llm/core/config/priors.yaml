@@ -141,9 +141,8 @@ efforts:
       exit: 0.9
       give_up: 0.4
       tolerance: 0.3
-      thought_margin: -1.5
+      thought_margin: -2.0
       thoughts: 1
-      failures: 1
     medium:
       margin: 0.25
       lead: 2
@@ -154,9 +153,8 @@ efforts:
       exit: 0.92
       give_up: 0.8
       tolerance: 0.18
-      thought_margin: -1.0
+      thought_margin: -1.5
       thoughts: 8
-      failures: 2
     high:
       margin: 1.1
       lead: 3
@@ -169,7 +167,6 @@ efforts:
       tolerance: 0.08
       thought_margin: 0.6
       thoughts: 16
-      failures: 4
 
 margin_for_errors:
   meaning: What the threshold's margin gains for each unit of a lone attempt's chance of being wrong.
