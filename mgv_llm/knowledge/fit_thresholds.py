@@ -23,7 +23,7 @@ _LEAST_THRIFT = 1e-6
 
 
 def fit_thresholds(
-    episodes: Sequence[Episode], trust: Trust, agent: AgentKnowledge, config: Config, usual_margin: float
+    episodes: Sequence[Episode], trust: Trust, agent: AgentKnowledge, config: Config
 ) -> dict[str, float]:
     """A threshold lies between the confidence of a typical lone attempt and that of a pair that agrees.
 
@@ -35,7 +35,7 @@ def fit_thresholds(
     for kind in TASK_KINDS:
         lone, pair = _typical_odds(kind, _chance_of_guessing(kind, episodes, trust), trust, config)
         # The weaker the model, the more of its errors a second opinion can put right.
-        margin = usual_margin + config.priors.margin_for_errors * (1 - sigmoid(lone))
+        margin = config.effort_level.margin + config.priors.margin_for_errors * (1 - sigmoid(lone))
         odds = lone + margin * (pair - lone)
         odds -= math.log(max(config.cost.thrift, _LEAST_THRIFT) / USUAL_THRIFT)
         thresholds[kind] = round(agent.corrected(sigmoid(odds), kind), 6)

@@ -76,7 +76,10 @@ class Verifier:
         context, kind = self._context, self._context.task.form.kind
         if context.config.cost.token_price is None:
             has_thought = any(context.thinks(each.strategy) for each in self.attempts)
-            return (context.policy.thought_thresholds if has_thought else context.policy.thresholds)[kind]
+            return min(
+                context.policy.thresholds[kind],
+                context.config.effort_level.enough if has_thought else math.inf,
+            )
         trust = context.policy.trust
         return max(1 - context.price * trust.profiles[trust.best(kind)].cost, 0.0)
 

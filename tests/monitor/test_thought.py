@@ -17,6 +17,7 @@ MUST_THINK = replace(THINKS, skips_thinking=False)
 SURE = Thinker(thoughtful=(1, 1), thought=(1000, 1000), reply=20)
 BUILT_IN = load_config().strategies
 ONE_WAY = {"strategies": dict.fromkeys(BUILT_IN.keys() - {"step_by_step"}), "monitor": {"cut": False}}
+THOROUGH = {"effort": "high"}
 ONCE = {"generation": {"max_attempts": 1}}
 
 
@@ -26,7 +27,7 @@ def frozen(model=SURE, knowing=0.98, against=1.0, config=ONCE, change=None):
     solver.knowledge.policy = replace(
         policy,
         exits=dict.fromkeys(policy.exits, ExitRule(knowing, against, 0, 0)),
-        thought_thresholds=dict.fromkeys(policy.thresholds, 2.0),
+        thresholds=dict.fromkeys(policy.thresholds, 2.0),
     )
     if change:  # of every token
         reply = solver.backend._reply
@@ -90,17 +91,17 @@ def test_entropy_flips_the_exit_at_the_same_probability():
 
 
 def test_the_counter_against_gives_a_thought_up_for_another_attempt():
-    lost, more = replace(SURE, knows_at=2), {}
+    lost, more = replace(SURE, knows_at=2), THOROUGH
     patient, given_up = (solved(frozen(lost, against=x, config=more)).trace.attempts for x in (1.0, 0.1))
-    assert [each.exit for each in patient] == [None, None]
+    assert [each.exit for each in patient] == [None] * 3
     assert {each.exit for each in given_up} == {"gave_up"} and len(given_up) > 1
     assert given_up[0].tokens.generated < patient[0].tokens.generated
     assert solved(frozen(lost, against=0.1)).solution is None
 
 
 def test_a_later_thought_ends_once_it_bears_out_an_earlier_one():
-    result = solved(frozen(replace(SURE, late=-0.1), config={}))
-    first, second = result.trace.attempts
+    result = solved(frozen(replace(SURE, late=-0.1), config=THOROUGH))
+    first, second, _ = result.trace.attempts
     assert (first.exit, second.exit, second.answer, result.trace.solving) == (None, "confirms", "27", first)
 
 

@@ -24,7 +24,7 @@ class EffortLevel(Section):
     exit: float  # a thought ends at a probe whose answer is this likely to be its last
     give_up: float  # or where it is this likely to fail
     tolerance: float  # the share of a free shortcut's answers that deeper thought may overturn
-    thought_margin: float  # takes the place of `margin` once the model has thought
+    enough: float  # the confidence that spares a second thought, where the threshold asks for more
     thoughts: int  # the most that are made once one has given an answer
 
 

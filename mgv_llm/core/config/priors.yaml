@@ -141,7 +141,7 @@ efforts:
       exit: 0.9
       give_up: 0.4
       tolerance: 0.3
-      thought_margin: -2.0
+      enough: 0.7
       thoughts: 1
     medium:
       margin: 0.25
@@ -153,7 +153,7 @@ efforts:
       exit: 0.92
       give_up: 0.8
       tolerance: 0.18
-      thought_margin: -1.5
+      enough: 0.87
       thoughts: 8
     high:
       margin: 1.1
@@ -165,7 +165,7 @@ efforts:
       exit: 0.98
       give_up: 0.97
       tolerance: 0.08
-      thought_margin: 0.6
+      enough: 1.0
       thoughts: 16
 
 margin_for_errors:

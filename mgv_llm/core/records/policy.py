@@ -196,7 +196,6 @@ class Policy:
     agent: AgentKnowledge
     strategy: StrategyKnowledge
     thresholds: dict[str, float]  # by kind of task: the confidence at which an answer is given
-    thought_thresholds: dict[str, float]  # the same after a thought, since a second one costs so much more
     glance_thresholds: dict[
         str, float
     ]  # by kind with options: the feeling of knowing at which a glance stands

@@ -67,7 +67,6 @@ def staged(
         labels=1000,
         trust=trust,
         thresholds=dict.fromkeys(policy.thresholds, threshold),
-        thought_thresholds=dict.fromkeys(policy.thresholds, threshold),
         agent=replace(policy.agent, correction=None, surest=1, **agent or {}),
     )
     return solver
