@@ -16,6 +16,7 @@ from typer.main import get_command
 from mgv_llm.apps.bench.plan import read_plan
 from mgv_llm.apps.cli import app
 from mgv_llm.core.config import Config, Strategy, load_config
+from mgv_llm.knowledge.store import Store
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))]
@@ -41,8 +42,10 @@ def test_python_examples_run(page, tmp_path, monkeypatch, capsys, hub_model):
     example = blocks(ROOT / page, "python")[0]  # test_examples.py runs the second one of api.md
     names = {}
     exec(example, names)  # noqa: S102 (the manual's own text)
-    assert "agent" in names
-    assert bool(capsys.readouterr().out) == ("print(" in example)
+    result, last_line = names["result"], capsys.readouterr().out.splitlines()[-1]
+    assert result.error is None and result.tokens.generated > 0
+    assert last_line.startswith(f"{result.answer} {result.confidence}")
+    assert Store(tmp_path / "knowledge.db").episode(result.episode).question == result.question
 
 
 def test_the_commands_of_the_readme_run_in_order(tmp_path, hub_model):
@@ -64,7 +67,9 @@ def test_the_commands_of_the_readme_run_in_order(tmp_path, hub_model):
     (answered,) = csv.DictReader((tmp_path / "answers.csv").read_text(encoding="utf-8-sig").splitlines())
     (checked,) = csv.DictReader((tmp_path / "checked.csv").read_text(encoding="utf-8-sig").splitlines())
     assert {"question", "answer", "confidence", "why_doubt"} <= set(answered)
-    assert 0 <= float(checked["proposed_confidence"]) <= 1
+    row = json.loads((tmp_path / "checked.csv.jsonl").read_text().splitlines()[-1])
+    assert (checked["student_answer"], row["proposed"]) == ("13", "13")
+    assert float(checked["proposed_confidence"]) == pytest.approx(row["proposed_confidence"], abs=0.01)
     assert (tmp_path / "answers.html").exists()
 
 

@@ -63,7 +63,7 @@ class Draft:
             replace(self, text=text + self.text, shading=((len(text), None), *self.shading)) if text else self
         )
 
-    def telling_start(self) -> str:
+    def distinctive_prefix(self) -> str:
         """The text up to the most open choice in its second half. Another that shares this adds nothing."""
         ends = itertools.accumulate(size for size, _ in self.shading)
         choices = [(entropy or 0.0, end) for (_, entropy), end in zip(self.shading, ends, strict=True)]

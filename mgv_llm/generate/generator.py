@@ -121,7 +121,7 @@ class Generator:
         draft, signals = replace(solution.draft, usage=writing.usage), writing.signals | solution.signals
         if fresh:
             signals = signals | ({REPEAT: 1.0} if draft.text in self._written[name] else {})
-            if start := (writing.first or draft).telling_start():
+            if start := (writing.first or draft).distinctive_prefix():
                 self._written[name][draft.text] = writing.request.prompt.opening + start
         prose = "" if draft.finish == "cut" else visible(draft.text, draft.finish == "stop").strip()
         read = _reading(solution, shown.task, writing.request.cut)

@@ -61,7 +61,9 @@ class Pause:
             self.thought + CLOSE_THOUGHT + lead, _PROBE_TOKENS, _BOX_ENDS if is_boxed else _PLAIN_ENDS
         )
         said = lead + reply.text + "}$" * (reply.stopped_at == "}$")
-        answer = self.shown.read(said).answer if reply.finish == "stop" and reply.text.strip() else None
+        # The start of an answer of several lines would pass for a sure one.
+        is_whole = reply.finish == "stop" and reply.text.strip() and said.count("{") == said.count("}")
+        answer = self.shown.read(said).answer if is_whole else None
         self.statement = self.statement if answer is None else said
         return Forced(
             answer,

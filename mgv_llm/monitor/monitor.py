@@ -97,7 +97,7 @@ class Monitor:
         name = next((each for each in context.usable if strategies[each].family == RECALL), None)
         if name is None or (abilities.thinks and (strategies[name].think or not abilities.skips_thinking)):
             return None
-        if abilities.logprobs or context.another_chance or not (others := self._reasoning()):
+        if abilities.logprobs or context.retries_skipped or not (others := self._reasoning()):
             return name
         usual = max(others, key=lambda each: (is_quick(each), trust.chance(kind, each)))
         saving = _SPARES * trust.chance(kind, name) * trust.profiles[usual].cost

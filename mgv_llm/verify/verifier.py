@@ -39,9 +39,9 @@ class Verifier:
     @property
     def ranking(self) -> list[Ranked]:
         """The distinct answers under the latest policy, most probable first."""
-        return self._weighed()[1]
+        return self._standing()[1]
 
-    def _weighed(self) -> tuple[Standing, list[Ranked]]:
+    def _standing(self) -> tuple[Standing, list[Ranked]]:
         policy = self._context.policy
         if not (self._held and self._held[0] is policy):
             standing = standing_of(self.episode, policy, self._context.config.strategies)
@@ -62,7 +62,7 @@ class Verifier:
         return next((self._confidence(each.chance, len(self.ranking)) for each in found), 0.0)
 
     def _confidence(self, chance: float, answers: int) -> float:
-        return self._weighed()[0].confidence(
+        return self._standing()[0].confidence(
             chance, self._context.policy.agent, self._context.task.form.kind, answers
         )
 
@@ -96,7 +96,7 @@ class Verifier:
         (answer, skill), context = self._proposal, self._context
         if answer is None:
             return 0.0
-        standing, same = self._weighed()[0], equality_for(context.task.question, context.task.answer_form)
+        standing, same = self._standing()[0], equality_for(context.task.question, context.task.answer_form)
         agreeing = (at for at, own in enumerate(standing.groups) if any(same(x.answer, answer) for x in own))
         place = next(agreeing, None)
         chance = chance_of_proposal(standing.belief, place, skill, context.policy.trust.dependence)

@@ -116,6 +116,16 @@ def test_a_solution_that_never_states_its_answer_is_given_the_probes():
     assert solved(frozen(rambling)).solution == "In short, it adds up.\n\nThe answer is $\\boxed{27}$"
 
 
+def test_the_first_line_of_a_longer_answer_ends_no_thought():
+    def matrix(request):
+        return (
+            ("{\\begin{pmatrix} 1\n2", -1e-6) if request.prompt.opening.endswith("boxed") else SURE(request)
+        )
+
+    (attempt,) = solved(frozen(matrix)).trace.attempts
+    assert (attempt.exit, {each.answer for each in attempt.probes}) == (None, {None})
+
+
 def test_whole_thoughts_are_never_paused():
     (attempt,) = solved(frozen(config=ONCE | {"monitor": {"whole_thoughts": True}})).trace.attempts
     assert (attempt.probes, attempt.exit) == ((), None)

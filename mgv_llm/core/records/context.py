@@ -120,13 +120,13 @@ class Context:
         return self.learning and self.policy.tested.get(self.task.form.kind, 0) < ENOUGH_TO_ASSESS
 
     @property
-    def another_chance(self) -> bool:
+    def retries_skipped(self) -> bool:
         """Whether this is one of the few problems on which what did not pay is tried again."""
         return self.runs_to_limit or (self.learning and self.seed % _SECOND_CHANCE == 0)
 
     def wants(self, signal: str) -> bool:
         """Whether a costly signal is worth computing."""
-        return self.another_chance or signal not in self.policy.dropped
+        return self.retries_skipped or signal not in self.policy.dropped
 
     def ask(self, request: Request, keep: int = 0) -> Steps[Reply]:
         """Every model call goes through here, so every token is counted and the budget is never overdrawn.
