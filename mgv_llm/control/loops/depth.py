@@ -51,7 +51,11 @@ class Depth:
         thinking = [name for name in names if self._context.thinks(name)]
         if self.now == QUICK:
             return [name for name in names if name not in thinking] or thinking
-        return thinking if thinking or self._thoughts else names
+        if self._thoughts:
+            return thinking
+        # A first thought is about the answer. One about how to write a program is longer, and hard to probe.
+        strategies = self._context.config.strategies
+        return [name for name in thinking if strategies[name].form == "text"] or thinking or names
 
     def effort_for(self, name: str) -> Reasoning | None:
         if not (self._has_efforts and self._context.thinks(name)):
