@@ -18,7 +18,7 @@ from mgv_llm.core.rational.regression import logit
 from mgv_llm.core.records.context import cost_of
 from mgv_llm.core.records.episode import Episode
 from mgv_llm.core.records.policy import ENOUGH_TO_ASSESS, ExitRule, Shortcut
-from mgv_llm.core.records.result import CLOSED, GLANCE
+from mgv_llm.core.records.result import CLOSED, GLANCE, Attempt
 from mgv_llm.core.records.task import TASK_KINDS
 from mgv_llm.monitor.glance import felt_at_a_glance
 
@@ -101,7 +101,7 @@ def fit_shortcuts(episodes: Sequence[Episode], config: Config) -> dict[str, dict
     """For each kind of task and each depth of thinking, what its answers cost and how often they held."""
     found = {kind: {depth: Shortcut() for depth in DEPTHS} for kind in TASK_KINDS}
     for episode in episodes:
-        own, by_depth = found[episode.form.kind], defaultdict(list)
+        own, by_depth = found[episode.form.kind], defaultdict[str, list[Attempt]](list)
         attempts = [
             x for x in episode.attempts if x.strategy in config.strategies and not is_larger(x.strategy)
         ]
