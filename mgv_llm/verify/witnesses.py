@@ -33,11 +33,17 @@ def answered(episode: Episode, most: int | None = None) -> list[Attempt]:
 
     Among options, reasoning often only justifies the answer that the glance's probabilities favoured, so that
     glance comes first. Any other comes last. Otherwise an attempt that agreed with a wild guess would pass
-    for its echo, and be believed less for agreeing.
+    for its echo, and be believed less for agreeing. For the same reason, thoughts come before quick attempts.
     """
     heard = (x for at, x in enumerate(episode.attempts) if most is None or at < most or is_larger(x.strategy))
     found = (each for each in heard if each.group is not None)
-    return sorted(found, key=lambda each: GLANCE in each.signals and not _leads(each, episode.form))
+
+    def place(attempt: Attempt) -> int:
+        if GLANCE in attempt.signals:
+            return 0 if _leads(attempt, episode.form) else 3
+        return 1 if THOUGHT_TOKENS in attempt.signals else 2
+
+    return sorted(found, key=place)
 
 
 def _leads(attempt: Attempt, form: Form) -> bool:

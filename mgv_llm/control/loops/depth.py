@@ -51,10 +51,12 @@ class Depth:
         thinking = [name for name in names if self._context.thinks(name)]
         if self.now == QUICK:
             return [name for name in names if name not in thinking] or thinking
+        # Worked examples show no thought, so a model that is given them often skips its own.
+        strategies = self._context.config.strategies
+        thinking = [name for name in thinking if not strategies[name].examples] or thinking
         if self._thoughts:
             return thinking
         # A first thought is about the answer. One about how to write a program is longer, and hard to probe.
-        strategies = self._context.config.strategies
         return [name for name in thinking if strategies[name].form == "text"] or thinking or names
 
     def effort_for(self, name: str) -> Reasoning | None:

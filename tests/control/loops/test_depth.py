@@ -5,7 +5,12 @@ from dataclasses import replace
 from statistics import fmean
 
 from mgv_llm.core.config import load_config
+from mgv_llm.core.protocol.requests import Tokens
+from mgv_llm.core.records.episode import Episode
 from mgv_llm.core.records.problem import Problem
+from mgv_llm.core.records.result import Attempt, Controls
+from mgv_llm.core.records.task import Form
+from mgv_llm.verify.belief import standing_of
 from tests.fakes import solve_all, solver_for, unlabelled
 from tests.thinker import THINKS, Thinker, mixed_sums, thought_in
 
@@ -53,6 +58,24 @@ def test_quick_attempts_that_disagree_are_never_settled_without_a_thought():
 
     (result,) = run(scattered, mixed_sums(1), learn=False)
     assert thought_in(result)
+
+
+def test_a_thought_is_not_believed_less_for_agreeing_with_a_quick_attempt():
+    solver = solver_for(MODEL, WAYS, abilities=THINKS)
+
+    def attempt(name, group, **signals):
+        return Attempt(name, Controls(), "", str(group), "stop", Tokens(), group=group, signals=signals)
+
+    thoughts = [attempt("step_by_step", group, thought_tokens=7, thought_odds=9) for group in (0, 1)]
+    episode = Episode(Form("number", 0, frozenset()), {}, [attempt("step_by_step/quick", 0), *thoughts])
+    first, _ = standing_of(episode, solver.knowledge.policy, solver.config.strategies).ranking
+    assert first.attempts[0].answer == "0"
+
+
+def test_a_first_thought_is_about_the_answer_and_has_no_examples():
+    settings = {"monitor": {"skip_thinking": False}, "generation": {"max_attempts": 1}}
+    results = solve_all(solver_for(MODEL, settings, abilities=THINKS), unlabelled(mixed_sums(12)))
+    assert {each.strategy for each in results} <= {"step_by_step", "plan_then_solve"}
 
 
 def first_efforts(skills):

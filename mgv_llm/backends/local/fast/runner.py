@@ -107,6 +107,7 @@ class Runner:
             if not lanes:
                 return logits
             signals = survey(logits[: len(lanes)], settings.view(torch.float32), candidates)
+            assert self.network.hidden is not None
             return torch.cat([project(self.network.hidden[0, : len(lanes)]), signals], 1)
 
         buffer = torch.from_numpy(np.concatenate([array.ravel() for array in arrays]))
