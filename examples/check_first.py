@@ -12,4 +12,4 @@ if __name__ == "__main__":
     task = "Say which team should handle this support ticket."
     with MGV.from_pretrained(store=":memory:", instructions=task, choices=teams, effort="low") as agent:
         answered = agent.solve_many(tickets.sample(8, random_state=0), progress=True).to_pandas()
-    print(answered.nsmallest(5, "confidence").drop(columns="error").to_string())
+    print(answered.nsmallest(5, "confidence")[["text", "answer", "confidence", "why_doubt"]].to_string())

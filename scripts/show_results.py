@@ -8,7 +8,7 @@ from statistics import fmean
 from mgv_llm.answers import answers_equal, format_number
 from mgv_llm.answers.arithmetic import NotArithmetic, equations_in, evaluate
 from mgv_llm.apps.cli.terminal import plain
-from mgv_llm.backends.demo import CAPABLE_GGUF, CAPABLE_MODEL
+from mgv_llm.backends.demo import CAPABLE_MODEL
 from mgv_llm.core.records.result import Result
 from mgv_llm.data.runs.results_file import read_results
 
@@ -17,10 +17,7 @@ The demo model is tiny, and these problems are easy. To go on:
   source .venv/bin/activate
   mgv report {{results}}    # every attempt of this run, as a web page
 
-For real work, take a capable model. This project has not been able to run the one that it suggests.
-On a laptop, after scripts/setup.sh llama:
-  mgv run problems.csv --out results.jsonl --model {CAPABLE_GGUF}
-On a GPU:
+For real work, take a thinking model:
   mgv run problems.csv --out results.jsonl --model {CAPABLE_MODEL}"""
 
 

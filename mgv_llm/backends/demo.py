@@ -2,8 +2,7 @@
 
 DEMO = "demo"
 DEMO_REPO = "google/flan-t5-base"
-CAPABLE_MODEL = "Qwen/Qwen3-4B"
-CAPABLE_GGUF = f"{CAPABLE_MODEL}-GGUF:Q4_K_M"
+CAPABLE_MODEL = "HuggingFaceTB/SmolLM3-3B"
 
 
 def demo_notice() -> str:

@@ -56,12 +56,8 @@ def python(writing: Writing) -> Steps[Solution]:
 def _run(draft: Draft, opening: str) -> Steps[tuple[Solution, str | None]]:
     """The program with what it printed, and an error to mend. Only a whole program gives an answer."""
     shown = draft.after_text(opening)
-    is_cut = draft.finish == "length"
-    source = (
-        programs.python_in(visible(shown.text, not is_cut), is_cut)
-        if is_cut or draft.finish == "stop"
-        else None
-    )
+    is_cut = draft.finish != "stop"
+    source = programs.python_in(visible(shown.text, not is_cut), is_cut)
     if not source:
         return Solution(shown, "", ""), None
     outcome = yield from programs.answering(source)

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from mgv_llm import MGV
-from mgv_llm.backends.demo import CAPABLE_GGUF, CAPABLE_MODEL
+from mgv_llm.backends.demo import CAPABLE_MODEL
 from tests.commands import mgv, rows_in  # noqa: F401
 from tests.tiny import save_tiny
 
@@ -37,5 +37,4 @@ def test_the_default_model_is_as_if_it_had_been_named(real, monkeypatch):
 @pytest.mark.parametrize("page", ["README.md", "docs/models.md"])
 def test_the_manual_names_the_capable_model(page):
     text = (ROOT / page).read_text(encoding="utf-8")
-    assert f"--model {CAPABLE_MODEL} " in text
-    assert f"--model {CAPABLE_GGUF}" in text
+    assert f"--model {CAPABLE_MODEL}" in text

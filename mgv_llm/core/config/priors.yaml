@@ -89,8 +89,8 @@ assumed_spreads:
 
 glance_echo:
   meaning: The weight with which an attempt repeats the option that the glance's probabilities favoured.
-  source: Assumed, since no recording has both. It starts near the echo within one method.
-  value: 0.8
+  source: Chosen near what the store learns on both models of glance-reasoned.
+  value: 2.0
 
 dependence_spreads:
   meaning: How far the store may move the three echoes and the ease spread, as logarithms.
@@ -102,7 +102,7 @@ dependence_floors:
     are rare.
   source: Chosen between 0 and 1 by replaying all the recordings. Scattered answers do show that a method seldom
     echoes itself, so the first is free.
-  value: [0.02, 0.99, 0.1, 0.6]
+  value: [0.02, 0.99, 0.9, 0.6]
 
 unseen_error:
   meaning: The share of confidence that is held back until labels show that the methods do not share their

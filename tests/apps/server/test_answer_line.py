@@ -9,7 +9,7 @@ from mgv_llm.apps.server.conversation import Conversation, Turn
 from mgv_llm.apps.server.json_forms import json_form
 from mgv_llm.apps.server.wording import best_attempt, worded, working_of
 from mgv_llm.core.protocol.requests import Tokens
-from mgv_llm.core.records.result import Attempt, Controls
+from mgv_llm.core.records.result import Attempt, Controls, Cycle, Trace
 
 QUESTION = "What is 5 times 8?"
 WORKING = "5 * 8 = 40. The answer is 40."
@@ -163,7 +163,11 @@ def test_prose_is_preferred_and_a_program_is_fenced():
 
     def shown(*attempts):
         return working_of(
-            best_attempt(SimpleNamespace(answer="40", trace=SimpleNamespace(attempts=attempts)))
+            best_attempt(
+                SimpleNamespace(
+                    answer="40", trace=Trace(cycles=(Cycle(None, "", attempts, "40", 1),), answer="40")
+                )
+            )
         )
 
     assert shown(code, wrong, attempt("40.0", "Multiply them.", "text", 0)) == "Multiply them."

@@ -163,6 +163,7 @@ def test_a_name_in_place_of_a_model_is_refused():
 @pytest.mark.parametrize("engine", ENGINES)
 def test_an_allowance_far_beyond_the_context_and_the_memory_keeps_the_batch_full(engine, monkeypatch):
     monkeypatch.setattr(devices, "free_bytes", lambda device: 2**23)  # half of it holds 16,384 tokens
+    monkeypatch.setattr(devices, "_shares", set())  # the engines of other tests may still hold memory
     backend = backend_of(tiny_model(max_position_embeddings=100_000), engine=engine)
     for ticket in range(8):
         backend.submit(ticket, ask(f"Count from {ticket}", 10**6))

@@ -30,6 +30,8 @@ def paid(mgv):
 
 @pytest.mark.parametrize("controller", ["mgv", "self-consistency", "acquisition"])
 def test_a_cap_below_one_allowance_buys_rows_and_covers_every_resume(mgv, controller):
+    # The problem in hand is lost at the cap, so no one problem may cost a third of it.
+    Path("c.yaml").write_text(Path("c.yaml").read_text() + "\ngeneration: {max_attempts: 3}")
     command = f"{RUN} --controller {controller} --max-cost"
     assert "higher --max-cost" in mgv(command, 0.6, status=2).err
     first = rows_in("r.jsonl")
