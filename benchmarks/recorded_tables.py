@@ -76,8 +76,8 @@ def _overall() -> str:
     leads = [each.versus()[0] for each in sets]
     share = geometric_mean(each.versus()[1] for each in sets if not each.key.endswith(_HIDDEN_THOUGHTS))
     return (
-        f"Over all {len(sets)} sets, `mgv` is {fmean(leads):+.1f} points from the best lead of 2 on average, at "
-        f"{share:.2f} of its cost\nas a geometric mean. It is more than a point behind on "
+        f"Over all {len(sets)} sets, `mgv` is {fmean(leads):+.1f} points from the best lead of 2 on "
+        f"average, at {share:.2f} of its cost\nas a geometric mean. It is more than a point behind on "
         f"{sum(lead < -1 for lead in leads)} of them, and {min(leads):+.1f} at worst."
     )
 
