@@ -104,7 +104,7 @@ def draw_thought(path: Path) -> None:
     """One live thought, with its text at each probe beside the feeling of knowing there."""
     thought = json.loads((RESULTS.parent / "thought.json").read_text())
     probes, figure = thought["probes"], new_figure(10, 1.5 + 0.75 * len(thought["probes"]))
-    words, axes = figure.subplots(1, 2, sharey=True, width_ratios=(3, 2))
+    words, axes = figure.subplots(1, 2, sharey=True, width_ratios=(5, 4))
     felt, places = [100 * each["knowing"] for each in probes], range(len(probes))
     axes.barh(places, felt, 0.5, color=[USUAL] * (len(probes) - 1) + ["tab:green"])
     axes.axvline(100 * probes[-1]["threshold"], color="black", linestyle=":", linewidth=1)
@@ -119,5 +119,5 @@ def draw_thought(path: Path) -> None:
     words.axis("off")
     axes.set(xlim=(0, 102), ylim=(len(probes) - 0.5, -0.7), yticks=[])
     axes.set_xlabel("feeling of knowing (%); the dotted line is the threshold")
-    figure.suptitle(textwrap.fill(thought["question"].replace("$", r"\$"), 125), fontsize=10)
+    figure.suptitle(textwrap.fill(thought["question"].replace("$", r"\$"), 115), fontsize=10)
     figure.savefig(path)

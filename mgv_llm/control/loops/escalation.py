@@ -165,6 +165,10 @@ def _tested(theirs: Context, attempt: Attempt, own_answer: str | None) -> Steps[
     assert theirs.larger
     repeats, same = theirs.larger.repeats, equality_for(theirs.task.question, theirs.task.answer_form)
     if attempt.answer is None or same(own_answer, attempt.answer):
+        # If agreements reached the store before the contradictions under test, it would trust ours too much.
+        yield []
+        while repeats.pending:
+            yield []
         return None
     while repeats.is_awaited:
         yield []

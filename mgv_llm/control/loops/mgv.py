@@ -18,7 +18,7 @@ def mgv(state: LoopState) -> Steps[Ending]:
     while True:
         # With a larger model, this weighs stopping, going on and asking it. Without one it is None.
         outlook, ending = prospects(state, feeling), None
-        if outlook and outlook.best == "escalate":
+        if outlook and outlook.best == "escalate" and not _must_try_first(state):
             escalated = yield from escalate(state, feeling, outlook.why)
             if state.attempts or not state.chooser.candidates():
                 return escalated
@@ -34,6 +34,11 @@ def mgv(state: LoopState) -> Steps[Ending]:
             yield []  # wait a turn, so that the store can first learn from the other problems in hand
         state.note(feeling, choice.why, attempts, threshold=state.verifier.threshold)
         feeling = state.monitor.update(feeling, attempts, state.verifier.confidence)  # MONITOR
+
+
+def _must_try_first(state: LoopState) -> bool:
+    """A model whose problems all went straight to the larger one could never show what it can do."""
+    return not state.attempts and state.context.cross_checks and bool(state.chooser.candidates())
 
 
 def _ended(state: LoopState, feeling: Feeling, ending: Ending) -> Steps[Ending]:

@@ -214,3 +214,12 @@ def test_a_sample_without_an_answer_has_no_vote(mgv):
 def test_a_malformed_row_of_answers_is_named(mgv, row, named):
     samples(row)
     assert "line 1" in (said := mgv.refuses("replay r.jsonl.gz")) and named in said
+
+
+def test_agreements_with_a_larger_model_do_not_teach_before_its_contradictions(mgv):
+    def both(gold):
+        small = gold if int(gold) // 3 % 2 else f"{gold}1"  # as sure when it is wrong, which is half the time
+        return [attempt("direct", small, 1, "small", logprob=-0.3), attempt("direct", gold, 1)]
+
+    record(both, sums(200))
+    assert replayed(mgv, "--model small --escalate-to big")["mgv"]["accuracy"] > 0.95
