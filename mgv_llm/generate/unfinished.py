@@ -4,6 +4,7 @@ import re
 from statistics import fmean
 
 from mgv_llm.answers import FoundAnswer, read_answer
+from mgv_llm.core.protocol.cut import PIECE
 from mgv_llm.core.protocol.loops import looped_characters
 from mgv_llm.core.protocol.stops import END_THINK
 from mgv_llm.core.records.policy import Fluency
@@ -12,7 +13,6 @@ from mgv_llm.generate.draft import Draft
 
 # A full stop at the very end may be a decimal point, and a list may go on after a last line break.
 _BOUNDARY = re.compile(rf"[.!?](?=\s)|。|\n(?=\s*\S)|{END_THINK}|\\boxed\{{(?:[^{{}}]|\{{[^{{}}]*\}})*\}}")
-_PIECE = re.compile(r" ?[^\W\d]{1,8}|.", re.DOTALL)
 _MORE_WORKING = "\n\nThen there is more to work out"
 
 
@@ -41,7 +41,7 @@ def answer_before_cut(text: str, task: Task) -> FoundAnswer:
 
 def repetition(draft: Draft) -> int:
     """How many of its last characters only repeat. A server may give no tokens, so pieces stand in."""
-    return max(map(looped_characters, ([token.text for token in draft.tokens], _PIECE.findall(draft.text))))
+    return max(map(looped_characters, ([token.text for token in draft.tokens], PIECE.findall(draft.text))))
 
 
 def is_noise(draft: Draft) -> bool:

@@ -37,9 +37,7 @@ class Depth:
         """Quick attempts that disagree lead to a thought, and a second thought is deeper than the first."""
         attempts, place = self._verifier.attempts, max(self._start, self._least)
         limit = min(_MOST_QUICK, max(self._context.config.attempt_limit - 1, 1))
-        if self._depths[place] == QUICK and (
-            len({x.group for x in attempts} - {None}) > 1 or len(attempts) >= limit
-        ):
+        if self._depths[place] == QUICK and (self._is_contested or len(attempts) >= limit):
             place += 1
         if thoughts := [each for each in attempts if self._context.thinks(each.strategy)]:
             used = thoughts[-1].controls.reasoning
@@ -73,9 +71,9 @@ class Depth:
     def owes_thought(self) -> bool:
         """Whether only quick attempts have been made, and they disagree."""
         context, attempts = self._context, self._verifier.attempts
-        is_contested = len({each.group for each in attempts} - {None}) > 1
-        can_think = any(map(context.thinks, context.usable))
-        return is_contested and can_think and not any(context.thinks(each.strategy) for each in attempts)
+        return (
+            self._is_contested and self._can_think and not any(context.thinks(x.strategy) for x in attempts)
+        )
 
     @property
     def has_thought_enough(self) -> bool:
@@ -87,7 +85,7 @@ class Depth:
         context, attempts = self._context, self._verifier.attempts
         last = attempts[-1] if attempts else None
         depth = (last.controls.reasoning or DEEPEST) if last and context.thinks(last.strategy) else QUICK
-        is_shortcut = depth in self._depths[:-1] and any(map(context.thinks, context.usable))
+        is_shortcut = depth in self._depths[:-1] and self._can_think
         if not is_shortcut or self._least or len(attempts) >= context.config.attempt_limit:
             return False
         if not self._is_earned(depth) or context.draws_check(self._records[depth].checks):
@@ -113,6 +111,14 @@ class Depth:
         return first - (
             first > 0 and self._context.draws_check(self._records[self._depths[first - 1]].checks)
         )
+
+    @property
+    def _is_contested(self) -> bool:
+        return len({each.group for each in self._verifier.attempts} - {None}) > 1
+
+    @property
+    def _can_think(self) -> bool:
+        return any(map(self._context.thinks, self._context.usable))
 
     @property
     def _records(self) -> dict[str, Shortcut]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from mgv_llm.core.protocol.loops import loops
 
-_PIECE = re.compile(r" ?[^\W\d]{1,8}|.", re.DOTALL)  # about what a tokenizer would make one token
+PIECE = re.compile(r" ?[^\W\d]{1,8}|.", re.DOTALL)  # about what a tokenizer would make one token
 
 
 @dataclass(frozen=True, slots=True)
@@ -27,7 +27,7 @@ class Cut:
 
     def after(self, opening: str) -> "Cut":
         """The rule for a reply that goes on from `opening`, so that a pause does not hide a loop."""
-        return replace(self, earlier=tuple(_PIECE.findall(opening)))
+        return replace(self, earlier=tuple(PIECE.findall(opening)))
 
     def fires(self, pieces: Sequence[str], logprobs: Sequence[float]) -> bool:
         """Whether to stop after the last of these tokens."""
