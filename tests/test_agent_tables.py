@@ -1,6 +1,7 @@
 """Tables, files, coroutines and the end of an agent's life."""
 
 import asyncio
+import time
 import weakref
 from pathlib import Path
 
@@ -17,10 +18,14 @@ SURE = adder(lambda request: 1)
 
 
 class Counting(ScriptedBackend):
-    widest = 0
+    widest = awaited = polls = 0
 
     def poll(self):
-        self.widest = max(self.widest, len(self._queue))
+        """Like a real model it takes a while, here until the awaited requests have had time to arrive."""
+        self.widest, self.polls = max(self.widest, len(self._queue)), self.polls + 1
+        if self.widest < self.awaited and self.polls < 10_000:
+            time.sleep(0.001)
+            return []
         return super().poll()
 
 
@@ -99,6 +104,7 @@ def test_concurrent_calls_share_a_batch_and_fail_alone(agent, backend):
     async def ask():
         return await asyncio.gather(*map(agent.asolve, Q), return_exceptions=True)
 
+    backend.awaited = 6
     backend.script = lambda request: (
         BackendError("too long") if Q[5] in request.prompt.message else SURE(request)
     )
