@@ -1,13 +1,5 @@
-"""Which model `demo` stands for, and which one to try after it."""
+"""The demo model's names, until their last importer takes them from `locating`."""
 
-DEMO = "demo"
-DEMO_REPO = "google/flan-t5-base"
-CAPABLE_MODEL = "HuggingFaceTB/SmolLM3-3B"
+from mgv_llm.backends.locating import CAPABLE_MODEL, DEMO, demo_notice
 
-
-def demo_notice() -> str:
-    """For someone who named no model."""
-    return (
-        f"using the demo model, {DEMO_REPO}, which is tiny and often wrong; "
-        f"name a capable one with --model or MGV_MODEL, such as {CAPABLE_MODEL}"
-    )
+__all__ = ["CAPABLE_MODEL", "DEMO", "demo_notice"]

@@ -4,11 +4,12 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
-from mgv_llm.backends.demo import DEMO, DEMO_REPO
 from mgv_llm.backends.hub.names import hub_name
 from mgv_llm.errors import MGVError
 
 MODEL_VARIABLE = "MGV_MODEL"
+DEMO, DEMO_REPO = "demo", "google/flan-t5-base"
+CAPABLE_MODEL = "HuggingFaceTB/SmolLM3-3B"  # the one to try after the demo
 
 
 @dataclass(frozen=True, slots=True)
@@ -20,6 +21,14 @@ class Located:
 def named_model(model: str | None) -> str | None:
     """The model that was named, or else the user's default, if there is one."""
     return model or os.environ.get(MODEL_VARIABLE, "").strip() or None
+
+
+def demo_notice() -> str:
+    """For someone who named no model."""
+    return (
+        f"using the demo model, {DEMO_REPO}, which is tiny and often wrong; "
+        f"name a capable one with --model or MGV_MODEL, such as {CAPABLE_MODEL}"
+    )
 
 
 def locate(name: str) -> Located:

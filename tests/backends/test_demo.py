@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from mgv_llm import MGV
-from mgv_llm.backends.demo import CAPABLE_MODEL
+from mgv_llm.backends.locating import CAPABLE_MODEL
 from tests.commands import mgv, rows_in  # noqa: F401
 from tests.tiny import save_tiny
 
