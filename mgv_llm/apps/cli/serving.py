@@ -10,8 +10,7 @@ from mgv_llm.apps.cli import shared_flags
 from mgv_llm.apps.cli.shared_flags import Setup, with_groups
 from mgv_llm.apps.server.access import KEY_VARIABLE, listen
 from mgv_llm.apps.server.models import Models
-from mgv_llm.backends.demo import DEMO
-from mgv_llm.backends.locating import named_model
+from mgv_llm.backends.locating import DEMO, named_model
 from mgv_llm.control.solving.agent_options import AgentOptions
 from mgv_llm.errors import MGVError, import_extra
 
