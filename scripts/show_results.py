@@ -8,7 +8,7 @@ from statistics import fmean
 from mgv_llm.answers import answers_equal, format_number
 from mgv_llm.answers.arithmetic import NotArithmetic, equations_in, evaluate
 from mgv_llm.apps.cli.terminal import plain
-from mgv_llm.backends.demo import CAPABLE_MODEL
+from mgv_llm.backends.locating import CAPABLE_MODEL
 from mgv_llm.core.records.result import Result
 from mgv_llm.data.runs.results_file import read_results
 
@@ -42,7 +42,7 @@ def confidence(results: list[Result]) -> Iterator[str]:
 def slips(result: Result) -> Iterator[tuple[str, str, str]]:
     """The text, the expression and its true value, for each wrong sum that the Verifier marked."""
     for attempt in result.trace.attempts:
-        if attempt.signals.get("slip"):
+        if attempt.signals.slip:
             for equation in equations_in(attempt.working):
                 try:
                     value = format_number(evaluate(equation.expression))

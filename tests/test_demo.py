@@ -102,7 +102,7 @@ def test_the_quickstart_shows_a_sum_that_the_verifier_caught(demo, tmp_path, mon
 def test_the_optional_signals_reach_the_trace_where_the_model_has_them(demo):
     config = {**only("direct"), "monitor": {"hidden_probe": True}, "verifier": {"reasoning_utility": True}}
     trace = solve(demo, EASY, config).trace
-    found = {*trace.cues, *trace.attempts[0].signals}
+    found = {*trace.cues, *trace.attempts[0].signals.named}
     assert {"knowing", "hidden:0", "sureness"} <= found
     assert "reasoning_utility" not in found
 
@@ -110,5 +110,5 @@ def test_the_optional_signals_reach_the_trace_where_the_model_has_them(demo):
 def test_a_causal_model_searches_step_by_step(hub_model):
     causal = load(hub_model("distilbert/distilgpt2"), ModelConfig())
     trace = solve(causal, SUM, only("step_search", max_tokens=20)).trace
-    assert trace.attempts[0].signals["search_expansions"] >= 1
+    assert trace.attempts[0].signals.others["search_expansions"] >= 1
     assert trace.attempts[0].tokens.generated <= 20

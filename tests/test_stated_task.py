@@ -53,7 +53,7 @@ def test_a_model_that_keeps_outside_the_labels_gives_no_answer():
 def glance_of(backend, choices):
     result = MGV(backend, choices=choices, store=":memory:").solve(TICKET)
     (glance, *_) = result.trace.witnesses
-    return glance.answer, math.sinh(glance.signals["sureness"]), glance.tokens.generated
+    return glance.answer, math.sinh(glance.signals.sureness), glance.tokens.generated
 
 
 def test_the_glance_reads_the_distribution_over_the_labels():

@@ -32,7 +32,6 @@ from mgv_llm.core.rational import agreement_fit
 from mgv_llm.core.rational.agreement import Cases, Dependence
 from mgv_llm.core.records.episode import Episode
 from mgv_llm.core.records.policy import calibration_features, capped
-from mgv_llm.core.records.result import GLANCE, SURENESS
 from mgv_llm.knowledge.fit_trust import TrustFit, table_of
 from mgv_llm.knowledge.strategy_profiles import profiles_of, stock_answers
 from mgv_llm.monitor.cues import KNOWING
@@ -153,7 +152,7 @@ def _tokens(sets: Sets) -> dict[str, int]:
 def _knowing(sets: Sets) -> float:
     ratios = []
     for episodes in sets.values():
-        glanced = [each.attempts for each in episodes if each.attempts and GLANCE in each.attempts[0].signals]
+        glanced = [each.attempts for each in episodes if each.attempts and each.attempts[0].signals.glance]
         if table := Counter((bare.right, each.right) for bare, *others in glanced for each in others):
             both, neither, *either = (table[x] + 0.5 for x in ((1, 1), (0, 0), (1, 0), (0, 1)))
             ratios.append(np.log(both * neither / np.prod(either)))
@@ -183,7 +182,7 @@ def _to_a_lead(episode: Episode) -> Iterator[Any]:
     votes = Counter[int]()
     for attempt in episode.attempts:
         yield attempt
-        if attempt.group is not None and GLANCE not in attempt.signals:
+        if attempt.group is not None and not attempt.signals.glance:
             votes[attempt.group] += 1
             first, second = top_two(votes.values())
             if first - second >= 2:
@@ -195,9 +194,9 @@ def _glance_slopes(sets: Sets, values: Mapping[str, Any], unseen_error: float) -
     rows, right = [], []
     for episodes in sets.values():
         glances = [(each.attempts[0], each.form.options) for each in episodes if each.form.options]
-        norms = norms_of([glance.signals for glance, _ in glances])
-        for glance, options in (each for each in glances if SURENESS in each[0].signals):
-            rows.append((glance.signals[SURENESS], relative(glance.signals, norms)[RANK], 1 / options))
+        norms = norms_of([glance.signals.named for glance, _ in glances])
+        for glance, options in (each for each in glances if each[0].signals.sureness is not None):
+            rows.append((glance.signals.sureness, relative(glance.signals.named, norms)[RANK], 1 / options))
             right.append(bool(glance.right))
     (sureness, rank, guess), usual = np.array(rows).T, values["calibration"]
 
@@ -208,7 +207,7 @@ def _glance_slopes(sets: Sets, values: Mapping[str, Any], unseen_error: float) -
         return capped(expit(score), 1 - unseen_error)
 
     by_sureness, neutral, by_rank = _most_likely(confidence, right, [0.5, 0.0, 0.5])
-    return {SURENESS: [by_sureness, neutral], RANK: [by_rank, 0]}
+    return {"sureness": [by_sureness, neutral], RANK: [by_rank, 0]}
 
 
 def _most_likely(chances: Any, right: Sequence[bool], start: list[float]) -> list[float]:

@@ -17,7 +17,7 @@ from mgv_llm.backends.replay import RecordedReply, boxed
 from mgv_llm.core.config import load_config
 from mgv_llm.core.config.thinking import THINKING
 from mgv_llm.core.records.grading import judge_for
-from mgv_llm.core.records.result import CLOSED, THOUGHT_TOKENS, Probe
+from mgv_llm.core.records.result import Probe
 from mgv_llm.knowledge.fitting import episode_of
 from mgv_llm.knowledge.strategy_profiles import profiles_of
 from mgv_llm.monitor.thought import features_of, stretch
@@ -27,7 +27,7 @@ from mgv_llm.verify.witnesses import evidence_of
 # DEER's rule that some models must close their thought.
 _FOR = {"intercept": 0, "odds": 0, "earlier_odds": 0, "stability": 0, "thought_entropy": 0, "closes": 1.3}
 _AGAINST = dict.fromkeys(("intercept", "length", "mean_odds", "answers", "thought_entropy"), 0)
-_SLOPES = (THOUGHT_TOKENS, "thought_odds", CLOSED)
+_SLOPES = ("thought_tokens", "thought_odds", "closed")
 _WORTH_A_LOOK = 1.0  # the log-odds of an answer from which the model is asked whether it would close
 Rows = list[tuple[Mapping[str, float], bool]]
 

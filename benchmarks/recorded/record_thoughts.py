@@ -21,7 +21,7 @@ from mgv_llm.core.protocol.requests import Steps
 from mgv_llm.core.protocol.scheduler import together
 from mgv_llm.core.records.grading import judge_for
 from mgv_llm.core.records.problem import Problem
-from mgv_llm.core.records.result import CLOSED, Controls, Exit, Probe
+from mgv_llm.core.records.result import Controls, Exit, Probe
 from mgv_llm.data.datasets import read_problems
 from mgv_llm.generate.probing import Pause
 from mgv_llm.generate.sampling import baseline_temperature
@@ -67,7 +67,7 @@ def record(solver: Solver, problem: Problem, row: int, out: Path) -> Steps[None]
         "answer": attempt.answer,
         "correct": is_right(attempt.answer),
         "tokens": attempt.tokens.generated - sum(each["answer_tokens"] for each in watch.notes),
-        "finished": not attempt.signals.get(CLOSED),
+        "finished": not attempt.signals.closed,
         "probes": [each | {"correct": is_right(each["answer"])} for each in watch.notes],
     }
     with out.open("a") as file:

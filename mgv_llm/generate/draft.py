@@ -12,7 +12,7 @@ import numpy as np
 from mgv_llm.core.protocol.requests import Finish, Reply, Token, Tokens
 from mgv_llm.core.protocol.stops import END_THINK, is_thinking
 from mgv_llm.core.rational.regression import log_odds
-from mgv_llm.core.records.result import THOUGHT_TOKENS
+from mgv_llm.core.records.signals import Signals
 
 _GROUP = 2048  # DeepConf's window
 _OPEN = 0.3  # nats; below this entropy the model is all but certain of its token
@@ -82,20 +82,21 @@ class Draft:
         count = len(ends) if is_thinking(self.text) else bisect.bisect(ends, end)
         return ((ends[count - 1], None), *self.shading[count:]) if count else self.shading
 
-    def signals(self, thinks: bool = False) -> dict[str, float]:
+    def signals(self, thinks: bool = False) -> Signals:
         """How long it is, which says more of a thought than of a reply, and how fluently it was written."""
-        signals = {THOUGHT_TOKENS if thinks else "tokens": math.log1p(self.usage.generated)}
-        if self.tokens:
-            logprobs = np.array(self.logprobs)
-            sums = np.cumsum([0.0, *[token.certainty for token in self.tokens]])
-            group = min(_GROUP, len(self.tokens))
-            signals |= {
-                "logprob": float(logprobs.mean()),
-                "logprob_spread": float(logprobs.std()),
-                "token_entropy": fmean([token.entropy for token in self.tokens]),
-                "certainty": float((sums[group:] - sums[:-group]).min() / group),
-            }
-        return signals
+        length = math.log1p(self.usage.generated)
+        signals = Signals(thought_tokens=length) if thinks else Signals(tokens=length)
+        if not self.tokens:
+            return signals
+        logprobs, group = np.array(self.logprobs), min(_GROUP, len(self.tokens))
+        sums = np.cumsum([0.0, *[token.certainty for token in self.tokens]])
+        return replace(
+            signals,
+            logprob=float(logprobs.mean()),
+            logprob_spread=float(logprobs.std()),
+            token_entropy=fmean([token.entropy for token in self.tokens]),
+            certainty=float((sums[group:] - sums[:-group]).min() / group),
+        )
 
 
 def answer_odds(tokens: Sequence[Token], answer: str | None) -> float | None:

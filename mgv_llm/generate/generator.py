@@ -13,7 +13,8 @@ from mgv_llm.core.protocol.scheduler import together
 from mgv_llm.core.records.context import Context, can_run
 from mgv_llm.core.records.extensions import blaming
 from mgv_llm.core.records.policy import Fluency
-from mgv_llm.core.records.result import RAN_OUT, REPEAT, Attempt, Controls, Feeling, Probe
+from mgv_llm.core.records.result import RAN_OUT, Attempt, Controls, Feeling, Probe
+from mgv_llm.core.records.signals import Signals
 from mgv_llm.core.records.step import Generated, Generating, Monitored
 from mgv_llm.core.records.task import Task
 from mgv_llm.digest import seed_of
@@ -118,20 +119,23 @@ class Generator:
 
     def _attempt(self, name: str, controls: Controls, writing: Writing, fresh: bool) -> Steps[Attempt]:
         solution, shown = (yield from self._written_by(name, writing)), writing.shown
-        draft, signals = replace(solution.draft, usage=writing.usage), writing.signals | solution.signals
-        if fresh:
-            signals = signals | ({REPEAT: 1.0} if draft.text in self._written[name] else {})
-            if start := (writing.first or draft).distinctive_prefix():
-                self._written[name][draft.text] = writing.request.prompt.opening + start
+        draft = replace(solution.draft, usage=writing.usage)
+        is_repeat = fresh and draft.text in self._written[name]
+        if fresh and (start := (writing.first or draft).distinctive_prefix()):
+            self._written[name][draft.text] = writing.request.prompt.opening + start
         prose = "" if draft.finish == "cut" else visible(draft.text, draft.finish == "stop").strip()
         read = _reading(solution, shown.task, writing.request.cut)
         reading = shown.restored(read)
-        signals = {**draft.signals(self._context.thinks(name)), **signals, "marked": float(reading.marked)}
         probes = self._marked(writing.probes, reading.answer)
-        if probes:
-            signals["thought_odds"] = max((each.odds for each in probes if each.held), default=0.0)
-        elif solution.statement is None and (odds := answer_odds(draft.tokens, read.answer)) is not None:
-            signals["answer_sureness"] = math.asinh(odds)
+        odds = None if probes or solution.statement is not None else answer_odds(draft.tokens, read.answer)
+        noticed = Signals(
+            marked=reading.marked,
+            repeat=is_repeat or None,
+            closed=writing.closed,
+            looped=writing.looped,
+            answer_sureness=None if odds is None else math.asinh(odds),
+            thought_odds=max((each.odds for each in probes if each.held), default=0.0) if probes else None,
+        )
         attempt = Attempt(
             strategy=name,
             controls=controls,
@@ -141,7 +145,7 @@ class Generator:
             tokens=draft.usage,
             working="" if shown.rotation else prose if solution.working is None else solution.working,
             form=self._context.config.strategies[name].form,
-            signals={signal: round(value, 4) for signal, value in signals.items()},
+            signals=solution.signals.plus(draft.signals(self._context.thinks(name)), noticed),
             shading=draft.reply_shading,
             probes=probes,
             exit=writing.exit,

@@ -8,6 +8,7 @@ from mgv_llm.answers.arithmetic import equations_in
 from mgv_llm.core.protocol.requests import Reply, Request, Steps
 from mgv_llm.core.rational.planning import Route, Tree
 from mgv_llm.core.records.policy import Fluency
+from mgv_llm.core.records.signals import Signals
 from mgv_llm.digest import seed_of
 from mgv_llm.errors import OutOfBudget
 from mgv_llm.generate.draft import Draft
@@ -74,7 +75,7 @@ def search(writing: Writing) -> Steps[Solution]:
         "search_last_voc": voc,
         "search_value": tree.value(plan),
     }
-    return Solution(draft, signals=figures)
+    return Solution(draft, signals=Signals(others={name: round(x, 4) for name, x in figures.items()}))
 
 
 def _adds_nothing(parent: Draft, step: Reply) -> bool:

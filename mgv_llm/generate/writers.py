@@ -6,13 +6,13 @@ from dataclasses import replace
 
 from mgv_llm.answers import visible
 from mgv_llm.core.protocol.requests import Steps
+from mgv_llm.core.records.signals import Signals
 from mgv_llm.errors import BackendError, OutOfBudget
 from mgv_llm.generate import programs
 from mgv_llm.generate.draft import Draft
 from mgv_llm.generate.search import search
 from mgv_llm.generate.writing import Solution, Writing
 
-TIMED_OUT = "timed_out"  # the signal of an attempt whose program ran out of time
 _MEND = (
     "That program failed: {error}. Write it again so that it runs, with nothing but plain Python and math."
 )
@@ -49,7 +49,7 @@ def python(writing: Writing) -> Steps[Solution]:
         with contextlib.suppress(OutOfBudget, BackendError):
             mended, _ = yield from _run((yield from writing.write(again)), opening)
             shown = mended.draft.after_text(f"{solution.draft.text}\n\n")
-            return replace(mended, draft=shown, signals=mended.signals | {"mended": 1.0})
+            return replace(mended, draft=shown, signals=replace(mended.signals, mended=True))
     return solution
 
 
@@ -68,7 +68,7 @@ def _run(draft: Draft, opening: str) -> Steps[tuple[Solution, str | None]]:
         f"{closed}\n{'Error' if outcome.error else 'Output'}: {outcome.error or outcome.output}"
     )
     if outcome.timed_out:
-        return Solution(shown, "", "", {TIMED_OUT: 1.0}), None
+        return Solution(shown, "", "", Signals(timed_out=True)), None
     if outcome.error:
         return Solution(shown, "", ""), outcome.error
     return Solution(shown, f"The answer is {outcome.output}", source), None

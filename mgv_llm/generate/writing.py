@@ -12,7 +12,8 @@ from mgv_llm.core.protocol.requests import Reply, Request, Steps, Tokens
 from mgv_llm.core.protocol.stops import is_thinking
 from mgv_llm.core.records.context import Context
 from mgv_llm.core.records.policy import Fluency
-from mgv_llm.core.records.result import CLOSED, LOOPED, Exit, Probe
+from mgv_llm.core.records.result import Exit, Probe
+from mgv_llm.core.records.signals import Signals
 from mgv_llm.digest import seed_of
 from mgv_llm.errors import BackendError, OutOfBudget
 from mgv_llm.generate.allowance import Allowance
@@ -35,7 +36,7 @@ class Solution:
     draft: Draft  # what is shown and checked
     statement: str | None = None
     working: str | None = None  # the part worth keeping as an example, where that is not all of it
-    signals: dict[str, float] = field(default_factory=dict)
+    signals: Signals = field(default_factory=Signals)
 
 
 class Writing:
@@ -56,7 +57,8 @@ class Writing:
         self.fluency = context.policy.strategy.fluency.get(allowance.strategy, Fluency())
         self.usage = Tokens()
         self.first: Draft | None = None  # what the model wrote to `request` itself
-        self.signals: dict[str, float] = {}  # of how its thoughts and replies ended
+        self.closed: bool | None = None  # these two become the attempt's signals of those names
+        self.looped: bool | None = None
         self.exit: Exit | None = None  # why its thought was ended early
         self._closing, self._watch = closing, watch
 
@@ -122,7 +124,7 @@ class Writing:
                 raise
         if not self.exit:
             return (yield from self.finish(request, pause.draft, calculator))
-        self.signals[CLOSED] = float(self.exit == "gave_up")
+        self.closed = self.exit == "gave_up"
         return (yield from self._after_exit(pause, calculator))
 
     def _after_exit(self, pause: Pause, calculator: bool) -> Steps[Draft]:
@@ -162,14 +164,14 @@ class Writing:
             if draft.text.strip() == before.strip():
                 draft = replace(draft, finish="length")
                 break
-        looped = float(draft.finish == "cut" or (draft.finish == "length" and repetition(draft) > 0))
-        if has_thought(request, draft, abilities):
-            self.signals |= {CLOSED: 1.0, LOOPED: looped} if is_unanswered(request, draft) else {}
-            self.signals.setdefault(CLOSED, 0.0)
-        elif self._is_to_be_closed(draft):
-            self.signals |= {CLOSED: 1.0, LOOPED: looped}
+        looped = draft.finish == "cut" or (draft.finish == "length" and repetition(draft) > 0)
+        thought = has_thought(request, draft, abilities)
+        if is_unanswered(request, draft) if thought else self._is_to_be_closed(draft):
+            self.closed, self.looped = True, looped
+        elif thought:
+            self.closed = bool(self.closed)
         else:
-            self.signals |= {LOOPED: 1.0} if looped and draft.finish == "length" else {}
+            self.looped = (looped and draft.finish == "length") or self.looped
             return draft
         if draft.finish == "length" and self._has_whole_program(request, draft):
             return draft

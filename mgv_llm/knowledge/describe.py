@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from mgv_llm.core.config import Config
 from mgv_llm.core.config.thinking import QUICK, for_thinker, is_quick
 from mgv_llm.core.records.policy import ENOUGH_TO_CALIBRATE, READINGS, Policy, Trust
-from mgv_llm.core.records.result import CLOSED, THOUGHT_TOKENS
 from mgv_llm.knowledge.knowledge import Knowledge
 from mgv_llm.knowledge.store import Store
 from mgv_llm.monitor.cues import KNOWING
@@ -28,9 +27,7 @@ def as_stored(store: Store, model: str, config: Config) -> Config:
     results = [*store.training(model, _ENOUGH_TO_TELL), *unlabelled]
     attempts = [attempt for result in results for attempt in result.trace.attempts]
     skipped = any(is_quick(attempt.strategy) for attempt in attempts)
-    thinks = skipped or any(
-        CLOSED in attempt.signals or THOUGHT_TOKENS in attempt.signals for attempt in attempts
-    )
+    thinks = skipped or any(x.signals.closed is not None or x.signals.thought_tokens for x in attempts)
     return for_thinker(config, skipped) if thinks else config
 
 

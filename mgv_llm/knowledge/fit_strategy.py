@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mgv_llm.core.records.policy import ENOUGH_TO_ASSESS, Fluency, StrategyKnowledge, Tally
-from mgv_llm.core.records.result import CLOSED, Attempt, Result
+from mgv_llm.core.records.result import Attempt, Result
 
 
 def fit_strategy(episodes: Sequence[Result]) -> StrategyKnowledge:
@@ -26,14 +26,15 @@ def _fluency(episodes: Sequence[Result]) -> dict[str, Fluency]:
     seen: dict[str, list[Attempt]] = defaultdict(list)
     for episode in episodes:
         for attempt in episode.trace.attempts:
-            if "logprob" in attempt.signals and CLOSED not in attempt.signals:  # thoughts have another rule
+            # Thoughts have another rule.
+            if attempt.signals.logprob is not None and attempt.signals.closed is None:
                 seen[attempt.strategy].append(attempt)
     fluency = {}
     for name, attempts in seen.items():
-        means = np.array([attempt.signals["logprob"] for attempt in attempts])
+        means = np.array([attempt.signals.logprob for attempt in attempts])
         right = means[[bool(attempt.right) for attempt in attempts]]
         if len(right) >= ENOUGH_TO_ASSESS:
-            noise = math.sqrt(np.mean([attempt.signals["logprob_spread"] ** 2 for attempt in attempts]))
+            noise = math.sqrt(np.mean([(x.signals.logprob_spread or 0.0) ** 2 for x in attempts]))
             floor, mean, spread = float(np.quantile(right, 0.02)), float(means.mean()), float(means.std())
             fluency[name] = Fluency(
                 *(round(x, 4) for x in (floor, mean, max(spread, 0.01), max(noise, 0.01)))

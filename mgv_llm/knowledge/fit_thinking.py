@@ -18,7 +18,7 @@ from mgv_llm.core.rational.regression import logit
 from mgv_llm.core.records.context import cost_of
 from mgv_llm.core.records.episode import Episode
 from mgv_llm.core.records.policy import ENOUGH_TO_ASSESS, ExitRule, Shortcut
-from mgv_llm.core.records.result import CLOSED, GLANCE, Attempt
+from mgv_llm.core.records.result import Attempt
 from mgv_llm.core.records.task import TASK_KINDS
 from mgv_llm.monitor.glance import felt_at_a_glance
 
@@ -44,7 +44,7 @@ def fit_exits(episodes: Sequence[Episode], config: Config) -> dict[str, ExitRule
             checks[kind] += thought.was_checked
             # An exit's own probe agrees with the thought by construction, so it says nothing.
             probes = thought.probes[:-1] if thought.exit else thought.probes
-            is_unfinished = bool(thought.signals.get(CLOSED)) or thought.answer is None
+            is_unfinished = bool(thought.signals.closed) or thought.answer is None
             has_failed = is_unfinished or votes[thought.group] < max(votes.values())
             for probe in probes:
                 weight = len(probes) ** -0.5  # the probes of one thought are much alike
@@ -110,7 +110,7 @@ def fit_shortcuts(episodes: Sequence[Episode], config: Config) -> dict[str, dict
             for x in attempts
         ]
         for depth, attempt, later in itertools.zip_longest(depths, attempts, attempts[1:]):
-            by_depth[depth] += [attempt] * (GLANCE not in attempt.signals)
+            by_depth[depth] += [attempt] * (not attempt.signals.glance)
             if later and later.overturns is not None:
                 own[depth].checks += 1
                 own[depth].overturned += later.overturns

@@ -38,9 +38,7 @@ def pool_of(result: Result) -> str | None:
 def memory_of(result: Result) -> Memory:
     trace = result.trace
     examples: dict[str, str] = {}
-    for attempt in sorted(
-        trace.attempts, key=lambda each: (each.signals.get("coverage", 1), -len(each.working))
-    ):
+    for attempt in sorted(trace.attempts, key=_merit):
         verified = attempt.answer == trace.answer if result.gold is None else attempt.right
         if verified and _is_exemplary(attempt) and len(result.question + attempt.working) <= _LONGEST_EXAMPLE:
             examples[attempt.form] = attempt.working
@@ -48,13 +46,15 @@ def memory_of(result: Result) -> Memory:
     return Memory(result.question[:_LONGEST_MEMORY], result.gold, bool(solved), examples)
 
 
+def _merit(attempt: Attempt) -> tuple[float, int]:
+    coverage = attempt.signals.coverage
+    return 1.0 if coverage is None else coverage, -len(attempt.working)
+
+
 def _is_exemplary(attempt: Attempt) -> bool:
     """A right answer reached by luck, or with no work shown, would teach the wrong thing."""
     signals = attempt.signals
-    shows_work = "grounded" in signals or len(attempt.working) > 80
-    sound = (
-        signals.get("arithmetic", 1) == 1
-        and signals.get("grounded", 1) > PASS_MARK
-        and not signals.get("copied")
+    shows_work = len(attempt.working) > 80 if signals.grounded is None else signals.grounded > PASS_MARK
+    return (
+        shows_work and not (signals.slip or signals.copied) and attempt.checks.get("goal_conduciveness") == 1
     )
-    return shows_work and sound and attempt.checks.get("goal_conduciveness") == 1

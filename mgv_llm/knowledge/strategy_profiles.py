@@ -12,7 +12,7 @@ from mgv_llm.core.protocol.requests import Tokens
 from mgv_llm.core.records.context import cost_of
 from mgv_llm.core.records.episode import Episode
 from mgv_llm.core.records.policy import StrategyProfile
-from mgv_llm.core.records.result import LOOPED, Attempt
+from mgv_llm.core.records.result import Attempt
 from mgv_llm.monitor.norms import norms_of
 
 _CHARACTERS_PER_TOKEN = 4
@@ -57,7 +57,7 @@ def profiles_of(episodes: Sequence[Episode], config: Config) -> dict[str, Strate
         rate = config.cost.prompt_weight if is_larger(name) else price  # its one call always misses the cache
         cost = tokens + rate * (used[name].prompt + question + _own_prompt(strategy)) / (len(seen[name]) + 1)
         longest, overruns = lengths.get(_manner(strategy), (None, 0.0))
-        norms = norms_of([each.signals for each in seen[name]])
+        norms = norms_of([each.signals.named for each in seen[name]])
         profiles[name] = StrategyProfile(tokens, cost, norms=norms, longest=longest, overruns=overruns)
     return profiles
 
@@ -66,7 +66,7 @@ def _lengths(attempts: Sequence[Attempt]) -> tuple[int | None, float]:
     """The tokens within which nearly all the finished attempts ended, and the share that ran out of room."""
     if len(attempts) < _ENOUGH_LENGTHS:
         return None, 0.0
-    ended = sorted(x.tokens.generated for x in attempts if x.finish == "stop" and LOOPED not in x.signals)
+    ended = sorted(x.tokens.generated for x in attempts if x.finish == "stop" and x.signals.looped is None)
     longest = ended[int(_NEARLY_ALL * len(ended))] if ended else 0
     return longest, round(sum(each.ran_out for each in attempts) / len(attempts), 4)
 

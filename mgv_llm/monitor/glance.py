@@ -9,7 +9,8 @@ from mgv_llm.answers import allowed_answers, visible
 from mgv_llm.core.protocol.requests import Reply, Request, Steps, Token, Tokens
 from mgv_llm.core.rational.regression import log_odds, logit, sigmoid
 from mgv_llm.core.records.context import Context
-from mgv_llm.core.records.result import ENTROPY, GLANCE, SURENESS, Attempt, Controls
+from mgv_llm.core.records.result import Attempt, Controls
+from mgv_llm.core.records.signals import Signals
 from mgv_llm.core.records.task import Task
 from mgv_llm.generate.closing import ANSWER_LEAD
 from mgv_llm.generate.draft import Draft, tokens_between
@@ -56,36 +57,26 @@ def glance(context: Context, name: str, limit: int) -> Steps[tuple[Attempt, Repl
     A sure pick among options is asked for again in another order, since it may go by place alone.
     """
     attempt, reply = yield from _glance(context, Shown(context.task), name, limit)
-    is_unsure = sigmoid(math.sinh(attempt.signals.get(SURENESS, 1))) < _SURE_ENOUGH_TO_DOUBT
-    room = limit - attempt.tokens.generated
+    sureness, room = attempt.signals.sureness, limit - attempt.tokens.generated
+    is_unsure = sureness is not None and sigmoid(math.sinh(sureness)) < _SURE_ENOUGH_TO_DOUBT
     if attempt.answer is None or is_unsure or room <= 0 or not (shown := Shown.of(context, -1)).rotation:
         return attempt, reply
     again, _ = yield from _glance(context, shown, name, room)
-    attempt, guess = (
-        replace(attempt, tokens=attempt.tokens + again.tokens),
-        logit(1 / context.task.form.options),
-    )
+    attempt = replace(attempt, tokens=attempt.tokens + again.tokens)
     if again.answer == attempt.answer:
-        lower = {
-            x: min(attempt.signals[x], again.signals[x])
-            for x in attempt.signals.keys() & again.signals.keys()
-        }
-        return replace(attempt, signals=attempt.signals | lower), reply
-    if SURENESS not in attempt.signals:
+        second = again.signals.named
+        lower = {signal: min(x, second.get(signal, x)) for signal, x in attempt.signals.named.items()}
+        return replace(attempt, signals=Signals.of(lower)), reply
+    if sureness is None:
         return replace(attempt, answer=None), reply
-    return replace(
-        attempt, signals=attempt.signals | dict.fromkeys((SURENESS, ENTROPY), math.asinh(guess))
-    ), reply
+    guess = math.asinh(logit(1 / context.task.form.options))
+    return replace(attempt, signals=replace(attempt.signals, sureness=guess, entropy_sureness=guess)), reply
 
 
 def felt_at_a_glance(glance: Attempt) -> float | None:
     """The feeling of knowing, from 0 to 1, by the probability and the entropy of the glance's tokens."""
-    signals = glance.signals
-    return (
-        sigmoid((signals[SURENESS] + signals.get(ENTROPY, signals[SURENESS])) / 2)
-        if SURENESS in signals
-        else None
-    )
+    found = [x for x in (glance.signals.sureness, glance.signals.entropy_sureness) if x is not None]
+    return sigmoid(sum(found) / len(found)) if found else None
 
 
 def _glance(context: Context, shown: Shown, name: str, limit: int) -> Steps[tuple[Attempt, Reply]]:
@@ -192,15 +183,15 @@ def _as_attempt(shown: Shown, name: str, draft: Draft, labels: _Labels | None) -
         text, finish = (text, "stop") if is_stated else ("", finish)
     answer, own = shown.read(text).answer, replace(shown, rotation=0).read(text).answer
     # The answer is all that was asked for, so it needs no phrase to mark it as final.
-    signals, sureness = {GLANCE: 1.0, "marked": float(answer is not None)}, None
+    signals, sureness = Signals(glance=True, marked=answer is not None), None
     if labels and own is not None and own == labels.best:
         sureness = labels.sureness(own)
     elif own is not None and draft.tokens:
         tokens = _value_tokens(draft, own)
         sureness = log_odds(sum(each.logprob for each in tokens)), sum(each.entropy for each in tokens)
     if sureness:
-        signals[SURENESS] = round(math.asinh(sureness[0]), 6)
-        signals[ENTROPY] = round(math.asinh(log_odds(-sureness[1])), 6)
+        by_chance, by_entropy = (round(math.asinh(x), 6) for x in (sureness[0], log_odds(-sureness[1])))
+        signals = replace(signals, sureness=by_chance, entropy_sureness=by_entropy)
     return Attempt(
         name, Controls(), draft.text, answer, finish, draft.usage, signals=signals, shading=draft.shading
     )

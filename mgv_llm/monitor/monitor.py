@@ -12,7 +12,7 @@ from mgv_llm.core.protocol.requests import Steps
 from mgv_llm.core.rational.regression import logit, sigmoid
 from mgv_llm.core.records.context import Context
 from mgv_llm.core.records.policy import ENOUGH_TO_ASSESS
-from mgv_llm.core.records.result import CLOSED, PASS_MARK, SURENESS, Attempt, Feeling, Trace
+from mgv_llm.core.records.result import PASS_MARK, Attempt, Feeling, Trace
 from mgv_llm.errors import BackendError
 from mgv_llm.monitor.cues import KNOWING, Look, cues_of
 from mgv_llm.monitor.glance import felt_at_a_glance, glance
@@ -45,9 +45,9 @@ class Monitor:
                 if error.passing:  # a lasting refusal may concern this request alone, so the attempts go on
                     raise
         self.cues |= cues_of(Look(context.task, reply), context.signals)
-        if attempt and SURENESS in attempt.signals:
+        if attempt and attempt.signals.sureness is not None:
             self._felt = felt_at_a_glance(attempt)
-            self.cues[KNOWING] = round(knowing(attempt.signals[SURENESS], context.config.priors), 6)
+            self.cues[KNOWING] = round(knowing(attempt.signals.sureness, context.config.priors), 6)
         return attempt
 
     def feeling(self, recall: float | None = None) -> Feeling:
@@ -72,7 +72,7 @@ class Monitor:
         """What makes each new thought's reader. Quick answers share mistakes, so only thoughts confirm."""
         if not self._enabled or self._context.config.monitor.whole_thoughts:
             return None
-        answers = [x.answer for x in earlier if x.answer is not None and x.signals.get(CLOSED) == 0]
+        answers = [x.answer for x in earlier if x.answer is not None and x.signals.closed is False]
         return partial(ThoughtMonitor, self._context, answers)
 
     def update(self, feeling: Feeling, attempts: Sequence[Attempt], confidence: float) -> Feeling:
@@ -122,17 +122,17 @@ def difficulty_of(trace: Trace) -> float:
 
 def knowing(sureness: float, priors: Priors) -> float:
     """The chance that a glance this sure knows the answer, for a model of which nothing else is known."""
-    slope, neutral = priors.glance_slopes[SURENESS]
+    slope, neutral = priors.glance_slopes["sureness"]
     return sigmoid(logit(priors.success[RECALL]) + slope * (sureness - neutral))
 
 
 def diagnose(difficulty: float, cues: Mapping[str, float], last: Attempt | None) -> str:
     """What kind of trouble a feeling of difficulty points to. Only Flavell's controller acts on it."""
-    if last and last.signals.get("arithmetic", 1.0) < 1:
+    if last and last.signals.slip:
         return "hard_arithmetic"
-    if last and (last.answer is None or last.finish != "stop" or last.signals.get(CLOSED)):
+    if last and (last.answer is None or last.finish != "stop" or last.signals.closed):
         return "unsure_how"
-    if last and last.signals.get("coverage", 1.0) < PASS_MARK:
+    if last and last.signals.coverage is not None and last.signals.coverage < PASS_MARK:
         return "many_steps"
     if difficulty < ROUTINE:
         return "routine"

@@ -5,15 +5,14 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from mgv_llm.core.records.policy import EASY, HARD, Norms
-from mgv_llm.core.records.result import ENTROPY, SURENESS, THOUGHT_TOKENS
 from mgv_llm.monitor.cues import KNOWING
 
-RANK = f"{SURENESS}_rank"  # how sure a glance is beside the others, by its entropy where that is known
+RANK = "sureness_rank"  # how sure a glance is beside the others, by its entropy where that is known
 # Each is centred and divided by its standard deviation, or by this if that is smaller.
 _LEAST_SPREADS = {
     "length": 0.2,
     "tokens": 0.2,
-    THOUGHT_TOKENS: 0.2,
+    "thought_tokens": 0.2,
     "token_entropy": 0.02,
     "answer_sureness": 0.2,
     RANK: 0.2,
@@ -45,7 +44,8 @@ def relative(values: Mapping[str, float], norms: Norms) -> dict[str, float]:
 
 
 def _with_rank(values: Mapping[str, float]) -> dict[str, float]:
-    return {**values, RANK: values.get(ENTROPY, values[SURENESS])} if SURENESS in values else dict(values)
+    rank = values.get("entropy_sureness", values.get("sureness"))
+    return dict(values) if rank is None else {**values, RANK: rank}
 
 
 def reading_of(cues: Mapping[str, float]) -> str:

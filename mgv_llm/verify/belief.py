@@ -10,9 +10,9 @@ from mgv_llm.core.config.escalation import is_larger
 from mgv_llm.core.rational.agreement import EASE_PRIOR, Cases
 from mgv_llm.core.rational.lookahead import Belief, Witness, after_report
 from mgv_llm.core.records.episode import Episode
-from mgv_llm.core.records.extensions import USER
 from mgv_llm.core.records.policy import AgentKnowledge, Policy, Trust, capped
 from mgv_llm.core.records.result import Attempt
+from mgv_llm.core.records.signals import Signals
 from mgv_llm.monitor.norms import reading_of, relative
 from mgv_llm.verify.witnesses import ANY_ANSWER, RELATIONS, answered, case_of, evidence_of, grouped
 
@@ -60,9 +60,7 @@ def standing_of(episode: Episode, policy: Policy, strategies: Mapping[str, Strat
         return own
     place = next((at for at, group in enumerate(own.groups) if group[0].group == larger.group), None)
     # The built-in signals were fitted on weaker models, so only the user's checks count for this one.
-    checked = replace(
-        larger, signals={name: x for name, x in larger.signals.items() if name.startswith(USER)}
-    )
+    checked = replace(larger, signals=Signals(others=larger.signals.others))
     witness = Witness(trust.dependence.knows(_scores([checked], episode, trust))[0], 0.0, 0.0)
     belief = after_report(corrected(own.belief, policy.agent, episode.form.kind), witness, place)
     groups = [(*group, larger) if at == place else group for at, group in enumerate(own.groups)]

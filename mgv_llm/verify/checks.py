@@ -1,27 +1,21 @@
-"""Flavell's four checks, as far as they need no model call. Each gives its evidence by name."""
+"""Flavell's four checks, as far as they need no model call. Each gives its evidence as signals."""
 
 import inspect
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from statistics import fmean
 
 from mgv_llm.answers import allowed_answers, to_number, visible
 from mgv_llm.core.records.extensions import USER, Scorer, user_scores
 from mgv_llm.core.records.result import Attempt
+from mgv_llm.core.records.signals import Signals
 from mgv_llm.core.records.task import Task
 from mgv_llm.verify.asking import SELF_CHECK
 from mgv_llm.verify.method import Method, method_of
 
 _PRECEDENTS = 12
-# The evidence that each check's score is made of. The weakest piece decides.
-_SCORED = {
-    "coherence": ("arithmetic", "grounded", "coverage"),
-    "plausibility": ("sign", "whole", "size", SELF_CHECK),
-    "consistency": ("agreement",),
-    "goal_conduciveness": ("answered", "kind", "finished"),
-}
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,65 +41,68 @@ class Review:
 
 def evidence(
     task: Task, attempt: Attempt, earlier: Sequence[Attempt], own: Mapping[str, Scorer] | None = None
-) -> dict[str, float]:
-    """What the built-in checks and the user's `own` find. What does not apply is left out."""
+) -> Signals:
+    """The attempt's signals, with what the built-in checks and the user's `own` find."""
     if (answer := attempt.answer) is None:
-        return {"answered": 0.0}
+        return replace(attempt.signals, answered=0.0)
     review = Review(task, attempt, earlier, answer, to_number(answer), method_of(attempt, task.numbers))
     found = [check(review) for check in CHECKS]
     for name, check in (own or {}).items():
         arguments = (review,) if _takes_review(check) else (review.question, review.solution, answer)
-        found.append(user_scores("check", name, check, *arguments))
-    return {name: value for scored in found for name, value in scored.items()}
+        found.append(Signals(others=user_scores("check", name, check, *arguments)))
+    return attempt.signals.plus(*filter(None, found))
 
 
-def scores(signals: Mapping[str, float]) -> dict[str, float]:
-    """The score of each check that applied, from 0 to 1."""
-    parts = {check: [signals[name] for name in names if name in signals] for check, names in _SCORED.items()}
-    own = {name: score for name, score in signals.items() if name.startswith(USER)}
-    return {check: min(found) for check, found in parts.items() if found} | own
+def scores(signals: Signals) -> dict[str, float]:
+    """The score of each check that applied, from 0 to 1. Its weakest piece of evidence decides."""
+    pieces = {
+        "coherence": (signals.arithmetic, signals.grounded, signals.coverage),
+        "plausibility": (signals.sign, signals.whole, signals.size, signals.self_check),
+        "consistency": (signals.agreement,),
+        "goal_conduciveness": (signals.answered, signals.kind, signals.finished),
+    }
+    found = {check: [x for x in own if x is not None] for check, own in pieces.items()}
+    users = {name: score for name, score in signals.others.items() if name.startswith(USER)}
+    return {check: min(own) for check, own in found.items() if own} | users
 
 
 def told_apart(attempt: Attempt) -> dict[str, float]:
     """An attempt's checks for a reader, who should see when only the model's own verdict was against it."""
-    if SELF_CHECK not in attempt.signals or "plausibility" not in attempt.checks:
+    if (verdict := attempt.signals.self_check) is None or "plausibility" not in attempt.checks:
         return attempt.checks
-    others = {name: value for name, value in attempt.signals.items() if name != SELF_CHECK}
-    return scores(others) | {SELF_CHECK: attempt.signals[SELF_CHECK]}
+    return scores(replace(attempt.signals, self_check=None)) | {SELF_CHECK: verdict}
 
 
-def coherence(review: Review) -> dict[str, float]:
+def coherence(review: Review) -> Signals | None:
     """Is the arithmetic right, and drawn from the problem's numbers?"""
     if (method := review.method) is None:
-        return {}
-    found = {"grounded": method.grounded, "coverage": method.coverage}
-    return (
-        found
-        if method.right is None
-        else {**found, "arithmetic": method.right, "slip": float(method.right < 1)}
-    )
+        return None
+    slip = None if method.right is None else float(method.right < 1)
+    return Signals(grounded=method.grounded, coverage=method.coverage, arithmetic=method.right, slip=slip)
 
 
-def plausibility(review: Review) -> dict[str, float]:
+def plausibility(review: Review) -> Signals | None:
     """Are the answer's sign, type and size believable?"""
     task, value = review.task, review.number
     if value is None or not task.numbers or (task.answer_form and task.answer_form.labels):
-        return {}
-    found = {"copied": float(value in task.numbers), "zero": float(value == 0)}
-    if min(task.numbers) >= 0:
-        found["sign"] = float(value >= 0)
-    if all(number.denominator == 1 for number in task.numbers):
-        found["whole"] = 1.0 if value.denominator == 1 else 0.0 if task.kind == "count" else 0.5
+        return None
+    whole = 1.0 if value.denominator == 1 else 0.0 if task.kind == "count" else 0.5
     orders = math.log10(1 + int(abs(value))) - math.log10(1 + int(max(map(abs, task.numbers))))
-    return {**found, "size": 1 / (1 + max(orders, 0.0) / 3)}
+    return Signals(
+        copied=float(value in task.numbers),
+        zero=float(value == 0),
+        sign=float(value >= 0) if min(task.numbers) >= 0 else None,
+        whole=whole if all(number.denominator == 1 for number in task.numbers) else None,
+        size=1 / (1 + max(orders, 0.0) / 3),
+    )
 
 
-def precedent(review: Review) -> dict[str, float]:
+def precedent(review: Review) -> Signals | None:
     """Would this method have given the known answers of similar problems?"""
     task, method = review.task, review.method
     alike = [each for each in task.recalled if len(each.numbers) == len(task.numbers) and each.memory.gold]
     if review.number is None or method is None or not method.program or not alike:
-        return {}
+        return None
     held, failed = [0.0], [0.0]
     for each in alike[:_PRECEDENTS]:
         gold, found = to_number(each.memory.gold or ""), method.applied_to(each.numbers)
@@ -114,18 +111,16 @@ def precedent(review: Review) -> dict[str, float]:
                 each.similarity
             )
     support, against = (sum(similarity**2 for similarity in side) for side in (held, failed))
-    return {
-        "precedent": math.log((support + 0.005) / (against + 0.005)) / 3,
-    }
+    return Signals(precedent=math.log((support + 0.005) / (against + 0.005)) / 3)
 
 
-def consistency(review: Review) -> dict[str, float]:
+def consistency(review: Review) -> Signals | None:
     """Do independent attempts agree?"""
     answered = [other.group == review.attempt.group for other in review.earlier if other.answer is not None]
-    return {"agreement": fmean(answered)} if answered else {}
+    return Signals(agreement=fmean(answered)) if answered else None
 
 
-def goal_conduciveness(review: Review) -> dict[str, float]:
+def goal_conduciveness(review: Review) -> Signals:
     """Is there a final answer, of the kind that was asked for?"""
     task, attempt, answer = review.task, review.attempt, review.answer
     if task.answer_form:  # what does not fit a stated form was not read as an answer
@@ -137,11 +132,8 @@ def goal_conduciveness(review: Review) -> dict[str, float]:
     else:  # a number may be symbolic, like \sqrt{2} or \pi
         is_number = review.number is not None or any(c.isdigit() or c == "\\" for c in answer)
         fits = is_number or task.kind not in ("count", "number")
-    return {
-        "answered": 1.0 if attempt.signals.get("marked") else 0.5,
-        "kind": float(fits),
-        "finished": float(attempt.finish == "stop"),
-    }
+    answered = 1.0 if attempt.signals.marked else 0.5
+    return Signals(answered=answered, kind=float(fits), finished=float(attempt.finish == "stop"))
 
 
 CHECKS = (coherence, goal_conduciveness, consistency, plausibility, precedent)

@@ -9,9 +9,9 @@ from mgv_llm.answers import equality_for
 from mgv_llm.core.protocol.requests import Steps
 from mgv_llm.core.records.context import Context
 from mgv_llm.core.records.episode import Episode
-from mgv_llm.core.records.extensions import USER
 from mgv_llm.core.records.policy import Policy
-from mgv_llm.core.records.result import PASS_MARK, Attempt
+from mgv_llm.core.records.result import Attempt
+from mgv_llm.core.records.signals import Signals
 from mgv_llm.errors import BackendError, OutOfBudget
 from mgv_llm.generate.prompts import first_request
 from mgv_llm.verify import asking, checks
@@ -140,12 +140,6 @@ class Verifier:
             found = checks.evidence(self._context.task, self.glance, [], self._context.checks)
             self.glance, self._held, self._glance_reviewed = _with_signals(self.glance, found), None, True
 
-    @property
-    def objects_to_glance(self) -> bool:
-        """Whether one of the user's checks has failed it."""
-        scores = self.glance.checks if self.glance else {}
-        return any(score < PASS_MARK for name, score in scores.items() if name.startswith(USER))
-
     def adopt_glance(self) -> list[Attempt]:
         """Make the glance the only attempt, since it is given as the answer."""
         self.attempts, self.glance = [self.glance] if self.glance else [], None
@@ -187,19 +181,20 @@ class Verifier:
         with contextlib.suppress(OutOfBudget, BackendError):
             if settings.self_check and context.wants(asking.SELF_CHECK):
                 yes = yield from asking.self_check(context, prompt, attempt)
-                self.add_signals({} if yes is None else {asking.SELF_CHECK: yes})
+                self.add_signals(Signals(self_check=yes))
             able = context.abilities.scores and context.abilities.continues
             if settings.reasoning_utility and able and context.wants(asking.REASONING_UTILITY):
                 nats = yield from asking.reasoning_utility(context, prompt, attempt)
-                self.add_signals({} if nats is None else {asking.REASONING_UTILITY: math.asinh(nats)})
+                self.add_signals(Signals(reasoning_utility=None if nats is None else math.asinh(nats)))
 
-    def add_signals(self, found: dict[str, float]) -> None:
+    def add_signals(self, found: Signals) -> None:
         """Add signals to the last attempt."""
-        self.attempts[-1], self._held = _with_signals(self.attempts[-1], found), None
+        last = self.attempts.pop()
+        self.attempts.append(_with_signals(last, last.signals.plus(found)))
+        self._held = None
 
     def _enter(self, attempt: Attempt, checked: bool) -> None:
         """An attempt joins the group of earlier ones whose answers all equal its own."""
-        others = list(self.attempts)
         if attempt.answer is not None:
             groups = grouped(self.episode.attempts)
             # Equality is not transitive: 5 equals both 5 cm and 5 m.
@@ -207,12 +202,12 @@ class Verifier:
             same = equality_for(self._context.task.question, self._context.task.answer_form)
             equal = (at for at, own in enumerate(spellings) if all(same(attempt.answer, x) for x in own))
             attempt = replace(attempt, group=next(equal, len(groups)))
+        if checked:
+            found = checks.evidence(self._context.task, attempt, list(self.attempts), self._context.checks)
+            attempt = _with_signals(attempt, found)
         self.attempts.append(attempt)
         self._held = None
-        if checked:
-            self.add_signals(checks.evidence(self._context.task, attempt, others, self._context.checks))
 
 
-def _with_signals(attempt: Attempt, found: Mapping[str, float]) -> Attempt:
-    signals = {**attempt.signals, **{name: round(value, 4) for name, value in found.items()}}
+def _with_signals(attempt: Attempt, signals: Signals) -> Attempt:
     return replace(attempt, signals=signals, checks=checks.scores(signals))

@@ -10,13 +10,14 @@ from mgv_llm.core.rational.agreement import Candidate, Case, Report
 from mgv_llm.core.rational.regression import sigmoid
 from mgv_llm.core.records.episode import Episode
 from mgv_llm.core.records.policy import StrategyProfile
-from mgv_llm.core.records.result import GLANCE, SURENESS, THOUGHT_TOKENS, Attempt
+from mgv_llm.core.records.result import Attempt
 from mgv_llm.core.records.task import Form
 from mgv_llm.monitor.norms import relative
 
 RELATIONS = ("the same method", "another method", "a glance among options")
 ANY_ANSWER = 0.01  # the chance of guessing an answer, where there is no end to the possible ones
 _NEARLY_ALWAYS = 0.8
+_GLANCE = "glance"  # stands for the method of a glance among options
 
 
 def grouped(attempts: Iterable[Attempt]) -> list[tuple[Attempt, ...]]:
@@ -39,15 +40,15 @@ def answered(episode: Episode, most: int | None = None) -> list[Attempt]:
     found = (each for each in heard if each.group is not None)
 
     def place(attempt: Attempt) -> int:
-        if GLANCE in attempt.signals:
+        if attempt.signals.glance:
             return 0 if _leads(attempt, episode.form) else 3
-        return 1 if THOUGHT_TOKENS in attempt.signals else 2
+        return 2 if attempt.signals.thought_tokens is None else 1
 
     return sorted(found, key=place)
 
 
 def _leads(attempt: Attempt, form: Form) -> bool:
-    return SURENESS in attempt.signals and form.options > 0
+    return attempt.signals.sureness is not None and form.options > 0
 
 
 def method_of(name: str, strategies: Mapping[str, Strategy]) -> str:
@@ -77,7 +78,7 @@ def case_of(
         leaning = share * _leaning(favourite, attempt, form) if favourite else 0.0
         reports.append(Report(place, _pulls(everyone, method, share), (own, other, leaning)))
         if _leads(attempt, form):
-            method, favourite = GLANCE, attempt
+            method, favourite = _GLANCE, attempt
         everyone.append(method)
         alike.append(method)
     candidates = [_candidate(first, form, stock_answers) for first in firsts]
@@ -94,13 +95,13 @@ def pull_of_each(earlier: int) -> float:
 
 def _leaning(glance: Attempt, attempt: Attempt, form: Form) -> float:
     """The glance's own probability for an attempt's answer, which is how often an echo of it gives that."""
-    chance = max(sigmoid(math.sinh(glance.signals[SURENESS])), 1 / form.options)
+    chance = max(sigmoid(math.sinh(glance.signals.sureness or 0.0)), 1 / form.options)
     return chance if attempt.group == glance.group else (1 - chance) / max(form.options - 1, 1)
 
 
 def _pulls(earlier: Sequence[str], method: str, share: float) -> tuple[float, float, float]:
     """The weight of earlier witnesses, given by their methods, in each of the RELATIONS."""
-    own, glances = earlier.count(method), earlier.count(GLANCE)
+    own, glances = earlier.count(method), earlier.count(_GLANCE)
     return own * share, (len(earlier) - own - glances) * share, glances * share
 
 
@@ -113,18 +114,15 @@ def evidence_of(
     One reply says less of that than several do, so a reply of the usual length is counted in the mean.
     A glance's own probability already reflects how hard the problem is, so it takes no cues.
     """
-    found = [
-        relative(x.signals, profiles[x.strategy].norms if x.strategy in profiles else {}) for x in witnesses
-    ]
-    lengths = {
-        name: [signals[name] for signals in found if name in signals] for name in ("tokens", THOUGHT_TOKENS)
-    }
+    norms = (profiles[x.strategy].norms if x.strategy in profiles else {} for x in witnesses)
+    found = [relative(x.signals.named, own) for x, own in zip(witnesses, norms, strict=True)]
+    lengths = {name: [own[name] for own in found if name in own] for name in ("tokens", "thought_tokens")}
     shared = {name: sum(own) / (len(own) + 1) for name, own in lengths.items() if own}
-    return [signals if SURENESS in signals else {**cues, **signals, **shared} for signals in found]
+    return [signals if "sureness" in signals else {**cues, **signals, **shared} for signals in found]
 
 
 def _candidate(attempt: Attempt, form: Form, stock_answers: Mapping[str, float]) -> Candidate:
-    if form.options and attempt.signals.get("kind", 1):
+    if form.options and attempt.signals.kind != 0:
         return Candidate(1 / form.options, 1 / form.options)
     share = stock_answers.get(attempt.answer or "", ANY_ANSWER)
     # An answer that the model gives often may often be true, unless it gives it to nearly every question.

@@ -74,7 +74,7 @@ def test_long_prose_reaches_its_answer(abilities, length, calls):
 @pytest.mark.parametrize("abilities", [None, CHAT])
 def test_prose_that_never_ends_is_closed_without_its_cut_sentence(abilities):
     attempt, requests = attempt_of(writes(working(9000)), abilities=abilities)
-    assert (attempt.answer, attempt.signals["closed"], attempt.ran_out) == ("17", 1, True)
+    assert (attempt.answer, attempt.signals.closed, attempt.ran_out) == ("17", 1, True)
     assert attempt.tokens.generated == 3 * 2048 + 1
     prompt = requests[-1].prompt
     assert (prompt.turns[-1][1] if abilities else prompt.opening.removesuffix("\n\nThe answer is"))[

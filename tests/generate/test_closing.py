@@ -39,14 +39,14 @@ def test_a_thought_that_reaches_its_allowance_is_made_to_answer(controller):
     own = solver(thinker())
     result = solve(own, controller)
     attempt = result.trace.attempts[0]
-    assert (result.answer, attempt.signals["closed"], attempt.tokens.generated) == ("17", 1, 200 + 64 + 1)
+    assert (result.answer, attempt.signals.closed, attempt.tokens.generated) == ("17", 1, 200 + 64 + 1)
     assert attempt.text.endswith("</think>\n\nThe answer is 17.") and attempt.ran_out
     assert result.tokens.generated == sum(reply.usage.generated for reply in own.backend.replies)
 
 
 def test_a_closed_thought_is_trusted_less_than_a_finished_one():
     finished = solve(solver(thinker("<think> hm </think> The answer is 17.")))
-    assert finished.trace.attempts[0].signals["closed"] == 0
+    assert finished.trace.attempts[0].signals.closed == 0
     assert solve(solver(thinker())).confidence < finished.confidence - 0.1
 
 
@@ -57,7 +57,7 @@ def test_a_program_is_still_written_after_a_closed_thought():
 def test_a_reply_that_a_long_thought_left_no_room_for_is_brought_to_its_answer():
     late = " ".join(ENDLESS.split()[:260]) + " </think> First take the 12 pens, and then go on"
     (attempt,) = solve(solver(thinker(late)), "single").trace.attempts
-    assert (attempt.answer, attempt.signals["closed"]) == ("17", 0)
+    assert (attempt.answer, attempt.signals.closed) == ("17", 0)
 
 
 @pytest.mark.parametrize("budget", [8, 100, 270])
@@ -90,7 +90,7 @@ def test_a_server_is_given_the_thought_as_a_turn_and_asked_for_the_answer():
 def test_a_loop_is_cut_and_the_answer_comes_from_the_thought_before_it():
     own = solver(thinker(COUNTING), tokens=4000)
     (attempt,) = solve(own).trace.attempts
-    assert (attempt.answer, attempt.signals["looped"], attempt.ran_out) == ("17", 1, False)
+    assert (attempt.answer, attempt.signals.looped, attempt.ran_out) == ("17", 1, False)
     assert attempt.tokens.generated < 300
     opening = own.backend.requests[-1].prompt.opening
     assert "The sum is near." in opening and "try 110" not in opening
@@ -107,7 +107,7 @@ def test_a_thought_is_cut_for_noise_and_not_for_a_long_doubt():
 def test_a_model_that_thinks_unannounced_is_given_room():
     whole = " ".join(ENDLESS.split()[:150]) + " </think> The answer is 17."
     (attempt,) = solve(solver(lambda _: whole, replace(THINKS, thinks=False)), "single").trace.attempts
-    assert (attempt.text, attempt.signals["closed"]) == (whole, 0)
+    assert (attempt.text, attempt.signals.closed) == (whole, 0)
 
 
 def replied(script, abilities, limit):

@@ -37,9 +37,9 @@ def test_it_stops_when_no_expansion_is_worth_its_cost_and_shows_its_figures():
     result, requests = run(lambda r: (f"{STEP}The answer is 17.", -0.1), price=0.002)
     signals = result.trace.attempts[0].signals
     # λ = 64 × 0.002. Between equals an expansion gains 0.4·φ(0); 0.4 behind, it gains only 0.033.
-    assert signals["search_expansions"] == len(requests) == 2
-    assert signals["search_last_voc"] == pytest.approx(0.4 / math.sqrt(2 * math.pi) - 0.128, abs=1e-4)
-    assert signals["search_value"] == pytest.approx(0.8)
+    assert signals.others["search_expansions"] == len(requests) == 2
+    assert signals.others["search_last_voc"] == pytest.approx(0.4 / math.sqrt(2 * math.pi) - 0.128, abs=1e-4)
+    assert signals.others["search_value"] == pytest.approx(0.8)
 
 
 def test_at_a_high_price_it_writes_straight_through():

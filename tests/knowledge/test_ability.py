@@ -5,6 +5,7 @@ import pytest
 from mgv_llm.core.config import load_config
 from mgv_llm.core.records.episode import Episode
 from mgv_llm.core.records.result import Attempt, Controls, Tokens
+from mgv_llm.core.records.signals import Signals
 from mgv_llm.knowledge.fitting import fit_policy
 from mgv_llm.monitor.question_form import form_of
 from mgv_llm.verify.belief import own_standing
@@ -14,7 +15,9 @@ FORM = form_of("Ana has 12 pens and buys 5 more. How many has she now?")
 
 
 def attempt(strategy, answer, group, **signals):
-    return Attempt(strategy, Controls(), "", str(answer), "stop", Tokens(100), group=group, signals=signals)
+    return Attempt(
+        strategy, Controls(), "", str(answer), "stop", Tokens(100), group=group, signals=Signals(**signals)
+    )
 
 
 def pair(number, agree):

@@ -4,14 +4,15 @@ import pytest
 
 from mgv_llm.core.config import load_config
 from mgv_llm.core.records.episode import Episode
-from mgv_llm.core.records.result import SURENESS, Attempt, Controls, Tokens
+from mgv_llm.core.records.result import Attempt, Controls, Tokens
+from mgv_llm.core.records.signals import Signals
 from mgv_llm.knowledge.fitting import fit_policy
 from mgv_llm.monitor.question_form import form_of
 
 
 def glanced(number, sureness):
     glance = Attempt(
-        "direct", Controls(), "", str(number), "stop", Tokens(3), group=0, signals={SURENESS: sureness}
+        "direct", Controls(), "", str(number), "stop", Tokens(3), group=0, signals=Signals(sureness=sureness)
     )
     return Episode(form_of(f"Ana has {number} pens and buys 5 more. How many has she now?"), {}, [glance])
 

@@ -43,7 +43,7 @@ def glance_of(result):
 
 
 def odds_of(result):
-    return math.exp(math.sinh(glance_of(result).signals["sureness"]))
+    return math.exp(math.sinh(glance_of(result).signals.sureness))
 
 
 def test_among_options_one_token_shows_the_whole_distribution():
@@ -114,7 +114,7 @@ def test_without_probabilities_a_bare_answer_that_agrees_spares_the_second_opini
     plain = Abilities(logprobs=None, hidden=False)
     agreeing, other = (solve(glancing(bare, abilities=plain)) for bare in (" 17.", " 19."))
     assert (agreeing.attempts, other.attempts) == (1, 2)
-    assert "sureness" not in agreeing.trace.glance.signals
+    assert agreeing.trace.glance.signals.sureness is None
 
 
 @pytest.mark.parametrize(("skill", "kept"), [(0.9, True), (0.0, False)])
@@ -193,7 +193,7 @@ def test_a_model_that_cannot_stop_thinking_is_not_glanced_at():
 )
 def test_a_glance_that_goes_on_after_its_answer_is_kept(bare):
     glance = glance_of(solve(glancing((bare, math.log(0.5)))))
-    assert (glance.answer, math.sinh(glance.signals["sureness"])) == ("17", pytest.approx(0, abs=1e-4))
+    assert (glance.answer, math.sinh(glance.signals.sureness)) == ("17", pytest.approx(0, abs=1e-4))
 
 
 def test_entropy_flips_whether_a_glance_stands(monkeypatch):

@@ -4,6 +4,7 @@ import pytest
 
 from mgv_llm.core.protocol.requests import Tokens
 from mgv_llm.core.records.result import Attempt, Controls
+from mgv_llm.core.records.signals import Signals
 from mgv_llm.monitor.monitor import diagnose
 from tests.control.loops.scenes import BLANK, RIGHT, config, in_turn, solve, staged, sure
 from tests.fakes import adder, solve_all, solver_for, sums
@@ -35,7 +36,7 @@ def test_a_disabled_monitor_makes_no_call():
 
 
 def attempt(answer="1", finish="stop", **signals):
-    return Attempt("plain", Controls(), "", answer, finish, Tokens(), signals=signals)
+    return Attempt("plain", Controls(), "", answer, finish, Tokens(), signals=Signals(**signals))
 
 
 @pytest.mark.parametrize(
@@ -47,7 +48,7 @@ def attempt(answer="1", finish="stop", **signals):
         (0.9, {"numbers": math.log1p(5)}, None, "unsure_how"),
         (0.9, {"knowing": 0.1}, None, "unfamiliar"),
         (0.9, {}, None, "unsure_how"),
-        (0.1, {}, attempt(arithmetic=0.5), "hard_arithmetic"),
+        (0.1, {}, attempt(arithmetic=0.5, slip=1.0), "hard_arithmetic"),
         (0.1, {}, attempt(finish="cut"), "unsure_how"),
         (0.1, {}, attempt(coverage=0.2), "many_steps"),
     ],

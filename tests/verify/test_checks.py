@@ -8,6 +8,7 @@ import pytest
 from mgv_llm.core.protocol.requests import Tokens
 from mgv_llm.core.records.problem import Problem
 from mgv_llm.core.records.result import Attempt, Controls
+from mgv_llm.core.records.signals import Signals
 from mgv_llm.core.records.task import Memory, Recalled, Task
 from mgv_llm.verify.checks import evidence, scores
 from tests.control.loops.scenes import QUESTION, RIGHT, WRONG, config, in_turn, reworded, solve, staged, sure
@@ -17,7 +18,7 @@ TASK = Task(QUESTION, "count", (Fraction(12), Fraction(5)))
 
 
 def attempt(working, answer, finish="stop", group=0, marked=1.0):
-    signals = {"marked": marked}
+    signals = Signals(marked=marked)
     return Attempt("plain", Controls(), working, answer, finish, Tokens(), working, "text", group, signals)
 
 
@@ -31,7 +32,7 @@ def attempt(working, answer, finish="stop", group=0, marked=1.0):
 )
 def test_coherence(working, arithmetic, grounded, coverage):
     found = evidence(TASK, attempt(working, "17"), [])
-    assert (found["arithmetic"], found["grounded"], found["coverage"]) == (arithmetic, grounded, coverage)
+    assert (found.arithmetic, found.grounded, found.coverage) == (arithmetic, grounded, coverage)
     assert scores(found)["coherence"] == min(arithmetic, grounded, coverage)
 
 
@@ -40,7 +41,9 @@ def test_coherence(working, arithmetic, grounded, coverage):
 )
 def test_plausibility(answer, fault):
     found = evidence(TASK, attempt("", answer), [])
-    assert [name for name in ("sign", "whole", "size") if found[name] < 0.5] == ([fault] if fault else [])
+    assert [name for name in ("sign", "whole", "size") if getattr(found, name) < 0.5] == (
+        [fault] if fault else []
+    )
     assert (scores(found)["plausibility"] < 0.5) == bool(fault)
 
 
@@ -75,9 +78,9 @@ def test_precedent_tries_the_method_on_similar_problems():
     added, taken = (
         evidence(task, attempt(*each), []) for each in (("12 + 5 = 17", "17"), ("12 - 5 = 7", "7"))
     )
-    assert added["precedent"] == pytest.approx(math.log((0.9**2 + 0.005) / (0.3**2 + 0.005)) / 3)
-    assert added["precedent"] == pytest.approx(-taken["precedent"])
-    assert added["precedent"] > 0
+    assert added.precedent == pytest.approx(math.log((0.9**2 + 0.005) / (0.3**2 + 0.005)) / 3, abs=1e-4)
+    assert added.precedent == pytest.approx(-taken.precedent)
+    assert added.precedent > 0
 
 
 def amended(solver, amend):
@@ -92,13 +95,13 @@ def test_the_self_check_is_read_from_the_logits():
     alternatives = tuple((word, math.log(chance)) for word, chance in chances.items())
     solver = staged(in_turn(RIGHT), config(verifier={"self_check": True}))
     result = solve(amended(solver, lambda _, reply: replace(reply, alternatives=alternatives)))
-    assert result.trace.attempts[0].signals["self_check"] == 0.75
+    assert result.trace.attempts[0].signals.self_check == 0.75
 
 
 @pytest.mark.parametrize(("verdict", "signal"), [("Yes", 1), ("No", 0), ("Perhaps", None)])
 def test_without_logits_the_self_check_takes_the_word(verdict, signal):
     result = solve(staged(in_turn(RIGHT, verdict=verdict), config(verifier={"self_check": True})))
-    assert result.trace.attempts[0].signals.get("self_check") == signal
+    assert result.trace.attempts[0].signals.self_check == signal
 
 
 def test_the_model_is_asked_once_an_answer_and_not_about_a_hopeless_one():
@@ -126,7 +129,7 @@ def test_the_self_check_is_not_asked_under_the_strategys_instructions():
 )
 def test_a_program_is_checked_for_the_numbers_that_it_uses(source, grounded, coverage):
     found = evidence(TASK, replace(attempt(source, "17"), form="code"), [])
-    assert (found["grounded"], found["coverage"]) == (grounded, coverage)
+    assert (found.grounded, found.coverage) == (grounded, coverage)
 
 
 def test_reasoning_utility_is_what_the_reasoning_adds_to_the_answers_log_probability():
@@ -135,7 +138,7 @@ def test_reasoning_utility_is_what_the_reasoning_adds_to_the_answers_log_probabi
 
     solver = staged(in_turn(RIGHT), config(verifier={"reasoning_utility": True}))
     signals = solve(amended(solver, scored)).trace.attempts[0].signals
-    assert math.sinh(signals["reasoning_utility"]) == pytest.approx(2.5, abs=1e-3)
+    assert math.sinh(signals.reasoning_utility) == pytest.approx(2.5, abs=1e-3)
     openings = [request.prompt.opening for request in solver.backend.requests if request.score == "17"]
     assert openings == ["So it is 12 + 5 = 17.\nThe answer is 17", "The answer is 17"]
 

@@ -10,7 +10,7 @@ import numpy as np
 from mgv_llm.apps.bench.statistics import Interval, accuracy_interval, auroc_interval, paired_interval
 from mgv_llm.core.config import Config
 from mgv_llm.core.records.context import cost_of_result
-from mgv_llm.core.records.result import ENTROPY, SURENESS, Result
+from mgv_llm.core.records.result import Result
 from mgv_llm.data.runs.cost import cost_of_row
 from mgv_llm.verify.quality import quality, reliability, risk_coverage
 
@@ -104,26 +104,25 @@ def signal_areas(runs: Runs) -> dict[str, Interval | None]:
     for run in runs:
         for place, result in enumerate(run):
             for name, value in () if result.error else _signals(result):
-                rows[name].append((value, bool(result.trace.right), place))
+                if value is not None:
+                    rows[name].append((value, bool(result.trace.right), place))
     return {name: auroc_interval(*zip(*own, strict=True)) for name, own in rows.items()}
 
 
-def _signals(result: Result) -> Iterator[tuple[str, float]]:
+def _signals(result: Result) -> Iterator[tuple[str, float | None]]:
     """Each is signed beforehand so that more should mean right. "(less)" marks one that is negated."""
     trace = result.trace
     yield "question's length (less)", -len(result.question)
     if trace.cycles and (feeling := trace.cycles[0].feeling):
         yield "difficulty before any attempt (less)", -feeling.difficulty
         yield "feeling of knowing before any attempt", feeling.knowing
-    for name, signal in (("glance's probability", SURENESS), ("glance's entropy (less)", ENTROPY)):
-        if trace.witnesses and signal in trace.witnesses[0].signals:
-            yield name, trace.witnesses[0].signals[signal]
+    for glance in trace.witnesses[:1]:
+        yield "glance's probability", glance.signals.sureness
+        yield "glance's entropy (less)", glance.signals.entropy_sureness
     if probes := next((each.probes for each in trace.attempts if each.probes), ()):  # of the first thought
         for place, probe in (("first", probes[0]), ("last", probes[-1])):
-            if probe.probability is not None:
-                yield f"{place} probe's probability", probe.probability
-            if probe.entropy is not None:
-                yield f"{place} probe's entropy (less)", -probe.entropy
+            yield f"{place} probe's probability", probe.probability
+            yield f"{place} probe's entropy (less)", probe.entropy and -probe.entropy
         if entropies := [each.thought_entropy for each in probes if each.thought_entropy is not None]:
             yield "thought's entropy (less)", -fmean(entropies)
         yield "counter for knowing, at the last probe", probes[-1].knowing

@@ -5,7 +5,7 @@ import textwrap
 from collections.abc import Iterator
 
 from mgv_llm.core.protocol.requests import Reply, Tokens
-from mgv_llm.core.records.result import CLOSED, PASS_MARK, Attempt, Cycle, Feeling, Result
+from mgv_llm.core.records.result import PASS_MARK, Attempt, Cycle, Feeling, Result
 from mgv_llm.monitor.monitor import ROUTINE
 from mgv_llm.verify.checks import told_apart
 
@@ -81,7 +81,7 @@ class Narrator:
         if len(text) > _LONGEST_TEXT and not self._verbose:
             text = f"{text[: _LONGEST_TEXT // 2]} [...] {text[-_LONGEST_TEXT // 2 :]}"
         heat = f" at temperature {attempt.controls.temperature:g}" * self._verbose
-        ending = ", made to answer" if attempt.signals.get(CLOSED) else _ENDINGS[attempt.finish]
+        ending = ", made to answer" if attempt.signals.closed else _ENDINGS[attempt.finish]
         ending += ", with the options in another order" * bool(attempt.rotation)
         said = self.line("Generate", f"{text} [{attempt.tokens.generated} tokens{heat}{ending}]")
         return "\n".join([said, self._thought(attempt)]) if attempt.probes else said

@@ -8,9 +8,8 @@ from mgv_llm.control.loops.depth import Depth
 from mgv_llm.core.config.strategy import RECALL
 from mgv_llm.core.rational.regression import logit
 from mgv_llm.core.records.context import Context
-from mgv_llm.core.records.result import GLANCE, REPEAT, Controls, Feeling
+from mgv_llm.core.records.result import Controls, Feeling
 from mgv_llm.generate.effort import controls_for
-from mgv_llm.generate.writers import TIMED_OUT
 from mgv_llm.monitor.norms import reading_of, relative
 from mgv_llm.verify.verifier import Verifier
 
@@ -80,7 +79,7 @@ class Chooser:
         if earlier and earlier[-1].finish == "cut":
             names = [name for name in names if name != earlier[-1].strategy] or names
         kinds = {name: strategies[name].kind for name in names}
-        if any(each.signals.get("slip") for each in earlier) and "calculator" in kinds.values():
+        if any(each.signals.slip for each in earlier) and "calculator" in kinds.values():
             names = [name for name in names if kinds[name] != "text"]  # its own sums have proved unreliable
         name = max(names, key=value)
         why = (
@@ -105,12 +104,12 @@ class Chooser:
     def _is_spent(self, name: str) -> bool:
         """Whether this strategy would only repeat an earlier attempt, or write a program after one looped."""
         settings, attempts = self._context.config, self._verifier.episode.attempts
-        if settings.strategies[name].kind == "python" and any(TIMED_OUT in x.signals for x in attempts):
+        if settings.strategies[name].kind == "python" and any(x.signals.timed_out for x in attempts):
             return True
         # A glance that gave no answer may only have had too little room, so it does not count.
-        heard = (x for x in attempts if x.answer is not None or GLANCE not in x.signals)
+        heard = (x for x in attempts if x.answer is not None or not x.signals.glance)
         own = [each for each in heard if each.strategy == name]
         # Asking for the bare answer again shows nothing new, and neither does a second greedy attempt.
         if settings.strategies[name].family == RECALL or not any(settings.generation.temperatures):
             return bool(own)
-        return len(own) > _MOST_REPEATS and all(REPEAT in each.signals for each in own[1:])
+        return len(own) > _MOST_REPEATS and all(each.signals.repeat for each in own[1:])

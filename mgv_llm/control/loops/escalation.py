@@ -17,8 +17,7 @@ from mgv_llm.core.config.strategy import RECALL
 from mgv_llm.core.protocol.requests import Steps, Tokens
 from mgv_llm.core.rational.lookahead import Witness, value_of_last, value_of_next
 from mgv_llm.core.records.context import Context
-from mgv_llm.core.records.extensions import USER
-from mgv_llm.core.records.result import ESCALATED, NOT_ESCALATED, PASS_MARK, Attempt, Controls, Feeling
+from mgv_llm.core.records.result import ESCALATED, NOT_ESCALATED, Attempt, Controls, Feeling
 from mgv_llm.errors import BackendError, OutOfBudget
 from mgv_llm.generate.effort import controls_for
 from mgv_llm.generate.generator import Generator
@@ -145,10 +144,7 @@ def escalate(state: LoopState, feeling: Feeling | None, why: str, reason: str = 
     if ceiling is None or (must_match and not state.attempts):
         (attempt,) = yield from verifier.judge([attempt], ask=False)
     if ceiling is None:
-        confidence = verifier.confidence_in(attempt.answer)
-        is_better = all(
-            score >= PASS_MARK for check, score in attempt.checks.items() if check.startswith(USER)
-        )
+        confidence, is_better = verifier.confidence_in(attempt.answer), not attempt.is_objected_to
     else:
         confidence, is_better = ceiling, ceiling > verifier.confidence
         why += " Its answer is in doubt, since it does not always give the same one."

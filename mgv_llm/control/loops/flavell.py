@@ -60,7 +60,7 @@ def flavell(state: LoopState) -> Steps[Ending]:
             yield from state.verifier.ask_model()
         outcome = state.attempts[-1]
         score = outcome.checks.get(CHECK_FOR[evaluation], PASS_MARK)
-        history.append(Experience(evaluation, score >= PASS_MARK, bool(outcome.signals.get("kind"))))
+        history.append(Experience(evaluation, score >= PASS_MARK, bool(outcome.signals.kind)))
         state.note(
             feeling,
             f"The diagnosis '{feeling.diagnosis}' calls for {strategy}, "

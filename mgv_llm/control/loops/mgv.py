@@ -5,7 +5,7 @@ import math
 from mgv_llm.control.loops.escalation import escalate, is_spot_check, prospects
 from mgv_llm.control.loops.state import Ending, LoopState
 from mgv_llm.core.protocol.requests import Steps
-from mgv_llm.core.records.result import SURENESS, Feeling
+from mgv_llm.core.records.result import Feeling
 from mgv_llm.core.records.step import Monitored
 
 _MORE_FOR_THAN_AGAINST = 0.5
@@ -67,11 +67,11 @@ def _reason_to_answer(state: LoopState, feeling: Feeling) -> Ending | None:
     if feeling.knowing < min(needed, _MORE_FOR_THAN_AGAINST) or to_learn or not state.chooser.depth.may_skip:
         return None
     verifier.review_glance()
-    if verifier.objects_to_glance or verifier.answer is None:
+    if verifier.glance.is_objected_to or verifier.answer is None:
         return None
     # A stated price, or an answer that is to be checked, asks for a confidence and not for a feeling.
     is_enough = context.config.cost.token_price is None and verifier.proposal_chance is None
-    if is_enough and SURENESS in verifier.glance.signals and feeling.knowing >= needed:
+    if is_enough and verifier.glance.signals.sureness is not None and feeling.knowing >= needed:
         why = f"The feeling of knowing of {feeling.knowing:.1%} reached the threshold of {needed:.1%}."
         return Ending("threshold", why)
     return _reached(state)

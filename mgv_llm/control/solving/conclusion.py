@@ -46,7 +46,8 @@ def conclude(
         kind=state.context.task.form.kind,
         form=state.context.task.answer_form,
         task=state.context.config.task.name,
-        instructions=state.context.config.task.instructions or "",
+        instructions=state.context.config.task.instructions,
+        descriptions=state.context.config.task.descriptions,
         lapse=None if provenance.is_raw and not certificate else provenance.assurance.lapse,
         run=provenance.run if certificate else None,
     )

@@ -15,22 +15,26 @@ from mgv_llm.core.protocol.requests import Finish, Reasoning, Tokens
 from mgv_llm.core.rational.regression import log_odds
 from mgv_llm.core.records.extensions import USER
 from mgv_llm.core.records.notebook import as_html
+from mgv_llm.core.records.signals import Finite, Signals, StoredSignals
 from mgv_llm.errors import MGVError
+
+
+def _to_format_4(row: dict[str, Any]) -> dict[str, Any]:
+    """Earlier formats call an attempt that ran out "cut" in a trace's endings. All else is only added."""
+    match row:
+        case {"trace": {"endings": {"cut": count, **others}} as trace}:
+            return {**row, "trace": {**trace, "endings": {**others, RAN_OUT: count}}}
+    return row
+
 
 # UPGRADES[n] turns a row of format n + 1 into the next. A change of format appends one.
 UPGRADES: list[Callable[[dict[str, Any]], dict[str, Any]]] = [
     dict,  # 2 only adds: attempts whose form is "code", and `aliases`
     dict,  # 3 only adds: the trace's fields from `glance` on, and the result's from `escalated` on
-    dict,  # 4 only adds: an attempt's fields from `probes` on, `columns`, `solution` and `agreement`
+    _to_format_4,
 ]
-GLANCE = "glance"  # the signal that marks the Monitor's bare answer
-SURENESS = "sureness"  # of a glance: the inverse hyperbolic sine of its answer's log-odds
-ENTROPY = "entropy_sureness"  # the same, as the entropy of its tokens implies it
-THOUGHT_TOKENS = "thought_tokens"  # the logarithm of the length of an attempt that was asked to think
-REPEAT = "repeat"  # the signal of a sample that is word for word an earlier one
-CLOSED = "closed"  # 1 if a thought or a reply had to be closed, and 0 if the model ended its thought itself
-LOOPED = "looped"  # of an unfinished attempt: 1 if it went in circles, and 0 if it had no more room
-RAN_OUT = "cut"  # in a trace's endings: an attempt that needed more tokens than it had
+SURENESS = "sureness"
+RAN_OUT = "ran_out"  # in a trace's endings: an attempt that needed more tokens than it had
 # Why a problem ended: it went to the larger model, it did so in an audit, or that model failed on it.
 ESCALATED, AUDITED, NOT_ESCALATED = "escalated", "audited", "not_escalated"
 PASS_MARK = 0.5  # a check that scores below this has failed
@@ -104,15 +108,13 @@ class Attempt:
     working: str = ""  # the part worth showing as an example; empty when there is none
     form: WorkingForm = "text"
     group: int | None = None  # attempts with equal answers share it
-    signals: dict[str, float] = field(default_factory=dict)
-    checks: dict[str, float] = field(default_factory=dict)  # 0 to 1; one that did not apply is absent
+    signals: StoredSignals = field(default_factory=Signals)
+    checks: Finite[float] = field(default_factory=dict)  # 0 to 1; one that did not apply is absent
     shading: tuple[tuple[int, float | None], ...] = ()  # (characters, entropy) along the text
     right: bool | None = None
     probes: tuple[Probe, ...] = ()
     exit: Exit | None = None  # None where it had no thought, or the model ended its thought itself
-    overturns: bool | None = (
-        None  # of a deeper attempt at an answer that would have stood: whether it differs
-    )
+    overturns: bool | None = None  # of a deeper look at an answer that would have stood: whether it differs
     rotation: int = 0  # the places by which the options were moved round for it; its text has those letters
 
     @property
@@ -121,9 +123,14 @@ class Attempt:
         return not self.exit and any(each.verdict for each in self.probes)
 
     @property
+    def is_objected_to(self) -> bool:
+        """Whether one of the user's checks has failed it."""
+        return any(score < PASS_MARK for name, score in self.checks.items() if name.startswith(USER))
+
+    @property
     def ran_out(self) -> bool:
         """Whether it needed more tokens than it was allowed. More would not have helped a loop."""
-        return not self.signals[LOOPED] if LOOPED in self.signals else self.finish == "length"
+        return self.finish == "length" if self.signals.looped is None else not self.signals.looped
 
 
 @dataclass(frozen=True, slots=True)
@@ -135,14 +142,14 @@ class Cycle:
     attempts: tuple[Attempt, ...]
     answer: str | None
     confidence: float
-    quantities: dict[str, float | str] = field(default_factory=dict)
+    quantities: Finite[float | str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, slots=True)
 class Trace:
     """What was monitored, chosen and checked."""
 
-    cues: dict[str, float] = field(default_factory=dict)
+    cues: Finite[float] = field(default_factory=dict)
     cycles: tuple[Cycle, ...] = ()
     stop: str = "error"  # the reason's name
     why: str = ""
@@ -162,6 +169,7 @@ class Trace:
     endings: dict[str, int] = field(default_factory=dict)  # how many calls ended badly, by the way they did
     feedback: bool = False  # the gold came from `mgv feedback`, and not from the input
     instructions: str = ""  # as the user stated them for the run
+    descriptions: dict[str, str] = field(default_factory=dict)  # of the labels, likewise
 
     @property
     def attempts(self) -> list[Attempt]:
@@ -185,19 +193,14 @@ class Trace:
 
 
 def _is_sound(attempt: Attempt) -> bool:
-    slips = attempt.signals.get("slip") or any(
-        score < PASS_MARK for name, score in attempt.checks.items() if name.startswith(USER)
-    )
-    return attempt.finish == "stop" and not (slips or attempt.rotation or attempt.signals.get(CLOSED))
+    is_flawed = attempt.signals.slip or attempt.signals.closed or attempt.is_objected_to
+    return attempt.finish == "stop" and not (is_flawed or attempt.rotation)
 
 
 def _fullness(attempt: Attempt) -> tuple[bool, bool, bool]:
-    has_whole_thought = CLOSED in attempt.signals and not attempt.exit
-    return (
-        has_whole_thought,
-        attempt.exit != "confirms" and GLANCE not in attempt.signals,
-        attempt.form == "text",
-    )
+    has_whole_thought = attempt.signals.closed is not None and not attempt.exit
+    has_working = attempt.exit != "confirms" and not attempt.signals.glance
+    return has_whole_thought, has_working, attempt.form == "text"
 
 
 @dataclass(frozen=True, slots=True)
@@ -275,25 +278,10 @@ class Result:
         unset = {name for name in ("error", "aliases", "larger", "columns") if not getattr(self, name)}
         unset |= {"proposed", "proposed_confidence"} if self.proposed is None else set()
         row = _ADAPTER.dump_python(self, mode="json", exclude=unset)
-        _drop_non_finite(row["trace"]["cues"])
-        if glance := row["trace"]["glance"]:
-            _drop_non_finite(glance["signals"])
-        for cycle in row["trace"]["cycles"]:
-            _drop_non_finite(cycle["quantities"])
-            for attempt in cycle["attempts"]:
-                _drop_non_finite(attempt["signals"])
-                _drop_non_finite(attempt["checks"])
         return {**row, "solution": self.solution, "agreement": self.agreement, "format": len(UPGRADES) + 1}
 
 
 _ADAPTER = TypeAdapter(Result)
-
-
-def _drop_non_finite(values: dict[str, Any]) -> None:
-    """JSON has no NaN or infinity, so a signal that overflowed is written as a missing one."""
-    for name, value in list(values.items()):
-        if not isinstance(value, str) and (value is None or not math.isfinite(value)):
-            del values[name]
 
 
 def parse_result(row: Mapping[str, Any] | str, place: str) -> Result:

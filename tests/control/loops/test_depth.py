@@ -9,6 +9,7 @@ from mgv_llm.core.protocol.requests import Tokens
 from mgv_llm.core.records.episode import Episode
 from mgv_llm.core.records.problem import Problem
 from mgv_llm.core.records.result import Attempt, Controls
+from mgv_llm.core.records.signals import Signals
 from mgv_llm.core.records.task import Form
 from mgv_llm.verify.belief import standing_of
 from tests.fakes import solve_all, solver_for, unlabelled
@@ -64,7 +65,9 @@ def test_a_thought_is_not_believed_less_for_agreeing_with_a_quick_attempt():
     solver = solver_for(MODEL, WAYS, abilities=THINKS)
 
     def attempt(name, group, **signals):
-        return Attempt(name, Controls(), "", str(group), "stop", Tokens(), group=group, signals=signals)
+        return Attempt(
+            name, Controls(), "", str(group), "stop", Tokens(), group=group, signals=Signals(**signals)
+        )
 
     thoughts = [attempt("step_by_step", group, thought_tokens=7, thought_odds=9) for group in (0, 1)]
     episode = Episode(Form("number", 0, frozenset()), {}, [attempt("step_by_step/quick", 0), *thoughts])

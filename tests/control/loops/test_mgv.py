@@ -253,7 +253,7 @@ def test_without_log_probabilities_their_signals_are_missing():
     result = solve(solver_for(adder(lambda _: 1), EVERYTHING, abilities=bare))
     assert result.answer == "17"
     assert "knowing" not in result.trace.cues
-    assert all("logprob" not in a.signals and a.strategy != "search" for a in result.trace.attempts)
+    assert all(a.signals.logprob is None and a.strategy != "search" for a in result.trace.attempts)
 
 
 def test_without_continuation_no_reply_is_started_for_the_model():

@@ -28,7 +28,7 @@ def is_helped(solver, question, controller="mgv"):
         for _, solution in request.prompt.turns[:1]
         if not request.prompt.message.startswith(("Is that", "Check that", "Using that"))
     )
-    signals = {name for attempt in result.trace.attempts for name in attempt.signals}
+    signals = {name for attempt in result.trace.attempts for name in attempt.signals.named}
     return shown, "precedent" in signals, "recalled_success" in result.trace.cues
 
 

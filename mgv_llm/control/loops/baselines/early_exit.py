@@ -7,6 +7,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from statistics import fmean
 
+from mgv_llm.control.loops.baselines.sequential import fluency
 from mgv_llm.control.loops.state import Ending, LoopState
 from mgv_llm.core.config.settings import BaselineConfig
 from mgv_llm.core.protocol.requests import Steps
@@ -88,13 +89,6 @@ def _one_thought(state: LoopState, rule: Callable[[BaselineConfig], ThoughtWatch
     settings, controls = state.config.baseline, Controls(baseline_temperature(state.context))
     (attempt,) = yield from state.generator.run(settings.strategy, controls, watch=lambda: rule(settings))
     attempt = state.verifier.count(attempt)
-    own = [each.knowing for each in attempt.probes if each.held] or [
-        math.exp(attempt.signals.get("logprob", -1))
-    ]
-    state.note(
-        None,
-        "One thought, under a fixed rule.",
-        [attempt],
-        (attempt.answer, own[-1] * (attempt.answer is not None)),
-    )
+    confidence = next((each.knowing for each in reversed(attempt.probes) if each.held), fluency(attempt))
+    state.note(None, "One thought, under a fixed rule.", [attempt], (attempt.answer, confidence))
     return Ending("attempts", "One attempt is all that this controller makes.")

@@ -7,6 +7,7 @@ from mgv_llm.answers import visible
 from mgv_llm.control.loops.state import Ending, LoopState
 from mgv_llm.core.protocol.requests import Request, Steps
 from mgv_llm.core.records.result import PASS_MARK, Attempt, Controls
+from mgv_llm.core.records.signals import Signals
 from mgv_llm.generate.allowance import allowance_for
 from mgv_llm.generate.prompts import follow_up
 from mgv_llm.generate.sampling import baseline_temperature, temperatures
@@ -19,7 +20,7 @@ _REFINE = "Using that feedback, solve the problem again.\n\n"
 def single(state: LoopState) -> Steps[Ending]:
     """One greedy attempt."""
     attempt = yield from _attempt(state, _likeliest(state))
-    state.note(None, "The fixed strategy, once.", [attempt], (attempt.answer, _fluency(attempt)))
+    state.note(None, "The fixed strategy, once.", [attempt], (attempt.answer, fluency(attempt)))
     return Ending("attempts", "One attempt is all that this controller makes.")
 
 
@@ -41,14 +42,9 @@ def generate_verify(state: LoopState) -> Steps[Ending]:
             continue
         best = max(best, (attempt.answer, yes), key=lambda rated: rated[1])
         state.cycles.pop()
-        state.verifier.add_signals({SELF_CHECK: yes})
-        state.note(
-            None,
-            "The fixed strategy.",
-            [replace(state.attempts[-1], checks={SELF_CHECK: yes})],
-            best,
-            threshold=PASS_MARK,
-        )
+        state.verifier.add_signals(Signals(self_check=yes))
+        checked = replace(state.attempts[-1], checks={SELF_CHECK: yes})
+        state.note(None, "The fixed strategy.", [checked], best, threshold=PASS_MARK)
         if yes >= PASS_MARK:
             return Ending("verified", "The model judged its answer correct.")
     return Ending("attempts", "The model accepted none of its answers.")
@@ -62,7 +58,7 @@ def self_refine(state: LoopState) -> Steps[Ending]:
     leader: tuple[str | None, float] = None, 0.0
     for done in range(1, settings.rounds + 1):
         attempt = yield from _attempt(state, _likeliest(state), request)
-        leader = leader if attempt.answer is None else (attempt.answer, _fluency(attempt))
+        leader = leader if attempt.answer is None else (attempt.answer, fluency(attempt))
         state.note(None, why, [attempt], leader)
         if done == settings.rounds:
             break
@@ -88,6 +84,7 @@ def _attempt(state: LoopState, controls: Controls, request: Request | None = Non
     return state.verifier.count(attempt)
 
 
-def _fluency(attempt: Attempt) -> float:
+def fluency(attempt: Attempt) -> float:
     """The geometric mean of the tokens' probabilities: the usual uncalibrated confidence."""
-    return 0.0 if attempt.answer is None else math.exp(attempt.signals.get("logprob", math.log(0.5)))
+    logprob = attempt.signals.logprob
+    return 0.0 if attempt.answer is None else 0.5 if logprob is None else math.exp(logprob)

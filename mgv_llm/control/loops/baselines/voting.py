@@ -42,7 +42,7 @@ def deepconf(state: LoopState) -> Steps[Ending]:
     attempts = yield from _sample(state, state.config.baseline.samples)
 
     def certainty(attempt: Attempt) -> float:
-        return attempt.signals.get("certainty") or 1.0
+        return attempt.signals.certainty or 1.0
 
     answered = [each for each in attempts if each.answer is not None]
     # A percentile, as in the authors' code, so that samples of equal confidence stay or go together.
