@@ -12,7 +12,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from mgv_llm.answers import answers_equal, extract_answer
-from mgv_llm.generate.programs import answer_of, python_in
+from mgv_llm.core.protocol.scheduler import Scheduler
+from mgv_llm.generate.programs import answering, python_in
 
 # How far from the gold each source let a right answer be, as a share of it.
 TOLERANCES = {"theoremqa": 0.04, "faithful-gsm8k": 1e-3}
@@ -63,7 +64,7 @@ def main() -> None:
         seconds, errors, right = [], Counter[str](), 0
         for source, question, gold in right_programs(path):
             began = time.perf_counter()
-            outcome = answer_of(source)
+            outcome = Scheduler(None).run(answering(source))
             seconds.append(time.perf_counter() - began)
             if outcome.error:
                 errors[outcome.error[:70]] += 1

@@ -24,9 +24,9 @@ from mgv_llm.control.solving.solver import Solver
 from mgv_llm.core.config import load_config
 from mgv_llm.core.protocol.requests import Steps
 from mgv_llm.core.protocol.scheduler import together
-from mgv_llm.core.records.episode import Episode
 from mgv_llm.core.records.grading import judge_for
 from mgv_llm.core.records.problem import Problem
+from mgv_llm.core.records.result import Episode
 from mgv_llm.data.datasets import read_problems
 from mgv_llm.generate.effort import controls_for
 from mgv_llm.knowledge.store import Store

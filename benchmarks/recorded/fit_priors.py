@@ -24,15 +24,16 @@ from scipy.stats import median_abs_deviation, theilslopes
 from benchmarks.recorded import episodes as recorded
 from benchmarks.recorded import fit_thoughts
 from benchmarks.recorded.sets import FILES, LETTERS, THOUGHTS, own_thoughts, text_sets
-from mgv_llm.control.loops.baselines.voting import top_two
+from mgv_llm.control.loops.baselines import top_two
 from mgv_llm.core import config as settings
 from mgv_llm.core.config import Config, load_config
 from mgv_llm.core.config.strategy import RECALL
 from mgv_llm.core.rational import agreement_fit
 from mgv_llm.core.rational.agreement import Cases, Dependence
-from mgv_llm.core.records.episode import Episode
+from mgv_llm.core.rational.regression import table_of
 from mgv_llm.core.records.policy import calibration_features, capped
-from mgv_llm.knowledge.fit_trust import TrustFit, table_of
+from mgv_llm.core.records.result import Episode
+from mgv_llm.knowledge.fit_trust import TrustFit
 from mgv_llm.knowledge.strategy_profiles import profiles_of, stock_answers
 from mgv_llm.monitor.cues import KNOWING
 from mgv_llm.monitor.norms import RANK, norms_of, relative

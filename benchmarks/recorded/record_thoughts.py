@@ -23,8 +23,8 @@ from mgv_llm.core.records.grading import judge_for
 from mgv_llm.core.records.problem import Problem
 from mgv_llm.core.records.result import Controls, Exit, Probe
 from mgv_llm.data.datasets import read_problems
+from mgv_llm.generate.effort import baseline_temperature
 from mgv_llm.generate.probing import Pause
-from mgv_llm.generate.sampling import baseline_temperature
 from mgv_llm.knowledge.store import Store
 from mgv_llm.monitor.thought import stretch
 

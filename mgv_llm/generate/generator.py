@@ -15,23 +15,21 @@ from mgv_llm.core.records.extensions import blaming
 from mgv_llm.core.records.policy import Fluency
 from mgv_llm.core.records.result import RAN_OUT, Attempt, Controls, Feeling, Probe
 from mgv_llm.core.records.signals import Signals
-from mgv_llm.core.records.step import Generated, Generating, Monitored
 from mgv_llm.core.records.task import Task
 from mgv_llm.digest import seed_of
 from mgv_llm.errors import BackendError, OutOfBudget
-from mgv_llm.generate.allowance import Allowance, allowance_for
 from mgv_llm.generate.closing import Closing
 from mgv_llm.generate.cutting import cut_for, cut_for_loops, cut_for_thought
 from mgv_llm.generate.draft import Draft, answer_odds
-from mgv_llm.generate.effort import AFTER_RUNNING_OUT
+from mgv_llm.generate.effort import Allowance, allowance_for, sampled
 from mgv_llm.generate.probing import LIKELY, ThoughtWatch
 from mgv_llm.generate.prompts import Shown, first_request
-from mgv_llm.generate.sampling import sampled
 from mgv_llm.generate.unfinished import answer_before_cut
 from mgv_llm.generate.writers import WRITERS
 from mgv_llm.generate.writing import Solution, Writing
 
 _ANSWER_TOKENS = 128
+_AFTER_RUNNING_OUT = 2  # times the allowance
 
 
 class Generator:
@@ -41,10 +39,6 @@ class Generator:
         # By strategy, each text so far and the start of it that a later sample must not share.
         self._written: dict[str, dict[str, str]] = defaultdict(dict)
         self._ran_out: set[str] = set()  # strategies that have needed more room than they had
-
-    def request(self, name: str, allowance: float = 1.0) -> Request:
-        request = first_request(self._context, self._context.config.strategies[name])
-        return replace(request, max_tokens=allowance_for(self._context, name, allowance).first)
 
     def run(
         self,
@@ -65,10 +59,8 @@ class Generator:
         strategy, usual = context.config.strategies[name], context.config.generation.allowance
         thinks = context.abilities.thinks and strategy.think
         # A thought would be as long under any strategy.
-        if name in self._ran_out or (thinks and any(map(context.thinks, self._ran_out))):
-            controls = replace(controls, allowance=usual * AFTER_RUNNING_OUT)
-        elif not feeling:
-            controls = replace(controls, allowance=usual)
+        ran_out = name in self._ran_out or (thinks and any(map(context.thinks, self._ran_out)))
+        controls = replace(controls, allowance=usual * (_AFTER_RUNNING_OUT if ran_out else 1))
         allowance = allowance_for(context, name, controls.allowance)
         request = replace(
             request or first_request(context, strategy, shown.task),
@@ -88,8 +80,8 @@ class Generator:
         if feeling and controls.temperature and not thinks:
             request = replace(request, avoid=tuple(self._written[name].values()))
         if feeling:
-            context.watch(Monitored(feeling))
-        context.watch(Generating(name, controls))
+            context.watch(feeling)
+        context.watch((name, controls))
         # A user's writer may ask for anything, so that a probe's answer would mean nothing.
         watch = watch if thinks and context.abilities.continues and not strategy.writer else None
         closing = _closing_for(strategy, allowance)
@@ -154,7 +146,7 @@ class Generator:
         if attempt.ran_out:
             self._ran_out.add(name)
             self._context.endings[RAN_OUT] += 1
-        self._context.watch(Generated(attempt))
+        self._context.watch(attempt)
         return attempt
 
     def _written_by(self, name: str, writing: Writing) -> Steps[Solution]:

@@ -11,7 +11,6 @@ from functools import lru_cache
 from mgv_llm.answers import format_number
 from mgv_llm.answers.arithmetic import NotArithmetic, evaluate, trailing_expression
 from mgv_llm.core.protocol.requests import Steps
-from mgv_llm.core.protocol.scheduler import result_of
 from mgv_llm.generate import sandbox
 
 FENCE = "```"
@@ -59,11 +58,6 @@ def python_in(reply: str, is_cut: bool = False) -> str | None:
     tree = _parsed(reply.strip())
     is_program = tree and any(isinstance(node, ast.Call | ast.Assign) for node in ast.walk(tree))
     return reply.strip() if is_program else None
-
-
-def answer_of(source: str) -> sandbox.Outcome:
-    """The program's answer, for a caller that has nothing else to do meanwhile."""
-    return result_of(answering(source))
 
 
 def answering(source: str) -> Steps[sandbox.Outcome]:

@@ -3,7 +3,6 @@
 from dataclasses import replace
 from statistics import fmean
 
-from mgv_llm.answers import is_final
 from mgv_llm.answers.arithmetic import equations_in
 from mgv_llm.core.protocol.requests import Reply, Request, Steps
 from mgv_llm.core.rational.planning import Route, Tree
@@ -47,9 +46,7 @@ def search(writing: Writing) -> Steps[Solution]:
         draft = drafts[node[:-1]].plus(reply)
         drafts[node] = draft.plus_text("\n") if reply.stopped_at == "\n" else draft
         # A step that ran out of room may have stopped in the middle of its answer.
-        ended = reply.finish == "stop" and (
-            reply.stopped_at != "\n" or is_final(draft.text, writing.question, writing.shown.task.answer_form)
-        )
+        ended = reply.finish == "stop" and (reply.stopped_at != "\n" or writing.shown.read(draft.text).marked)
         tree.reveal(node, _reward(reply, fluency), ended)
         seen += [token.logprob for token in reply.tokens]
         collapsed = bool(request.cut and request.cut.collapsed(seen))

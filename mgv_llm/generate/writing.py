@@ -16,9 +16,9 @@ from mgv_llm.core.records.result import Exit, Probe
 from mgv_llm.core.records.signals import Signals
 from mgv_llm.digest import seed_of
 from mgv_llm.errors import BackendError, OutOfBudget
-from mgv_llm.generate.allowance import Allowance
 from mgv_llm.generate.closing import Closing, close, ends_attempt, has_thought, is_unanswered
 from mgv_llm.generate.draft import Draft
+from mgv_llm.generate.effort import Allowance
 from mgv_llm.generate.probing import CLOSE_THOUGHT, Pause, ThoughtWatch
 from mgv_llm.generate.programs import FENCE
 from mgv_llm.generate.prompts import Shown, follow_up

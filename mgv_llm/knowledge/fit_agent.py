@@ -10,7 +10,6 @@ from mgv_llm.core.config import Config
 from mgv_llm.core.config.escalation import is_larger
 from mgv_llm.core.config.priors import Priors
 from mgv_llm.core.rational.regression import Prior, Weights, fit_logistic
-from mgv_llm.core.records.episode import Episode
 from mgv_llm.core.records.policy import (
     ENOUGH_TO_ASSESS,
     ENOUGH_TO_CALIBRATE,
@@ -18,7 +17,7 @@ from mgv_llm.core.records.policy import (
     Trust,
     calibration_features,
 )
-from mgv_llm.core.records.result import Result
+from mgv_llm.core.records.result import Episode, Result
 from mgv_llm.verify.belief import own_standing
 from mgv_llm.verify.quality import quality
 from mgv_llm.verify.scope import scope_of

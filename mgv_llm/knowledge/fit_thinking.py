@@ -16,9 +16,8 @@ from mgv_llm.core.config.escalation import is_larger
 from mgv_llm.core.config.thinking import DEEPEST, DEPTHS, QUICK
 from mgv_llm.core.rational.regression import logit
 from mgv_llm.core.records.context import cost_of
-from mgv_llm.core.records.episode import Episode
 from mgv_llm.core.records.policy import ENOUGH_TO_ASSESS, ExitRule, Shortcut
-from mgv_llm.core.records.result import Attempt
+from mgv_llm.core.records.result import Attempt, Episode
 from mgv_llm.core.records.task import TASK_KINDS
 from mgv_llm.monitor.glance import felt_at_a_glance
 

@@ -13,8 +13,8 @@ from mgv_llm.core.config.strategy import RECALL
 from mgv_llm.core.config.thinking import THINKING
 from mgv_llm.core.rational.agreement import Candidate, Case, Cases, Report
 from mgv_llm.core.rational.regression import logit, sigmoid
-from mgv_llm.core.records.episode import Episode
 from mgv_llm.core.records.policy import AgentKnowledge, Trust
+from mgv_llm.core.records.result import Episode
 from mgv_llm.core.records.task import TASK_KINDS, USUAL_OPTIONS
 from mgv_llm.monitor.cues import KNOWING
 from mgv_llm.verify.witnesses import ANY_ANSWER, RELATIONS, pull_of_each

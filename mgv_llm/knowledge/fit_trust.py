@@ -13,8 +13,7 @@ from mgv_llm.core.config.strategy import RECALL
 from mgv_llm.core.rational import agreement_fit
 from mgv_llm.core.rational.agreement import Cases, Dependence
 from mgv_llm.core.rational.agreement_fit import DependencePrior, Estimate, Scoring
-from mgv_llm.core.rational.regression import logit
-from mgv_llm.core.records.episode import Episode
+from mgv_llm.core.rational.regression import logit, table_of
 from mgv_llm.core.records.policy import (
     READINGS,
     Skill,
@@ -23,6 +22,7 @@ from mgv_llm.core.records.policy import (
     calibration_features,
     slope_of,
 )
+from mgv_llm.core.records.result import Episode
 from mgv_llm.core.records.task import TASK_KINDS, USUAL_OPTIONS
 from mgv_llm.knowledge.strategy_profiles import profiles_of, stock_answers
 from mgv_llm.monitor.cues import KNOWING
@@ -238,10 +238,3 @@ class TrustFit:
         return agreement_fit.fit(
             self._cases, replace(self._scoring, spreads=spreads), weights, self._dependence
         )
-
-
-def table_of(rows: Sequence[Mapping[str, float]], names: Sequence[str]) -> np.ndarray:
-    """[row, name], with NaN where a row lacks the name."""
-    return np.array([[row.get(name, np.nan) for name in names] for row in rows]).reshape(
-        len(rows), len(names)
-    )

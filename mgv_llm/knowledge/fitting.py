@@ -1,17 +1,18 @@
 """Episodes to a policy."""
 
+import math
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from mgv_llm.core.config import Config
-from mgv_llm.core.records.episode import Episode
-from mgv_llm.core.records.policy import Policy
-from mgv_llm.core.records.result import Result
+from mgv_llm.core.records.policy import ENOUGH_TO_ASSESS, Fluency, Policy, StrategyKnowledge, Tally
+from mgv_llm.core.records.result import Attempt, Episode, Result
 from mgv_llm.core.records.task import USUAL_OPTIONS
 from mgv_llm.knowledge.fit_agent import FOLDS, compared_with_larger, fit_agent
-from mgv_llm.knowledge.fit_strategy import fit_strategy
 from mgv_llm.knowledge.fit_thinking import fit_exits, fit_glance_thresholds, fit_shortcuts
 from mgv_llm.knowledge.fit_thresholds import fit_thresholds
 from mgv_llm.knowledge.fit_trust import TrustFit
@@ -60,3 +61,36 @@ def fit_policy(labelled: Sequence[Result], unlabelled: Sequence[Episode], config
             signal for signal, (nats, seen) in worth.items() if seen >= _ENOUGH_TO_DROP and nats < _WORTHWHILE
         ),
     )
+
+
+def fit_strategy(episodes: Sequence[Result]) -> StrategyKnowledge:
+    """What takes gold to learn: which diagnosis calls for what, and when to cut."""
+    record: dict[str, dict[str, Tally]] = defaultdict(dict)
+    for episode in episodes:
+        for cycle in episode.trace.cycles:
+            if cycle.feeling and cycle.attempts:
+                tallies, first = record[cycle.feeling.diagnosis], cycle.attempts[0]
+                tallies[first.strategy] = tallies.get(first.strategy, Tally()).plus(bool(first.right))
+            if any(attempt.right for attempt in cycle.attempts):  # to be right again shows little
+                break
+    return StrategyKnowledge(_fluency(episodes), dict(record))
+
+
+def _fluency(episodes: Sequence[Result]) -> dict[str, Fluency]:
+    seen: dict[str, list[Attempt]] = defaultdict(list)
+    for episode in episodes:
+        for attempt in episode.trace.attempts:
+            # Thoughts have another rule.
+            if attempt.signals.logprob is not None and attempt.signals.closed is None:
+                seen[attempt.strategy].append(attempt)
+    fluency = {}
+    for name, attempts in seen.items():
+        means = np.array([attempt.signals.logprob for attempt in attempts])
+        right = means[[bool(attempt.right) for attempt in attempts]]
+        if len(right) >= ENOUGH_TO_ASSESS:
+            noise = math.sqrt(np.mean([(x.signals.logprob_spread or 0.0) ** 2 for x in attempts]))
+            floor, mean, spread = float(np.quantile(right, 0.02)), float(means.mean()), float(means.std())
+            fluency[name] = Fluency(
+                *(round(x, 4) for x in (floor, mean, max(spread, 0.01), max(noise, 0.01)))
+            )
+    return fluency

@@ -7,9 +7,8 @@ from dataclasses import replace
 from pydantic import TypeAdapter, ValidationError
 
 from mgv_llm.core.config import Config
-from mgv_llm.core.records.episode import Episode
 from mgv_llm.core.records.policy import Policy
-from mgv_llm.core.records.result import Result
+from mgv_llm.core.records.result import Episode, Result
 from mgv_llm.core.records.task import question_key
 from mgv_llm.digest import digest
 from mgv_llm.knowledge.fitting import episode_of, fit_policy

@@ -10,9 +10,8 @@ from mgv_llm.core.config.strategy import RECALL
 from mgv_llm.core.config.thinking import THINKING
 from mgv_llm.core.protocol.requests import Tokens
 from mgv_llm.core.records.context import cost_of
-from mgv_llm.core.records.episode import Episode
 from mgv_llm.core.records.policy import StrategyProfile
-from mgv_llm.core.records.result import Attempt
+from mgv_llm.core.records.result import Attempt, Episode
 from mgv_llm.monitor.norms import norms_of
 
 _CHARACTERS_PER_TOKEN = 4

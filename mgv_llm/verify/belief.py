@@ -9,9 +9,8 @@ from mgv_llm.core.config import Strategy
 from mgv_llm.core.config.escalation import is_larger
 from mgv_llm.core.rational.agreement import EASE_PRIOR, Cases
 from mgv_llm.core.rational.lookahead import Belief, Witness, after_report
-from mgv_llm.core.records.episode import Episode
 from mgv_llm.core.records.policy import AgentKnowledge, Policy, Trust, capped
-from mgv_llm.core.records.result import Attempt
+from mgv_llm.core.records.result import Attempt, Episode
 from mgv_llm.core.records.signals import Signals
 from mgv_llm.monitor.norms import reading_of, relative
 from mgv_llm.verify.witnesses import ANY_ANSWER, RELATIONS, answered, case_of, evidence_of, grouped

@@ -8,9 +8,8 @@ from dataclasses import replace
 from mgv_llm.answers import equality_for
 from mgv_llm.core.protocol.requests import Steps
 from mgv_llm.core.records.context import Context
-from mgv_llm.core.records.episode import Episode
 from mgv_llm.core.records.policy import Policy
-from mgv_llm.core.records.result import Attempt
+from mgv_llm.core.records.result import Attempt, Episode
 from mgv_llm.core.records.signals import Signals
 from mgv_llm.errors import BackendError, OutOfBudget
 from mgv_llm.generate.prompts import first_request

@@ -8,9 +8,8 @@ from mgv_llm.core.config import Strategy
 from mgv_llm.core.config.escalation import LARGER, is_larger
 from mgv_llm.core.rational.agreement import Candidate, Case, Report
 from mgv_llm.core.rational.regression import sigmoid
-from mgv_llm.core.records.episode import Episode
 from mgv_llm.core.records.policy import StrategyProfile
-from mgv_llm.core.records.result import Attempt
+from mgv_llm.core.records.result import Attempt, Episode
 from mgv_llm.core.records.task import Form
 from mgv_llm.monitor.norms import relative
 

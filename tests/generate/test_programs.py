@@ -5,7 +5,7 @@ from threading import Timer
 import pytest
 
 from mgv_llm.core.protocol.requests import Abilities
-from mgv_llm.core.protocol.scheduler import wait_for
+from mgv_llm.core.protocol.scheduler import Scheduler, wait_for
 from mgv_llm.errors import BackendError
 from mgv_llm.generate import programs, sandbox
 from tests.control.loops.scenes import BLANK, config, in_turn, solve, staged
@@ -78,7 +78,7 @@ def test_a_failed_call_to_mend_fails_only_that_attempt():
 
 @pytest.mark.parametrize("source", ["print(e * 2)", "print(random + 1)", "print(sqrt)"])
 def test_an_undefined_variable_is_not_taken_for_a_missing_import(source):
-    assert "NameError" in programs.answer_of(source).error
+    assert "NameError" in Scheduler(None).run(programs.answering(source)).error
 
 
 WORDS = " and so on" * 2000

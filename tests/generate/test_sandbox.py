@@ -7,9 +7,18 @@ from collections import defaultdict, deque
 import pytest
 import wasmtime
 
+from mgv_llm.core.protocol.scheduler import Scheduler
 from mgv_llm.generate import sandbox
-from mgv_llm.generate.programs import answer_of
-from mgv_llm.generate.sandbox import run, worker
+from mgv_llm.generate.programs import answering
+from mgv_llm.generate.sandbox import worker
+
+
+def run(source):
+    return Scheduler(None).run(sandbox.running(source))
+
+
+def answer_of(source):
+    return Scheduler(None).run(answering(source))
 
 
 @pytest.mark.parametrize(

@@ -3,8 +3,7 @@
 import pytest
 
 from mgv_llm.core.config import load_config
-from mgv_llm.core.records.episode import Episode
-from mgv_llm.core.records.result import Attempt, Controls, Tokens
+from mgv_llm.core.records.result import Attempt, Controls, Episode, Tokens
 from mgv_llm.core.records.signals import Signals
 from mgv_llm.knowledge.fitting import fit_policy
 from mgv_llm.monitor.question_form import form_of

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from mgv_llm.answers import answers_equal, read_answer, visible
 from mgv_llm.apps.bench.recordings import METHODS, Recording
 from mgv_llm.backends.replay import OUTPUT, ReplayBackend
-from mgv_llm.control.loops.baselines.voting import top_two
+from mgv_llm.control.loops.baselines import top_two
 from mgv_llm.core.config import Config, load_config
 from mgv_llm.core.config.strategy import RECALL
 from mgv_llm.core.config.thinking import THINKING

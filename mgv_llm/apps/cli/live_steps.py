@@ -8,7 +8,8 @@ from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
 from mgv_llm.apps.cli.narration import Narrator
 from mgv_llm.apps.cli.terminal import plain
-from mgv_llm.core.records.step import Generated, Generating, Glanced, Monitored, Step, Verified
+from mgv_llm.core.records.context import Step
+from mgv_llm.core.records.result import Attempt, Cycle, Feeling
 
 
 class LiveSteps:
@@ -36,22 +37,22 @@ class LiveSteps:
             yield
 
     def watch(self, step: Step) -> None:
-        if isinstance(step, Glanced):
-            self._show("Monitoring", f"\n{self.narrator.glanced(step.attempt)}")
+        if isinstance(step, Attempt) and step.signals.glance:
+            self._show("Monitoring", f"\n{self.narrator.glanced(step)}")
             return
         if not self._in_cycle:
             self._cycles += 1
             self.say(f"\nCycle {self._cycles}")
-        self._in_cycle = not isinstance(step, Verified)
+        self._in_cycle = not isinstance(step, Cycle)
         match step:
-            case Monitored(feeling):
+            case Feeling() as feeling:
                 self._show("Choosing a strategy", self.narrator.monitored(feeling))
-            case Generating(strategy, controls):
+            case strategy, controls:
                 times = f", {controls.samples} times" * (controls.samples > 1)
                 self._show("Generating", self.narrator.chosen(f"{strategy.replace('_', ' ')}{times}"))
-            case Generated(attempt):
+            case Attempt() as attempt:
                 self._show("Verifying", self.narrator.generated(attempt))
-            case Verified(cycle):
+            case Cycle() as cycle:
                 self._show(
                     "Monitoring", *map(self.narrator.verified, cycle.attempts), *self.narrator.standing(cycle)
                 )

@@ -31,11 +31,10 @@ from mgv_llm.core.records.result import Result
 from mgv_llm.data.datasets.source_table import SourceTable
 from mgv_llm.data.runs.cost import bill, check_cap, set_aside, spending
 from mgv_llm.data.runs.fingerprint import Command, fingerprint
-from mgv_llm.data.runs.output import check_apart, opened_output
+from mgv_llm.data.runs.output import check_apart, opened_output, table_of
 from mgv_llm.data.runs.results_file import ResultsFile, row_text
 from mgv_llm.data.runs.run import account_for, carry_out
 from mgv_llm.data.runs.summary import Summary
-from mgv_llm.data.runs.table_names import table_of
 from mgv_llm.errors import MGVError, RunStopped
 from mgv_llm.knowledge.pools import MASTERED, memory_of, pool_of
 from mgv_llm.knowledge.store import default_path

@@ -19,7 +19,7 @@ from mgv_llm.control.solving.solver import Solver
 from mgv_llm.core.config import Config, load_config, stated
 from mgv_llm.core.config.escalation import LOCAL
 from mgv_llm.core.protocol.requests import Backend
-from mgv_llm.core.records.step import Watch, unwatched
+from mgv_llm.core.records.context import Watch
 from mgv_llm.knowledge.store import Store
 
 log = logging.getLogger(__name__)
@@ -134,7 +134,7 @@ class Setup:
         config: Config,
         learn: bool = True,
         max_risk: float | None = None,
-        watch: Watch = unwatched,
+        watch: Watch = lambda step: None,
         for_file: bool = False,
     ) -> Solver:
         """The store is opened first, since a model takes long to load."""

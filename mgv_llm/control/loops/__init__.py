@@ -2,8 +2,7 @@
 
 from collections.abc import Callable
 
-from mgv_llm.control.loops import flavell, mgv, retrieval
-from mgv_llm.control.loops.baselines import early_exit, sequential, voting
+from mgv_llm.control.loops import baselines, flavell, mgv, retrieval
 from mgv_llm.control.loops.state import Ending, LoopState
 from mgv_llm.core.config import Config
 from mgv_llm.core.protocol.requests import Steps
@@ -13,16 +12,16 @@ Controller = Callable[[LoopState], Steps[Ending]]
 
 ACQUISITION = "acquisition"  # works on a whole set, so it has no place in the table
 BASELINES: dict[str, Controller] = {
-    "single": sequential.single,
-    "generate-verify": sequential.generate_verify,
-    "self-refine": sequential.self_refine,
-    "self-consistency": voting.self_consistency,
-    "adaptive-consistency": voting.adaptive_consistency,
-    "vote-lead": voting.vote_lead,
-    "deepconf": voting.deepconf,
-    "fixed-budget": early_exit.fixed_budget,
-    "dynasor": early_exit.dynasor,
-    "deer": early_exit.deer,
+    "single": baselines.single,
+    "generate-verify": baselines.generate_verify,
+    "self-refine": baselines.self_refine,
+    "self-consistency": baselines.self_consistency,
+    "adaptive-consistency": baselines.adaptive_consistency,
+    "vote-lead": baselines.vote_lead,
+    "deepconf": baselines.deepconf,
+    "fixed-budget": baselines.fixed_budget,
+    "dynasor": baselines.dynasor,
+    "deer": baselines.deer,
 }
 CONTROLLERS: dict[str, Controller] = {
     "mgv": mgv.mgv,

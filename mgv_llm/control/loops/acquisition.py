@@ -94,11 +94,9 @@ def _study(item: _Studied, share: int, norm: float) -> Steps[None]:
     names = state.chooser.candidates() or state.context.usable or [*profiles]
     affordable = [name for name in names if profiles[name].tokens <= share]
     choice = state.chooser.choose(feeling, affordable or [min(names, key=lambda name: profiles[name].tokens)])
-    request = state.generator.request(choice.strategy, choice.controls.allowance)
-    request = replace(request, max_tokens=min(request.max_tokens, share))
     kind = "fok" if state.attempts else "eol"
     attempts = yield from state.generate(
-        choice.strategy, replace(choice.controls, samples=1), feeling, cut=True, request=request
+        choice.strategy, replace(choice.controls, samples=1), feeling, cut=True
     )
     attempts = yield from state.verifier.judge(attempts)
     quantities = {kind: ease, "share": share, "jol": state.verifier.confidence, "norm_of_study": norm}

@@ -6,7 +6,6 @@ from mgv_llm.control.loops.escalation import escalate, is_spot_check, prospects
 from mgv_llm.control.loops.state import Ending, LoopState
 from mgv_llm.core.protocol.requests import Steps
 from mgv_llm.core.records.result import Feeling
-from mgv_llm.core.records.step import Monitored
 
 _MORE_FOR_THAN_AGAINST = 0.5
 _NOTHING_NEW = Ending("nothing_new", "Any further attempt would only repeat an earlier one.")
@@ -47,7 +46,7 @@ def _ended(state: LoopState, feeling: Feeling, ending: Ending) -> Steps[Ending]:
         why = (
             "The glance is sure enough to need no reasoning." if is_sure else "No other strategy can be used."
         )
-        state.context.watch(Monitored(feeling))
+        state.context.watch(feeling)
         state.note(feeling, why, state.verifier.adopt_glance())
     if is_spot_check(state):
         return (yield from escalate(state, feeling, "A random check, from which the store learns."))

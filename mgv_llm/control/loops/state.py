@@ -4,11 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from mgv_llm.control.loops.chooser import Chooser
-from mgv_llm.core.protocol.requests import Request, Steps
+from mgv_llm.core.protocol.requests import Steps
 from mgv_llm.core.records.context import Context
 from mgv_llm.core.records.policy import Policy
 from mgv_llm.core.records.result import Attempt, Controls, Cycle, Feeling
-from mgv_llm.core.records.step import Glanced, Verified
 from mgv_llm.errors import BackendError
 from mgv_llm.generate.generator import Generator
 from mgv_llm.monitor.monitor import Monitor
@@ -61,22 +60,15 @@ class LoopState:
         """Monitor before any reasoning. The glance, which may take `limit` tokens, is the first witness."""
         if glance := (yield from self.monitor.glance(limit)):
             self.verifier.add_glance(glance)
-            self.context.watch(Glanced(glance))
+            self.context.watch(glance)
         return self.monitor.feeling(self.verifier.confidence if glance else None)
 
     def generate(
-        self,
-        name: str,
-        controls: Controls,
-        feeling: Feeling,
-        cut: bool = False,
-        request: Request | None = None,
+        self, name: str, controls: Controls, feeling: Feeling, cut: bool = False
     ) -> Steps[list[Attempt]]:
         """Generate, with the Monitor reading any thought. Each attempt sees any options in another order."""
         watch, rotation = self.monitor.thought_watch(self.attempts), len(self.attempts)
-        return self.generator.run(
-            name, controls, feeling, cut=cut, request=request, watch=watch, rotation=rotation
-        )
+        return self.generator.run(name, controls, feeling, cut=cut, watch=watch, rotation=rotation)
 
     def ended_by(self, error: BackendError) -> Ending | BackendError:
         """An answer in hand outlives a lasting failure, such as a later prompt that is too long."""
@@ -96,4 +88,4 @@ class LoopState:
         answer, confidence = leader or (self.verifier.answer, self.verifier.confidence)
         shown = {name: x if isinstance(x, str) else float(f"{x:.4g}") for name, x in quantities.items()}
         self.cycles.append(Cycle(feeling, why, tuple(attempts), answer, round(confidence, 6), shown))
-        self.context.watch(Verified(self.cycles[-1]))
+        self.context.watch(self.cycles[-1])

@@ -8,8 +8,8 @@ from typing import Self
 
 from mgv_llm.control.loops import ACQUISITION, BASELINES, check_controller
 from mgv_llm.core.config import Config
+from mgv_llm.core.records.context import Watch
 from mgv_llm.core.records.extensions import Scorer, gathered
-from mgv_llm.core.records.step import Watch, unwatched
 from mgv_llm.errors import MGVError
 
 
@@ -20,7 +20,7 @@ class AgentOptions:
     max_risk: float | None = None
     checks: Mapping[str, Scorer] = field(default_factory=dict)
     signals: Mapping[str, Scorer] = field(default_factory=dict)
-    watch: Watch = unwatched  # is told of each step as it happens
+    watch: Watch = lambda step: None  # is told of each step as it happens
 
     def extended(self, config: Config, checks: Iterable[Scorer] = (), signals: Iterable[Scorer] = ()) -> Self:
         """These options, plus the given checks and signals, those of the config, and its reward model."""

@@ -8,10 +8,9 @@ from dataclasses import dataclass, replace
 from mgv_llm.backends.notices import Notices
 from mgv_llm.control.solving.agent_options import AgentOptions
 from mgv_llm.control.solving.behaviour import Behaviour, Usual
-from mgv_llm.core.records.episode import Episode
 from mgv_llm.core.records.extensions import Scorer
 from mgv_llm.core.records.policy import Scope
-from mgv_llm.core.records.result import Result
+from mgv_llm.core.records.result import Episode, Result
 from mgv_llm.digest import digest
 from mgv_llm.knowledge.knowledge import Knowledge
 from mgv_llm.knowledge.pools import TRAIN

@@ -246,18 +246,6 @@ def wait_for(work: Future[T]) -> Steps[T]:
         work.cancel()
 
 
-def result_of(steps: Steps[T]) -> T:
-    """The value of a computation that asks nothing of a model, with no scheduler."""
-    try:
-        waiting = next(steps)
-        while isinstance(waiting, _Waiting):
-            wait([waiting.work])
-            waiting = steps.send([])
-    except StopIteration as end:
-        return end.value
-    raise TypeError("this computation needs a scheduler")
-
-
 def together(computations: Sequence[Steps[T]]) -> Steps[list[T]]:
     """Run computations side by side within one job, and return their values in order."""
     values: dict[int, T] = {}

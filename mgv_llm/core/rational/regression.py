@@ -58,47 +58,35 @@ def log_odds(logprob: float, elsewhere: float = 0.0) -> float:
 
 def fit_logistic(prior: Prior, rows: Sequence[Features], targets: Sequence[float]) -> Weights:
     """The posterior mode of a logistic model. Targets may be fractions."""
-    problem = _Problem(prior, rows)
+    names = sorted(set(prior.slopes).union(*rows))
+    centres, means, spreads, columns = [], [prior.intercept], [prior.intercept_spread], [np.ones(len(rows))]
+    # Each feature is centred, and the prior is restated in those terms.
+    for name, column in zip(names, table_of(rows, names).T, strict=True):
+        slope, neutral = prior.slopes.get(name, (0.0, 0.0))
+        seen = column[~np.isnan(column)]
+        centres.append(float(seen.mean()) if len(seen) else neutral)
+        means[0] += slope * (centres[-1] - neutral)
+        means.append(slope)
+        spreads.append(prior.spread / (max(float(seen.std()), _LEAST_SCALE) if len(seen) > 8 else 1.0))
+        columns.append(np.nan_to_num(column - centres[-1]))
+    start, precision, design = np.array(means), np.array(spreads) ** -2, np.stack(columns, 1)
+    wanted = np.asarray(targets, float)
+
+    def loss(point: np.ndarray) -> tuple[float, np.ndarray]:
+        scores, pull = design @ point, precision * (point - start)
+        total = np.logaddexp(0, scores).sum() - wanted @ scores + pull @ (point - start) / 2
+        return total, design.T @ (expit(scores) - wanted) + pull
+
+    def curvature(point: np.ndarray) -> np.ndarray:
+        chances = expit(design @ point)
+        return (design.T * chances * (1 - chances)) @ design + np.diag(precision)
+
     # Rounded, so that different BLAS libraries give the same policy.
-    mode = problem.mode(np.asarray(targets, float)).round(8)
-    return Weights(tuple(problem.names), tuple(problem.centres), tuple(mode.tolist()))
+    mode = minimize(loss, start, jac=True, hess=curvature, method="trust-exact").x.round(8)
+    return Weights(tuple(names), tuple(centres), tuple(mode.tolist()))
 
 
-class _Problem:
-    """A centred design matrix, with the prior restated in its terms."""
-
-    def __init__(self, prior: Prior, rows: Sequence[Features]) -> None:
-        names = sorted(set(prior.slopes).union(*rows))
-        values = np.array([[row.get(name, np.nan) for name in names] for row in rows]).reshape(
-            len(rows), len(names)
-        )
-        self.names = names
-        self.centres: list[float] = []
-        start, spreads, design = [prior.intercept], [prior.intercept_spread], [np.ones(len(rows))]
-        for name, column in zip(names, values.T, strict=True):
-            slope, neutral = prior.slopes.get(name, (0.0, 0.0))
-            seen = column[~np.isnan(column)]
-            centre = float(seen.mean()) if len(seen) else neutral
-            scale = max(float(seen.std()), _LEAST_SCALE) if len(seen) > 8 else 1.0
-            self.centres.append(centre)
-            start[0] += slope * (centre - neutral)
-            start.append(slope)
-            spreads.append(prior.spread / scale)
-            design.append(np.nan_to_num(column - centre))
-        self.start, self.precision, self.design = (
-            np.array(start),
-            np.array(spreads) ** -2,
-            np.stack(design, 1),
-        )
-
-    def mode(self, targets: np.ndarray) -> np.ndarray:
-        def loss(point: np.ndarray) -> tuple[float, np.ndarray]:
-            scores, pull = self.design @ point, self.precision * (point - self.start)
-            total = np.logaddexp(0, scores).sum() - targets @ scores + pull @ (point - self.start) / 2
-            return total, self.design.T @ (expit(scores) - targets) + pull
-
-        def curvature(point: np.ndarray) -> np.ndarray:
-            chances = expit(self.design @ point)
-            return (self.design.T * chances * (1 - chances)) @ self.design + np.diag(self.precision)
-
-        return minimize(loss, self.start, jac=True, hess=curvature, method="trust-exact").x
+def table_of(rows: Sequence[Features], names: Sequence[str]) -> np.ndarray:
+    """[row, name], with NaN where a row lacks the name."""
+    values = [[row.get(name, np.nan) for name in names] for row in rows]
+    return np.array(values).reshape(len(rows), len(names))

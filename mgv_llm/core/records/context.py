@@ -15,14 +15,19 @@ from mgv_llm.core.protocol.requests import Abilities, Reply, Request, Steps, Tok
 from mgv_llm.core.protocol.routing import Larger, LargerRequest
 from mgv_llm.core.records.extensions import Scorer
 from mgv_llm.core.records.policy import ENOUGH_TO_ASSESS, Policy
-from mgv_llm.core.records.result import Result
-from mgv_llm.core.records.step import Watch, unwatched
+from mgv_llm.core.records.result import Attempt, Controls, Cycle, Feeling, Result
 from mgv_llm.core.records.task import Task
 from mgv_llm.errors import BackendError, OutOfBudget
 
 _CACHED = 0.1  # what a prompt token from a cache costs, as a share of a fresh one
 _SECOND_CHANCE = 20  # one problem in so many
 _LEAST_CHECKS = 0.02  # a share, so that a change in the model or the problems still comes to light
+
+
+# What a watcher is told as it happens: the Monitor's reading, the strategy and controls of a round that
+# begins, a glance or an attempt that is written but not yet checked, and a cycle that has ended.
+Step = Feeling | tuple[str, Controls] | Attempt | Cycle
+Watch = Callable[[Step], None]
 
 
 @dataclass(slots=True)
@@ -46,7 +51,7 @@ class Context:
     labels_coming: bool = False  # so uncertain options are well worth trying
     runs_to_limit: bool = False  # run to the last attempt, to learn what further attempts are worth
     shared_budget: SharedBudget | None = None
-    watch: Watch = unwatched
+    watch: Watch = lambda step: None
     supply: Callable[[Strategy], int] | None = None  # of a recording: the attempts that it still holds
     larger: Larger | None = None  # a model that hard problems may be handed to
     is_larger: bool = False  # the requests are for that model

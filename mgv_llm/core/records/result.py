@@ -1,8 +1,8 @@
-"""What solving a problem yields. A result is also the episode that the store learns from."""
+"""What solving a problem yields. A result is also what the store learns from."""
 
 import json
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
@@ -16,6 +16,7 @@ from mgv_llm.core.rational.regression import log_odds
 from mgv_llm.core.records.extensions import USER
 from mgv_llm.core.records.notebook import as_html
 from mgv_llm.core.records.signals import Finite, Signals, StoredSignals
+from mgv_llm.core.records.task import Form
 from mgv_llm.errors import MGVError
 
 
@@ -131,6 +132,16 @@ class Attempt:
     def ran_out(self) -> bool:
         """Whether it needed more tokens than it was allowed. More would not have helped a loop."""
         return self.finish == "length" if self.signals.looped is None else not self.signals.looped
+
+
+@dataclass(frozen=True, slots=True)
+class Episode:
+    """One problem's attempts so far. Only a graded episode says which of them were right."""
+
+    form: Form
+    cues: Mapping[str, float]
+    attempts: Sequence[Attempt]  # the glance first, if there was one
+    graded: bool = False
 
 
 @dataclass(frozen=True, slots=True)

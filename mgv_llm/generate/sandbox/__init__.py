@@ -25,7 +25,7 @@ import platformdirs
 
 from mgv_llm.backends.notices import Notices
 from mgv_llm.core.protocol.requests import Steps
-from mgv_llm.core.protocol.scheduler import result_of, wait_for
+from mgv_llm.core.protocol.scheduler import wait_for
 from mgv_llm.digest import digest
 
 SECONDS = 2.0  # of processor time
@@ -55,11 +55,6 @@ class Outcome:
 
 class _Unavailable(Exception):
     """The interpreter could not be built or started."""
-
-
-def run(source: str) -> Outcome:
-    """The outcome, for a caller that has nothing else to do meanwhile."""
-    return result_of(running(source))
 
 
 def running(source: str) -> Steps[Outcome]:

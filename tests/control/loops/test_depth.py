@@ -6,9 +6,8 @@ from statistics import fmean
 
 from mgv_llm.core.config import load_config
 from mgv_llm.core.protocol.requests import Tokens
-from mgv_llm.core.records.episode import Episode
 from mgv_llm.core.records.problem import Problem
-from mgv_llm.core.records.result import Attempt, Controls
+from mgv_llm.core.records.result import Attempt, Controls, Episode
 from mgv_llm.core.records.signals import Signals
 from mgv_llm.core.records.task import Form
 from mgv_llm.verify.belief import standing_of

@@ -1,1 +1,0 @@
-"""The loops that people write themselves, for the benchmark to compare with."""
