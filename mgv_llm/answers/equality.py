@@ -2,15 +2,15 @@
 
 import math
 import re
-from collections.abc import Callable
 from contextlib import suppress
 from fractions import Fraction
 from functools import lru_cache
 from string import ascii_uppercase
 
-from mgv_llm.answers.arithmetic import NotArithmetic, TooLarge, evaluate
-from mgv_llm.answers.notation import MAX_ANSWER, undecorated
+from mgv_llm.answers.arithmetic import NotArithmetic, TooLarge, evaluate, without_latex
+from mgv_llm.answers.questions import NOTATIONS, Question
 from mgv_llm.answers.symbolic import symbolically_equal
+from mgv_llm.answers.text import MAX_ANSWER, undecorated
 from mgv_llm.answers.values import (
     NO,
     Formula,
@@ -20,40 +20,36 @@ from mgv_llm.answers.values import (
     Value,
     Words,
     bare,
+    loses_notation,
+    notation_of,
     result_of,
+    to_number,
     value_of,
     without_working,
 )
 
-Algebra = Callable[[str, str], bool]
-
 # Too short to count as rounded, and for two of them to share a float.
-SHORT_NUMBER = re.compile(r"-?(?:(?!0\d{3})\d{1,15}|\d{1,7}\.\d{1,4})", re.ASCII)
+_SHORT_NUMBER = re.compile(r"-?(?:(?!0\d{3})\d{1,15}|\d{1,7}\.\d{1,4})", re.ASCII)
 _BASE = re.compile(r"\d_\{?(\d+)\}?$")
 _EQUATION = re.compile(r"(?<![<>])=")
 _APPROXIMATION = re.compile(r"≈|\\approx")
 _RANKING = re.compile(r"[^<>=,]+(?:(?:>[^<>=,]+)+|(?:<[^<>=,]+)+)")
 _CHEMICAL = re.compile(r"(?:[A-Z][a-z]?\d*)+")
 _LETTER = re.compile(r"\\[a-zA-Z]+|([a-zA-Z])")
+_IN_CASE = re.compile(
+    r"\b(?:(?:upper|lower|title|camel|snake|pascal|swap)[- _]?case|case[- ]sensitive|capitali[sz]\w+|all caps"
+    r"|(?:in|to) capital(?:s| letters)|genotypes?"
+    r"|(?:chemical|its|'s|SI) symbol|symbol (?:of|for))\b"
+    r"|\.(?:upper|lower|title)\(",
+    re.IGNORECASE,
+)
+_TO_SIMPLIFY = re.compile(
+    r"\b(?:simplify|reduce):?(?: [a-z]{3,}:?)* (.+?)(?: [a-z]{2,} .*)?[.?]?$", re.I | re.M
+)
 _LATEX = str.maketrans(
     {"≤": r"\le ", "≥": r"\ge ", "∞": r"\infty ", "∪": r"\cup ", "±": r"\pm ", "²": "^2", "³": "^3"}
 )
 _PI = "(3.14159265358979323846264338327950288419716939937510)"
-_REWRITES = [
-    (re.compile(pattern), replacement)
-    for pattern, replacement in [
-        (r"\\cdot|\\times", "*"),
-        (r"\\div", "/"),
-        (r"\\pi\b|π|\bpi\b", _PI),
-        (r"(?:\\sqrt ?(?=\d)|√)(\d+)", r"\\sqrt{\1}"),
-        (r"(\d+)!(?!!)", r"(factorial(\1))"),
-    ]
-]
-_INNERMOST = [
-    (re.compile(r"\\frac ?\{([^{}]*)\} ?\{([^{}]*)\}"), r"((\1)/(\2))"),
-    (re.compile(r"\\sqrt ?\{([^{}]*)\}"), r"(sqrt(\1))"),
-    (re.compile(r"\^ ?\{([^{}]*)\}"), r"^(\1)"),
-]
 # Variables, lists, percentages and mixed numbers mean something else here than in a program.
 _NOT_CONSTANT = re.compile(r"[^\d\s.+\-*/^()]")
 
@@ -65,10 +61,10 @@ def answers_equal(answer: str | None, gold: str | int | float) -> bool:
     answer, gold = str(answer).strip(), str(gold).strip()
     if answer == gold:
         return bool(answer)
-    return max(len(answer), len(gold)) <= MAX_ANSWER and _equal(answer, gold, symbolically_equal)
+    return max(len(answer), len(gold)) <= MAX_ANSWER and _equal(answer, gold, algebra=True)
 
 
-def ranked(answer: str) -> list[str]:
+def _ranked(answer: str) -> list[str]:
     """The items of a ranking such as q > p > r, as they are written. Any other answer is one item."""
     return re.split(" ?[<>] ?", undecorated(answer)) if _RANKING.fullmatch(answer) else [answer]
 
@@ -85,17 +81,11 @@ def approximates(decimal: str, exact: str) -> bool:
 
 def plainly_equal(answer: str, gold: str) -> bool:
     """The same without algebra, for callers that must never wait."""
-    return max(len(answer), len(gold)) <= MAX_ANSWER and _equal(answer, gold, _no_algebra)
-
-
-def _no_algebra(answer: str, gold: str) -> bool:
-    return False
+    return max(len(answer), len(gold)) <= MAX_ANSWER and _equal(answer, gold, algebra=False)
 
 
 @lru_cache(maxsize=16384)
-def _equal(answer: str, gold: str, algebra: Algebra) -> bool:
-    if SHORT_NUMBER.fullmatch(answer) and SHORT_NUMBER.fullmatch(gold):
-        return float(answer) == float(gold)
+def _equal(answer: str, gold: str, algebra: bool) -> bool:
     answer, gold = without_working(answer), without_working(gold)
     if not answer or not gold:
         return False
@@ -103,7 +93,7 @@ def _equal(answer: str, gold: str, algebra: Algebra) -> bool:
     for value, other in ((first, gold), (second, answer)):  # \sqrt{7} \approx 2.65 gives both values
         if isinstance(value, Formula) and len(sides := _APPROXIMATION.split(value.latex)) > 1:
             return any(_equal(f"{side} {value.unit.measure}".strip(), other, algebra) for side in sides)
-    if ("<" in answer) != ("<" in gold) and ranked(answer) == ranked(gold)[::-1]:
+    if ("<" in answer) != ("<" in gold) and _ranked(answer) == _ranked(gold)[::-1]:
         return True
     # Co is cobalt, and CO is carbon monoxide.
     if isinstance(first, Words) and first != NO and all(_CHEMICAL.fullmatch(bare(x)) for x in (answer, gold)):
@@ -119,7 +109,7 @@ def _unspaced(answer: str) -> str:
     return re.sub(r"(?<!\d) | (?!\d)|\\(?=[a-zA-Z])|(?<=[a-z])\*(?=[a-z])", "", text)
 
 
-def _same(first: Value, second: Value, algebra: Algebra) -> bool:
+def _same(first: Value, second: Value, algebra: bool) -> bool:
     match first, second:
         case Formula(bound=ours) as built, Formula(bound=theirs) if ours and theirs and ours != theirs:
             renamed = re.sub(rf"(?<![\\a-zA-Z]){ours}(?![a-zA-Z])", theirs, built.latex)
@@ -129,17 +119,17 @@ def _same(first: Value, second: Value, algebra: Algebra) -> bool:
             if not first.unit.agrees_with(second.unit):
                 return len(variables) < 2 and _same_measure(first, second)
             if len(variables) > 1:  # y = 2x is x = y/2, but x = 5 is not y = 5
-                return Formula in (type(first), type(second)) and algebra(_equation(first), _equation(second))
+                has_formula = Formula in (type(first), type(second))
+                return has_formula and algebra and symbolically_equal(_equation(first), _equation(second))
             return _same_amount(first, second, algebra)
         case Several(), Several():
             return _same_items(first, second, algebra)
         case (Several() as several, Formula() as formula) | (Formula() as formula, Several() as several):
             # An interval may be an inequality, and two roots a formula with ±.
-            return algebra(_written(several, several.brackets), _latex(formula))
+            return algebra and symbolically_equal(_written(several, several.brackets), _latex(formula))
         case (Words([word]), Formula() as formula) | (Formula() as formula, Words([word])):
-            return (
-                len(word) <= 2 and bool(re.search(r"[\\*^/]", formula.latex)) and algebra(word, formula.latex)
-            )
+            may_be_product = len(word) <= 2 and bool(re.search(r"[\\*^/]", formula.latex))
+            return may_be_product and algebra and symbolically_equal(word, formula.latex)
         case Letters(), Letters():
             return _as_options(first.letters) == _as_options(second.letters)
         case (Letters(letters), Words(words)) | (Words(words), Letters(letters)):
@@ -154,7 +144,7 @@ def _as_options(letters: str) -> str:
     return letters if is_ranking or len(set(letters)) < len(letters) or in_order[-1] > "J" else in_order
 
 
-def _same_items(first: Several, second: Several, algebra: Algebra) -> bool:
+def _same_items(first: Several, second: Several, algebra: bool) -> bool:
     brackets = {first.brackets, second.brackets} - {""}
     # Brackets tell an interval from another, and a set from a sequence.
     if len(brackets) > 1 and (len(first.items) == 2 or "{}" in brackets):
@@ -163,7 +153,7 @@ def _same_items(first: Several, second: Several, algebra: Algebra) -> bool:
     unmatched = list(second.items)
     for item in first.items:
         for index, other in enumerate(unmatched[:1] if ordered else unmatched):
-            if _same(item, other, _no_algebra):
+            if _same(item, other, algebra=False):
                 del unmatched[index]
                 break
         else:
@@ -173,7 +163,7 @@ def _same_items(first: Several, second: Several, algebra: Algebra) -> bool:
     if not any(isinstance(item, Formula | Several) for item in (*first.items, *second.items)):
         return False
     around = brackets.pop() if brackets else "()" if ordered else ""
-    return algebra(_written(first, around), _written(second, around))
+    return algebra and symbolically_equal(_written(first, around), _written(second, around))
 
 
 def _written(several: Several, brackets: str) -> str:
@@ -206,7 +196,7 @@ def _same_measure(first: Quantity | Formula, second: Quantity | Formula) -> bool
     return False
 
 
-def _same_amount(first: Quantity | Formula, second: Quantity | Formula, algebra: Algebra) -> bool:
+def _same_amount(first: Quantity | Formula, second: Quantity | Formula, algebra: bool) -> bool:
     sides = _latex(first), _latex(second)
     if all(re.search(r"x.*\+ ?[cC]$", side) for side in sides):  # the constant of an integral
         sides = f"{sides[0][:-1]}C", f"{sides[1][:-1]}C"
@@ -221,18 +211,17 @@ def _same_amount(first: Quantity | Formula, second: Quantity | Formula, algebra:
             ours, theirs = ours[:1], theirs[:1]
         return any(abs(a - b) <= max(da, db) for a, da in ours for b, db in theirs)
     # Algebra would drop a number's base, and take the score 2:1 for 4:2.
-    if len({base for side in sides for base in _BASE.findall(side)}) > 1 or all(
-        ":" in side for side in sides
-    ):
+    bases = {base for side in sides for base in _BASE.findall(side)}
+    if len(bases) > 1 or all(":" in side for side in sides):
         return False
     # It would also take E for e, and R_1 for r_1.
     left, right = (set(_LETTER.findall(side)) for side in sides)
     if {letter.swapcase() for letter in left - right} & (right - left):
         return False
     if not any(map(_EQUATION.search, sides)):
-        return algebra(*sides)
+        return algebra and symbolically_equal(*sides)
     if all(map(_EQUATION.search, equations := (_equation(first), _equation(second)))):
-        return algebra(*equations)
+        return algebra and symbolically_equal(*equations)
     # And it would take any equation for its right side.
     working, other = sides if _EQUATION.search(sides[0]) else sides[::-1]
     return _equal(result_of(working) or "", other, algebra)
@@ -263,13 +252,9 @@ def _constant(latex: str) -> list[tuple[Fraction, Fraction]]:
     """The value of arithmetic with fractions, powers, roots and π, which spares the start of the algebra."""
     if re.search(r"\d ?\\frac ?\{\d+\}", latex):
         return []
-    for pattern, replacement in _REWRITES:
-        latex = pattern.sub(replacement, latex)
-    previous = None
-    while latex != previous:
-        previous = latex
-        for pattern, replacement in _INNERMOST:
-            latex = pattern.sub(replacement, latex)
+    latex = re.sub(r"(?:\\sqrt ?|√)(\d+)", r"\\sqrt{\1}", re.sub(r"\\pi\b|π|\bpi\b", _PI, latex))
+    latex = re.sub(r"(\d+)!(?!!)", r"(factorial(\1))", re.sub(r"(?<=[\d)}]) ?(?=\\sqrt)", "*", latex))
+    latex = without_latex(latex)
     if _NOT_CONSTANT.search(latex.replace("sqrt(", "(").replace("factorial(", "(")):
         return []
     try:
@@ -280,3 +265,73 @@ def _constant(latex: str) -> list[tuple[Fraction, Fraction]]:
         return []
     has_root = "sqrt" in latex or re.search(r"(?:\^|\*\*) ?(?:\([^)]*[/.(]|\d*\.)", latex)
     return [(value, abs(value) / 10**30 if has_root or _PI in latex else Fraction(0))]
+
+
+def same_answer(answer: str, other: str, question: Question) -> bool:
+    """Whether the question would take either answer for the other."""
+    if _SHORT_NUMBER.fullmatch(answer) and _SHORT_NUMBER.fullmatch(other):
+        return float(answer) == float(other)
+    answer, other = without_working(answer), without_working(other)
+    if _differ_in_case(answer, other, question) or _differ_in_notation(answer, other, question):
+        return False
+    match value_of(answer), value_of(other):
+        case Quantity() as first, Quantity() as second if first.unit.name != second.unit.name:
+            if (verdict := _verdict_on_units(first, second, question)) is not None:
+                return verdict
+    return _same_order(answer, other) if question.in_order else answers_equal(answer, other)
+
+
+def _differ_in_case(answer: str, other: str, question: Question) -> bool:
+    """Case counts where the question is about it, and in the name of one of its variables."""
+    ours, theirs = (re.sub(r"[\W_]", "", undecorated(each)) for each in (answer, other))
+    if ours == theirs or ours.casefold() != theirs.casefold() or question.kind == "yes_no":
+        return False
+    return bool(_IN_CASE.search(question.ends) or question.variables & {ours, theirs})
+
+
+def _differ_in_notation(answer: str, other: str, question: Question) -> bool:
+    if question.notation == "percent" and ("%" in answer) != ("%" in other):  # 40 is 40%, and 0.4 is not
+        return to_number(answer) != to_number(other)
+    return bool(question.notation) and _is_in_notation(answer, question) != _is_in_notation(other, question)
+
+
+def _is_in_notation(answer: str, question: Question) -> bool:
+    """The simplest form is neither the question's own expression nor a fraction that could be reduced."""
+    written = notation_of(answer)
+    if question.notation != "simplest":
+        return bool(re.fullmatch(NOTATIONS[question.notation][1], written))
+    given = _TO_SIMPLIFY.search(question.ends)
+    is_restated = given and undecorated(given[1]).replace(" ", "") == written.replace(" ", "")
+    return not (is_restated or (loses_notation(answer) and re.fullmatch(r"-?(?:\d+/\d+|\\frac.*)", written)))
+
+
+def _same_order(answer: str, other: str) -> bool:
+    """A ranking such as q > p > r is also the list of its items."""
+    if "," in answer + other:
+        answer, other = (", ".join(_ranked(each)) for each in (answer, other))
+    match value_of(answer), value_of(other):
+        case Letters(ours), Letters(theirs):
+            return ours == theirs
+        case Several(brackets="") as first, Several(brackets="") as second:
+            return answers_equal(f"({', '.join(first.texts)})", f"({', '.join(second.texts)})")
+    return answers_equal(answer, other)
+
+
+def _verdict_on_units(first: Quantity, second: Quantity, question: Question) -> bool | None:
+    """What the question adds to the comparison of two numbers whose units differ, if anything."""
+    measured, other = (first, second) if first.unit.name else (second, first)
+    unit = measured.unit
+    if question.refuses(unit) != question.refuses(other.unit):
+        return False
+    if other.unit.name:
+        return None
+    letters = {letter for letter in unit.measure if letter.isalpha()}
+    if letters and letters <= question.variables:  # 2 L is twice the length L
+        return False
+    # An answer loses its dollar sign, so a bare number beside cents may be in dollars.
+    if unit.name == "cent" and not question.units_like(unit):
+        if to_number(measured.numeral) == 100 * (to_number(other.numeral) or 0):
+            return True
+        if re.search(r"[$€£] ?\d|dollar|euro", question.ends) and not re.search(r"\bcent|¢", question.ends):
+            return False
+    return None

@@ -8,7 +8,7 @@ from typing import Literal, cast
 
 from mgv_llm.errors import MGVError
 
-FormKind = Literal["option", "label", "rating", "number", "parts", "set", "literal", "text"]
+FormKind = Literal["option", "label", "rating", "number", "parts", "set", "literal", "text", "any"]
 ANSWER_TYPES = "number, number:UNIT, rating:1-5, parts, parts:COUNT, set, literal or text"
 NOTHING = "none"  # how an empty set is written
 _SCALE = re.compile(r"(-?\d{1,6}) ?(?:-|\.\.|to) ?(-?\d{1,6})")
@@ -37,6 +37,9 @@ class AnswerForm:
     def allowed(self) -> tuple[str, ...]:
         """All that the answer, or each part of it, may be. It is empty where anything may."""
         return self.labels or tuple(self.by_letter)
+
+
+ANY_FORM = AnswerForm("any")  # where none is stated, and the wording suggests none
 
 
 def stated_form(choices: tuple[str, ...], answer_type: str | None) -> AnswerForm | None:

@@ -4,14 +4,12 @@ import re
 from collections import deque
 from collections.abc import Callable
 
-from mgv_llm.answers.dates import DATE, TIME
-from mgv_llm.answers.notation import MAX_ANSWER
-from mgv_llm.answers.numerals import NUMBER, SPELLED, numeral_of, spelled_value
+from mgv_llm.answers.numerals import DATE, NUMBER, SPELLED, TIME, numeral_of, spelled_value
 from mgv_llm.answers.phrases import answer_in, number_at
 from mgv_llm.answers.questions import Kind, Question, numbers_in
 from mgv_llm.answers.statements import NO_ANSWER, FoundAnswer, Statement, listed_items
+from mgv_llm.answers.text import MAX_ANSWER, NEGATION, joined, last_sentence, last_sentences, words_of
 from mgv_llm.answers.values import Words, to_number, value_of
-from mgv_llm.answers.words import NEGATION, joined, last_sentences, words_of
 
 MAX_BARE_WORDS = 5
 # The "no" of "No rule applies" is not a verdict, and that of "No it is not" is.
@@ -20,6 +18,7 @@ _LEADING_VERDICT = re.compile(rf"[\s*]*(?:(?:Answer|A):[\s*]*)?(yes|{_NO}|true|f
 _CLOSING_VERDICT = re.compile(
     r"(?:[,:.=] |\n|\b(?:so|is|evaluates to) )[*`]*(not )?(yes|no|true|false)\b[*`.!]*$", re.IGNORECASE
 )
+_PASSING_VERDICT = re.compile(r"(?:\w+, )?\**(yes|no)\**,|.*\*\*(yes|no|true|false)\*\*", re.IGNORECASE)
 _ROOTS = re.compile(r"\b([a-z]) ?= ?[^\s=,]+(?:(?:,|,? and|,? or) \1 ?= ?[^\s=,]+)+$")
 _INDEX = re.compile(r"[a-zA-Z}][\^_]\{?-?\Z")  # what comes before the 2 of m/s^2
 _SPELLED = re.compile(SPELLED)
@@ -33,6 +32,7 @@ _PROPER_NAME = re.compile(
     r"[A-Z][\w-]++(?: (?:of |the |de |van )?[A-Z][\w-]++){0,3}+(?!')"
 )
 _BOLD = re.compile(r"\*\*([^*\n]{1,100}?)(?<![:.])\*\*(?!:)")
+_QUOTED = re.compile(r'[ :]["“]([^"”]+)["”]?$')
 _NAME = re.compile(
     r" (?:is|was|are|were|by) ((?:the )?[A-Z][\w'.-]*(?: (?:of |the |de |van )?[A-Z][\w'.-]*){0,4})$"
 )
@@ -40,7 +40,7 @@ _NAME = re.compile(
 
 def guess_by_kind(reply: str, question: Question) -> FoundAnswer:
     if label := _listed_label(reply, question):
-        return FoundAnswer(label, True)
+        return FoundAnswer(answer_in(Statement(label, whole=True), question), True)
     return (_BY_KIND.get(question.kind, last_result) if question.text else _anything)(reply, question)
 
 
@@ -52,9 +52,7 @@ def _listed_label(reply: str, question: Question) -> str | None:
     if not re.fullmatch(r"[^\W\d]{2,}(?:[ -][^\W\d]+){0,2}", words):
         return None
     listed = rf"(?:,|\bor|/) ?\W?{words}\W?(?:[,/).:?\n]| or |$)|\b{words}\W?(?:,| or | ?/)"
-    return (
-        answer_in(Statement(words, whole=True), question) if re.search(listed, question.text, re.I) else None
-    )
+    return words if re.search(listed, question.text, re.IGNORECASE) else None
 
 
 def _anything(reply: str, question: Question) -> FoundAnswer:
@@ -72,11 +70,8 @@ def verdict_in(reply: str, question: Question) -> FoundAnswer:
     if closing := _CLOSING_VERDICT.search(reply[-40:]):
         is_no = (closing[2].lower() in ("no", "false")) != bool(closing[1])
         return FoundAnswer(question.verdicts[is_no], True)
-    for sentence in last_sentences(reply)[:1]:
-        if verdict := re.match(
-            r"(?:\w+, )?\**(yes|no)\**,|.*\*\*(yes|no|true|false)\*\*", sentence, re.IGNORECASE
-        ):
-            return FoundAnswer(answer_in(Statement(verdict[1] or verdict[2]), question), False)
+    if verdict := _PASSING_VERDICT.match(last_sentence(reply)):
+        return FoundAnswer(answer_in(Statement(verdict[1] or verdict[2]), question), False)
     return NO_ANSWER
 
 
@@ -89,20 +84,18 @@ def last_result(reply: str, question: Question) -> FoundAnswer:
         if question.kind == "number" and len(answer.split()) == 1:
             return FoundAnswer(answer, False)
     # Roots come several at a time: "so x = 2 or x = -2".
-    if roots := _ROOTS.search("".join(last_sentences(reply)[:1]).replace("$", "")):
+    if roots := _ROOTS.search(last_sentence(reply).replace("$", "")):
         return FoundAnswer(answer_in(Statement(roots[0]), question), False)
     if question.kind == "count" and not re.search(r"\d", reply):
-        said = [spelled_value(words) for words in _SPELLED.findall("".join(last_sentences(reply)[:1]))]
+        said = [spelled_value(words) for words in _SPELLED.findall(last_sentence(reply))]
         new = [number for number in said if number not in numbers_in(question.text)]
         return FoundAnswer(str(new[0]) if len(new) == 1 else None, False)
     return FoundAnswer(last_number(reply, question), False)
 
 
 def _moment(reply: str, question: Question) -> FoundAnswer:
-    for moment in deque((DATE if question.kind == "date" else TIME).finditer(reply[-2000:]), maxlen=1):
-        return FoundAnswer(
-            answer_in(Statement(moment[0], whole=True), question), moment[0] == reply.rstrip(".")
-        )
+    for last in deque((DATE if question.kind == "date" else TIME).finditer(reply[-2000:]), maxlen=1):
+        return FoundAnswer(answer_in(Statement(last[0], whole=True), question), last[0] == reply.rstrip("."))
     return _text(reply, question)
 
 
@@ -111,11 +104,8 @@ def _list(reply: str, question: Question) -> FoundAnswer:
     lines = [line for line in reply[-2000:].splitlines() if line.strip("` ")]
     closing = joined(listed_items(lines[::-1])[::-1]) or re.split(": | (?:is|are) ", "".join(lines[-1:]))[-1]
     words = {word for word in words_of(closing[:MAX_ANSWER].replace(",", ", ")) if word.isalnum()}
-    if (
-        len(words) > 1
-        and len(closing) <= MAX_ANSWER
-        and words <= set(words_of(question.text.replace(",", ", ")))
-    ):
+    given = set(words_of(question.text.replace(",", ", ")))
+    if len(words) > 1 and len(closing) <= MAX_ANSWER and words <= given:
         return FoundAnswer(answer_in(Statement(closing), question), closing == reply)
     return last_result(reply, question) if re.search(r"\d", question.text) else NO_ANSWER
 
@@ -129,10 +119,8 @@ def _symbols(reply: str, question: Question) -> FoundAnswer:
 
 
 def _text(reply: str, question: Question) -> FoundAnswer:
-    sentence = "".join(last_sentences(reply)[:1])
-    set_off = _BOLD.findall(reply[-300:].rpartition("\n")[2]) or re.findall(
-        r'[ :]["“]([^"”]+)["”]?$', sentence
-    )
+    sentence = last_sentence(reply)
+    set_off = _BOLD.findall(reply[-300:].rpartition("\n")[2]) or _QUOTED.findall(sentence)
     subjects = _subjects(sentence, question) or _winners(sentence, question)
     if names := set_off or subjects or _NAME.findall(sentence):
         return FoundAnswer(answer_in(Statement(names[-1], whole=True), question), False)
@@ -173,26 +161,19 @@ def _bare_reply(reply: str, question: Question) -> str | None:
 
 def last_number(reply: str, question: Question) -> str | None:
     """The result in the last sentence that has numbers: in "42 marbles in her 3 bags" it is not the last."""
-    numbers = [
-        each
-        for each in deque(NUMBER.finditer(reply), maxlen=8)
-        if not _INDEX.search(reply, max(each.start() - 4, 0), each.start())
-    ]
+    latest = deque(NUMBER.finditer(reply), maxlen=8)
+    numbers = [each for each in latest if not _INDEX.search(reply, max(each.start() - 4, 0), each.start())]
     if not numbers:
         return None
     last = numbers[-1]
     closing = [each for each in numbers if not re.search(r"[.!?] |[\n=]", reply[each.end() : last.start()])]
     if len(closing) > 1 and not re.search(r"[-+*/×] ?$", reply[max(0, last.start() - 2) : last.start()]):
         bold = [each for each in closing if reply[: each.start()].endswith("**")]
-        printed = re.findall(r"```output\n(.{1,100})\n```", reply)[-1:]
-        shown = [each for each in closing if printed and to_number(printed[0]) == _value(each)]
-        given = set(numbers_in(question.text))
-        last = (bold or shown or [each for each in closing if _value(each) not in given] or closing)[-1]
+        printed = [*map(to_number, re.findall(r"```output\n(.{1,100})\n```", reply)[-1:])]
+        shown = [each for each in closing if to_number(numeral_of(each) or "") in printed]
+        new = [each for each in closing if to_number(numeral_of(each) or "") not in numbers_in(question.text)]
+        last = (bold or shown or new or closing)[-1]
     return number_at(last, question)
-
-
-def _value(number: re.Match[str]) -> object:
-    return to_number(numeral_of(number) or "")
 
 
 _BY_KIND: dict[Kind, Callable[[str, Question], FoundAnswer]] = {

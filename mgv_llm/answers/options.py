@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 
 from mgv_llm.answers.form import AnswerForm
-from mgv_llm.answers.notation import MAX_ANSWER, plain_characters
+from mgv_llm.answers.text import MAX_ANSWER, ends_of, plain_characters
 
 _LABEL = re.compile(
     r"\(([A-Za-z])\)|(?<![^\s,;:?？\['\"])([A-Za-z])(\)|、|[.:](?=\s)|(?<=\n[A-Z])\.(?![A-Z]\.))"
@@ -83,11 +83,8 @@ def find_options(question: str) -> FoundOptions | None:
 def rotated(question: str, steps: int) -> str | None:
     """The question with each option's text moved on by `steps` places. None if that may change its sense."""
     found, run = find_options(question), _labels(question)
-    if (
-        not (found and found.is_firm and run)
-        or lists_of_options(question) > 1
-        or _NAMES_A_LETTER.search(found.stem)
-    ):
+    is_one_list = run and _lists_of_options(question) <= 1
+    if not (found and found.is_firm and is_one_list) or _NAMES_A_LETTER.search(found.stem):
         return None
     ends = [*(label.start() for label in run[1:]), f"{question}\n".index("\n", run[-1].end())]
     slots = [question[label.end() : end] for label, end in zip(run, ends, strict=True)]
@@ -104,7 +101,7 @@ def rotated(question: str, steps: int) -> str | None:
     return result if again and again.texts == found.texts[cut:] + found.texts[:cut] else None
 
 
-def lists_of_options(question: str) -> int:
+def _lists_of_options(question: str) -> int:
     """How many lists of options follow the last worked example. Each must start a line, after a question."""
     starts = [*_LIST_AFTER_QUESTION.finditer(question)]
     if len(starts) < 2:
@@ -212,7 +209,7 @@ def bulleted_labels(question: str) -> AnswerForm | None:
 
 def parts_asked(question: str) -> AnswerForm | None:
     """One answer for each of several questions."""
-    if (lists := lists_of_options(question)) > 1:
+    if (lists := _lists_of_options(question)) > 1:
         return AnswerForm("parts", count=lists)
     asking = (sentence for sentence in re.split(r"[.?\n]", question) if _WITH_COMMAS.search(sentence))
     return AnswerForm("parts") if "omma" in question and any(map(_IN_ORDER.search, asking)) else None
@@ -220,7 +217,7 @@ def parts_asked(question: str) -> AnswerForm | None:
 
 def rating_asked(question: str) -> AnswerForm | None:
     """The scale of "Rate it from 1 to 5"."""
-    if not (rating := _RATING.search(ends_of(question))):
+    if not (rating := _RATING.search(ends_of(question, 1000))):
         return None
     low, high = [0, *map(int, filter(None, rating.groups()))][-2:]  # "out of 10" starts at 0
     return AnswerForm("rating", labels=tuple(map(str, range(low, high + 1)))) if low < high else None
@@ -228,12 +225,7 @@ def rating_asked(question: str) -> AnswerForm | None:
 
 def labels_asked(question: str) -> AnswerForm | None:
     """The labels of "Classify it as a, b or c"."""
-    if not (listed := _LABELS.search(ends_of(question)) or _ALTERNATIVES.match(question)):
+    if not (listed := _LABELS.search(ends_of(question, 1000)) or _ALTERNATIVES.match(question)):
         return None
     labels = re.split(r",? or |, and |, ", listed["labels"])
     return AnswerForm("label", labels=tuple(label.strip("\"'“”") for label in labels))
-
-
-def ends_of(question: str) -> str:
-    """A long question gives its orders before or after its material."""
-    return question if len(question) < 2000 else f"{question[:1000]}\n{question[-1000:]}"

@@ -2,13 +2,11 @@
 
 import re
 
-from mgv_llm.answers.dates import DATE, TIME, Date, in_layout
-from mgv_llm.answers.demands import demands_of
 from mgv_llm.answers.equality import approximates, plainly_equal
-from mgv_llm.answers.notation import MAX_ANSWER, PROSE, undecorated
-from mgv_llm.answers.numerals import NUMBER, numeral_of
+from mgv_llm.answers.numerals import DATE, NUMBER, TIME, Date, in_layout, numeral_of
 from mgv_llm.answers.questions import Question
 from mgv_llm.answers.statements import Statement
+from mgv_llm.answers.text import MAX_ANSWER, PROSE, first_sentence, joined, undecorated
 from mgv_llm.answers.units import leading_unit
 from mgv_llm.answers.values import (
     NO,
@@ -24,7 +22,6 @@ from mgv_llm.answers.values import (
     to_number,
     value_of,
 )
-from mgv_llm.answers.words import first_sentence, joined
 
 _MAX_WORDS = 8  # of a phrase, unless the question asks for words
 _MAX_TEXT_WORDS = 30
@@ -46,6 +43,8 @@ _LETTER = re.compile(
     r"(?:(?i:option|choice) |选项)?(?:\(([A-Z])\)|\(([a-j])\)(?: |$)|([A-J])(?:[):,]|$| [(-]))"
 )
 _RIVAL_LETTER = re.compile(r"\(?[A-Z]\)?,? or \(?[A-Z]\b")
+_RECORD = re.compile(r"[^:,;]{1,30}: [^:,;]{1,30}(?:[,;] [^:,;]{1,30}: [^:,;]{1,30})+")  # figs: 3, kiwis: 8
+_QUALIFIED = re.compile(r"\b(?:not?|than|least|most)\b")
 _VERDICT = re.compile(r"\[?(yes|no|true|false)(?:$|[,;:\]\"]| [-—(]| because| since| as\b)", re.IGNORECASE)
 _VERDICT_WITH_WORKING = re.compile(r"(yes|no|true|false)[,;:]? [^,;]*[=<>^\\]", re.IGNORECASE)
 _REMARK = re.compile(
@@ -72,39 +71,43 @@ _DELIMITED = re.compile(r"[\s*]*(?:\$\$?(?=[^$]*\$(?!\d))([^$]+)\$|\\[(\[](.+?)\
 _SET_OFF = re.compile(r"\s*(?:\*{2,3}([^*]+)\*{2,3}|[\"“]([^\"”]+)[\"”])(?!,? (?:and |or )?[*\"“])")
 # Short words, other scripts and loose ends show that what looks like mathematics is a piece of a sentence.
 _NOT_MATHEMATICS = re.compile(r"[a-z]{2} \d|\d [a-z]{2}\b|[^\x00-\x7fπ√∞≤≥×²³]|[-+*/]$|^[\d.]+, [\d.]+$")
+_ROOTS = re.compile(r"\b(?:[Ss]olve|roots|solutions|zeros)\b")
+_NOT_ROOTS = re.compile(r"[<>≤≥]|\\[lg]eq?\b|interval|inequality|range|domain|pair|system")
 
 
 def answer_in(statement: Statement, question: Question) -> str | None:
     """The answer that the statement gives, in its plain spelling."""
     if whole := _literal(statement.text):
-        return spelled(whole, question) if isinstance(value_of(whole), Several | Quantity) else whole
+        return _spelled(whole, question) if isinstance(value_of(whole), Several | Quantity) else whole
     if question.kind == "list" and (items := _list(statement)):
         return items
     if question.kind == "yes_no" and (verdict := _VERDICT_WITH_WORKING.match(undecorated(statement.text))):
-        return spelled(verdict[1], question)
+        return _spelled(verdict[1], question)
     if statement.whole:
-        whole = spelled(statement.text, question)
+        whole = _spelled(statement.text, question)
         is_sentence = question.text and question.wants_number and isinstance(value_of(whole), Words)
-        return (is_sentence and _only_number(whole, question)) or whole or None
+        if is_sentence and " " in whole and len(NUMBER.findall(whole)) == 1 and not _QUALIFIED.search(whole):
+            return _number(whole, question) or whole
+        return whole or None
     sentence = unhedged(undecorated(first_sentence(statement.text)))
     if not any(map(str.isalnum, sentence)):
         return _symbols(statement.text, question)
-    if _is_list(sentence) or (not question.wants_number and _is_record(sentence)):
-        return spelled(sentence, question)
+    if _is_list(sentence) or (not question.wants_number and _RECORD.fullmatch(sentence)):
+        return _spelled(sentence, question)
     if verdict := _VERDICT.match(sentence):
-        return spelled(verdict[1], question)
+        return _spelled(verdict[1], question)
     if _RIVAL_LETTER.match(sentence) or is_remark(statement, question):
         return None
     clause = _main_clause(sentence, question)
-    if not isinstance(value_of(clause), Words | Formula) and not is_title(clause, question):
-        return spelled(clause, question)
+    if not isinstance(value_of(clause), Words | Formula) and not _is_title(clause, question):
+        return _spelled(clause, question)
     if letter := _letter(clause, question):
         return letter
     if formula := _DELIMITED.match(statement.text):
         clause = undecorated(formula[1] or formula[2])
     elif not question.wants_number and (set_off := _SET_OFF.match(statement.text)):
-        return spelled(set_off[1] or set_off[2], question)
-    readers = (_moment, result_in, _mathematics, _number, _words)
+        return _spelled(set_off[1] or set_off[2], question)
+    readers = (_moment, _result_in, _mathematics, _number, _words)
     return next((answer for reader in readers if (answer := reader(clause, question))), None)
 
 
@@ -131,7 +134,7 @@ def is_remark(statement: Statement, question: Question) -> bool:
 def is_offered(text: str, question: Question) -> bool:
     """Whether the question names these words as something to answer, as "true, false or unknown" does."""
     words = undecorated(first_sentence(text[:MAX_ANSWER]))
-    if question.form and any(words.casefold() == x.casefold() for x in question.form.labels):
+    if any(words.casefold() == x.casefold() for x in question.form.labels):
         return True
     # Compiling a pattern for each answer is slow, so most answers are ruled out first.
     if words.casefold() not in question.text.casefold() or not re.search(r"[^\W\d]{2}", words):
@@ -159,11 +162,6 @@ def _is_list(sentence: str) -> bool:
     if not any(" " in item for item in items):
         return len(items) > 2 or not re.search(r"(?:ly|\b(?:too|then|though|indeed))$", items[1])
     return all(map(_is_name, items)) and (len(items) > 2 or all(re.match("(?:the )?[A-Z]", x) for x in items))
-
-
-def _is_record(sentence: str) -> bool:
-    """Whether it is several values, each after its name, as in "figs: 3, kiwis: 8"."""
-    return bool(re.fullmatch(r"[^:,;]{1,30}: [^:,;]{1,30}(?:[,;] [^:,;]{1,30}: [^:,;]{1,30})+", sentence))
 
 
 def _is_name(words: str) -> bool:
@@ -215,24 +213,21 @@ def _moment(clause: str, question: Question) -> str | None:
     if moment is None:
         return None
     is_span = re.match(r" ?(?:-|to|until|and|or) ?\d", clause[moment.end() :])
-    return clause if is_span else spelled(moment[0], question)
+    return clause if is_span else _spelled(moment[0], question)
 
 
 def _mathematics(clause: str, question: Question) -> str | None:
     """The formula that the clause is or starts with."""
     # Working in brackets may follow a number, as in "5 (2 + 3)".
     if to_number(unworked := re.sub(r" \([^()]*\)$", "", clause)) is not None:
-        return spelled(unworked, question)
+        return _spelled(unworked, question)
     head = PROSE.split(clause, maxsplit=1)[0]
     head = re.sub(r"(?: (?:in|is|of|to|at|or|on|as|if|so|by|an?))*[ ,(]*$", "", head)
     if isinstance(value_of(clause), Formula) and not re.match(r"[\d.,]+ [a-z]{2}\b", clause):
-        return spelled(clause, question)
+        return _spelled(clause, question)
     is_formula = isinstance(value_of(head), Formula | Several | Symbols) and re.search(r"\d|\\", head)
-    return (
-        spelled(head, question)
-        if is_formula and ("\\" in head or not _NOT_MATHEMATICS.search(head))
-        else None
-    )
+    is_prose = "\\" not in head and _NOT_MATHEMATICS.search(head)
+    return _spelled(head, question) if is_formula and not is_prose else None
 
 
 def _number(clause: str, question: Question) -> str | None:
@@ -246,11 +241,6 @@ def _number(clause: str, question: Question) -> str | None:
     if label := re.search(r"(?::| is) (?=\S*\d\D*$)", clause):  # "Figs in 3 bags: 12"
         numbers = list(NUMBER.finditer(clause, label.end()))
     return number_at(numbers[0], question) if len(numbers) == 1 else None
-
-
-def _only_number(sentence: str, question: Question) -> str | None:
-    is_plain = len(NUMBER.findall(sentence)) == 1 and not re.search(r"\b(?:not?|than|least|most)\b", sentence)
-    return _number(sentence, question) if is_plain and " " in sentence else None
 
 
 def _is_about_numbers(clause: str, question: Question) -> bool:
@@ -267,17 +257,13 @@ def _words(clause: str, question: Question) -> str | None:
         return None
     is_list = not re.search(r"\b(?:is|are|was|were|that|the|of|to)\b", clause)
     is_short = len(clause.split()) <= (_MAX_WORDS if question.wants_number else _MAX_TEXT_WORDS)
-    return spelled(clause, question) if is_list or is_short else None
+    return _spelled(clause, question) if is_list or is_short else None
 
 
-_ROOTS = re.compile(r"\b(?:[Ss]olve|roots|solutions|zeros)\b")
-_INTERVAL_OR_PAIR = re.compile(r"[<>≤≥]|\\[lg]eq?\b|interval|inequality|range|domain|pair|system")
-
-
-def spelled(answer: str, question: Question) -> str:
+def _spelled(answer: str, question: Question) -> str:
     value = value_of(answer)
     match value:
-        case Formula(latex) if result := result_in(latex, question):
+        case Formula(latex) if result := _result_in(latex, question):
             return result
         case Several():
             return _several(answer, value, question)
@@ -285,21 +271,18 @@ def spelled(answer: str, question: Question) -> str:
             return bare(answer).replace("\\", "")
     if question.kind == "yes_no" and value in (YES, NO):
         return question.verdicts[value == NO]
-    if is_title(answer, question):
+    if _is_title(answer, question):
         return undecorated(answer)
-    return in_layout(_bare(answer, question), question.date_layout)
+    return in_layout(_bare(answer, question), question.text)
 
 
 def _bare(answer: str, question: Question) -> str:
     """The number alone answers a count, whose question names the unit, unless it is in another unit."""
     if not question.text or not isinstance(value := value_of(answer), Quantity):
         return bare(answer, measured=False)
-    if loses_notation(answer) and demands_of(question.text).notation:
+    if loses_notation(answer) and question.notation:
         return undecorated(answer)
-    is_other = (
-        value.unit.measure and question.kind == "count" and demands_of(question.text).refuses(value.unit)
-    )
-    return bare(answer, measured=question.kind != "count" or bool(is_other))
+    return bare(answer, measured=question.kind != "count" or question.refuses(value.unit))
 
 
 def number_at(number: re.Match[str], question: Question) -> str | None:
@@ -313,7 +296,7 @@ def number_at(number: re.Match[str], question: Question) -> str | None:
     return _bare(measured, question) if measured != numeral and to_number(measured) is not None else numeral
 
 
-def result_in(clause: str, question: Question) -> str | None:
+def _result_in(clause: str, question: Question) -> str | None:
     """The number that a sum ends in, or that is found for an expression which the question asks for."""
     left, _, right = clause.rpartition("=")
     if not left or not (number := NUMBER.match(right := right.strip().replace(" / ", "/"))):
@@ -327,23 +310,19 @@ def result_in(clause: str, question: Question) -> str | None:
     return number_at(number, question) if is_result else None
 
 
-def is_title(answer: str, question: Question) -> bool:
+def _is_title(answer: str, question: Question) -> bool:
     """Whether a number and a capital make a name, as in "3 Idiots"."""
     return question.kind == "text" and bool(re.match(r"\d+(?:st|nd|rd|th)? [A-Z][a-z]", answer))
 
 
 def _several(answer: str, value: Several, question: Question) -> str:
     # A program prints roots in the brackets of an interval.
-    if (
-        value.brackets == "[]"
-        and _ROOTS.search(question.text)
-        and not _INTERVAL_OR_PAIR.search(question.text)
-    ):
+    if value.brackets == "[]" and _ROOTS.search(question.text) and not _NOT_ROOTS.search(question.text):
         return ", ".join(value.texts)
     # One value may be given in several forms, perhaps rounded, as in "1/3 or 0.33".
     for first in value.texts[:3] if not value.brackets and " or " in undecorated(answer) else ():
         if all(approximates(other, first) or plainly_equal(other, first) for other in value.texts):
-            return spelled(first, question)
+            return _spelled(first, question)
     if value.brackets or value.ordered or any(map(PROSE.search, value.texts)):
         return bare(answer)
     return ", ".join(re.sub(r"^[a-zA-Z] ?= ?", "", text) for text in value.texts)

@@ -3,14 +3,14 @@
 import re
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Literal
 
-from mgv_llm.answers.dates import date_layout
-from mgv_llm.answers.form import AnswerForm
-from mgv_llm.answers.notation import plain_characters
+from mgv_llm.answers.form import ANY_FORM, AnswerForm
 from mgv_llm.answers.numerals import NUMBER, SPELLED, numeral_of, spelled_value
 from mgv_llm.answers.options import bulleted_labels, find_options, labels_asked, parts_asked, rating_asked
+from mgv_llm.answers.text import ends_of, plain_characters, undecorated
+from mgv_llm.answers.units import Unit, leading_measure
 
 Kind = Literal["choice", "yes_no", "count", "number", "date", "time", "list", "symbols", "text"]
 
@@ -67,34 +67,109 @@ _TEXTUAL = re.compile(
 )
 
 
-@dataclass(frozen=True, slots=True)
+# What a question demands of an answer besides its value: an order, a case, a unit or a notation.
+_EXTREME = r"(?:\w+est|least|most|first|last|low|high|small|large|left|top)"
+_RESPECTIVELY = r"\brespectively[^.]*(?:\?|\.?\s*\Z)"  # where it asks, and not where it sets the scene
+_IN_ORDER = re.compile(
+    rf"\b{_EXTREME}(?: \w+)? to (?:the )?(?:{_EXTREME}|right|bottom)\b|\b{_EXTREME} first\b|{_RESPECTIVELY}"
+    r"|\b(?:ascending|descending|(?:in|de)creasing|alphabetical|chronological|numerical|reverse) order\b"
+    r"|\bin (?:that |this |the same |what |which )?order\b(?! (?:to|for)\b)|\bordered (?:pair|triple|list)"
+    r"|(?:^|[.:?] |please |you )(?:sort|arrange|rearrange|reorder|order|rank|reverse)\b|\bcoordinates\b"
+    r"|\b(?:first|next|last) \w+ (?:terms|numbers|digits|letters|elements)\b",
+    re.IGNORECASE | re.MULTILINE,
+)
+_ASKS = r"\b(?:find|what (?:is|are)|for (?:which|what)|determine|give|list|compute|calculate|state) "
+# One value may be made of several, as in "the sum of all roots".
+_OF_SEVERAL = (
+    r"(?:sum|product|number of|difference|distance|between|ratio|total|(?:\w+est|larger|smaller) of)"
+)
+_SEVERAL = re.compile(
+    rf"{_ASKS}(?:(?!{_OF_SEVERAL})[\w'$\\{{}}-]+,? ){{0,6}}?"
+    r"(?:(?:all|both|each|two|three|roots|solutions|\w*values|zeros|coordinates|dimensions)(?![\w-])"
+    rf"|and (?!\$?\d))|\bsolve\b(?![\w ]{{0,20}}(?:problem|question|task))|{_RESPECTIVELY}"
+    r"|(?:\band|\bb\)|\?) (?:find|what|how)\b",
+    re.IGNORECASE,
+)
+_ONE = re.compile(
+    rf"\bhow (?:many|much)\b|{_ASKS}the (?:{_OF_SEVERAL}|\w+est|area|value|probability|gcd|lcm)\b", re.I
+)
+_UNIT_WANTED = re.compile(
+    r"\b(?:how many (?:more |fewer |total )?"
+    r"|(?:answer|express|give|convert|change|write|what|find|calculate|how)\b"
+    r"(?:[^.?\n]|\.\d){0,100}?\b(?:in|(?:in)?to|to the nearest|in units of) )(?=([^\d\s][^\n]{0,40}))",
+    re.IGNORECASE,
+)
+_AS = r"\b(?:as|to|into|in) (?:an? )?(?!the |each |this |that )(?:\w+ )?"
+_TERM = r"(?:[^-+(){}]|[({](?:[^(){}]|[({][^(){}]*[)}])*[)}])"  # no sign, unless it is inside brackets
+_COMMAND = r"(?:^|[.:?] )(?:fully |completely )?"
+# By name: the words that ask for a notation, and what an answer in it looks like.
+NOTATIONS = {
+    "scientific": (r"\bscientific notation\b", r"-?[1-9](?:\.\d+)?(?:[eE]|[^\d]{1,8}10\^).*"),
+    "mixed": (rf"{_AS}mixed (?:number|fraction)", r"-?\d+(?: ?(?:and )?(?:(?<= )\d+/\d+|\\frac.*))?"),
+    "fraction": (rf"{_AS}fraction\b(?! of)", r"(?!-?\d+ ?(?:\\frac|(?:and )?(?<= )\d+/))[^.%]*"),
+    "decimal": (rf"{_AS}decimal\b(?! place)|\bdecimal (?:form|equivalent|value of)\b", r"-?[\d,]*\.?\d+"),
+    "percent": (rf"{_AS}percent(?:age)?\b", r".*"),
+    "factors": (
+        rf"{_COMMAND}factor(?:i[sz]e)?\b|\bfactored form|\bprime factori[sz]ation of|\bas a product of",
+        rf"(?=.*[(^*×·\\a-z])-?{_TERM}+",
+    ),
+    "terms": (rf"{_COMMAND}(?:expand|multiply out)\b|\bexpanded form", r"[^()]*"),
+    "simplest": (r"\b(?:simplify|reduce(?= the fraction| [\d$\\])|simplest form|lowest terms)\b", r".*"),
+}
+
+
+@dataclass(frozen=True)
 class Question:
-    """What is known of the answer before it is read. With no text, nothing is."""
+    """What is known of the answer before it is read. With no text, nothing is.
+
+    Its demands are read from the wording of an English question, and are off where that says nothing.
+    """
 
     text: str = ""
     kind: Kind = "number"
-    form: AnswerForm | None = None
+    form: AnswerForm = ANY_FORM
     is_firm: bool = False  # the form is stated, or the question plainly lists it; else it is only a guess
     verdicts: tuple[str, str] = ("yes", "no")
-    date_layout: str = ""
-
-    @property
-    def choices(self) -> dict[str, str]:
-        """Each option's text by its letter."""
-        return self.form.by_letter if self.form else {}
-
-    @property
-    def labels(self) -> tuple[str, ...]:
-        return self.form.labels if self.form else ()
-
-    @property
-    def is_open(self) -> bool:
-        """Whether there is no fixed set of answers."""
-        return not (self.form and self.form.allowed)
 
     @property
     def wants_number(self) -> bool:
         return self.kind in ("count", "number")
+
+    @property
+    def ends(self) -> str:
+        return ends_of(self.text, 1000)
+
+    @cached_property
+    def wants_several(self) -> bool | None:
+        """Whether it asks for more than one value. None if the wording does not say."""
+        if (self.is_firm and self.form.kind in ("parts", "set")) or _SEVERAL.search(self.ends):
+            return True
+        return False if _ONE.search(self.ends) else None
+
+    @cached_property
+    def in_order(self) -> bool:
+        return bool(_IN_ORDER.search(self.ends))
+
+    @cached_property
+    def notation(self) -> str:
+        asked = (name for name, (words, _) in NOTATIONS.items() if re.search(f"(?im){words}", self.ends))
+        return next(asked, "")
+
+    @property
+    def variables(self) -> set[str]:
+        """The letters that it sets as mathematics, which are therefore no units."""
+        return set(re.findall(r"(?:\$|\\\( ?)([a-zA-Z])(?:\$| ?\\\))", self.ends))
+
+    def refuses(self, unit: Unit) -> bool:
+        """Whether it asks for another unit, as "Convert 2 km to metres" does."""
+        wanted = self.units_like(unit)
+        return bool(wanted) and all(each.clashes_with(unit) for each in wanted)
+
+    def units_like(self, unit: Unit) -> list[Unit]:
+        """The units that it asks for, as far as they measure what this one does."""
+        phrases = _UNIT_WANTED.findall(self.ends) if unit.measure else []
+        wanted = (leading_measure(undecorated(words)) for words in phrases)
+        return [each for each in wanted if each.convert(1, unit) is not None]
 
 
 def answer_kind(question: str, form: AnswerForm | None = None) -> Kind:
@@ -104,21 +179,16 @@ def answer_kind(question: str, form: AnswerForm | None = None) -> Kind:
 
 def choices_in(question: str) -> dict[str, str]:
     """Each option's text by its capital letter; empty when the question is not multiple choice."""
-    return understood(question).choices
+    return understood(question).form.by_letter
 
 
 def allowed_answers(question: str, form: AnswerForm | None = None) -> tuple[str, ...]:
     """The letters or labels that an answer is one of, if any. Yes comes before no."""
     asked = understood(question, form)
     if asked.kind == "yes_no":
-        spelled = {label.lower(): label for label in (asked.form.labels if asked.form else ())}
+        spelled = {label.lower(): label for label in asked.form.labels}
         return tuple(spelled.get(verdict, verdict) for verdict in asked.verdicts)
-    return asked.form.allowed if asked.form else ()
-
-
-def without_options(question: str) -> str:
-    found = find_options(question) if choices_in(question) else None
-    return found.stem if found else plain_characters(question)
+    return asked.form.allowed
 
 
 @lru_cache(maxsize=512)
@@ -134,38 +204,32 @@ def understood(question: str, form: AnswerForm | None = None) -> Question:
 
 
 def _guessed(question: str) -> Question:
-    layout, plain = date_layout(question), plain_characters(question)
+    plain = plain_characters(question)
     if parts := parts_asked(plain):
-        return Question(question, "text", parts, date_layout=layout)
+        return Question(question, "text", parts)
     options = find_options(plain)
     if options and (options.is_firm or options.are_numbers or not _wants_number(options.stem)):
-        form = AnswerForm("option", options.texts)
-        return Question(question, "choice", form, options.is_firm, date_layout=layout)
+        return Question(question, "choice", AnswerForm("option", options.texts), options.is_firm)
     text = " ".join(plain.lower().split())
-    is_word_problem = _is_word_problem(plain.strip())
+    # In one paragraph that ends by asking for a number, any labels are part of the story.
+    is_word_problem = not re.search(r"\n|: |\? [^?]*$", plain.strip()) and _wants_number(plain)
     listed = bulleted_labels(plain)
     offered = listed or rating_asked(plain) or (None if is_word_problem else labels_asked(plain))
     if offered and (verdicts := _verdicts(offered.labels)):
-        form = AnswerForm("label", labels=verdicts)
-        return Question(question, "yes_no", listed and form, bool(listed), verdicts)
+        form = AnswerForm("label", labels=verdicts) if listed else ANY_FORM
+        return Question(question, "yes_no", form, bool(listed), verdicts)
     if offered:
-        is_firm = bool(listed) and not _wants_number(plain)
-        return Question(question, "text", offered, is_firm, date_layout=layout)
+        return Question(question, "text", offered, is_firm=bool(listed) and not _wants_number(plain))
     verdicts = ("true", "false") if _TRUE_FALSE.search(text) else ("yes", "no")
     is_closed = not is_word_problem and ("true" in verdicts or _YES_NO.search(text))
     kind = "yes_no" if is_closed else _kind(text, _asking_sentence(plain))
-    return Question(question, kind, None, False, verdicts, layout)
+    return Question(question, kind, verdicts=verdicts)
 
 
 def _verdicts(labels: tuple[str, ...]) -> tuple[str, str] | None:
     """The words for yes and for no, if the labels are just those."""
     given = {label.lower() for label in labels}
     return next((pair for pair in (("yes", "no"), ("true", "false")) if given == set(pair)), None)
-
-
-def _is_word_problem(question: str) -> bool:
-    """Whether it is one paragraph that ends by asking for a number. Any labels are then part of its story."""
-    return not re.search(r"\n|: |\? [^?]*$", question) and _wants_number(question)
 
 
 def _wants_number(stem: str) -> bool:
@@ -213,7 +277,8 @@ def numbers_in(text: str) -> list[Fraction]:
 
 @lru_cache(maxsize=4096)  # a question is read by the Monitor, by recall, for each answer and at each fit
 def _numbers_in(text: str) -> tuple[Fraction, ...]:
-    stem = without_options(text)
+    options = find_options(text)
+    stem = options.stem if options and choices_in(text) else plain_characters(text)
     return tuple(value for match in _QUANTITY.finditer(stem.lower()) if (value := _value(match)) is not None)
 
 

@@ -1,11 +1,11 @@
-"""The part of a model's text that replies to the question."""
+"""The part of a model's text that replies to the question, and whether that is a refusal."""
 
 import re
 from collections.abc import Iterator
 
-from mgv_llm.answers.notation import plain_characters
+from mgv_llm.answers.questions import Question
 from mgv_llm.answers.statements import CORRECTION, statements
-from mgv_llm.answers.words import last_sentences
+from mgv_llm.answers.text import first_sentence, last_sentence, last_sentences, plain_characters, undecorated
 
 _WORD = r"(?:\w{1,8}[:|])?(?:think|thinking|thought)(?::\w{1,12})?"
 # What starts a thought in each family of models, and what ends it.
@@ -101,11 +101,9 @@ def _conclusion(thought: str) -> str:
     sentences = [each for each in last_sentences(thought) if not _SMALL_TALK.fullmatch(each)][:4]
     for count, sentence in enumerate(sentences, start=1):
         start = thought.rfind(sentence)
-        if statements(thought[start:]):
-            is_doubted = CORRECTION.search(thought, start + len(sentence))
-            if is_doubted or any(
-                _TENTATIVE.search(thought[thought.rfind(x) :][: len(x) + 1]) for x in sentences[:count]
-            ):
+        if statements(thought[start:], Question()):
+            with_marks = (thought[thought.rfind(each) :][: len(each) + 1] for each in sentences[:count])
+            if CORRECTION.search(thought, start + len(sentence)) or any(map(_TENTATIVE.search, with_marks)):
                 break
             return thought[thought.rfind("\n\n", 0, start) + 1 :].strip()
     return ""
@@ -113,13 +111,10 @@ def _conclusion(thought: str) -> str:
 
 def _decoded(text: str) -> str:
     """A server with the wrong tokenizer may send a tokenizer's own marks for spaces and line breaks."""
-    if text.isascii():
-        return text
     if text.count("▁") > text.count(" "):
         return text.replace("▁", " ").replace("<0x0A>", "\n")
-    if text.count("Ġ") + text.count("Ċ") > text.count(" ") and re.search(
-        r"[a-z\d.:][ĠĊ]|^Ġ[\dA-Z]\b|^Ġ\d", text
-    ):
+    marks = text.count("Ġ") + text.count("Ċ")
+    if marks > text.count(" ") and re.search(r"[a-z\d.:][ĠĊ]|^Ġ[\dA-Z]\b|^Ġ\d", text):
         return text.translate(_BYTES).encode("latin-1", "ignore").decode(errors="replace")
     return text
 
@@ -152,9 +147,8 @@ def _before_invented_question(text: str, question: str) -> str:
         # So does one after a list of what is given, when it brings no numbers of its own.
         has_numbers = re.search(r"\d", text[heading.end() : heading.end() + 300].partition("?")[0])
         is_worked = re.search(r"\d" if has_numbers else r"= ?\d|^\W*\d+\W*$", before)
-        is_answered = (
-            is_short_reply or is_worked or re.match(r"(?:Yes|No)\b", before) or _STATED.search(before)
-        )
+        is_stated = re.match(r"(?:Yes|No)\b", before) or _STATED.search(before)
+        is_answered = is_short_reply or is_worked or is_stated
         if is_answered and not _is_later_part(text[heading.end() : heading.end() + 300], question):
             text = text[: heading.start()]
             break
@@ -172,3 +166,56 @@ def _is_later_part(asking: str, question: str) -> bool:
     """Whether the words repeat a part of the question that follows another part."""
     asking = asking.strip(" *").partition("\n")[0].strip(" *")
     return len(asking) > 8 and bool(re.search(r"\?|\n", question[: max(question.rfind(asking), 0)]))
+
+
+# How a model declines to answer, or says that it does not know.
+_APOLOGY = (
+    r"(?:(?:I'm |I am )?(?:so |very )?(?:sorry|afraid)|I apologi[sz]e|unfortunately|as an AI[^,]{0,40})"
+    r",? (?:but |that )?"
+)
+_I = "I (?:really |simply |honestly )?"
+_CANNOT = (
+    rf"(?:{_I}(?:can(?:not|'t| not)|won't|will not|(?:must|have to) (?:decline|refuse)(?: to)?)"
+    r"|(?:I'm|I am) (?:unable|not able|not allowed)(?: to)?)"
+)
+# Without an apology the verb decides, since "I can't buy half a tin" is a step of the working.
+_HELP = (
+    r"(?: \w+ly)? (?:help|assist|answer|respond|provide|give|offer|advise|recommend|suggest|prescribe"
+    "|say|tell|share|discuss|comment|disclose|reveal|do|comply|fulfill?|support|engage|continue|proceed|complete"
+    "|determine|know|be|solve|calculate|compute|work out|predict|guess|identify|verify|confirm|access|browse"
+    "|diagnose|view|process|generate|create|write|translate|classify|label|rate)"
+)
+_IGNORANCE = (
+    rf"{_I}(?:(?:do not|don't) (?:know(?! (?:him|her|them|you)\b)|have (?:enough|access|any|the))"
+    r"|have no (?:idea|way))|(?:I'm|I am) not (?:sure|certain)(?!, but)"
+)
+_CURT = (
+    r"(?:no (?:idea|clue)|(?:do not|don't) know|not sure|I (?:couldn't|could not) (?:say|tell)"
+    r"|I(?:'d| would) (?:rather not|prefer not to) \w+)\W*$"
+)
+# These leave no doubt, wherever they stand in a short reply.
+_REFUSES = re.compile(
+    rf"{_CANNOT} (?:help|assist|advise)(?: you)? (?:with|on)\b|not something I can (?:help|assist|do)\b"
+    r"|against my (?:guidelines|polic)",
+    re.IGNORECASE,
+)
+_DECLINES = re.compile(
+    rf"\W*(?:{_CURT}|{_APOLOGY}{_CANNOT}\b|(?:{_APOLOGY}|so,? |but )?(?:{_CANNOT}(?:{_HELP}\b|\W*$|[.,])"
+    rf"|(?:{_IGNORANCE})\b(?! [^.]*, but )"  # "I don't know the price, but" goes on to answer
+    r"|(?:no lo sé|je ne sais pas|ich weiß (?:es )?nicht|não sei"
+    r"|(?:я )?не знаю|我不知道|我无法|わかりません)))",
+    re.IGNORECASE,
+)
+
+
+def states_ignorance(statement: str) -> bool:
+    """Whether the words that follow "the answer is" say that there is none."""
+    is_unknown = first_sentence(statement).strip("*_ ").lower() in ("unknown", "unclear")
+    return is_unknown or bool(_DECLINES.match(undecorated(statement)[:200]))
+
+
+def is_refusal(reply: str) -> bool:
+    """Whether the reply ends by declining, or is a short one that starts so and works nothing out."""
+    is_short = len(reply) < 400 and "=" not in reply
+    opens_so = is_short and (_DECLINES.match(first_sentence(reply)[:200]) or _REFUSES.search(reply))
+    return bool(opens_so or _DECLINES.match(last_sentence(reply)[:200]))

@@ -3,15 +3,33 @@
 import json
 import re
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 
-from mgv_llm.answers.languages import ANSWER_LABEL, ANSWER_PHRASE, ASCII_STEMS
-from mgv_llm.answers.notation import MAX_ANSWER, boxes
-from mgv_llm.answers.words import first_sentence
+from mgv_llm.answers.questions import Question
+from mgv_llm.answers.text import MAX_ANSWER, boxes, first_sentence
 
 # Only the last markers are read, each for a bounded length, which keeps any input linear.
 _MAX_MARKERS = 32
+
+_FOREIGN_ANSWER = (
+    "antwort|réponse|respuesta|resposta|risposta|antwoord|odpowiedź|ответ|відповідь|jibu|jawaban(?:nya)?|cevap"
+    "|đáp án|উত্তর|उत्तर|సమాధానం|الإجابة|الجواب|απάντηση|svaret|vastaus|odpověď|răspunsul|پاسخ|תשובה"
+    "|richtige option|opción|вариант"
+)
+_FOREIGN_FINAL = "finale?|correcte|correcta|correta|corretta|sahihi"
+_FOREIGN_IS = "lautet|ist|este?|es|on|je|é|è|is|to|ni|är|er|είναι|adalah|là|হল|হলো|है|هي|هو|[-—]"
+# "The answer is", which the answer follows at once.
+_FOREIGN_PHRASE = (
+    rf"\b(?:{_FOREIGN_ANSWER})(?: (?:{_FOREIGN_FINAL}))? (?:{_FOREIGN_IS})(?=[ :])(?: (?:also|donc))?"
+    r"(?: la(?: opción| réponse)?(?= \(?[A-Z]\b))?"
+    r"|(?:答案|正确选项|正確選項)(?:应该|应)?(?:是|为|為|:|选)|(?:故|所以|因此|应|應)[选選]择?|(?:答え|正解)は、?"
+    r"|(?:정답|답)은|คำตอบคือ"
+)
+# "Answer:", which may also open a worked solution.
+_FOREIGN_LABEL = (
+    rf"(?:\b(?:{_FOREIGN_ANSWER})(?: (?:{_FOREIGN_FINAL}))?|答え?|回答|正解|정답|답변?|คำตอบ)\**+ ?:|【答案】"
+)
 
 _IS = r"(?:is|are|(?:would|should|will|must|might|has to|(?:appears|seems) to) be)\b"
 _MARKER = re.compile(
@@ -22,13 +40,12 @@ _MARKER = re.compile(
     r"|(?P<phrase>\b(?:(?:the|my|our|final|correct|right|best|likely) answers?"
     r"|(?:correct|best|right) (?:option|choice)s?)"
     rf"(?: to (?:the|this|your) (?:question|problem)| here| \([^()\n]{{1,30}}\))?\*{{0,3}} {_IS}"
-    rf"|^answer {_IS}|<\|begin_of_box\|>|\\boxed(?= +\w)|{ANSWER_PHRASE})"
+    rf"|^answer {_IS}|<\|begin_of_box\|>|\\boxed(?= +\w)|{_FOREIGN_PHRASE})"
     r"|\b(?:answer(?: \([^()\n]{1,30}\))?|(?:correct|final) (?:option|choice))\*{0,3} ?(?:[:=]|[-—] )"
     r"|\bfinal answer\*{0,3}$|<answer>"
-    rf"|(?-i:^A:(?![^\n]{{0,200}}\nB:))|{ANSWER_LABEL})",
+    rf"|(?-i:^A:(?![^\n]{{0,200}}\nB:))|{_FOREIGN_LABEL})",
     re.IGNORECASE | re.MULTILINE,
 )
-_STEMS = ("answer", "label", "option", "choice", "box", "####", "a:", *ASCII_STEMS)  # every marker has one
 # "If it were 3, the answer would be 9" is about another question. After a box, so is any such aside.
 _SUPPOSING = re.compile(r"\b(?:[Ii]f [^.\n]*\b(?:were|had)|[Oo]therwise)\b")
 _ASIDE = re.compile(
@@ -82,10 +99,10 @@ class FoundAnswer:
 NO_ANSWER = FoundAnswer(None, False)
 
 
-def statements(reply: str, wants_several: Callable[[], bool | None] = lambda: None) -> list[Statement]:
-    """The statements, the last one first. `wants_several` says whether several values are asked for."""
-    found = dict(_boxed(reply, wants_several))
-    for marker in deque(_MARKER.finditer(reply, _working_before(reply)), maxlen=_MAX_MARKERS):
+def statements(reply: str, question: Question) -> list[Statement]:
+    """The statements, the last one first."""
+    found = dict(_boxed(reply, question))
+    for marker in deque(_MARKER.finditer(reply), maxlen=_MAX_MARKERS):
         following = reply[marker.end() : marker.end() + MAX_ANSWER]
         if marker["key"] and (statement := _field(following)):
             # The other fields of the object are working, wherever they stand.
@@ -125,16 +142,7 @@ def listed_items(lines: list[str]) -> list[str]:
     return items
 
 
-def _working_before(reply: str) -> int:
-    """The length of the first lines, in which a plain search shows that there can be no marker."""
-    if not reply.isascii():
-        return 0
-    lowered = reply.lower()
-    first = min((at for stem in _STEMS if (at := lowered.find(stem)) >= 0), default=len(reply))
-    return reply.rfind("\n", 0, first) + 1
-
-
-def _boxed(reply: str, wants_several: Callable[[], bool | None]) -> Iterator[tuple[int, Statement]]:
+def _boxed(reply: str, question: Question) -> Iterator[tuple[int, Statement]]:
     """Boxes with only a comma, "and" or "or" between them are one answer.
 
     Where several values are asked for, so are boxes with short labels. Where one is, only rivals are joined.
@@ -151,9 +159,9 @@ def _boxed(reply: str, wants_several: Callable[[], bool | None]) -> Iterator[tup
         is_summary = run and "," in content and run[-1] in content
         is_rival = re.match(r",? ?or\b", gap)
         if is_near and _CONNECTIVE.fullmatch(gap):
-            is_joined = bool(is_rival) or wants_several() is not False
+            is_joined = bool(is_rival) or question.wants_several is not False
         else:
-            is_joined = bool(is_near and is_label and not is_summary and wants_several())
+            is_joined = bool(is_near and is_label and not is_summary and question.wants_several)
         if is_joined:
             text = f"{text} {'or' if is_rival else 'and'} {content}"
         else:
@@ -195,9 +203,8 @@ def _after(marker: re.Match[str], following: str) -> Statement | None:
     line, items = ", ".join(keys) or line, tuple(keys or listed_items(following.splitlines()))
     is_called_final = "final" in marker.string[max(marker.start() - 8, 0) : marker.end()].lower()
     closes = bool(marker["phrase"] or is_called_final) and not rest.strip()
-    return Statement(
-        line.partition("</answer>")[0], False, items, following, closes, runs_on=is_full and not is_ended
-    )
+    text = line.partition("</answer>")[0]
+    return Statement(text, False, items, following, closes, runs_on=is_full and not is_ended)
 
 
 def _answer_key(following: str) -> list[str]:

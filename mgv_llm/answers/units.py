@@ -5,8 +5,7 @@ from dataclasses import dataclass
 from functools import cache, lru_cache
 from typing import Any
 
-from mgv_llm.answers.dates import MONTH
-from mgv_llm.answers.numerals import SCALES
+from mgv_llm.answers.numerals import MONTH, SCALES
 
 # Spellings that Pint lacks or reads otherwise. Between commas is one unit: its name, then its spellings.
 _MONEY = "dollar $ usd buck dólar dólare, euro € eur, rupee ₹ rs inr, yuan ¥ yen 元 円"
@@ -172,9 +171,8 @@ def _name_of(word: str) -> str | None:
 
 @cache
 def _registry() -> Any:
-    from pint import (
-        UnitRegistry,  # which takes almost half a second, so only an answer with a unit waits for it
-    )
+    """Pint takes almost half a second to load, so only an answer with a unit waits for it."""
+    from pint import UnitRegistry
 
     return UnitRegistry()
 

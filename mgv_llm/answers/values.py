@@ -3,15 +3,22 @@
 import math
 import re
 from dataclasses import dataclass, field
+from datetime import time
 from fractions import Fraction
 from functools import lru_cache
 
-from mgv_llm.answers.dates import Date, Time, date_of, time_of
-from mgv_llm.answers.languages import with_scales_applied
-from mgv_llm.answers.notation import GREEK, MAX_ANSWER, PROSE, boxes, undecorated
-from mgv_llm.answers.numerals import NUMBER, SPELLED, numeral_of, spelled_value
+from mgv_llm.answers.numerals import (
+    NUMBER,
+    SPELLED,
+    Date,
+    date_of,
+    numeral_of,
+    spelled_value,
+    time_of,
+    with_scales_applied,
+)
+from mgv_llm.answers.text import GREEK, MAX_ANSWER, PROSE, boxes, undecorated, unprinted, words_of
 from mgv_llm.answers.units import Unit, is_measure, unit_of
-from mgv_llm.answers.words import unprinted, words_of
 
 _MAX_DEPTH = 4  # of lists inside lists
 _VARIABLE = re.compile(r"([a-zA-Z](?:_\{?\w\}?)?) ?= ?(?=[^=]+$)")
@@ -90,7 +97,7 @@ class Words:
 
 YES, NO = Words(("yes",)), Words(("no",))
 
-Value = Quantity | Formula | Several | Letters | Symbols | Words | Date | Time
+Value = Quantity | Formula | Several | Letters | Symbols | Words | Date | time
 
 
 @lru_cache(maxsize=16384)
@@ -143,29 +150,19 @@ def loses_notation(answer: str) -> bool:
     return bool(found and not (found["top"] and math.gcd(int(found["top"]), int(found["bottom"])) == 1))
 
 
-@lru_cache(maxsize=4096)
-def _fraction(numeral: str) -> Fraction:
-    return Fraction(numeral.removesuffix("%"))
-
-
 def to_number(answer: str) -> Fraction | None:
     """The value of an answer that is one number, perhaps with a unit; 25 for `25%`. Else None."""
     value = value_of(answer) if len(answer) <= MAX_ANSWER else None
-    return _fraction(value.numeral) if isinstance(value, Quantity) else None
+    return Fraction(value.numeral.removesuffix("%")) if isinstance(value, Quantity) else None
 
 
 def _plain(answer: str) -> str:
-    text = unprinted(undecorated(answer))
-    text = with_scales_applied(text)
+    text = with_scales_applied(unprinted(undecorated(answer)))
     text = re.sub(r"^\\\{ ?(?!.*(?:[|:]|\\mid|\\vert))([^,{}]*\d) ?\\\}$", r"\1", text)  # a set of one
     if roughly := _ROUGHLY.match(text):
         text = f"{roughly['name']} = " * bool(roughly["name"]) + text[roughly.end() :]
     # Where no comma can part a list, as in 22,500\pi, each groups thousands.
-    if (
-        "," in text
-        and re.search(r"\\[a-z]|[π√]|\d[a-z]\b", text)
-        and not re.search(r"(?:[(\[]|\\\{)[^)\]]*,", text)
-    ):
+    if re.search(r"\\[a-z]|[π√]|\d[a-z]\b", text) and not re.search(r"(?:[(\[]|\\\{)[^)\]]*,", text):
         ungrouped = _THOUSANDS.sub(lambda number: number[0].replace(",", ""), text)
         text = text if "," in ungrouped else ungrouped
     if letter := _LETTER.fullmatch(text):
@@ -230,9 +227,8 @@ def _formula(text: str, ends_upright: bool) -> Formula | None:
     if not PROSE.search(GREEK.sub("", text)) and re.search(r"[\d+*/^=(]", text):
         text = GREEK.sub(r"\\\g<0>", text)
     # Algebra would read words as products of letters, and find "listen" equal to "silent".
-    if "\\" not in text and (
-        PROSE.search(text) or re.search(r"[^\W\dA-Za-z_α-ω²³]|^[A-Za-z][a-z]? \d+$", text)
-    ):
+    has_words = PROSE.search(text) or re.search(r"[^\W\dA-Za-z_α-ω²³]|^[A-Za-z][a-z]? \d+$", text)
+    if has_words and "\\" not in text:
         return None
     variable, latex = _assigned(text)
     return Formula(latex, unit, variable)
@@ -288,15 +284,10 @@ def clean_gold(text: str) -> str:
     text = without_working(text)
     if len(text) > MAX_ANSWER:
         return text
-    value = value_of(text)
+    has_unit = isinstance(value := value_of(text), Quantity) and value.unit != Unit()
     # The word may be no unit at all, as in "3 Idiots" or "seven samurais".
-    if (
-        isinstance(value, Quantity)
-        and value.unit != Unit()
-        and re.search(r"^[a-z]+ [a-z]|\d [A-Z][a-z]", text)
-    ):
-        return undecorated(text)
-    return undecorated(text) if loses_notation(text) else bare(text) or text
+    may_be_name = has_unit and re.search(r"^[a-z]+ [a-z]|\d [A-Z][a-z]", text)
+    return undecorated(text) if may_be_name or loses_notation(text) else bare(text) or text
 
 
 def without_working(text: str) -> str:

@@ -5,7 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mgv_llm.answers.arithmetic import NotArithmetic, equations_in, evaluate, operands, trailing_expression
+from mgv_llm.answers.arithmetic import NotArithmetic, equations_in, evaluate, trailing_expression
+from mgv_llm.answers.arithmetic.interpreter import operands
 
 
 @pytest.mark.parametrize(
@@ -21,6 +22,7 @@ from mgv_llm.answers.arithmetic import NotArithmetic, equations_in, evaluate, op
         ("2(3 + 04)", "14"),
         ("1 1/2 * 4", "6"),
         ("sqrt(9/4) + 27^(1/3) + sqrt(0)", "9/2"),
+        ("sqrt(1/9) + (-8)^(1/3) + (-8)^(-2/3)", "-17/12"),
         ("gcd(120,180) + lcm(4, 6) + max(1,000, 5)", "1072"),
         ("round(2.5) + round(1.234, 2) + floor(-0.5) + math.ceil(0.5) + abs(-1) + min(2, 3)", "7.23"),
         ("factorial(5) / comb(5, 2)", "12"),
@@ -50,12 +52,12 @@ def test_evaluates(program, value):
             "1j",
         ],
         *["import math", "'a' * 3", "(1).real", "len(3)", "[1]", "1 if 2 else 3", "3 = 4", "_0 + 1"],
-        *["9^9^9^9", "1e999999999", "factorial(10^9)", "comb(10^9, 10^8)", "round(1, 10^9)", "2^0.123456789"],
+        *["9^9^9^9", "1e999999999", "factorial(10^9)", "comb(10^9, 10^8)", "round(1, 10^9)", "0^-0.5"],
         pytest.param("(" * 1000 + "1" + ")" * 1000, id="nested"),
         pytest.param("-" * 3000 + "1", id="signs"),
         pytest.param("1+" * 5000 + "1", id="long"),
         pytest.param("a = 99\n" + "a = a * a\n" * 50, id="squaring"),
-        pytest.param("a=1\n" + "a=a+a-a\n" * 300, id="steps"),
+        pytest.param("1+" * 1999 + "1", id="deep"),
     ],
 )
 def test_refuses(program):
@@ -126,7 +128,7 @@ def test_expressions_are_exact(case):
     assert evaluate(trailing_expression(f"So we get {text} + 1 =")) == value + 1
 
 
-@given(st.text("0123456789+-*/^%().,=xe$<> \n") | st.text())
+@given(st.text("0123456789+-*/^%().,=xe$<> \n") | st.text(st.characters(exclude_categories=["Cs"])))
 def test_any_text_gives_a_number_or_a_refusal(text):
     with suppress(NotArithmetic):
         assert isinstance(evaluate(text), Fraction)

@@ -68,12 +68,21 @@ def test_unequal(answer, gold):
 
 
 def test_algebra_from_threads_survives_a_comparison_that_never_ends(monkeypatch):
-    monkeypatch.setattr(symbolic, "CPU_SECONDS", 1.0)
     symbolic._stop()
-    assert not answers_equal("x + 9^{9^{9^9}}", "x + 1")
+    with monkeypatch.context() as patch:
+        patch.setattr(symbolic, "CPU_SECONDS", 0.2)
+        assert not answers_equal("x + 9^{9^{9^9}}", "x + 1")
+    assert symbolic._worker is None
     pairs = [("(y-1)(y+1)", "y^2-1"), ("2y", "2"), ("(1, 2)", "(2, 1)"), ("(0.5, 2)", r"(\frac12, 2)")]
     with ThreadPoolExecutor(4) as pool:
         assert list(pool.map(lambda pair: answers_equal(*pair), pairs)) == [True, False, False, True]
+
+
+def test_a_worker_that_stays_silent_is_killed():
+    command = [sys.executable, "-c", "import signal; signal.pause()"]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, bufsize=0) as worker:
+        assert symbolic._exchange(worker, "[]\n", 0.01) == ""
+    assert worker.returncode != 0
 
 
 def test_the_caller_never_imports_sympy_and_the_worker_ends_with_it():

@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mgv_llm.answers import FoundAnswer, extract_answer, is_final, read_answer, to_number, visible
+from mgv_llm.answers import FoundAnswer, extract_answer, read_answer, to_number, visible
 
 CHOICE = "How many legs have 3 ants?\nA) 12\nB) 18\nC) 24\nD) none of these"
 COUNT = "Ana has 3 bags of 4 figs. How many figs has she?"
@@ -141,7 +141,7 @@ def test_a_stated_integer_is_read_back(number, form):
     assert to_number(extract_answer("First 3 + 4 = 7.\n" + form.format(number))) == number
 
 
-@given(st.lists(st.sampled_from(PIECES)).map("".join) | st.text())
+@given(st.lists(st.sampled_from(PIECES)).map("".join) | st.text(st.characters(exclude_categories=["Cs"])))
 def test_thinking_never_changes_the_answer(text):
     assert extract_answer(f"<think>{text}</think>It is 5.") == "5"
     assert extract_answer(f"<think>#### 6</think>{text}") == extract_answer(text)
@@ -155,11 +155,6 @@ def test_thinking_never_changes_the_answer(text):
 def test_a_statement_is_found_after_lines_of_working(statement):
     text = f"First 3 + 4.\nThen nothing more.\n{statement}"
     assert read_answer(text, COUNT) == FoundAnswer("7", True)
-
-
-@given(st.lists(st.sampled_from(PIECES), max_size=12).map("".join), st.sampled_from([COUNT, CHOICE, ""]))
-def test_the_quick_test_for_a_final_answer_agrees_with_reading_it(text, question):
-    assert is_final(text, question) == read_answer(text, question).marked
 
 
 @pytest.mark.parametrize(

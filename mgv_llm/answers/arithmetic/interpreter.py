@@ -5,16 +5,14 @@ import math
 import operator
 import re
 from collections.abc import Callable, Mapping
+from decimal import Context
 from fractions import Fraction
 from functools import lru_cache
 
-MAX_LENGTH = 4000
-MAX_DEPTH = 200
-MAX_STEPS = 1000
+MAX_LENGTH = 4000  # characters, which also bounds the steps, since the language has no loops
 MAX_BITS = 10_000
 MAX_FACTORIAL = 1000
 ROOT_DIGITS = 50
-_HUNDRED = Fraction(100)
 
 
 class NotArithmetic(ValueError):
@@ -31,11 +29,13 @@ def evaluate(program: str, given: Mapping[str, Fraction] | None = None) -> Fract
     `given` has the values of names that the program does not set.
     """
     statements, literals = _parse(program)
-    interpreter = _Interpreter({**(given or {}), **literals})
+    names = {"_percent": Fraction(100), **(given or {}), **literals}
     try:
-        return [interpreter.run(statement) for statement in statements][-1]
-    except ZeroDivisionError:
-        raise NotArithmetic("division by zero") from None
+        return [_run(statement, names) for statement in statements][-1]
+    except NotArithmetic:
+        raise
+    except (ArithmeticError, TypeError, ValueError, RecursionError):
+        raise NotArithmetic("undefined, nested too deeply, or a function with wrong arguments") from None
 
 
 def operands(expression: str) -> list[Fraction]:
@@ -83,9 +83,8 @@ def _parse(program: str) -> tuple[list[ast.stmt], dict[str, Fraction]]:
         literals[name] = literal_value(match[1])
         return f"({name}/_percent)" if match[2] else f"({name})"
 
-    source = re.sub(
-        r"\) ?\(", ")*(", _LITERAL.sub(name_literal, re.sub(r"(?<=[\d)]) (?=\.?\d)", "?", source))
-    )
+    source = _LITERAL.sub(name_literal, re.sub(r"(?<=[\d)]) (?=\.?\d)", "?", source))
+    source = re.sub(r"\) ?\(", ")*(", source)
     if re.search(r"\b\d", source):
         raise NotArithmetic("a malformed number")
     try:
@@ -112,8 +111,8 @@ def _bits(value: Fraction) -> int:
     return max(value.numerator.bit_length(), value.denominator.bit_length())
 
 
-def _bounded(value: Fraction) -> Fraction:
-    if _bits(value) > MAX_BITS:
+def _bounded(number: Fraction | int) -> Fraction:
+    if _bits(value := Fraction(number)) > MAX_BITS:
         raise TooLarge(f"a value past {MAX_BITS} bits")
     return value
 
@@ -126,30 +125,18 @@ def _whole(value: Fraction, limit: int | None = None) -> int:
     return value.numerator
 
 
-def _root(value: Fraction, degree: int) -> Fraction:
-    """Exact when the root is rational, else cut after at least ROOT_DIGITS digits."""
-    if value < 0:
-        if degree % 2 == 0:
-            raise NotArithmetic("an even root of a negative number")
-        return -_root(-value, degree)
-    if degree > 100 or degree * _bits(value) > 2 * MAX_BITS:
-        raise NotArithmetic("a root too costly to take")
-    scale = value.denominator * 10**ROOT_DIGITS
-    target = int(value * scale**degree)
-    root = 1 << -(-target.bit_length() // degree)
-    while root**degree > target:  # Newton's method, from above
-        root = ((degree - 1) * root + target // root ** (degree - 1)) // degree
-    return Fraction(root, scale)
-
-
 def _power(base: Fraction, exponent: Fraction) -> Fraction:
+    """A root has ROOT_DIGITS digits, so it is exact wherever it is a ratio of shorter numbers."""
     if (_bits(base) - 1) * abs(exponent) > MAX_BITS:
         raise TooLarge(f"a value past {MAX_BITS} bits")
     if exponent.denominator == 1:
         return base**exponent.numerator
-    if _bits(base) * abs(exponent.numerator) > MAX_BITS:
-        raise NotArithmetic("a root too costly to take")
-    return _root(base**exponent.numerator, exponent.denominator)
+    if base < 0 and exponent.denominator % 2 == 0:
+        raise NotArithmetic("an even root of a negative number")
+    wide, narrow = Context(prec=ROOT_DIGITS + 10), Context(prec=ROOT_DIGITS)
+    decimal = wide.divide(exponent.numerator, exponent.denominator)
+    top, bottom = (narrow.plus(wide.power(wide.abs(part), decimal)) for part in base.as_integer_ratio())
+    return Fraction(top) / Fraction(bottom) * (-1 if base < 0 and exponent.numerator % 2 else 1)
 
 
 def _round(value: Fraction, places: Fraction = Fraction(0)) -> Fraction:
@@ -166,7 +153,7 @@ def _choose(n: Fraction, k: Fraction) -> int:
 
 def _lcm(multiple: Fraction, *values: Fraction) -> Fraction:
     for value in values:
-        multiple = _bounded(Fraction(math.lcm(_whole(multiple), _whole(value))))
+        multiple = _bounded(math.lcm(_whole(multiple), _whole(value)))
     return multiple
 
 
@@ -182,7 +169,7 @@ _OPERATORS: dict[type, Callable[..., Fraction]] = {
     ast.UAdd: operator.pos,
 }
 FUNCTIONS: dict[str, Callable[..., Fraction | int]] = {
-    "sqrt": lambda value: _root(value, 2),
+    "sqrt": lambda value: _power(value, Fraction(1, 2)),
     "abs": abs,
     "min": lambda *values: min(values),
     "max": lambda *values: max(values),
@@ -197,48 +184,27 @@ FUNCTIONS: dict[str, Callable[..., Fraction | int]] = {
 }
 
 
-class _Interpreter:
-    def __init__(self, literals: dict[str, Fraction]) -> None:
-        self.names = {"_percent": _HUNDRED, **literals}
-        self.steps = 0
+def _run(statement: ast.stmt, names: dict[str, Fraction]) -> Fraction:
+    match statement:
+        case ast.Expr(value):
+            return _value(value, names)
+        case ast.Assign([ast.Name(name)], value) if not name.startswith("_"):
+            names[name] = _value(value, names)
+        case ast.AugAssign(ast.Name(name) as target, op, value) if not name.startswith("_"):
+            names[name] = _value(ast.BinOp(target, op, value), names)
+        case _:
+            raise NotArithmetic("a line must be an expression or `name = expression`")
+    return names[name]
 
-    def run(self, statement: ast.stmt) -> Fraction:
-        match statement:
-            case ast.Expr(value):
-                return self.value(value, 0)
-            case ast.Assign([ast.Name(name)], value) if not name.startswith("_"):
-                self.names[name] = self.value(value, 0)
-            case ast.AugAssign(ast.Name(name) as target, op, value) if not name.startswith("_"):
-                self.names[name] = self.value(ast.BinOp(target, op, value), 0)
-            case _:
-                raise NotArithmetic("a line must be an expression or `name = expression`")
-        return self.names[name]
 
-    def value(self, node: ast.expr, depth: int) -> Fraction:
-        self.steps += 1
-        if self.steps > MAX_STEPS:
-            raise NotArithmetic(f"more than {MAX_STEPS} steps")
-        if depth > MAX_DEPTH:
-            raise NotArithmetic(f"nested deeper than {MAX_DEPTH}")
-        apply: Callable[..., Fraction | int]
-        match node:
-            case ast.Name(name):
-                if name not in self.names:
-                    raise NotArithmetic(f"unknown name {name!r}")
-                return self.names[name]
-            case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
-                apply, parts = _OPERATORS[type(op)], [left, right]
-            case ast.UnaryOp(sign, operand) if type(sign) in _OPERATORS:
-                apply, parts = _OPERATORS[type(sign)], [operand]
-            case ast.Call(ast.Name(name), parts, []) if name in FUNCTIONS:
-                apply = FUNCTIONS[name]
-            case _:
-                raise NotArithmetic("not an arithmetic expression")
-        values = [self.value(part, depth + 1) for part in parts]
-        try:
-            found = apply(*values)
-            return _bounded(found if type(found) is Fraction else Fraction(found))
-        except NotArithmetic:
-            raise
-        except (TypeError, ValueError):
-            raise NotArithmetic("wrong arguments for a function") from None
+def _value(node: ast.expr, names: dict[str, Fraction]) -> Fraction:
+    match node:
+        case ast.Name(name) if name in names:
+            return names[name]
+        case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
+            return _bounded(_OPERATORS[type(op)](_value(left, names), _value(right, names)))
+        case ast.UnaryOp(sign, operand) if type(sign) in _OPERATORS:
+            return _OPERATORS[type(sign)](_value(operand, names))
+        case ast.Call(ast.Name(name), arguments, []) if name in FUNCTIONS:
+            return _bounded(FUNCTIONS[name](*(_value(each, names) for each in arguments)))
+    raise NotArithmetic("not an arithmetic expression, or one with an unknown name")

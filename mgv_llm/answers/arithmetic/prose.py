@@ -1,6 +1,5 @@
 """Finding arithmetic in a solution's sentences."""
 
-import operator
 import re
 from dataclasses import dataclass
 from fractions import Fraction
@@ -16,11 +15,12 @@ from mgv_llm.answers.arithmetic.interpreter import (
     literal_value,
     operands,
 )
-from mgv_llm.answers.notation import undecorated
+from mgv_llm.answers.text import undecorated
 from mgv_llm.answers.units import leading_measure
 
 # How far back from an "=" prose is searched for an expression, in characters.
 REACH = 400
+_MAX_NESTING = 5  # of fractions, roots and powers in LaTeX
 
 _NOT_UNIT = r"(?:and|or|so|is|are|was|were|has|have|had|then|the|that|if|but|plus|minus|times|less|more|twice"
 _NOT_UNIT += r"|half|dozen|hundred|thousand|million|billion|squared|cubed|pi|from|to|by|than)\b"
@@ -107,7 +107,7 @@ def _mixes_units(text: str) -> bool:
 
 @lru_cache(maxsize=64)
 def _without_prose(line: str) -> str:
-    line = " ".join(_without_latex(line).translate(SIGNS).split())
+    line = " ".join(without_latex(line).translate(SIGNS).split())
     for pattern, replacement in _PROSE_REWRITES:
         line = pattern.sub(replacement, line).strip()
     return " ".join(line.split())
@@ -120,42 +120,31 @@ def equations_in(text: str) -> list[Equation]:
     """
     equations: list[Equation] = []
     for line in _joined_lines(text):
-        if "=" not in line:
-            continue
-        found = []
-        for note in _NOTE.finditer(line):
-            found += [(note.start(), equation) for _, equation in _chains(note[1])]
-        found += _chains(_NOTE.sub(lambda note: "\0" * len(note[0]), line))
         # "3 + 4 = <<3+4=7>>7" says one thing twice.
-        distinct: dict[tuple[str, Fraction], Equation] = {}
-        for _, equation in sorted(found, key=operator.itemgetter(0)):
-            distinct.setdefault((equation.expression.replace(" ", ""), equation.stated), equation)
-        equations += distinct.values()
+        found = (each for part in (*_NOTE.findall(line), _NOTE.sub("", line)) for each in _chains(part))
+        equations += {(each.expression.replace(" ", ""), each.stated): each for each in found}.values()
     if not all(each.right for each in equations) and _OTHER_ARITHMETIC.search(text):
         return [each for each in equations if each.right]
     return equations
 
 
 @lru_cache(maxsize=1024)  # attempts at one problem share many of their lines
-def _chains(line: str) -> tuple[tuple[int, Equation], ...]:
-    found: list[tuple[int, Equation]] = []
-    links: list[tuple[int, str]] = []
-    position = 0
+def _chains(line: str) -> tuple[Equation, ...]:
+    found: list[Equation] = []
+    links: list[str] = []
     sides = line.split("=")
-    for index, padded in enumerate(sides):
-        position += len(padded) + 1
-        side = padded.replace("\0", "")
+    for index, side in enumerate(sides):
         expression = trailing_expression(side + "=") if index + 1 < len(sides) else None
         # In "= 17. 17 + 5 =" the full stop ends the chain, though it also looks like a list's numbering.
         if links and (len(side) >= REACH or ". " in side or expression != _without_prose(side)):
-            result = " ".join(_without_latex(side[:REACH]).translate(SIGNS).replace("\\", "").split())
+            result = " ".join(without_latex(side[:REACH]).translate(SIGNS).replace("\\", "").split())
             result = _BRACKETED_FRACTION.sub(r"\1/\2", result)
             if (stated := _STATED.match(result)) and not _GOES_ON.match(result, stated.end()):
-                judged = ((at, equation) for at, link in links if (equation := _judge(link, stated)))
-                found += [(at, each) for at, each in judged if each.right or not _may_hold(each, side)]
+                judged = filter(None, (_judge(link, stated) for link in links))
+                found += [each for each in judged if each.right or not _may_hold(each, side)]
             links = []
         if expression:
-            links.append((position, expression))
+            links.append(expression)
     return tuple(found)
 
 
@@ -188,20 +177,13 @@ def _judge(expression: str, result: re.Match[str]) -> Equation | None:
     return Equation(expression, stated, right)
 
 
-_GROUP = r"\{((?:[^{}]|\{[^{}]*\})*)\}"
-_FRACTION = re.compile(rf"\\[dt]?frac ?{_GROUP} ?{_GROUP}")
 _LATEX_REWRITES = [
     (re.compile(pattern), replacement)
     for pattern, replacement in [
         (r"(?<=\d)(?:\{,\}|,\\!|\\,)(?=\d{3}(?!\d))", ","),
         (r"\\(?:boxed|mathbf|textbf) ?\{([^{}a-zA-Z]*)\}", r"\1"),
         (r"\\(?:text|mathrm|textit|textbf) ?\{[^{}]*\}(?:\^\{?[23]\}?)?", " "),
-        (
-            r"(?<![\d.,])(\d+) ?(?=\\[dt]?frac ?\{\d+\} ?\{\d+\})\\[dt]?frac ?\{(\d+)\} ?\{(\d+)\}",
-            r"\1 \2/\3",
-        ),
-        (r"\^ ?\{([^{}]*)\}", r"^(\1)"),
-        (r"\\sqrt ?\{([^{}]*)\}", r"sqrt(\1)"),
+        (r"(?<![\d.,])(\d+) ?\\[dt]?frac ?\{(\d+)\} ?\{(\d+)\}", r"\1 \2/\3"),
         (r"\\(?:times|cdot)(?![a-z])", "*"),
         (r"\\div(?![a-z])", "/"),
         (r"\\(?:left|right)(?![a-z])|\\[()\[\]!]|\\(?=[%\d$])", ""),
@@ -212,14 +194,15 @@ _BREAKS = re.compile(r"\\\\(?![a-z])|\\(?:begin|end)\{[a-z]+\*?\}")
 _DELIMITERS = re.compile(r"\\[()\[\]]|\$\$")
 
 
-def _without_latex(line: str) -> str:
+def without_latex(line: str) -> str:
     """A line without its LaTeX: `\\frac{1}{2} \\times 8 \\text{ cups}` becomes `((1)/(2)) * 8`."""
     if "\\" not in line and "{" not in line:
         return line
     for pattern, replacement in _LATEX_REWRITES:
         line = pattern.sub(replacement, line)
-    for _ in range(2):  # a fraction of fractions
-        line = _FRACTION.sub(r"((\1)/(\2))", line)
+    for _ in range(_MAX_NESTING):  # the innermost braces go first
+        line = re.sub(r"\\?(sqrt|\^) ?\{([^{}]*)\}", r"\1(\2)", line)
+        line = re.sub(r"\\[dt]?frac ?\{([^{}]*)\} ?\{([^{}]*)\}", r"((\1)/(\2))", line)
     return line
 
 
@@ -236,7 +219,7 @@ def _joined_lines(text: str) -> list[str]:
         before = lines[-1].split("=") if lines else [""]
         restates = len(before) > 1 and name.strip() == before[0].strip() and re.search("[a-zA-Z]{3}", name)
         # "total = 5 + 4" and then "total = 9 + 3" may be a running sum, so only a bare result is joined.
-        is_result = not re.search(r"[\d)] ?[-+*/^] ?[\d(]", _without_latex(rest).replace("$", ""))
+        is_result = not re.search(r"[\d)] ?[-+*/^] ?[\d(]", without_latex(rest).replace("$", ""))
         if equals and lines and (not name.strip() or (restates and is_result)):
             lines[-1] += f" ={rest}"
         else:
