@@ -7,8 +7,8 @@ otherwise, since a problem that is taken for chat goes unchecked. The patterns a
 import re
 
 from mgv_llm.answers import choices_in, numbers_in
+from mgv_llm.answers.text import ends_of
 
-_READ = 4000  # characters at each end of a long message
 _MATERIAL = re.compile(r'```.*?(?:```|\Z)|<(\w{1,30})>.*?</\1>|""".*?"""|"[^"\n]*"|“[^”\n]*”', re.DOTALL)
 _BREAK = re.compile(r"(?<=[.?!:;])[\"”')]?\s+|\n|(?<=[。？！])|(?<=[$)]\.)(?=[a-z])")
 _COURTESY = re.compile(
@@ -79,7 +79,7 @@ def is_open_ended(message: str, instructions: str = "") -> bool:
     """Whether the message is talk, or asks for a text, advice or an explanation."""
     whole = ends_of(message).replace("’", "'")
     own_words = _MATERIAL.sub("…", whole)
-    if not _is_a_test(own_words) and any(map(_WRITE.match, _sentences(own_words.lower()))):
+    if any(map(_WRITE.match, _sentences(own_words.lower()))) and not _is_a_test(own_words):
         return True
     if _is_a_test(whole):
         return False
@@ -98,11 +98,6 @@ def is_open_ended(message: str, instructions: str = "") -> bool:
     return not has_figures or bool(_PERSONAL.search(text))
 
 
-def ends_of(text: str) -> str:
-    """A long message without its middle, since people put their request at the start or the end."""
-    return text if len(text) <= 2 * _READ else f"{text[:_READ]}\n{text[-_READ:]}"
-
-
 def _has_short_answer(sentence: str, has_figures: bool) -> bool | None:
     """None if the sentence asks nothing."""
     if has_figures and re.search(r"\bhow (?:many|much)\b", sentence):
@@ -110,9 +105,8 @@ def _has_short_answer(sentence: str, has_figures: bool) -> bool | None:
     clauses = [sentence, *(_COURTESY.sub("", each) for each in re.split(", | [-–—] ", sentence)[1:])]
     asks = sentence.endswith("?") or any(map(_SHORT_ANSWER.match, clauses))
     if any(map(_EXPLAIN.match, clauses)) or (asks and not has_figures and any(map(_CONSULT.match, clauses))):
-        return bool(
-            re.search(r"\b(?:solve|calculate|compute|find)\b", sentence) and _MATHEMATICS.search(sentence)
-        )
+        is_task = re.search(r"\b(?:solve|calculate|compute|find)\b", sentence)
+        return bool(is_task and _MATHEMATICS.search(sentence))
     return any(map(_SHORT_ANSWER.match, clauses)) or None
 
 

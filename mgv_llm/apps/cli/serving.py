@@ -9,7 +9,7 @@ from typer import Option
 from mgv_llm.apps.cli import shared_flags
 from mgv_llm.apps.cli.shared_flags import Setup, with_groups
 from mgv_llm.apps.server.access import KEY_VARIABLE, listen
-from mgv_llm.apps.server.models import Models
+from mgv_llm.apps.server.jobs import Models
 from mgv_llm.backends.locating import DEMO, named_model
 from mgv_llm.control.solving.agent_options import AgentOptions
 from mgv_llm.errors import MGVError, import_extra
@@ -50,10 +50,8 @@ def serve(
         solver = setup.solver(config, not no_learn, max_risk)
         if solver.larger:
             solver.larger.contact()  # its start-up calls would hold up every request
-        if max_risk is not None:
-            solver.singles.certifier.certificate(
-                controller or "mgv", max_risk
-            )  # says at once if all will be withheld
+        if max_risk is not None:  # this says at once if all answers will be withheld
+            solver.singles.certifier.certificate(controller or "mgv", max_risk)
         address = f"{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}"
         log.info("serving %s at http://%s/v1", solver.backend.name, address)
         alias = named_model(setup.model) or (None if setup.base_url else DEMO)

@@ -17,3 +17,7 @@ class Refusal(MGVError):
     def body(self) -> dict[str, Any]:
         kind = "server_error" if self.status >= 500 else _TYPES.get(self.status, "invalid_request_error")
         return {"error": {"message": str(self), "type": kind, "param": self.param, "code": self.code}}
+
+
+def invalid(param: str, fault: str) -> Refusal:
+    return Refusal(400, f"{param}: {fault}", param)

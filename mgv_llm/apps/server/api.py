@@ -1,22 +1,26 @@
-"""What OpenAI's three APIs for text have in common: how a request is read, and how its reply is written."""
+"""What OpenAI's three APIs for text have in common: what a client asks, and the reply that it is given."""
 
 import difflib
 import json
 import logging
 import re
+import secrets
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from functools import lru_cache
-from typing import Annotated, Any, Generic, Literal, TypeVar
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
+from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
+from mgv_llm.apps.chat import is_open_ended
 from mgv_llm.apps.server import Refusal
-from mgv_llm.apps.server.conversation import Conversation
-from mgv_llm.apps.server.reply_spec import Level, ReplySpec, ServedReply
-from mgv_llm.apps.server.tools import Toolbox
-from mgv_llm.core.protocol.requests import Tokens
+from mgv_llm.apps.server.conversation import Conversation, Toolbox, ToolCall
+from mgv_llm.apps.server.wording import AnswerLine, JsonForm, form_asked, json_form
+from mgv_llm.core.config import Config
+from mgv_llm.core.protocol.requests import Reasoning, Tokens
+from mgv_llm.core.records.result import Result
 
 log = logging.getLogger(__name__)
 
@@ -40,16 +44,69 @@ _HINTS = re.compile(
     r"top_k|min_p|\w+_penalty|verbosity|user|metadata|service_tier|include"
     r"|truncation|prompt_cache_\w+|safety_identifier"
 )
-_TEXT_PARTS = ("text", "input_text", "output_text", "refusal")
 Json = dict[str, Any]
-DONE = "data: [DONE]\n\n"
 TokenLimit = Annotated[int, Field(ge=1, le=2**31, strict=True)]
-Parsed = TypeVar("Parsed", bound=BaseModel)
+_ONE_OR_MORE = BeforeValidator(lambda given: [given] if isinstance(given, str) else given)
+Level = Literal["none", "minimal", "low", "medium", "high", "xhigh", "max"]  # of reasoning effort
+_NEAREST: dict[Level, Reasoning] = {
+    "none": "low", "minimal": "low", "low": "low", "medium": "medium",
+    "high": "high", "xhigh": "high", "max": "high",
+}  # fmt: skip
+# The `mgv` object of a reply that was not verified. Its keys are those of every reply.
+_UNVERIFIED = {
+    "answer": None, "confidence": None, "calibrated": False, "abstained": False, "difficulty": None,
+    "strategy": None, "attempts": 1, "episode": None, "escalated": False,
+}  # fmt: skip
 
 
-def listed(given: object) -> object:
-    """A lone string stands for a list of one."""
-    return [given] if isinstance(given, str) else given
+@dataclass(frozen=True)
+class ReplySpec:
+    """What a client asks for. The episode is named in advance, because a stream sends its id first."""
+
+    conversation: Conversation
+    budget: int | None = None
+    stop: tuple[str, ...] = ()
+    temperature: float | None = None
+    top_p: float | None = None
+    seed: int | None = None
+    effort: Level | None = None
+    stored: bool = True
+    toolbox: Toolbox | None = None
+    schema: Json | None = None  # of the JSON that the reply must be; empty for any object
+    episode: str = field(default_factory=lambda: secrets.token_hex(10))
+
+    @cached_property
+    def form(self) -> AnswerLine | JsonForm | None:
+        """How to state a verified answer. None if the client asks for a form that only the model can read."""
+        if self.schema is not None:
+            return json_form(self.schema, self.conversation)
+        return form_asked(self.conversation, one_line="\n" in self.stop)
+
+    @property
+    def level(self) -> Reasoning | None:
+        """The nearest of our three levels of effort."""
+        return self.effort and _NEAREST[self.effort]
+
+    def is_verified(self, config: Config) -> bool:
+        """Whether it goes through the loop. Under a stated task any wording makes a problem."""
+        said = self.conversation
+        if self.toolbox or said.turns[-1].role == "tool" or (self.schema is not None and self.form is None):
+            return False
+        return bool(config.task.name) or not is_open_ended(said.message, said.instructions)
+
+
+@dataclass(frozen=True, slots=True)
+class ServedReply:
+    text: str
+    tokens: Tokens
+    cut_off: bool = False  # by the limit on tokens
+    result: Result | None = None  # None for the model's own reply
+    calls: tuple[ToolCall, ...] = ()
+    refused: bool = False  # JSON was required, and the text says why there is none
+    thought: str = ""
+
+    def verdict(self) -> Json:
+        return {name: getattr(self.result, name) for name in _UNVERIFIED} if self.result else _UNVERIFIED
 
 
 class _StreamOptions(BaseModel):
@@ -80,17 +137,13 @@ class Body(BaseModel):
     model: str
     stream: bool | None = None
     stream_options: _StreamOptions | None = None
-    stop: Annotated[list[str], BeforeValidator(listed), Field(max_length=64)] | None = None
+    stop: Annotated[list[str], _ONE_OR_MORE, Field(max_length=64)] | None = None
     temperature: Annotated[float, Field(ge=0, le=100)] | None = None
     top_p: Annotated[float, Field(ge=0, le=1)] | None = None
     seed: int | None = None
     store: bool | None = None
     reasoning_effort: Level | None = None
     reasoning: _Reasoning | None = None  # the responses API's spelling
-
-    @property
-    def streams_usage(self) -> bool:
-        return bool(self.stream_options and self.stream_options.include_usage)
 
     def check_features(self) -> None:
         """Refuse only what would be missed if it were ignored, since clients keep gaining new fields."""
@@ -103,9 +156,8 @@ class Body(BaseModel):
                     message = f"'{name}' is not supported, since a reply is one text with no token scores"
                     raise Refusal(400, f"{message}; leave it out", name, "unsupported_parameter")
             elif meant := difflib.get_close_matches(name[:60], unset, 1, 0.9):
-                raise Refusal(
-                    400, f"'{name}' is unknown; did you mean '{meant[0]}'?", name, "unknown_parameter"
-                )
+                message = f"'{name}' is unknown; did you mean '{meant[0]}'?"
+                raise Refusal(400, message, name, "unknown_parameter")
             else:
                 _note_ignored(name[:60])
 
@@ -137,42 +189,17 @@ class Feedback(BaseModel):
     gold: str
 
 
-def parse(kind: type[Parsed], body: bytes) -> Parsed:
-    try:
-        return kind.model_validate_json(body)
-    except ValidationError as error:
-        first = error.errors()[0]
-        place = ".".join(map(str, first["loc"]))
-        raise Refusal(400, f"{place or 'the body'}: {first['msg']}", place or None) from None
-
-
-def text_of(content: object, place: str) -> str:
-    """A message's content, which is a string or a list of parts."""
-    if isinstance(content, str):
-        return content
-    if isinstance(content, list) and all(isinstance(part, dict) for part in content):
-        texts = [part.get("text", part.get("refusal")) for part in content if part.get("type") in _TEXT_PARTS]
-        if len(texts) == len(content) and all(isinstance(text, str) for text in texts):
-            return "\n".join(texts)
-    raise Refusal(
-        400, f"{place}: content must be a string or text parts, not an image, audio or a file", place
-    )
-
-
 @lru_cache(maxsize=256)
 def _note_ignored(name: str) -> None:
     log.info("ignoring '%s' in requests", name)
 
 
-Asked = TypeVar("Asked", bound=Body)
-
-
-class Writer(ABC, Generic[Asked]):
+class Writer(ABC):
     """The reply to one request, in one API's shape. Its id is its prefix and the first spec's episode."""
 
     prefix: str
 
-    def __init__(self, specs: Sequence[ReplySpec], body: Asked) -> None:
+    def __init__(self, body: Body, specs: Sequence[ReplySpec]) -> None:
         self.id, self.body, self.model = self.prefix + specs[0].episode, body, body.model
         self.specs, self.created = specs, int(time.time())
 
@@ -186,22 +213,9 @@ class Writer(ABC, Generic[Asked]):
     @abstractmethod
     def last_events(self, replies: Sequence[ServedReply]) -> list[str]: ...
 
-    def failure(self, refusal: Refusal) -> list[str]:
-        return [event(refusal.body()), DONE]
-
-    def envelope(self, kind: str, **fields: object) -> Json:
-        return {"id": self.id, "created": self.created, "model": self.model, "object": kind, **fields}
+    @abstractmethod
+    def failure(self, refusal: Refusal) -> list[str]: ...
 
 
 def event(data: Json) -> str:
     return f"data: {json.dumps(data)}\n\n"
-
-
-def usage(replies: Sequence[ServedReply]) -> Json:
-    tokens = sum((each.tokens for each in replies), Tokens())
-    return {
-        "prompt_tokens": tokens.prompt,
-        "completion_tokens": tokens.generated,
-        "total_tokens": tokens.prompt + tokens.generated,
-        "prompt_tokens_details": {"cached_tokens": tokens.prompt_cached},
-    }

@@ -1,4 +1,4 @@
-"""What the scheduler runs for a request: reply to it, or label an episode."""
+"""What answers a request, and what the scheduler runs for it: a reply, or the labelling of an episode."""
 
 import json
 import logging
@@ -6,28 +6,84 @@ import secrets
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import replace
+from functools import lru_cache
 from typing import TypeVar, cast
 
 from mgv_llm.answers import answer_kind, visible
-from mgv_llm.apps.server import Refusal
-from mgv_llm.apps.server.answer_line import USUAL, AnswerLine
-from mgv_llm.apps.server.json_forms import JsonForm, objects_in
-from mgv_llm.apps.server.models import Models
-from mgv_llm.apps.server.reply_spec import ReplySpec, ServedReply
-from mgv_llm.apps.server.wording import best_attempt, cut_at, states, worded, working_of
+from mgv_llm.apps.server import Refusal, wording
+from mgv_llm.apps.server.api import ReplySpec, ServedReply
+from mgv_llm.apps.server.conversation import objects_in
 from mgv_llm.backends.remote.meter import Meter, Tab
+from mgv_llm.control.loops import ACQUISITION, CONTROLLERS
 from mgv_llm.control.loops.state import OUT_OF_BUDGET
 from mgv_llm.control.solving.solver import Solver
+from mgv_llm.core.config import load_config
 from mgv_llm.core.protocol.requests import Reply, Request, Response, Steps, Tokens
 from mgv_llm.core.protocol.stops import END_THINK, THINK
 from mgv_llm.core.records.result import Result
 from mgv_llm.data.datasets import given
-from mgv_llm.errors import BackendError
+from mgv_llm.errors import BackendError, MGVError
 from mgv_llm.generate.plain_reply import ask_once, plain_reply, usual_limit
 from mgv_llm.knowledge.pools import key_of
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")
+
+
+class Models:
+    """Each controller under its own name. The model's own name and `alias` give `default`, if any."""
+
+    def __init__(self, solver: Solver, default: str | None = None, alias: str | None = None) -> None:
+        self.solver, self._default = solver, default
+        self._is_certified = solver.options.max_risk is not None
+        self.label = solver.backend.name.rsplit("@", 1)[0]
+        self._underlying = {self.label, solver.backend.name, alias}
+        self._varied = lru_cache(maxsize=8)(self._vary)
+
+    def names(self) -> list[str]:
+        usable = [name for name in (*CONTROLLERS, ACQUISITION) if not self._fault(name)]
+        return list(dict.fromkeys([*usable, self.label]))
+
+    def controller(self, name: str, specs: Sequence[ReplySpec] = ()) -> str | None:
+        """None stands for the bare model. Raises Refusal if the name or a spec cannot be served."""
+        if name not in (*CONTROLLERS, ACQUISITION):
+            if name not in self._underlying:
+                message = f"there is no model '{name}'; choose from {', '.join(self.names())}"
+                raise Refusal(404, message, "model", "model_not_found")
+            if self._default is None:
+                return None
+            name = self._default
+        if fault := self._fault(name):
+            raise Refusal(400, fault, "model")
+        if self._is_certified and any(x.budget and x.is_verified(self.solver.config) for x in specs):
+            reason = "this server's maximum risk is certified for answers that no budget cut short"
+            advice = "leave out max_tokens, max_completion_tokens and max_output_tokens"
+            raise Refusal(400, f"{reason}; {advice}", "max_tokens")
+        return name
+
+    def solver_for(self, spec: ReplySpec) -> Solver:
+        """A bound on risk is certified for the server's own settings, so under one they cannot be varied."""
+        effort = spec.level or self.solver.config.effort
+        if self._is_certified or (effort == self.solver.config.effort and not spec.temperature):
+            return self.solver
+        # The fingerprint changes when the store has learned from new labels, and a variant must then follow.
+        return self._varied(effort, spec.temperature, self.solver.knowledge.fingerprint)
+
+    def _vary(self, effort: str, temperature: float | None, _fingerprint: str) -> Solver:
+        """No attempt is cooler than the request asks, and later ones may still be hotter, so as to differ."""
+        settings = load_config(self.solver.settings, {"effort": effort})
+        if temperature:
+            ladder = (temperature, *(each for each in settings.generation.temperatures if each > temperature))
+            changes = {"generation": {"temperatures": ladder}, "baseline": {"temperature": temperature}}
+            settings = load_config(settings, changes)
+        return self.solver.varied(settings)
+
+    def _fault(self, controller: str) -> str | None:
+        try:
+            self.solver.options.validate(controller, self.solver.config)
+        except MGVError as error:
+            return str(error)
+        return None
 
 
 def reply(models: Models, spec: ReplySpec, controller: str | None) -> Steps[ServedReply]:
@@ -85,22 +141,19 @@ def _through(steps: Steps[T], ask: Callable[[Sequence[Request]], Steps[Sequence[
 
 def _verified(solver: Solver, spec: ReplySpec, controller: str) -> Steps[ServedReply]:
     result = yield from _solve(solver, spec, controller)
-    best = best_attempt(result)
+    best, message = wording.best_attempt(result.trace) if result.answer else None, spec.conversation.message
     # A client reads "length" as cut off, which a whole solution is not, even if it took the budget.
     spent = result.trace.stop == OUT_OF_BUDGET.reason or not _room(solver, spec, result.tokens)
     served = ServedReply("", result.tokens, spent and not (best and best.finish == "stop"), result)
     if result.answer is not None:
         served = replace(served, thought=_thought_in(best.text) if best else "")
-        served = yield from _stated(solver, spec, served, working_of(best), result.answer)
-    elif (
-        not (result.abstained or spent or solver.config.task.name)
-        and answer_kind(spec.conversation.message) == "text"
-    ):
+        served = yield from _stated(solver, spec, served, wording.working_of(best), result.answer)
+    elif not (result.abstained or spent or solver.config.task.name) and answer_kind(message) == "text":
         # The wording made it look like a problem, but the attempts show that it has no short answer.
         return (yield from _own_reply(solver, spec, result.tokens))
     else:
         text = "I am not confident enough to answer." if result.abstained else "I found no answer."
-        served = replace(served, text=cut_at(text, spec.stop), refused=spec.schema is not None)
+        served = replace(served, text=wording.cut_at(text, spec.stop), refused=spec.schema is not None)
     if spec.stored:
         try:
             solver.learn([result])
@@ -134,9 +187,9 @@ def _stated(
 ) -> Steps[ServedReply]:
     """The answer in the client's form. The model is asked to word it only where that form is not known."""
     form = spec.form
-    if isinstance(form, AnswerLine):
-        return replace(served, text=worded(working, answer, form, spec.stop))
-    if isinstance(form, JsonForm) and (text := form.write(working, answer)):
+    if isinstance(form, wording.AnswerLine):
+        return replace(served, text=wording.worded(working, answer, form, spec.stop))
+    if isinstance(form, wording.JsonForm) and (text := form.write(working, answer)):
         return replace(served, text=text)
     if spec.schema is not None:
         return replace(served, text=f"The answer is {answer}, which does not fit the schema.", refused=True)
@@ -145,10 +198,10 @@ def _stated(
             f"The answer has been worked out and checked: {answer}. Give it in the format that is asked for."
         )
         own = yield from _own_reply(solver, replace(spec, temperature=0.0), served.tokens, note)
-        if not own.cut_off and states(own.text, answer):
+        if not own.cut_off and wording.states(own.text, answer):
             return replace(served, text=own.text, tokens=own.tokens)
         served = replace(served, tokens=own.tokens)
-    return replace(served, text=worded(working, answer, USUAL, spec.stop))
+    return replace(served, text=wording.worded(working, answer, wording.USUAL, spec.stop))
 
 
 def _own_reply(

@@ -1,58 +1,48 @@
 """`/v1/responses`."""
 
-from collections import OrderedDict
 from collections.abc import Iterator, Sequence
 from itertools import count
 from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator
 
-from mgv_llm.apps.server import Refusal
-from mgv_llm.apps.server.api import Body, Format, Json, TokenLimit, Writer, event, text_of
-from mgv_llm.apps.server.conversation import INSTRUCTING, Conversation, Turn
-from mgv_llm.apps.server.reply_spec import ReplySpec, ServedReply
-from mgv_llm.apps.server.tools import Toolbox, ToolCall, tool_result
+from mgv_llm.apps.server import Refusal, invalid
+from mgv_llm.apps.server.api import Body, Format, Json, ServedReply, TokenLimit, Writer, event
+from mgv_llm.apps.server.conversation import (
+    Conversation,
+    Message,
+    Toolbox,
+    ToolCall,
+    Turn,
+    reply_turn,
+    text_of,
+    tool_result,
+)
 
 _REMEMBERED = 1000  # responses
 _ECHOED = ("instructions", "previous_response_id", "max_output_tokens", "temperature", "top_p", "metadata")
 
 
-class History:
-    """The turns behind the latest responses, in memory, for a request that carries on from one."""
-
-    def __init__(self) -> None:
-        self._turns: OrderedDict[str, list[Turn]] = OrderedDict()
-
-    def keep(self, response_id: str, turns: list[Turn]) -> None:
-        self._turns[response_id] = turns
-        if len(self._turns) > _REMEMBERED:
-            self._turns.popitem(last=False)
-
-    def recall(self, response_id: str | None) -> list[Turn]:
-        if response_id is not None and response_id not in self._turns:
-            message = f"the server does not remember '{response_id}'; send the earlier turns as input"
-            raise Refusal(400, message, "previous_response_id", "previous_response_not_found")
-        return [] if response_id is None else self._turns[response_id]
+History = dict[str, list[Turn]]  # the turns behind the latest responses, for a request that carries one on
 
 
-class _Item(BaseModel):
+class _Item(Message):
+    """Here a call and its output are items of their own."""
+
     type: str = "message"
     role: str = ""
-    content: Any = None
     name: str = ""
     arguments: str = ""
     output: Any = ""
 
     def turn(self, place: str) -> Turn:
         if self.type == "function_call":
-            return Turn("assistant", ToolCall(self.name, self.arguments).as_text())
+            return reply_turn("", [ToolCall(self.name, self.arguments)])
         if self.type == "function_call_output":
             return tool_result(text_of(self.output, place))
         if self.type != "message":
-            raise Refusal(400, f"{place}: an item must be a message, a function call or its output", place)
-        if self.role not in (*INSTRUCTING, "user", "assistant"):
-            raise Refusal(400, f"{place}: the role must be system, developer, user or assistant", place)
-        return Turn(self.role, text_of(self.content, place))
+            raise invalid(place, "an item must be a message, a function call or its output")
+        return super().turn(place)
 
 
 class _Text(BaseModel):
@@ -74,34 +64,29 @@ class ResponsesBody(Body):
     parallel_tool_calls: bool | None = None
     metadata: Json | None = None
 
-    def turns(self, history: History) -> list[Turn]:
-        """The conversation without its instructions, which hold for one response only."""
-        said = [item.turn(f"input.{at}") for at, item in enumerate(self.input) if item.type != "reasoning"]
-        return [*history.recall(self.previous_response_id), *said]
 
-    def specs(self, history: History) -> list[ReplySpec]:
-        conversation = Conversation.of(
-            [Turn("system", self.instructions or ""), *self.turns(history)], "input"
-        )
-        toolbox = Toolbox.of(self.tools or (), self.tool_choice, self.parallel_tool_calls)
-        return [
-            self.spec(conversation, self.max_output_tokens, toolbox, self.text.format if self.text else None)
-        ]
-
-
-class ResponsesWriter(Writer[ResponsesBody]):
+class ResponsesWriter(Writer):
     prefix = "resp_"
+    body: ResponsesBody
 
     def __init__(self, body: ResponsesBody, history: History) -> None:
-        super().__init__(body.specs(history), body)
-        self._history, self._turns = history, body.turns(history)
-        self._numbers = count()
+        if (previous := body.previous_response_id) is not None and previous not in history:
+            message = f"the server does not remember '{previous}'; send the earlier turns as input"
+            raise Refusal(400, message, "previous_response_id", "previous_response_not_found")
+        said = [item.turn(f"input.{at}") for at, item in enumerate(body.input) if item.type != "reasoning"]
+        # The instructions are not among the turns that are kept, since they hold for one response only.
+        self._history, self._turns, self._numbers = history, history.get(previous or "", []) + said, count()
+        conversation = Conversation.of([Turn("system", body.instructions or ""), *self._turns], "input")
+        toolbox = Toolbox.of(body.tools or (), body.tool_choice, body.parallel_tool_calls)
+        wanted = body.text.format if body.text else None
+        super().__init__(body, [body.spec(conversation, body.max_output_tokens, toolbox, wanted)])
 
     def whole(self, replies: Sequence[ServedReply]) -> Json:
         (reply,) = replies
         if self.body.store is not False:
-            said = "\n".join(filter(None, [reply.text, *(call.as_text() for call in reply.calls)]))
-            self._history.keep(self.id, [*self._turns, Turn("assistant", said)])
+            self._history[self.id] = [*self._turns, reply_turn(reply.text, reply.calls)]
+            if len(self._history) > _REMEMBERED:
+                del self._history[next(iter(self._history))]
         tokens, status = reply.tokens, "incomplete" if reply.cut_off else "completed"
         return self._response(status) | {
             "incomplete_details": {"reason": "max_output_tokens"} if reply.cut_off else None,
@@ -128,11 +113,8 @@ class ResponsesWriter(Writer[ResponsesBody]):
     def failure(self, refusal: Refusal) -> list[str]:
         # The API's reference puts the message at the top, and its client looks under "error".
         told = {"code": refusal.code, "message": str(refusal), "param": refusal.param, **refusal.body()}
-        error = {
-            "code": "server_error" if refusal.status >= 500 else "invalid_prompt",
-            "message": str(refusal),
-        }
-        failed = self._response("failed") | {"error": error}
+        code = "server_error" if refusal.status >= 500 else "invalid_prompt"
+        failed = self._response("failed") | {"error": {"code": code, "message": str(refusal)}}
         return [self._event("error", **told), self._event("response.failed", response=failed)]
 
     def _response(self, status: str) -> Json:
@@ -152,15 +134,15 @@ class ResponsesWriter(Writer[ResponsesBody]):
         }
 
     def _output(self, reply: ServedReply, status: str) -> list[Json]:
-        text: Json = {"type": "output_text", "text": reply.text, "annotations": []}
-        part = {"type": "refusal", "refusal": reply.text} if reply.refused else text
-        message = {"type": "message", "id": f"msg_{self.specs[0].episode}", "role": "assistant"}
-        items: list[Json] = [message | {"content": [part]}] if reply.text or not reply.calls else []
+        items: list[Json] = []
+        episode = self.specs[0].episode
         if reply.thought:
-            parts = [{"type": "reasoning_text", "text": reply.thought}]
-            items.insert(
-                0, {"type": "reasoning", "id": f"rs_{self.specs[0].episode}", "summary": [], "content": parts}
-            )
+            thought = {"type": "reasoning_text", "text": reply.thought}
+            items.append({"type": "reasoning", "id": f"rs_{episode}", "summary": [], "content": [thought]})
+        if reply.text or not reply.calls:
+            text: Json = {"type": "output_text", "text": reply.text, "annotations": []}
+            part = {"type": "refusal", "refusal": reply.text} if reply.refused else text
+            items.append({"type": "message", "id": f"msg_{episode}", "role": "assistant", "content": [part]})
         for call in reply.calls:
             function = {"call_id": call.id, "name": call.name, "arguments": call.arguments}
             items.append({"type": "function_call", "id": f"fc_{call.id}", **function})

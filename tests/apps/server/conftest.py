@@ -4,15 +4,34 @@ from types import SimpleNamespace
 import httpx
 import openai
 import pytest
+from openai.types.responses import ResponseStreamEvent
+from pydantic import TypeAdapter
 
 from mgv_llm.apps.server.access import listen
 from mgv_llm.apps.server.app import Server
-from mgv_llm.apps.server.models import Models
+from mgv_llm.apps.server.jobs import Models
+from mgv_llm.generate import sandbox
 from tests.fakes import adder, solver_for
 
 
+@pytest.fixture(scope="session")
+def valid_event():
+    """Gives an event of the responses API as one of the client's own types, or raises."""
+    return TypeAdapter(ResponseStreamEvent).validate_python
+
+
+@pytest.fixture(scope="module")
+def stopping():
+    """The servers that have been told to exit. Each takes a moment, which the next test need not wait for."""
+    sandbox.run("")  # or the first request for a program would time out while the sandbox is built
+    servers = []
+    yield servers
+    for each in servers:
+        each.stop()
+
+
 @pytest.fixture
-def serve():
+def serve(stopping):
     """A real uvicorn on loopback. Its model answers only while `gate` is set, and notes its batches."""
     started = []
 
@@ -33,9 +52,17 @@ def serve():
         thread = threading.Thread(target=server.run, args=([listener],), daemon=True)
         port = listener.getsockname()[1]
         thread.start()
-        http = httpx.Client(base_url=f"http://127.0.0.1:{port}", trust_env=False, timeout=20)
+        url, plain = (
+            f"http://127.0.0.1:{port}",
+            {"trust_env": False, "verify": False},
+        )  # no certificates load
+        http = httpx.Client(base_url=url, timeout=60, **plain)
         client = openai.OpenAI(
-            base_url=f"http://127.0.0.1:{port}/v1", api_key=key or "none", max_retries=0, timeout=20
+            base_url=f"{url}/v1",
+            api_key=key or "none",
+            max_retries=0,
+            timeout=60,
+            http_client=openai.DefaultHttpxClient(**plain),
         )
 
         def ask(text="What is 3 plus 4?", model="mgv", **fields):
@@ -50,7 +77,7 @@ def serve():
         started.append(
             SimpleNamespace(
                 solver=solver, backend=solver.backend, gate=gate, batches=batches, port=port,
-                http=http, client=client, ask=ask, stop=stop, held=server.held,
+                http=http, client=client, ask=ask, stop=stop, held=server.held, server=server,
             )
         )  # fmt: skip
         return started[-1]
@@ -59,4 +86,5 @@ def serve():
     for each in started:
         each.http.close()
         each.client.close()
-        each.stop()
+        each.server.should_exit = True
+    stopping += started

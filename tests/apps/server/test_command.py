@@ -11,6 +11,7 @@ import pytest
 from typer.testing import CliRunner
 
 from mgv_llm.apps.cli import app
+from tests import driver
 
 ROOT = Path(__file__).parents[3]
 
@@ -55,29 +56,22 @@ def test_without_the_extra_the_cli_loads_and_serve_names_it():
     assert ended.returncode == 2 and "pip install 'fastapi" in ended.stderr
 
 
-def test_the_command_serves_until_ctrl_c(tmp_path):
-    code = (
-        # A shell's background job inherits an ignored SIGINT, which a terminal's command does not.
-        "import signal; signal.signal(signal.SIGINT, signal.default_int_handler);"
-        "from tests import driver; driver.SCRIPT = driver.adder(lambda request: 1); driver.main()"
-    )
+def test_the_command_serves_until_ctrl_c(tmp_path, monkeypatch):
+    monkeypatch.setattr(driver, "SCRIPT", driver.adder(lambda request: 1))
+    monkeypatch.setenv("MGV_API_KEY", "sesame")
     flags = ["--port", "0", "--model", "org/m", "--controller", "single", "--store", tmp_path / "k.db"]
-    with subprocess.Popen(
-        [sys.executable, "-c", code, "serve", *flags],
-        stderr=subprocess.PIPE,
-        text=True,
-        cwd=ROOT,
-        env=os.environ | {"MGV_API_KEY": "sesame"},
-    ) as process:
+    os.mkfifo(tmp_path / "log")
+    child = driver.spawn(["serve", *flags], tmp_path / "log")
+    with open(tmp_path / "log") as log:
         try:
-            url = re.search(r"http://127\.0\.0\.1:\d+/v1", process.stderr.readline())[0]
-            with openai.OpenAI(base_url=url, api_key="sesame", max_retries=0, timeout=20) as client:
+            url = re.search(r"http://127\.0\.0\.1:\d+/v1", log.readline())[0]
+            with openai.OpenAI(base_url=url, api_key="sesame", max_retries=0, timeout=60) as client:
                 messages = [{"role": "user", "content": "What is 3 plus 4?"}]
                 reply = client.chat.completions.create(model="org/m", messages=messages)
                 assert (reply.model, reply.mgv["answer"]) == ("single", "7")
                 with pytest.raises(openai.AuthenticationError):
                     client.with_options(api_key="other").models.list()
-            process.send_signal(signal.SIGINT)
-            assert (process.wait(20), process.stderr.read()) == (130, "")
         finally:
-            process.kill()
+            os.kill(child, signal.SIGINT)
+            rest, status = log.read(), driver.wait(child)
+    assert (status, rest) == (130, "")

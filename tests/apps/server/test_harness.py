@@ -3,9 +3,6 @@
 import itertools
 import re
 
-from openai.types.responses import ResponseStreamEvent
-from pydantic import TypeAdapter
-
 from mgv_llm.core.protocol.requests import Abilities, Sampling
 from tests.fakes import guesser
 
@@ -72,7 +69,7 @@ def test_reasoning_effort_sets_how_long_the_loop_tries(serve):
     )
 
 
-def test_the_thought_comes_back_where_clients_look_for_it(serve):
+def test_the_thought_comes_back_where_clients_look_for_it(serve, valid_event):
     served = serve(lambda request: THOUGHT, abilities=THINKS)
     for model in ("scripted", "single"):
         whole = served.ask(model=model).choices[0].message
@@ -82,7 +79,7 @@ def test_the_thought_comes_back_where_clients_look_for_it(serve):
     with served.client.responses.stream(model="single", input=ASKED) as stream:
         events = [each.to_dict() for each in stream if "reasoning" in each.type]
         thought, _ = stream.get_final_response().output
-    assert [TypeAdapter(ResponseStreamEvent).validate_python(each).type for each in events] == [
+    assert [valid_event(each).type for each in events] == [
         "response.reasoning_text.delta",
         "response.reasoning_text.done",
     ]

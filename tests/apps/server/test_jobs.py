@@ -1,8 +1,8 @@
 import pytest
 
 from mgv_llm.apps.server import jobs
-from mgv_llm.apps.server.chat import ChatBody
-from mgv_llm.apps.server.models import Models
+from mgv_llm.apps.server.completions import ChatBody
+from mgv_llm.apps.server.jobs import Models
 from mgv_llm.backends.larger import LargerModel
 from mgv_llm.control.solving.agent_options import AgentOptions
 from mgv_llm.control.solving.solver import Solver

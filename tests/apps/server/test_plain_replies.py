@@ -4,7 +4,7 @@ import pytest
 from openai.types.chat import ChatCompletion
 from pydantic import BaseModel
 
-from mgv_llm.apps.server.tools import Toolbox
+from mgv_llm.apps.server.conversation import Toolbox
 from mgv_llm.core.protocol.requests import Prompt
 
 WEATHER = {"name": "weather", "parameters": {"type": "object", "properties": {"city": {"type": "string"}}}}

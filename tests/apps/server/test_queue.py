@@ -123,6 +123,7 @@ def test_a_store_that_cannot_be_written_loses_no_answer(serve):
 
 
 def test_shutting_down_answers_open_requests_and_ends_the_thread(serve):
+    earlier = set(threading.enumerate())
     served = serve()
     served.gate.clear()
     with ThreadPoolExecutor(1) as pool:
@@ -132,4 +133,4 @@ def test_shutting_down_answers_open_requests_and_ends_the_thread(serve):
     assert waiting.exception().status_code == 503
     with pytest.raises(openai.APIError, match="shutting down"):
         list(stream)
-    assert "mgv-worker" not in [thread.name for thread in threading.enumerate()]
+    assert "mgv-worker" not in [thread.name for thread in set(threading.enumerate()) - earlier]

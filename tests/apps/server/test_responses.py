@@ -2,8 +2,8 @@ import json
 
 import openai
 import pytest
-from openai.types.responses import Response, ResponseStreamEvent
-from pydantic import BaseModel, TypeAdapter
+from openai.types.responses import Response
+from pydantic import BaseModel
 
 from mgv_llm.errors import BackendError
 
@@ -38,18 +38,18 @@ def test_a_stream_builds_the_same_response(serve):
     assert [each.sequence_number for each in seen] == list(range(9))
 
 
-def test_every_kind_of_event_is_valid_by_the_clients_types(serve):
+def test_every_kind_of_event_is_valid_by_the_clients_types(serve, valid_event):
     def script(request):
         return BackendError("no luck") if "luck" in request.prompt.message else 'Wait. {"name": "clock"}'
 
-    served, valid = serve(script), TypeAdapter(ResponseStreamEvent).validate_python
+    served = serve(script)
     for fields, last in [
         ({"tools": TOOLS}, "response.completed"),
         ({"text": {"format": {"type": "json_object"}}}, "response.completed"),
         ({"input": "Hello!", "max_output_tokens": 1}, "response.incomplete"),
         ({"input": "Good luck!"}, "response.failed"),
     ]:
-        assert [valid(each).type for each in events(served, **fields)][-1] == last
+        assert [valid_event(each).type for each in events(served, **fields)][-1] == last
     with pytest.raises(openai.APIError, match="no luck"):
         list(served.client.responses.create(model="mgv", input="Good luck!", stream=True))
 

@@ -1,13 +1,18 @@
 import json
-from types import SimpleNamespace
 
 import pytest
 from pydantic import BaseModel
 
-from mgv_llm.apps.server.answer_line import USUAL, AnswerLine, form_asked
 from mgv_llm.apps.server.conversation import Conversation, Turn
-from mgv_llm.apps.server.json_forms import json_form
-from mgv_llm.apps.server.wording import best_attempt, worded, working_of
+from mgv_llm.apps.server.wording import (
+    USUAL,
+    AnswerLine,
+    best_attempt,
+    form_asked,
+    json_form,
+    worded,
+    working_of,
+)
 from mgv_llm.core.protocol.requests import Tokens
 from mgv_llm.core.records.result import Attempt, Controls, Cycle, Trace
 
@@ -162,13 +167,7 @@ def test_prose_is_preferred_and_a_program_is_fenced():
     code, wrong = attempt("40", "print(5 * 8)", "code", 0), attempt("13", "Add them.", "text", 1)
 
     def shown(*attempts):
-        return working_of(
-            best_attempt(
-                SimpleNamespace(
-                    answer="40", trace=Trace(cycles=(Cycle(None, "", attempts, "40", 1),), answer="40")
-                )
-            )
-        )
+        return working_of(best_attempt(Trace(cycles=(Cycle(None, "", attempts, "40", 1),), answer="40")))
 
     assert shown(code, wrong, attempt("40.0", "Multiply them.", "text", 0)) == "Multiply them."
     assert worded(shown(wrong, code), "40", USUAL).endswith(
