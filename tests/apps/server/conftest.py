@@ -10,6 +10,7 @@ from pydantic import TypeAdapter
 from mgv_llm.apps.server.access import listen
 from mgv_llm.apps.server.app import Server
 from mgv_llm.apps.server.jobs import Models
+from mgv_llm.core.protocol.scheduler import Scheduler
 from mgv_llm.generate import sandbox
 from tests.fakes import adder, solver_for
 
@@ -23,7 +24,8 @@ def valid_event():
 @pytest.fixture(scope="module")
 def stopping():
     """The servers that have been told to exit. Each takes a moment, which the next test need not wait for."""
-    sandbox.run("")  # or the first request for a program would time out while the sandbox is built
+    # Without this, the first request for a program could time out while the sandbox is built.
+    Scheduler(None).run(sandbox.running(""))
     servers = []
     yield servers
     for each in servers:
