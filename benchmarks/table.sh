@@ -9,4 +9,5 @@ work="${WORK:-work}"
 python -m benchmarks.recorded.measure "$data" thoughts skipping own first_runs answers variants --work "$work"
 python -m benchmarks.recorded.escalation "$data" --work "$work"
 python -m benchmarks.recorded.checking "$data" --work "$work"
+python -m benchmarks.recorded.curve "$data" --work "$work"
 python benchmarks/write_docs.py

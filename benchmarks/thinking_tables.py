@@ -6,7 +6,7 @@ from pathlib import Path
 
 from recorded_tables import LEAD, ONE_THOUGHT, RESULTS, Figures, Replayed, replayed
 
-from mgv_llm.apps.bench.plots import USUAL, draw_curves, new_figure
+from mgv_llm.apps.bench.plots import USUAL, new_figure
 from mgv_llm.apps.bench.tables import table
 
 _MODELS = {"qwen3-8b": "Qwen3-8B", "r1-distill-qwen-7b": "R1-Distill-7B"}
@@ -17,7 +17,7 @@ _NAMES = {
     "dynasor": "Dynasor",
     "fixed-budget": "a budget of 4,096 tokens",
 }
-_LOW, _HIGH = "mgv, low effort", "mgv, high effort"
+_LOW = "mgv, low effort"
 
 
 def _thoughts() -> dict[str, Replayed]:
@@ -81,23 +81,6 @@ def live() -> str:
     found = json.loads((RESULTS.parent / "live.json").read_text())
     rows = ([name, str(x["right"]), f"{x['tokens']:,.0f}"] for name, x in found["entries"].items())
     return table(["entry", f"right, of {found['problems']}", "tokens"], rows)
-
-
-def draw_rules(path: Path) -> None:
-    figure = new_figure(11, 4.2)
-    for axes, (model, own) in zip(figure.subplots(1, 2), _thoughts().items(), strict=True):
-        points = {
-            entry: {"cost": found["tokens"], "accuracy": found["accuracy"]}
-            for entry, found in own.summary["controllers"].items()
-        }
-        efforts = {"low": _LOW, "medium": "mgv", "high": _HIGH}
-        curves = {"mgv": [points[entry] | {"label": label} for label, entry in efforts.items()]}
-        draw_curves(
-            axes, curves | {name: [points[entry]] for entry, name in _NAMES.items()}, f"{model}, replayed"
-        )
-        axes.set(xlabel="tokens generated for one problem", ylabel="accuracy (%)")
-    figure.axes[0].get_legend().remove()
-    figure.savefig(path)
 
 
 def draw_thought(path: Path) -> None:

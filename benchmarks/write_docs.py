@@ -37,7 +37,6 @@ def main() -> None:
         elif new != old:
             sys.exit(f"{page.name} differs from the summaries; run benchmarks/write_docs.py")
     if "--check" not in sys.argv:
-        thinking_tables.draw_rules(ROOT / "docs" / "images" / "thinking.png")
         thinking_tables.draw_thought(ROOT / "docs" / "images" / "thought.png")
         escalation_tables.draw(ROOT / "docs" / "images" / "escalation.png")
 

@@ -18,7 +18,7 @@ from mgv_llm.core.rational.regression import logit
 from mgv_llm.core.records.context import cost_of
 from mgv_llm.core.records.policy import ENOUGH_TO_ASSESS, ExitRule, Shortcut
 from mgv_llm.core.records.result import Attempt, Episode
-from mgv_llm.core.records.task import TASK_KINDS
+from mgv_llm.core.records.task import TASK_KINDS, USUAL_OPTIONS, Form
 from mgv_llm.monitor.glance import felt_at_a_glance
 
 # A counter's log-odds are right for this model once they are scaled and shifted. These are the candidates.
@@ -70,16 +70,24 @@ def fit_glance_thresholds(episodes: Sequence[Episode], config: Config) -> dict[s
     """
     held: dict[str, Outcomes] = defaultdict(lambda: defaultdict(float))
     felt: dict[str, list[float]] = defaultdict(list)
+    forms: dict[str, Form] = {}
     for episode in (each for each in episodes if each.form.options and each.attempts):
         glance, *attempts = episode.attempts
         if (knowing := felt_at_a_glance(glance)) is not None:
             felt[episode.form.kind].append(knowing)
+            forms[episode.form.kind] = episode.form
             if attempts and attempts[0].answer is not None:
                 held[episode.form.kind][round(4 * logit(knowing)), attempts[0].group == glance.group] += 1
     level, thresholds = config.effort_level, {}
-    for kind in (kind for kind, own in held.items() if sum(own.values()) >= ENOUGH_TO_ASSESS):
-        least, most = (_threshold(held, kind, wanted) for wanted in level.borne_out)
-        thresholds[kind] = round(float(np.clip(np.quantile(felt[kind], level.reasoned), least, most)), 6)
+    for kind, form in forms.items():
+        if (len(felt[kind]) if form.is_labelling else sum(held[kind].values())) < ENOUGH_TO_ASSESS:
+            continue
+        (seldom, often), share = level.borne_out, level.reasoned
+        if form.is_labelling:
+            # Among many labels even a fair glance is seldom borne out, since reasoning scatters as well.
+            seldom, share = seldom * min(USUAL_OPTIONS[kind] / form.options, 1), level.relabelled
+        least, most = _threshold(held, kind, seldom), _threshold(held, kind, often)
+        thresholds[kind] = round(float(np.clip(np.quantile(felt[kind], share), least, most)), 6)
     return thresholds
 
 

@@ -17,7 +17,7 @@ from mgv_llm.knowledge.recall import Recall
 from mgv_llm.knowledge.store import Store
 
 # Raise this with any change to signals, fitting or control: saved policies and risk certificates then lapse.
-_METHOD = 7
+_METHOD = 8
 _POLICY = TypeAdapter(Policy)
 _MOST_UNLABELLED = 500
 

@@ -2,10 +2,10 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 
-from mgv_llm.answers import allowed_answers, visible
+from mgv_llm.answers import allowed_answers, read_answer, visible
 from mgv_llm.core.protocol.requests import Reply, Request, Steps, Token, Tokens
 from mgv_llm.core.rational.regression import log_odds, logit, sigmoid
 from mgv_llm.core.records.context import Context
@@ -89,13 +89,11 @@ def _glance(context: Context, shown: Shown, name: str, limit: int) -> Steps[tupl
         draft = (
             Draft(usage=usage).plus_text(start) if labels.best else replace(Draft().plus(first), usage=usage)
         )
-        is_whole = labels.best and (
-            len(start.strip(_MARKUP)) >= len(labels.best) or task.form.kind == "yes_no"
-        )
-        if is_whole:
+        rest_of_label = (labels.best or "")[len(start.strip(_MARKUP)) :]
+        if labels.best and (not rest_of_label[:1].isalnum() or task.form.kind == "yes_no"):
             draft = Draft(usage=usage, finish="stop").plus_text(f" {labels.best}")
         elif first.finish == "length" and request.max_tokens > usage.generated:
-            # The start may also begin another word, so the model writes the rest.
+            # The start ends inside a word, and may also begin another, so the model writes the rest.
             longest = max(map(len, allowed_answers(task.question, task.answer_form)), default=0)
             room = min(request.max_tokens, usage.generated + max(_TO_REACH_A_LABEL, longest))
             rest = continuation(replace(request, max_tokens=room, hidden=False), draft)
@@ -127,7 +125,8 @@ def _request(context: Context, task: Task, name: str, limit: int) -> Request:
 
 def _weigh_labels(context: Context, task: Task, request: Request) -> Steps[tuple[_Labels, Reply, Tokens]]:
     """Follow each start that several labels share, one token at a time, while it could hold the likeliest."""
-    allowed, labels, replies = allowed_answers(task.question, task.answer_form), _Labels(), list[Reply]()
+    allowed = tuple(allowed_answers(task.question, task.answer_form))
+    labels, replies = _Labels(), list[Reply]()
     while labels.shared and len(replies) < min(_MOST_LOOKS, request.max_tokens):
         start = max(labels.shared, key=labels.shared.__getitem__)
         if labels.shared[start] <= max(labels.chances.values(), default=0.0):
@@ -152,7 +151,8 @@ def _weigh_labels(context: Context, task: Task, request: Request) -> Steps[tuple
     return labels, replies[0], sum((each.usage for each in replies), Tokens())
 
 
-def _started_by(word: str, labels: Sequence[str], kind: str) -> list[str]:
+@lru_cache(maxsize=4096)  # every row of a file brings much the same tokens
+def _started_by(word: str, labels: tuple[str, ...], kind: str) -> list[str]:
     """The labels that a first token may begin. A letter must be in its own case, since "a" is also a word."""
     if kind == "yes_no":
         return [labels[_VERDICTS[word.lower()]]] if word.lower() in _VERDICTS else []
@@ -181,7 +181,8 @@ def _as_attempt(shown: Shown, name: str, draft: Draft, labels: _Labels | None) -
     if finish != "stop":
         is_stated = finish == "length" and shown.read(text := first_statement(text)).marked
         text, finish = (text, "stop") if is_stated else ("", finish)
-    answer, own = shown.read(text).answer, replace(shown, rotation=0).read(text).answer
+    found = read_answer(text, shown.task.question, shown.task.answer_form)
+    answer, own = shown.restored(found).answer, found.answer  # the second in the letters that the model saw
     # The answer is all that was asked for, so it needs no phrase to mark it as final.
     signals, sureness = Signals(glance=True, marked=answer is not None), None
     if labels and own is not None and own == labels.best:

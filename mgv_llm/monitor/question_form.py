@@ -19,7 +19,7 @@ _LONGEST_STORY = 1200  # characters
 def form_of(question: str, stated: AnswerForm | None = None) -> Form:
     asked, numbers = answer_kind(question, stated), numbers_in(question)
     if stated and stated.kind in ("label", "rating") and asked != "yes_no":
-        return Form("choice", len(stated.labels), frozenset())
+        return Form("choice", len(stated.labels), frozenset(), is_labelling=True)
     options = choices_in(question) if stated is None else stated.by_letter if asked == "choice" else {}
     kind = "number" if asked == "count" else asked if asked in TASK_KINDS else "text"
     numeric_options = bool(options) and all(to_number(text) is not None for text in options.values())

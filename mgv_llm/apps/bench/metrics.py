@@ -15,6 +15,7 @@ from mgv_llm.data.runs.cost import cost_of_row
 from mgv_llm.verify.quality import quality, reliability, risk_coverage
 
 Runs = Sequence[Sequence[Result]]  # the results of each seed, in the order of the problems
+_RESAMPLES = 200  # of the problems, each with all its seeds
 
 
 class Point(NamedTuple):
@@ -30,8 +31,8 @@ class Point(NamedTuple):
         costs = [[cost_of_result(result, config.cost) for result in run] for run in runs]
         return cls(label, np.array(right, float), np.array(costs))
 
-    def first(self, problems: int) -> "Point":
-        return Point(self.label, self.right[:, :problems], self.costs[:, :problems])
+    def on(self, problems: np.ndarray) -> "Point":
+        return Point(self.label, self.right[:, problems], self.costs[:, problems])
 
     def figures(self) -> dict[str, Any]:
         means = {"accuracy": float(self.right.mean()), "cost": float(self.costs.mean())}
@@ -78,18 +79,26 @@ def versus(ours: Sequence[Point], theirs: Sequence[Point]) -> dict[str, Any]:
     ends, and only if one end is both cheaper and more accurate than the other.
     """
     shared = min(ours[0].right.shape[1], theirs[0].right.shape[1])
-    ours, theirs = ([point.first(shared) for point in curve] for curve in (ours, theirs))
+    ours, theirs = ([point.on(np.arange(shared)) for point in curve] for curve in (ours, theirs))
     own, lead = ours[0], paired_interval(ours[0].right - theirs[0].right)
     cost, gap = _nearest(_cost(own), [*map(_cost, ours)], [*map(_cost, theirs)])
     gain = paired_interval(_right_at(sorted(ours, key=_cost), cost) - _right_at(_improving(theirs), cost))
-    ours, theirs = _improving(ours), _improving(theirs)
-    accuracy, shortfall = _nearest(_accuracy(own), [*map(_accuracy, ours)], [*map(_accuracy, theirs)])
-    saving = 1 - _cost_of(ours, accuracy) / max(_cost_of(theirs, accuracy), 1.0)
+    draws = np.random.default_rng(0).integers(shared, size=(_RESAMPLES, shared))
+    resampled = [_saving([x.on(drawn) for x in ours], [x.on(drawn) for x in theirs])[0] for drawn in draws]
+    saving, is_fair = _saving(ours, theirs)
     return {
         "behind_first": lead,
         "gain": gain if gap * gain[0] >= 0 else None,
-        "saving": saving if accuracy and shortfall * saving <= 0 else None,
+        "saving": (saving, *np.quantile(resampled, (0.025, 0.975)).tolist()) if is_fair else None,
     }
+
+
+def _saving(ours: Sequence[Point], theirs: Sequence[Point]) -> tuple[float, bool]:
+    """The share of their cost that we save at equal accuracy, and whether the curves can be compared."""
+    own, ours, theirs = _accuracy(ours[0]), _improving(ours), _improving(theirs)
+    accuracy, shortfall = _nearest(own, [*map(_accuracy, ours)], [*map(_accuracy, theirs)])
+    saving = 1 - _cost_of(ours, accuracy) / max(_cost_of(theirs, accuracy), 1.0)
+    return saving, accuracy > 0 and shortfall * saving <= 0
 
 
 def _nearest(own: float, ours: Sequence[float], theirs: Sequence[float]) -> tuple[float, float]:

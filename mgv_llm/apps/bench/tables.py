@@ -63,10 +63,11 @@ def as_csv(summary: Mapping[str, Any]) -> str:
             "accuracy": (found["accuracy"], *found["accuracy_interval"]),
             "first_leads_by": found.get("behind_first"),
             "gain_at_equal_cost": found.get("gain"),
+            "saving_at_equal_accuracy": found.get("saving"),
             "auroc": found["auroc"],
         }.items():
             row |= zip((column, f"{column}_low", f"{column}_high"), interval or [None] * 3, strict=True)
-        rows.append(row | {"saving_at_equal_accuracy": found.get("saving")} | {x: found[x] for x in _MEANS})
+        rows.append(row | {x: found[x] for x in _MEANS})
     lines = ([f"{x:.6g}" if isinstance(x, float) else x for x in row.values()] for row in rows)
     csv.writer(text := io.StringIO(), lineterminator="\n").writerows([rows[0], *lines])
     return text.getvalue()
@@ -90,7 +91,7 @@ def _cells(summary: Mapping[str, Any]) -> list[list[str]]:
         "cost (tokens)": column("cost", "{:,.0f}".format),
         f"cost ({summary['currency']})": column("money", figure) if summary["currency"] else [],
         "gain at equal cost": column("gain", points),
-        "saving at equal accuracy": column("saving", "{:.0%}".format),
+        "saving at equal accuracy": column("saving", lambda x: "{:.0%} ({:.0%} to {:.0%})".format(*x)),
         "escalated": column("escalated", "{:.0%}".format) if any(x["escalated"] for x in entries) else [],
         "AUROC": column("auroc", lambda interval: f"{interval[0]:.2f}"),
         "ECE": column("ece", "{:.3f}".format),

@@ -19,6 +19,7 @@ class EffortLevel(Section):
     lead: int  # votes by which an answer wins, whatever its confidence
     reasoned: float  # the share of glances among options, the least sure, that are followed by reasoning
     borne_out: tuple[float, float]  # unless reasoning bears one out less often than this, or more often
+    relabelled: float  # as `reasoned`, among the user's labels, where reasoning seldom adds anything
     attempts: int
     price: float  # multiplies the price of a token
     exit: float  # a thought ends at a probe whose answer is this likely to be its last

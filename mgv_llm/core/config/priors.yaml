@@ -129,13 +129,15 @@ cross_checks:
 
 efforts:
   meaning: What each level of effort sets. EffortLevel in priors.py explains the keys.
-  source: The lead, the attempts and the price define the levels. The rest was chosen by replaying the recordings.
+  source: The lead, the attempts and the price define the levels. The share relabelled was chosen on live
+    rows of Banking77's training split, and the rest by replaying the recordings.
   value:
     low:
       margin: -0.4
       lead: 2
       reasoned: 0.2
       borne_out: [0.55, 0.85]
+      relabelled: 0.0
       attempts: 3
       price: 2.0
       exit: 0.9
@@ -148,6 +150,7 @@ efforts:
       lead: 2
       reasoned: 0.41
       borne_out: [0.58, 0.93]
+      relabelled: 0.1
       attempts: 8
       price: 1.0
       exit: 0.92
@@ -160,6 +163,7 @@ efforts:
       lead: 3
       reasoned: 0.7
       borne_out: [0.9, 0.99]
+      relabelled: 0.7
       attempts: 16
       price: 0.3
       exit: 0.98

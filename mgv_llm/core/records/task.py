@@ -39,6 +39,7 @@ class Form:
     kind: str  # number, choice, yes_no or text; what is learned is kept apart by this
     options: int  # how many answers are possible; 0 where there is no end to them
     traits: frozenset[str]  # what a strategy's `needs` may name
+    is_labelling: bool = False  # the options are the user's own labels
 
 
 @dataclass(frozen=True, slots=True)

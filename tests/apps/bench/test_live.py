@@ -163,4 +163,15 @@ def curve(*points):
 )
 def test_curves_are_compared_only_where_both_reach(ours, theirs, gain, saving):
     found = versus(curve(*ours), curve(*theirs))
-    assert (found["gain"] and found["gain"][0], found["saving"]) == pytest.approx((gain, saving))
+    assert (found["gain"] and found["gain"][0], found["saving"] and found["saving"][0]) == pytest.approx(
+        (gain, saving)
+    )
+
+
+def test_the_interval_of_a_saving_follows_the_problems_on_which_it_is_made():
+    def saving(costs):
+        right = np.ones((1, 100))
+        return versus([Point("", right, np.array([costs]))], [Point("", right, right * 100)])["saving"]
+
+    assert saving([50] * 100) == pytest.approx((0.5, 0.5, 0.5))
+    assert saving([0, 100] * 50) == pytest.approx((0.5, 0.4, 0.6), abs=0.025)
