@@ -1,11 +1,11 @@
 """The benchmarks are too slow to run here in full, so these only keep them from going stale."""
 
+import importlib
 import subprocess
 import sys
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
-_IMPORT_ALL = "import importlib, sys; [importlib.import_module(name) for name in sys.argv[1:]]"
 _OVERHEAD = """import pathlib, sys, overhead
 folder = pathlib.Path(sys.argv[1])
 found = overhead.command_run(folder / "store.db", 12, True, folder / "out.jsonl", 0)
@@ -19,9 +19,10 @@ def run(code, *arguments):
     assert done.returncode == 0, done.stderr
 
 
-def test_every_benchmark_imports():
+def test_every_benchmark_imports(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "benchmarks")
     files = [path.relative_to(ROOT) for path in ROOT.glob("benchmarks/**/*.py") if "vllm" not in path.name]
-    run(_IMPORT_ALL, *(".".join(path.with_suffix("").parts) for path in files))
+    assert all(importlib.import_module(".".join(path.with_suffix("").parts)).__doc__ for path in files)
 
 
 def test_the_scripted_model_of_the_overhead_still_fits_the_prompts(tmp_path):

@@ -10,7 +10,7 @@ import mgv_llm
 LAYERS = [
     "errors digest",
     "answers",
-    "core arithmetic",
+    "core",
     "backends",
     "generate",
     "monitor",

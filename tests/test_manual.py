@@ -2,7 +2,6 @@
 
 import csv
 import json
-import os
 import re
 import shlex
 import subprocess
@@ -17,6 +16,7 @@ from mgv_llm.apps.bench.plan import read_plan
 from mgv_llm.apps.cli import app
 from mgv_llm.core.config import Config, Strategy, load_config
 from mgv_llm.knowledge.store import Store
+from tests.commands import mgv  # noqa: F401
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))]
@@ -48,8 +48,9 @@ def test_python_examples_run(page, tmp_path, monkeypatch, capsys, hub_model):
     assert Store(tmp_path / "knowledge.db").episode(result.episode).question == result.question
 
 
-def test_the_commands_of_the_readme_run_in_order(tmp_path, hub_model):
+def test_the_commands_of_the_readme_run_in_order(mgv, monkeypatch, tmp_path, hub_model):  # noqa: F811
     hub_model("demo")
+    monkeypatch.delenv("MGV_BACKEND")
     (tmp_path / "short.yaml").write_text(json.dumps(SHORT))
     lines = [line for block in blocks(ROOT / "README.md", "bash") for line in block.splitlines()]
     commands = [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("mgv ")]
@@ -59,11 +60,7 @@ def test_the_commands_of_the_readme_run_in_order(tmp_path, hub_model):
     (tmp_path / "problems.csv").write_text("question\nWhat is 12 times 7?\n")
     (tmp_path / "homework.csv").write_text("question,student_answer\nWhat is 9 plus 4?,13\n")
     for words in commands:
-        brief = [] if words[0] == "report" else ["--config", "short.yaml"]
-        environment = {**os.environ, "MGV_STORE": str(tmp_path / "k.db")}
-        command = [sys.executable, "-m", "mgv_llm", *words, *brief]
-        done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
-        assert done.returncode == 0, done.stderr
+        mgv(*words, *([] if words[0] == "report" else ["--config", "short.yaml"]))
     (answered,) = csv.DictReader((tmp_path / "answers.csv").read_text(encoding="utf-8-sig").splitlines())
     (checked,) = csv.DictReader((tmp_path / "checked.csv").read_text(encoding="utf-8-sig").splitlines())
     assert {"question", "answer", "confidence", "why_doubt"} <= set(answered)

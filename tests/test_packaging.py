@@ -53,11 +53,11 @@ def test_an_install_runs_outside_the_checkout(route, source, tmp_path):
         "env": {**os.environ, "PYTHONPATH": str(site), "MGV_STORE": str(tmp_path / "k.db")},
     }
     assert str(site) in call(sys.executable, "-c", "import mgv_llm; print(mgv_llm.__file__)", **there)
-    model = save_tiny(tmp_path / "model", "llama", CHAT)
-    options = ("--model", model, "--config", tmp_path / "brief.yaml", "--controller", "single")
-    # The files are the same by either route, so each runs one of the two commands.
-    command = (
-        ("run", "sample", "--limit", "12") if route == "wheel" else ("solve", "What is 2 + 2?", "--json")
-    )
-    rows = [json.loads(line) for line in call(site / "bin" / "mgv", *command, *options, **there).splitlines()]
-    assert [row["attempts"] for row in rows] == [1] * (12 if route == "wheel" else 1)
+    # The files are the same by either route, so only one of them runs a model.
+    options = ("--dry-run",)
+    if route == "wheel":
+        model = save_tiny(tmp_path / "model", "llama", CHAT)
+        options = ("--model", model, "--config", tmp_path / "brief.yaml", "--controller", "single")
+    printed = call(site / "bin" / "mgv", "run", "sample", "--limit", "12", *options, **there)
+    rows = [json.loads(line) for line in printed.splitlines()]
+    assert [row.get("attempts") for row in rows] == [1 if route == "wheel" else None] * 12

@@ -3,6 +3,7 @@
 import json
 import math
 import re
+import statistics
 
 import pytest
 
@@ -35,7 +36,7 @@ def test_instructions_and_labels_reach_every_call_and_check():
         seen.append(question)
         return 1.0
 
-    config = {"verifier": {"self_check": True}}
+    config = {"verifier": {"self_check": True}, "effort": "high"}  # so that the glance does not settle it
     agent = MGV(backend, instructions=INSTRUCTIONS, choices=TOPICS, checks=[check], config=config)
     result = agent.solve(Problem(TICKET, "delivery"))
     assert (result.question, result.answer, result.correct) == (TICKET, "delivery", True)
@@ -65,6 +66,29 @@ def test_a_token_that_only_begins_a_label_is_followed_up():
     assert glance_of(leaning("The answer is a refund.", a=0.9), ["account", "refund"])[0] == "refund"
     late = leaning("The answer is very late.", very=0.9)
     assert glance_of(late, ["very early", "very late"])[0] == "very late"
+
+
+def test_a_whole_word_of_one_label_needs_no_further_call():
+    backend = leaning("The answer is something else.", card=0.9)
+    assert glance_of(backend, ["card_arrival", "refund"])[::2] == ("card_arrival", 1)
+
+
+@pytest.mark.parametrize(("effort", "least", "most"), [("low", 0, 0), ("medium", 5, 25), ("high", 60, 100)])
+def test_labels_are_reasoned_about_only_where_the_glance_is_least_sure(effort, least, most):
+    def chance(text):
+        return 0.3 + int(re.search(r"Ticket (\d+)", text)[1]) * 37 % 100 / 200
+
+    backend, topics = saying("The answer is delivery."), [*TOPICS, *(f"topic{n}" for n in range(17))]
+    backend.alternatives = lambda request: (
+        (" delivery", math.log(p := chance(request.prompt.message))),
+        *((f" {other}", math.log((1 - p) / 3)) for other in topics[-3:]),
+    )
+    agent = MGV(backend, choices=topics, store=":memory:", effort=effort)
+    results = list(agent.solve_many([f"Ticket {n} never came." for n in range(100)]))
+    reasoned = [chance(each.question) for each in results if each.trace.glance]
+    assert least <= len(reasoned) <= most and {each.answer for each in results} == {"delivery"}
+    # Apart from a few random checks, they come from the least sure quarter.
+    assert effort != "medium" or statistics.median(reasoned) < 0.425
 
 
 def test_options_come_from_the_form_and_not_from_the_text():

@@ -62,7 +62,10 @@ def _reason_to_answer(state: LoopState, feeling: Feeling) -> Ending | None:
         verifier.review_glance()
         return _NOTHING_NEW
     to_learn = context.runs_to_limit or context.cross_checks
-    needed = context.policy.glance_thresholds.get(context.task.form.kind, math.inf)
+    form, needed = context.task.form, math.inf
+    if form.is_labelling:  # until the store can rank the glances, one need only beat chance by a margin
+        needed = 1 / form.options + context.config.effort_level.relabelled
+    needed = context.policy.glance_thresholds.get(form.kind, needed)
     if feeling.knowing < min(needed, _MORE_FOR_THAN_AGAINST) or to_learn or not state.chooser.depth.may_skip:
         return None
     verifier.review_glance()

@@ -28,7 +28,7 @@ class Belief:
 
     @property
     def leader(self) -> float:
-        return float(self.joint[:-1].sum(1).max(initial=0.0))
+        return max(map(sum, self.joint[:-1].tolist()), default=0.0)  # numpy is slower on so few numbers
 
 
 def value_of_last(belief: Belief, witness: Witness) -> float:

@@ -109,9 +109,10 @@ class Context:
         At first every problem does, and then a dwindling share.
         """
         share = self.config.priors.cross_checks / (1 + self.policy.tested.get(self.task.form.kind, 0))
-        # A thought, or reasoning about a label, is too costly to add to every problem of a first batch.
-        if self.abilities.thinks or self.task.form.is_labelling:
+        if self.abilities.thinks:  # a thought is too costly to repeat on every problem of a first batch
             share = min(share, self.config.priors.check_share)
+        if self.task.form.is_labelling:  # and so is reasoning, beside a label's one short call
+            share = min(share, self.config.effort_level.relabelled / 2)
         is_drawn = np.random.default_rng([self.seed, 1]).random() < share  # the same whenever it is asked
         return self.learning and is_drawn and not (self.labels_coming or self.shared_budget)
 

@@ -130,19 +130,20 @@ def test_rows_and_the_summary_say_what_each_model_cost(command):
 
 
 def test_the_cap_and_the_budget_cover_both_models(command):
+    write("p.jsonl", sums(24), gold=False)
     Path("c.yaml").write_text(PRICES)
-    command(RUN, "--config", "c.yaml", "--max-cost", 0.4, status=2)
+    command(RUN, "--config", "c.yaml", "--max-cost", 0.2, status=2)
     paid = sum(
         (each.usage.generated * 100 + each.usage.prompt * 10) * ratio / 1e6
         for name, ratio in (("scripted", 1), ("big", 20))
         for each in calls_to(name, command)
     )
-    assert 0.1 < paid <= 0.4 and calls_to("big", command)
+    assert 0.05 < paid <= 0.2 and calls_to("big", command)
     command(RUN, "--config", "c.yaml", "--max-cost", 100)
-    assert len(rows_in("r.jsonl")) == 80
+    assert len(rows_in("r.jsonl")) == 24
     command.opened.clear()
-    command(RUN, "--out", "s.jsonl", "--budget", 600)
-    assert 0 < sum(each.usage.generated for each in calls_to("", command)) <= 600
+    command(RUN, "--out", "s.jsonl", "--budget", 200)
+    assert 0 < sum(each.usage.generated for each in calls_to("", command)) <= 200
 
 
 def stopping(request):
@@ -294,7 +295,7 @@ def test_a_benchmark_escalates_only_for_mgv(command):
     Path("b.yaml").write_text(
         "{labels: false, test: {data: p.jsonl, limit: 12}, entries: {mgv: {}, one: {controller: single}}}"
     )
-    command("bench b.yaml --escalate-to big")
+    command("bench b.yaml --escalate-to big --no-curves")
     entries = json.loads(Path("bench/b/summary.json").read_text())["entries"]
     assert [(name, each["accuracy"]) for name, each in entries.items()] == [
         ("mgv", 1),
