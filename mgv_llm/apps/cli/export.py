@@ -12,8 +12,9 @@ from typer import Argument, Option
 
 from mgv_llm.core.files import replacing
 from mgv_llm.core.records.result import Result
-from mgv_llm.data.runs.results_file import read_results
-from mgv_llm.data.runs.table_names import rows_of, table_of
+from mgv_llm.data.runs.output import table_of
+from mgv_llm.data.runs.results_file import ELSEWHERE, read_results
+from mgv_llm.data.runs.sidecars import rows_of
 from mgv_llm.errors import MGVError
 from mgv_llm.generate.prompts import stated_question
 
@@ -46,13 +47,9 @@ def export(
         raise MGVError(f"--as must be messages or prompts, not {kind!r}")
     out = None if out is None or str(out) == "-" else out.expanduser()
     if out and out.is_file() and out.stat().st_size and not _is_export(out):
-        raise MGVError(
-            f"{out} already holds something else. It was not changed; name another file with --out."
-        )
+        raise MGVError(f"{out} already holds something else. {ELSEWHERE}")
     if out and (table_of(out) or out.suffix in (".gz", ".bz2", ".xz")):
-        raise MGVError(
-            f"a training set is written as JSON lines, so call it {out.with_suffix('.jsonl').name}"
-        )
+        raise MGVError(f"a training set is JSON lines, so call it {out.with_suffix('.jsonl').name}")
 
     def objection(result: Result) -> str | None:
         solving = result.trace.solving
@@ -67,11 +64,7 @@ def export(
         return next((reason for reason, applies in tests.items() if applies), None)
 
     fates: Counter[str | None] = Counter()
-    with (
-        replacing(out, Path(rows_of(results)).expanduser())
-        if out
-        else nullcontext(sys.stdout.buffer) as stream
-    ):
+    with replacing(out, rows_of(results)) if out else nullcontext(sys.stdout.buffer) as stream:
         for result in read_results(results):
             fates[reason := objection(result)] += 1
             if reason is None:
@@ -84,7 +77,8 @@ def export(
 
 def _example(result: Result, kind: str) -> dict[str, Any]:
     trace = result.trace
-    turns = [{"role": "user", "content": stated_question(result.question, trace.instructions, trace.form)}]
+    asked = stated_question(result.question, trace.instructions, trace.form, trace.descriptions)
+    turns = [{"role": "user", "content": asked}]
     if kind == "messages" and (attempt := trace.solving):
         # A program's answer is what it printed, which its text does not say.
         ending = f"\n\nThe answer is {result.answer}." * (attempt.form == "code")

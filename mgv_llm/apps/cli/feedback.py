@@ -13,21 +13,20 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from mgv_llm.answers import AnswerForm, equality_for
-from mgv_llm.apps.cli.reading import ReadingFlags
+from mgv_llm.apps.cli.reading import ReadingFlags, read_aloud
 from mgv_llm.apps.cli.shared_flags import StorePath, with_groups
 from mgv_llm.apps.cli.terminal import plain
 from mgv_llm.core.records.grading import labelled
 from mgv_llm.core.records.problem import Problem
 from mgv_llm.core.records.result import Result
 from mgv_llm.core.records.task import exact_key
-from mgv_llm.data.datasets import given
+from mgv_llm.data.datasets import given, read_problems
+from mgv_llm.data.datasets.layout import Layout
 from mgv_llm.data.datasets.source_table import SourceTable
-from mgv_llm.data.runs.labels import draw_order, rescored
-from mgv_llm.data.runs.output import revise_rows, revise_table
+from mgv_llm.data.runs.labels import Answered, WrongAnswers, draw_order, rescored
+from mgv_llm.data.runs.output import revise_rows, revise_table, table_of
 from mgv_llm.data.runs.results_file import read_results
-from mgv_llm.data.runs.sidecars import Lock
-from mgv_llm.data.runs.summary import Summary
-from mgv_llm.data.runs.table_names import holds_rows, memo_of, rows_of, table_of
+from mgv_llm.data.runs.sidecars import holds_rows, locked, memo_of, rows_of
 from mgv_llm.errors import MGVError
 from mgv_llm.knowledge.store import Store
 
@@ -73,18 +72,17 @@ def feedback(
         raise MGVError("give either --gold ANSWER or --labels FILE, or --ask 10 to be asked for ten answers")
     if target == "-" and (ask or draw):
         raise MGVError("--ask and --draw keep their draw in the results file, so name that file")
-    path = Path(rows_of(target)).expanduser()
+    path = rows_of(target)
     with ExitStack() as stack:
         if is_ours := target != "-" and holds_rows(path) and os.access(path, os.W_OK):
-            stack.callback(Lock(path).release)
+            stack.enter_context(locked(path))
         results = _results(target, store)
         named = [each for each in results if not each.error and problem in (None, str(each.id))]
         if not named:
             raise MGVError(f"{target} has no finished result{f' with the id {problem}' * bool(problem)}")
         form = next((each.trace.form for each in named if each.trace.task), None)
         if labels is not None:
-            graded = list(_graded(named, _labels(labels, form, reading, table), labels))
-            if not graded:
+            if not (graded := list(_graded(named, _labels(labels, form, reading, table), labels))):
                 raise MGVError(f"{target} has no finished result that {labels} labels")
         elif gold is not None and len(named) > 1:
             raise MGVError(f"{target} holds {len(named)} results; say with --id which one --gold is for")
@@ -92,12 +90,10 @@ def feedback(
             graded = [] if gold is None else [given.graded(named[0], gold)]
         teacher = _Teacher(results, Store(store))
         if is_ours:  # also after Ctrl-C, so that the file has every label that was typed
-            own = reading if labels == str(table) else ReadingFlags()
-            stack.callback(lambda: _revise(path, table, teacher.results, form, own, accuracy))
+            own = _as_in_run(table, form, reading if labels == str(table) else ReadingFlags())
+            stack.callback(lambda: _revise(path, table, teacher.results, own, accuracy))
         elif path.is_file():
-            log.warning(
-                "%s is read-only or not as the run wrote it, so only the store gets the labels", target
-            )
+            log.warning("only the store gets the labels: %s is read-only or not as a run wrote it", target)
         teacher.teach(graded)
         if draw:
             return teacher.draw(draw, table)
@@ -120,10 +116,7 @@ class _Teacher:
         store.add(each for each, stored in unlabelled if each.trace.run and not stored)
         for result, stored in unlabelled:
             if stored and stored.gold is not None:  # as after a feedback that was killed
-                result = _marked(labelled(result, stored.gold, stored.aliases), feedback=True)
-                self._changed[result.episode] = _marked(
-                    result, drawn=result.trace.drawn or stored.trace.drawn
-                )
+                self._changed[result.episode] = _marked(_with_label_of(stored, result), feedback=True)
 
     @property
     def results(self) -> list[Result]:
@@ -131,10 +124,8 @@ class _Teacher:
         return [_with_label_of(self._changed.get(each.episode), each) for each in self._given]
 
     def teach(self, graded: Sequence[Result]) -> None:
-        graded = [
-            x if self._golds.get(x.episode) == (x.gold, x.aliases) else _marked(x, feedback=True)
-            for x in graded
-        ]
+        is_new = [self._golds.get(each.episode) != (each.gold, each.aliases) for each in graded]
+        graded = [_marked(x, feedback=True) if new else x for x, new in zip(graded, is_new, strict=True)]
         self._store.relabel(graded)
         self._changed |= {each.episode: each for each in graded}
 
@@ -160,10 +151,8 @@ class _Teacher:
             raise MGVError("none of those results has an answer that is still unlabelled")
         ending = "An empty line stops." if runs else "An empty line skips; Ctrl-D stops."
         print(f"These are drawn at random. Type the true answer, or = if the model's is right. {ending}")
-        graded = []
-        for number, result in enumerate(
-            islice(named if named and not runs else self._unlabelled(pool), count), 1
-        ):
+        graded, rows = [], named if named and not runs else self._unlabelled(pool)
+        for number, result in enumerate(islice(rows, count), 1):
             print(plain(f"\n{number} of {count} (id {result.id})\n{result.question}"))
             try:
                 answered = _asked(result)
@@ -196,11 +185,7 @@ def _with_label_of(other: Result | None, result: Result) -> Result:
     if other is None:
         return result
     result = result if other.gold is None else labelled(result, other.gold, other.aliases)
-    return _marked(
-        result,
-        drawn=other.trace.drawn or result.trace.drawn,
-        feedback=other.trace.feedback or result.trace.feedback,
-    )
+    return _marked(result, **{mark: True for mark in ("drawn", "feedback") if getattr(other.trace, mark)})
 
 
 def _asked(result: Result) -> Result | None:
@@ -216,47 +201,44 @@ def _asked(result: Result) -> Result | None:
 
 
 def _revise(
-    path: Path,
-    table: Path | None,
-    results: list[Result],
-    form: AnswerForm | None,
-    reading: ReadingFlags,
-    accuracy: float | None,
+    path: Path, table: Path | None, results: list[Result], reading: dict[str, Any], accuracy: float | None
 ) -> None:
-    revised, summary = rescored(results), Summary()
-    revise_rows(path, revised)
-    for result in revised:
-        summary.add(result)
+    revise_rows(path, revised := rescored(results))
     if count := sum(new is not old for new, old in zip(revised, results, strict=True)):
-        print(
-            f"Scored the other {count:,} answers again; {summary.counts['calibrated']:,} rows are calibrated."
-        )
-    if estimate := summary.wrong_answers([accuracy] if accuracy else []):
+        calibrated = sum(each.calibrated for each in revised)
+        print(f"Scored the other {count:,} answers again; {calibrated:,} rows are calibrated.")
+    answers = [Answered.of(each) for each in revised if each.answer is not None]
+    if estimate := WrongAnswers.among(answers, [accuracy] if accuracy else []):
         print(estimate.sentence())
     if table:
         try:
-            found = reading.labels(
-                str(table), form, memo_of(table).get("reading", {}), source := SourceTable()
-            )
+            found = list(read_problems(table, **reading, layout=Layout(source := SourceTable())))
         except MGVError as error:
             log.warning("the table was left as it is, since %s", error)
         else:
             revise_table(table, source, found, revised)
 
 
+def _as_in_run(table: Path | None, form: AnswerForm | None, reading: ReadingFlags) -> dict[str, Any]:
+    """The arguments that build the run's questions again. These are solved, so they need ask nothing."""
+    kept = ["context_field", "options_field", "decimal", "answer_as", "proposed_field"]
+    kept += [] if reading.template or reading.question_field else ["template", "question_field"]
+    before = memo_of(table).get("reading", {}) if table else {}
+    return reading.laid_over({**{x: before.get(x) for x in kept}, "form": form, "instructions": "Solved."})
+
+
 def _labels(source: str, form: AnswerForm | None, reading: ReadingFlags, table: Path | None) -> list[Problem]:
     """A table of results, or a copy of one, is read as the run read its input."""
-    as_before = memo_of(table).get("reading", {}) if table else {}
     try:
-        found = reading.labels(source, form, as_before)
+        found = read_aloud(source, **(arguments := _as_in_run(table, form, reading)))
     except MGVError:
-        if as_before and Path(source) != table:
+        if table and Path(source) != table:
             with suppress(MGVError):
-                return reading.labels(source, form, {})  # a file with other fields
+                return read_aloud(source, **_as_in_run(None, form, reading))  # a file with other fields
         raise
     if table and not reading.answer_field and all(each.gold is None for each in found):
-        if field := as_before.get("answer_field"):
-            return replace(reading, answer_field=field).labels(source, form, as_before)
+        if field := memo_of(table).get("reading", {}).get("answer_field"):
+            return read_aloud(source, **arguments, answer_field=field)
         raise MGVError(
             f"{source} has no true answers. Type them into a new column called gold, or name their column "
             "with --answer-field; or pass --ask 10 to be asked for ten."
@@ -265,7 +247,7 @@ def _labels(source: str, form: AnswerForm | None, reading: ReadingFlags, table: 
 
 
 def _results(target: str, path: Path | None) -> list[Result]:
-    if target == "-" or Path(rows_of(target)).exists():
+    if target == "-" or rows_of(target).exists():
         return list(read_results(target))
     store = Store(path, writable=False)
     if target.isascii() and (episode := store.episode(target)):
@@ -285,7 +267,5 @@ def _graded(results: list[Result], labels: list[Problem], source: str) -> Iterat
             gold, *others = (label.gold or "" for label in found)
             same = equality_for(result.question, result.trace.form)
             if rivals := [other for other in others if other != gold and not same(other, gold)]:
-                raise MGVError(
-                    f"{source} gives both {gold} and {rivals[0]} for the question of id {result.id}"
-                )
+                raise MGVError(f"{source} gives both {gold} and {rivals[0]} for the row of id {result.id}")
             yield labelled(result, gold, found[0].aliases)

@@ -1,13 +1,11 @@
 """The options that say how to read a file of problems."""
 
 import logging
-from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import Annotated, Any
 
 from typer import Option
 
-from mgv_llm.answers import AnswerForm
 from mgv_llm.core.config.stated_task import TaskConfig, text_or_file
 from mgv_llm.core.records.problem import Problem
 from mgv_llm.data.datasets import read_problems
@@ -54,48 +52,23 @@ class ReadingFlags:
     ) -> list[Problem]:
         """All of them, so that a fault on the last line shows before the model loads."""
         task = task or TaskConfig()
-        defaults = {"template": task.template, "proposed_field": proposed_field}
-        return self._read(source, defaults, task.form, task.instructions, table)
-
-    def labels(
-        self,
-        source: str,
-        form: AnswerForm | None,
-        as_before: Mapping[str, Any],
-        table: SourceTable | None = None,
-    ) -> list[Problem]:
-        """The true answers to problems that have been solved, so nothing needs to be asked of these.
-
-        `as_before` are the arguments that the run read its input with. They build the same questions again.
-        """
-        kept: tuple[str, ...] = ("context_field", "options_field", "decimal", "answer_as", "proposed_field")
-        if not (self.template or self.question_field):
-            kept += ("template", "question_field")
-        defaults = {name: as_before.get(name) for name in kept}
-        return self._read(source, defaults, form, "Solved already.", table, is_quiet=table is not None)
-
-    def _read(
-        self,
-        source: str,
-        defaults: dict[str, Any],
-        form: AnswerForm | None,
-        instructions: str,
-        table: SourceTable | None,
-        *,
-        is_quiet: bool = False,
-    ) -> list[Problem]:
-        layout = Layout(table)
-        flags = defaults | {name: value for name, value in asdict(self).items() if value is not None}
-        if self.template is not None:
-            flags["template"] = text_or_file(self.template)
+        flags = self.laid_over({"template": task.template, "proposed_field": proposed_field})
         if table:
             table.reading = flags
-        problems = list(read_problems(source, **flags, form=form, instructions=instructions, layout=layout))
-        count = f"{len(problems):,} problem{'s' * (len(problems) != 1)}"
-        labelled = sum(problem.gold is not None for problem in problems)
-        name = "standard input" if source == "-" else source
-        for line in (
-            [] if is_quiet else [f"read {count}, {labelled:,} with gold, from {name}", *layout.lines()]
-        ):
-            log.info("%s", line)
-        return problems
+        return read_aloud(source, table, **flags, form=task.form, instructions=task.instructions)
+
+    def laid_over(self, defaults: dict[str, Any]) -> dict[str, Any]:
+        """The arguments of `read_problems`."""
+        given = {name: value for name, value in asdict(self).items() if value is not None}
+        return defaults | given | ({} if self.template is None else {"template": text_or_file(self.template)})
+
+
+def read_aloud(source: str, table: SourceTable | None = None, **arguments: Any) -> list[Problem]:
+    """The problems, once the user has been told what each field was taken for."""
+    problems = list(read_problems(source, **arguments, layout=(layout := Layout(table))))
+    count = f"{len(problems):,} problem{'s' * (len(problems) != 1)}"
+    labelled = sum(problem.gold is not None for problem in problems)
+    name = "standard input" if source == "-" else source
+    for line in (f"read {count}, {labelled:,} with gold, from {name}", *layout.lines()):
+        log.info("%s", line)
+    return problems

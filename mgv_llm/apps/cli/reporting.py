@@ -8,7 +8,7 @@ from typer import Argument, Option
 from mgv_llm.apps.cli.terminal import plain
 from mgv_llm.apps.report.page import is_report, render
 from mgv_llm.core.files import replacing
-from mgv_llm.data.runs.table_names import rows_of
+from mgv_llm.data.runs.sidecars import rows_of
 from mgv_llm.errors import MGVError
 
 

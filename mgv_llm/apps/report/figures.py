@@ -8,7 +8,7 @@ from collections import Counter, defaultdict, deque
 from collections.abc import Sequence
 from dataclasses import asdict
 from statistics import fmean
-from typing import Any, NamedTuple, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from mgv_llm.answers import equality_for
 from mgv_llm.apps.bench.statistics import mean_interval, wilson
 from mgv_llm.control.loops.state import OUT_OF_BUDGET
 from mgv_llm.core.records.result import Attempt, Result
+from mgv_llm.data.runs.labels import WrongAnswers
 from mgv_llm.data.runs.summary import Summary
 from mgv_llm.verify.quality import BINS, contradicts_confidence, quality, reliability, risk_coverage
 
@@ -23,17 +24,7 @@ EASY = 0.5  # a difficulty below this predicts success
 CONFIDENT = 0.8
 _LIMITS = ("attempts", "first_labels", "resource_limit", OUT_OF_BUDGET.reason)
 
-
-class Bill(NamedTuple):
-    """What a row says that it cost. One without a price has no currency."""
-
-    question: str
-    amount: float = 0.0
-    currency: str | None = None
-
-
 Pair = tuple[Result | None, Result | None]
-Row = TypeVar("Row", Result, Bill)
 
 
 def figures(results: Sequence[Result]) -> dict[str, Any]:
@@ -41,7 +32,7 @@ def figures(results: Sequence[Result]) -> dict[str, Any]:
     summary = Summary()
     for result in results:
         summary.add(result)
-    counts, saving, wrong = summary.counts, summary.saving, summary.wrong_answers()
+    counts, saving, wrong = summary.counts, summary.saving, WrongAnswers.among(summary.answers)
     right, graded = counts["right"], counts["graded"]
     # The confidence and cost of a row that failed describe the error, not the problem.
     finished = [result for result in results if not result.error]
@@ -59,10 +50,9 @@ def figures(results: Sequence[Result]) -> dict[str, Any]:
         "outcomes": Counter(map(outcome, results)),
         "faults": Counter(filter(None, map(fault, results))),
         "stops": Counter(result.trace.stop for result in results),
-        "endings": [*map(asdict, summary.endings.findings())],
-        "escalation": {"share": saving.escalated / saving.problems, "sentence": saving.sentence()}
-        if saving.model
-        else None,
+        "endings": list(summary.endings()),
+        "escalation": saving.model
+        and {"share": saving.escalated / saving.problems, "text": saving.sentence()},
         "mean_confidence": fmean(result.confidence for result in answered) if answered else None,
         "confidences": _confidences(answered),
         "calibration": _calibration([result for result in answered if result.correct is not None]),
@@ -96,21 +86,15 @@ def fault(result: Result) -> str | None:
         return "verifier"
     # Underrating a problem cost nothing if it was given all the effort allowed.
     underrated = _forecast(result) < EASY and trace.stop not in _LIMITS
-    if _monitored(result) and (underrated or not trace.attempts):
-        return "monitor"
-    return "generator"
+    # A baseline has no feelings, and a disabled Monitor no cues.
+    is_monitored = trace.cues and any(cycle.feeling for cycle in trace.cycles)
+    return "monitor" if is_monitored and (underrated or not trace.attempts) else "generator"
 
 
 def _forecast(result: Result) -> float:
     """The difficulty as the Monitor felt it before any attempt."""
-    return next(
-        (cycle.feeling.difficulty for cycle in result.trace.cycles if cycle.feeling), result.difficulty
-    )
-
-
-def _monitored(result: Result) -> bool:
-    """Whether a Monitor steered the work. A baseline has no feelings, and a disabled Monitor no cues."""
-    return bool(result.trace.cues) and any(cycle.feeling for cycle in result.trace.cycles)
+    felt = (cycle.feeling.difficulty for cycle in result.trace.cycles if cycle.feeling)
+    return next(felt, result.difficulty)
 
 
 def _bin(value: float) -> int:
@@ -175,17 +159,14 @@ def _strategies(results: Sequence[Result]) -> list[dict[str, Any]]:
     return rows
 
 
-def paired(first: Sequence[Row], second: Sequence[Row]) -> list[tuple[Row | None, Row | None]]:
+def paired(first: Sequence[Result], second: Sequence[Result]) -> list[Pair]:
     """Rows matched by question, repeats in their order. Those that only the second file has come last."""
     waiting: dict[str, deque[int]] = defaultdict(deque)
     for place, result in enumerate(second):
         waiting[result.question].append(place)
     unmatched = dict(enumerate(second))
-    pairs: list[tuple[Row | None, Row | None]] = []
-    for result in first:
-        places = waiting[result.question]
-        pairs.append((result, unmatched.pop(places.popleft()) if places else None))
-    return pairs + [(None, result) for result in unmatched.values()]
+    pairs = [(x, unmatched.pop(places.popleft()) if (places := waiting[x.question]) else None) for x in first]
+    return [*pairs, *((None, result) for result in unmatched.values())]
 
 
 def difference(pair: Pair) -> str | None:
@@ -210,19 +191,11 @@ def comparison(pairs: Sequence[Pair]) -> dict[str, Any]:
         "graded": len(graded),
         "only_a": outcomes[True, False],
         "only_b": outcomes[False, True],
-        "accuracy": _interval([a - b for a, b in graded]),
-        "generated": _interval([a.tokens.generated - b.tokens.generated for a, b in both]),
-        "computed": _interval([a.tokens.computed - b.tokens.computed for a, b in both]),
+        "accuracy": interval([a - b for a, b in graded]),
+        "generated": interval([a.tokens.generated - b.tokens.generated for a, b in both]),
+        "computed": interval([a.tokens.computed - b.tokens.computed for a, b in both]),
     }
 
 
-def cost_difference(first: Sequence[Bill], second: Sequence[Bill]) -> dict[str, Any] | None:
-    """A minus B in money, over the problems that both files price in one currency."""
-    both = [(a, b) for a, b in paired(first, second) if a and b and a.currency and a.currency == b.currency]
-    if len(both) < 2 or len({a.currency for a, _ in both}) > 1:
-        return None
-    return {"currency": both[0][0].currency, "interval": _interval([a.amount - b.amount for a, b in both])}
-
-
-def _interval(differences: Sequence[float]) -> tuple[float, float, float] | None:
+def interval(differences: Sequence[float]) -> tuple[float, float, float] | None:
     return mean_interval(np.array(differences)) if len(differences) > 1 else None

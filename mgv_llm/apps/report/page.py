@@ -12,50 +12,43 @@ from pathlib import Path
 from string import Template
 from typing import Any
 
-from mgv_llm.apps.report.figures import (
-    CONFIDENT,
-    EASY,
-    Bill,
-    Pair,
-    comparison,
-    cost_difference,
-    difference,
-    fault,
-    figures,
-    outcome,
-    paired,
-)
+from mgv_llm.apps.report import figures
+from mgv_llm.apps.report.figures import CONFIDENT, EASY, Pair
 from mgv_llm.core.records.grading import judge_for
 from mgv_llm.core.records.result import PASS_MARK, Result
 from mgv_llm.data.runs.doubts import doubts
 from mgv_llm.data.runs.results_file import read_rows
-from mgv_llm.data.runs.table_names import rows_of
+from mgv_llm.data.runs.sidecars import rows_of
 from mgv_llm.errors import MGVError
 from mgv_llm.verify.proposal import answer_proposed
 
 _SCRIPTS = ("base", "charts", "headlines", "breakdown", "thought", "problem", "table", "triage", "main")
 _MOST_GIB = 4  # of results in one file, all of which are held in memory
 _BLOCK = 25  # problems whose traces are compressed together
+_Prices = dict[int, tuple[float, str]]  # the amount and currency in each priced row, by its result's `id()`
 
 
 def render(path: Path, other: Path | None = None) -> str:
     """The HTML of the report on a results file, compared with `other` if that is given."""
     paths = [path, other] if other else [path]
-    runs, bills = zip(*map(_read, paths), strict=True)
-    pairs: list[Pair] = paired(*runs) if other else [(result, None) for result in runs[0]]
+    prices: _Prices = {}
+    runs = [_read(each, prices) for each in paths]
+    pairs: list[Pair] = figures.paired(*runs) if other else [(result, None) for result in runs[0]]
     # Files of one name are told apart by their folders. No more of a path goes into a page to be shared.
     parts = 2 if other and other.name == path.name else 1
     data = {
         "runs": [
-            {"name": "/".join(each.parts[-parts:]), **figures(results), "costs": _totals(paid)}
-            for each, results, paid in zip(paths, runs, bills, strict=True)
+            {"name": "/".join(each.parts[-parts:]), **figures.figures(run), "costs": _totals(run, prices)}
+            for each, run in zip(paths, runs, strict=True)
         ],
-        "comparison": comparison(pairs) | {"cost": cost_difference(*bills)} if other else None,
+        "comparison": figures.comparison(pairs) | {"cost": _cost_difference(pairs, prices)}
+        if other
+        else None,
         "problems": [
             {
                 "question": next(filter(None, pair)).question,
                 "sides": [each and _row(each) for each in pair[: len(runs)]],
-                "difference": difference(pair) if other else None,
+                "difference": figures.difference(pair) if other else None,
             }
             for pair in pairs
         ],
@@ -79,36 +72,36 @@ def is_report(path: Path) -> bool:
     return start.startswith(b"<!doctype html>") and b"<title>MGV report</title>" in start
 
 
-def _read(path: Path) -> tuple[list[Result], list[Bill]]:
-    """The results, and what each row says that it cost."""
-    rows, results, paid = Path(rows_of(path)), [], []
+def _read(path: Path, prices: _Prices) -> list[Result]:
+    rows, results = rows_of(path), []
     if rows.is_file() and rows.stat().st_size > _MOST_GIB * 2**30:
         raise MGVError(f"{rows} is over {_MOST_GIB} GiB, the most that a report takes; give it fewer rows")
     for row, result in read_rows(path):
-        results.append(result)
-        paid.append(_bill(result.question, row.get("cost")))
-    if not results:
-        raise MGVError(f"{path} holds no results")
-    for result in results:
         if not (0 <= result.confidence <= 1 and 0 <= result.difficulty <= 1):
             raise MGVError(f"{path}, id {result.id}, is damaged: confidence and difficulty must be 0 to 1")
-    return results, paid
+        results.append(result)
+        match row.get("cost"):
+            case {"amount": int(amount) | float(amount), "currency": str(name)} if 0 <= amount < math.inf:
+                prices[id(result)] = amount, name
+    if not results:
+        raise MGVError(f"{path} holds no results")
+    return results
 
 
-def _bill(question: str, cost: object) -> Bill:
-    match cost:
-        case {"amount": int(amount) | float(amount), "currency": str(currency)} if 0 <= amount < math.inf:
-            return Bill(question, amount, currency)
-    return Bill(question)
-
-
-def _totals(bills: Sequence[Bill]) -> list[dict[str, Any]]:
+def _totals(results: Sequence[Result], prices: _Prices) -> list[dict[str, Any]]:
     """The total in each currency, and the number of rows behind it."""
     amounts: dict[str, list[float]] = defaultdict(list)
-    for bill in bills:
-        if bill.currency:
-            amounts[bill.currency].append(bill.amount)
+    for amount, currency in filter(None, map(prices.get, map(id, results))):
+        amounts[currency].append(amount)
     return [{"amount": sum(each), "currency": name, "rows": len(each)} for name, each in amounts.items()]
+
+
+def _cost_difference(pairs: Sequence[Pair], prices: _Prices) -> dict[str, Any] | None:
+    """A minus B in money, over the problems that both files price, if that is in one currency."""
+    both = [(prices[id(a)], prices[id(b)]) for a, b in pairs if id(a) in prices and id(b) in prices]
+    if len(both) < 2 or len(currencies := {name for pair in both for _, name in pair}) > 1:
+        return None
+    return {"currency": currencies.pop(), "interval": figures.interval([a[0] - b[0] for a, b in both])}
 
 
 def _row(result: Result) -> dict[str, Any]:
@@ -120,8 +113,8 @@ def _row(result: Result) -> dict[str, Any]:
         "id": "" if result.id is None else str(result.id),
         "answer": result.answer,
         "gold": result.gold,
-        "outcome": outcome(result),
-        "fault": fault(result),
+        "outcome": figures.outcome(result),
+        "fault": figures.fault(result),
         "doubts": doubts(result),
         "confidence": result.confidence,
         "difficulty": result.difficulty,
@@ -157,7 +150,7 @@ def _json(value: object) -> str:
 
 
 def _asset(name: str) -> str:
-    return files("mgv_llm.apps.report").joinpath("assets").joinpath(name).read_text(encoding="utf-8")
+    return files("mgv_llm.apps.report").joinpath("assets", name).read_text(encoding="utf-8")
 
 
 def _hash(text: str) -> str:

@@ -1,15 +1,14 @@
 """Parquet and Arrow files, and datasets that were saved to a folder or lie on the Hugging Face Hub."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from dataclasses import replace
 from io import BufferedReader
+from itertools import count
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
-from mgv_llm.data.datasets.file_row import FileRow, Origin, check_rows
+from mgv_llm.data.datasets.file_row import FileRow, Origin, Rows, check_rows
 from mgv_llm.data.datasets.files import check_size, reading
 from mgv_llm.errors import MGVError, import_extra
 
@@ -27,44 +26,39 @@ _REACH_SECONDS = 3
 _BATCH_ROWS = 64  # few, since a small file can spell a long text that every row repeats
 
 
-def parquet_rows(stream: BufferedReader, name: str) -> Iterator[FileRow]:
-    parquet = import_extra("pyarrow.parquet", "datasets", "Reading Parquet")
-    with reading(name, "a Parquet file"):
-        file = parquet.ParquetFile(stream)
-        check_rows(file.metadata.num_rows, name)
-        groups = map(file.metadata.row_group, range(file.num_row_groups))
-        check_size(sum(group.total_byte_size for group in groups), name)
-        size = 0
-        for batch in file.iter_batches(_BATCH_ROWS, use_threads=False):
-            check_size(size := size + batch.nbytes, name)
-        yield from _rows(file.iter_batches(_BATCH_ROWS, use_threads=False), name)
+def arrow_rows(stream: BufferedReader, name: str, *, is_parquet: bool) -> Rows:
+    """The rows of Parquet, of the Arrow stream that `datasets` saves, or of an Arrow file (Feather)."""
+    kind, module = ("a Parquet file", "pyarrow.parquet") if is_parquet else ("an Arrow file", "pyarrow.ipc")
+    library = import_extra(module, "datasets", f"Reading {kind}")
 
-
-def arrow_rows(stream: BufferedReader, name: str) -> Iterator[FileRow]:
-    """The rows of either Arrow format: the stream that `datasets` saves, or the file, also called Feather."""
-    ipc = import_extra("pyarrow.ipc", "datasets", "Reading Arrow")
-    with reading(name, "an Arrow file"):
+    def batches() -> Iterable[Any]:
+        stream.seek(0)
+        if is_parquet:
+            file = library.ParquetFile(stream)
+            check_rows(file.metadata.num_rows, name)
+            groups = map(file.metadata.row_group, range(file.num_row_groups))
+            check_size(sum(group.total_byte_size for group in groups), name)
+            return file.iter_batches(_BATCH_ROWS, use_threads=False)
         if stream.peek().startswith(b"ARROW1"):
-            file = ipc.open_file(stream)
-            found = map(file.get_batch, range(file.num_record_batches))
-        else:
-            found = ipc.open_stream(stream)
-        batches, rows, size = [], 0, 0
-        for batch in found:
+            return map((file := library.open_file(stream)).get_batch, range(file.num_record_batches))
+        return library.open_stream(stream)
+
+    with reading(name, kind):
+        rows = size = 0
+        for batch in batches():
             check_rows(rows := rows + batch.num_rows, name)
             check_size(size := size + batch.nbytes, name)
-            batches.append(batch)
-        yield from _rows(iter(batches), name)
+        yield from _rows(batches(), name)
 
 
-def saved_rows(folder: Path, name: str) -> Iterator[FileRow]:
+def saved_rows(folder: Path, name: str) -> Rows:
     datasets = import_extra("datasets", "datasets", "Reading a saved dataset")
     with reading(name, "a folder that save_to_disk wrote"):
         saved = datasets.load_from_disk(str(folder.resolve()))
     return _split_rows(saved if isinstance(saved, Mapping) else {"": saved}, None, name, "name its folder")
 
 
-def hub_rows(name: str) -> Iterator[FileRow] | None:
+def hub_rows(name: str) -> Rows | None:
     """The rows of `NAME[:subset][:split]` or `hf:owner/name[:subset][:split]`, or None for anything else."""
     first, *parts = name.removeprefix("hf:").split(":")
     if not (name.startswith("hf:") or first.lower() in SHORT_NAMES):
@@ -75,64 +69,59 @@ def hub_rows(name: str) -> Iterator[FileRow] | None:
     subset, split = ("", parts[0]) if len(parts) == 1 and parts[0] in _SPLITS else (*parts, "", "")[:2]
     if repository == SHORT_NAMES["bbh"][0] and not subset:
         raise MGVError(f"{name}: BBH is a suite of tasks. Name one, as in bbh:date_understanding.")
-    datasets = import_extra("datasets", "datasets", f"Loading {name} from the hub")
-    splits = _load(datasets, repository, subset or usual, name)
-    return _split_rows(splits, split, name, "end the name in :SPLIT")
+    return _split_rows(_load(repository, subset or usual, name), split, name, "end the name in :SPLIT")
 
 
-def _split_rows(splits: Mapping[str, Any], wanted: str | None, name: str, advice: str) -> Iterator[FileRow]:
+def _split_rows(splits: Mapping[str, Any], wanted: str | None, name: str, advice: str) -> Rows:
     split = wanted or next((split for split in _SPLITS if split in splits), next(iter(splits), ""))
     if split not in splits:
         raise MGVError(f"{name}: has no split {split!r}. Its splits are: {', '.join(splits)}")
     check_rows(splits[split].num_rows, name)
     note = f"took the split {split!r} of {', '.join(splits)}; for another, {advice}"
-    rows = _rows(splits[split].data.to_batches(max_chunksize=_BATCH_ROWS), name)
-    return rows if wanted or len(splits) == 1 else (replace(row, note=note) for row in rows)
+    return _rows(splits[split].data.to_batches(_BATCH_ROWS), name, "" if wanted or len(splits) == 1 else note)
 
 
-def _rows(batches: Iterator[Any], name: str) -> Iterator[FileRow]:
-    number = 0
+def _rows(batches: Iterable[Any], name: str, note: str = "") -> Rows:
+    places = (f"{name}, row {number}" for number in count(1))
     for batch in batches:
-        titles, classes = batch.schema.names, _class_names(batch.schema)
-        origin = Origin(schema=batch.schema)
+        titles, classes, origin = batch.schema.names, class_names(batch.schema), Origin(schema=batch.schema)
         # Python's times have no nanoseconds, so for writing them again such columns stay in Arrow's types.
         exact = {at: column for at, column in enumerate(batch.columns) if "time64[ns]" in str(column.type)}
         # By way of text, a 32-bit 0.1 stays 0.1 instead of becoming 0.10000000149.
         columns = [c.cast("string").cast("double") if c.type == "float32" else c for c in batch.columns]
         for index, values in enumerate(zip(*(column.to_pylist() for column in columns), strict=True)):
-            number += 1
             fields = list(zip(titles, values, strict=True))
             cells = [(x, exact[at][index] if at in exact else value) for at, (x, value) in enumerate(fields)]
-            yield FileRow(f"{name}, row {number}", fields, classes=classes, origin=origin, cells=cells)
+            yield FileRow(next(places), fields, note=note, classes=classes, origin=origin, cells=cells)
 
 
-def _class_names(schema: Any) -> dict[str, tuple[str, ...]]:
+def class_names(schema: Any) -> dict[str, tuple[str, ...]]:
     """The names of each column of classes, which `datasets` keeps in the schema."""
+    found = {}
     with suppress(KeyError, TypeError, ValueError, AttributeError):
-        features = json.loads(schema.metadata[b"huggingface"])["info"]["features"]
-        # A list of classes is written as a list of one feature, or as an object that holds it.
-        inner = {
-            title: each[0] if isinstance(each, list) else each.get("feature", each)
-            for title, each in features.items()
-        }
-        return {
-            title: tuple(each["names"])
-            for title, each in inner.items()
-            if isinstance(each, dict) and isinstance(each.get("names"), list)
-        }
-    return {}
+        for title, each in json.loads(schema.metadata[b"huggingface"])["info"]["features"].items():
+            # A list of classes is written as a list of one feature, or as an object that holds it.
+            match each[0] if isinstance(each, list) else each.get("feature", each):
+                case {"names": list(names)}:
+                    found[title] = tuple(names)
+    return found
 
 
-def _load(datasets: ModuleType, repository: str, subset: str | None, name: str) -> Any:
-    was_offline = datasets.config.HF_HUB_OFFLINE
-    offline = was_offline or not _reachable(datasets.config.HF_ENDPOINT)
-    # Told that it is offline, the library turns to its cache at once instead of retrying.
-    datasets.config.HF_HUB_OFFLINE = offline
+def _load(repository: str, subset: str | None, name: str) -> Any:
+    import httpx
+
+    datasets = import_extra("datasets", "datasets", f"Loading {name} from the hub")
+    was_offline, cause = datasets.config.HF_HUB_OFFLINE, "offline mode is on (HF_HUB_OFFLINE)"
+    try:
+        if not was_offline:
+            httpx.head(datasets.config.HF_ENDPOINT, timeout=_REACH_SECONDS)
+    except httpx.TransportError:
+        # Told that it is offline, the library turns to its cache at once instead of retrying.
+        datasets.config.HF_HUB_OFFLINE, cause = True, "the network is unreachable"
     try:
         return datasets.load_dataset(repository, subset)
     except Exception as error:  # the library has no common base for its network, layout and parsing errors
-        if offline and isinstance(error, ConnectionError):
-            cause = "offline mode is on (HF_HUB_OFFLINE)" if was_offline else "the network is unreachable"
+        if datasets.config.HF_HUB_OFFLINE and isinstance(error, ConnectionError):
             raise MGVError(
                 f"{name}: {repository} is not in the local cache, and {cause}. "
                 "Run this once with a connection to the Hugging Face Hub, "
@@ -141,13 +130,3 @@ def _load(datasets: ModuleType, repository: str, subset: str | None, name: str) 
         raise MGVError(f"{name}: cannot load {repository}: {error}") from error
     finally:
         datasets.config.HF_HUB_OFFLINE = was_offline
-
-
-def _reachable(endpoint: str) -> bool:
-    import httpx
-
-    try:
-        httpx.head(endpoint, timeout=_REACH_SECONDS)
-    except httpx.TransportError:
-        return False
-    return True

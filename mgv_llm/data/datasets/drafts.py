@@ -12,13 +12,11 @@ from string import ascii_uppercase
 from typing import Any
 
 from mgv_llm.answers import AnswerForm
-from mgv_llm.data.datasets.choices import Choices
+from mgv_llm.data.datasets.choices import FROM_0, FROM_1, WAYS, Choices
 from mgv_llm.data.datasets.layout import Layout
 from mgv_llm.digest import digest
 from mgv_llm.errors import MGVError
 
-LETTER, TEXT, FROM_0, FROM_1 = "a letter", "the option's text", "an index from 0", "an index from 1"
-WAYS = {"letter": LETTER, "text": TEXT, "index0": FROM_0, "index1": FROM_1}
 HIDDEN = "-1"
 HIDDEN_NOTE = "a label of -1 stands for a hidden one, so such rows have no gold"
 _INDEXES = frozenset((FROM_0, FROM_1))
@@ -34,17 +32,30 @@ Readings = dict[str, tuple[str, ...]]  # the right answers, by each way in which
 
 
 @dataclass(slots=True)
+class Answers:
+    """A gold and its aliases, or a proposal. Until other rows have decided, it may be any of `readings`."""
+
+    texts: tuple[str, ...] = ()
+    readings: Readings = field(default_factory=dict)
+
+    @property
+    def first(self) -> str | None:
+        return next(iter(self.texts), None)
+
+    def set(self, texts: Iterable[str]) -> None:
+        self.texts = tuple(dict.fromkeys(filter(None, texts)))
+
+
+@dataclass(slots=True)
 class DraftProblem:
-    """A problem whose gold may still be any of `readings`, and whose options may still be reordered."""
+    """A problem whose gold may still be unclear, and whose options may still be reordered."""
 
     where: str
     question: str
     id: str | int | None = None
     form: AnswerForm | None = None
-    answers: tuple[str, ...] = ()  # the gold, and then its aliases
-    readings: Readings = field(default_factory=dict)
-    proposed: str | None = None
-    proposed_readings: Readings = field(default_factory=dict)
+    gold: Answers = field(default_factory=Answers)
+    proposal: Answers = field(default_factory=Answers)
     columns: dict[str, Any] = field(default_factory=dict)  # the user's other fields
     options: Choices | None = None
     options_at: int | None = None  # where in the question they go, if not at its end
@@ -52,55 +63,55 @@ class DraftProblem:
     hidden_after: int = 0  # for a gold of -1, how many such rows show that it is a hidden one
     is_shuffled: bool = False
 
-    def answer_with(self, answers: Iterable[str]) -> None:
-        self.answers = tuple(dict.fromkeys(filter(None, answers)))
+
+Drafts = Iterator[DraftProblem]
 
 
-def without_hidden_gold(
-    drafts: Iterator[DraftProblem], layout: Layout, lookahead: int | None
-) -> Iterator[DraftProblem]:
+def without_hidden_gold(drafts: Drafts, layout: Layout, lookahead: int | None) -> Drafts:
     """Test splits hide their labels as -1. Beside other labels, -1 is a label like them."""
-    head = []
-    for draft in islice(drafts, lookahead):
-        head.append(draft)
-        if not draft.hidden_after:
-            yield from chain(head, drafts)
-            return
-    for draft in chain(head, drafts):
-        if 0 < draft.hidden_after <= len(head):
+    head, drafts = opening(drafts, lookahead, lambda head: not head[-1].hidden_after)
+    count = len(head) if all(draft.hidden_after for draft in head) else 0
+    for draft in drafts:
+        if 0 < draft.hidden_after <= count:
             layout.note(HIDDEN_NOTE)
-            draft.answers = ()
+            draft.gold.texts = ()
         yield draft
 
 
-def decided(
-    drafts: Iterator[DraftProblem],
-    readings_of: Callable[[DraftProblem], tuple[str | None, Readings]],
-    lookahead: int | None,
-) -> Iterator[tuple[DraftProblem, tuple[str, ...]]]:
-    """Each draft with the reading that fits the file. One that is unclear waits for a row that shows which.
+def opening(
+    drafts: Drafts, most: int | None, is_enough: Callable[[list[DraftProblem]], object]
+) -> tuple[list[DraftProblem], Drafts]:
+    """The first drafts, read until they are enough to judge by, and then all the drafts from the start."""
+    head = []
+    for draft in islice(drafts, most):
+        head.append(draft)
+        if is_enough(head):
+            break
+    return head, chain(head, drafts)
 
-    `readings_of` gives an answer as it was written, and what it may mean.
-    """
+
+def decided(drafts: Drafts, part: Callable[[DraftProblem], Answers], lookahead: int | None) -> Drafts:
+    """Each draft with that part read as fits the file. One that is unclear waits for a row that shows how."""
     ways, indexes, waiting = set(WAYS.values()), set(_INDEXES), deque[DraftProblem]()
 
     def fitting(draft: DraftProblem) -> Readings:
-        possible = {way: each for way, each in readings_of(draft)[1].items() if way not in _INDEXES - indexes}
+        possible = {way: each for way, each in part(draft).readings.items() if way not in _INDEXES - indexes}
         return {way: each for way, each in possible.items() if way in ways} or possible
 
     for draft in drafts:
-        written, readings = readings_of(draft)
+        readings = part(draft).readings
         ways = ways & readings.keys() or ways
         if readings and readings.keys() <= _INDEXES:
             if not indexes & readings.keys():
                 raise MGVError(
-                    f"{draft.where}: the answer {written!r} is out of range, "
+                    f"{draft.where}: the answer {part(draft).first!r} is out of range, "
                     f"as an earlier row gives its answer as {indexes.pop()}"
                 )
             indexes &= readings.keys()
         waiting.append(draft)
         while waiting and len(found := set(fitting(waiting[0]).values())) <= 1:
-            yield waiting.popleft(), next(iter(found), ())
+            part(waiting[0]).set(next(iter(found), part(waiting[0]).texts))
+            yield waiting.popleft()
         if lookahead and len(waiting) > lookahead:
             break
     if waiting:
@@ -108,31 +119,25 @@ def decided(
         meanings = " or ".join(f"{each[0]} (as {way})" for way, each in readings.items())
         flags = " or ".join(f"--answer-as {flag}" for flag, way in WAYS.items() if way in readings)
         raise MGVError(
-            f"{draft.where}: the answer {readings_of(draft)[0]!r} is ambiguous: it may be {meanings}. "
+            f"{draft.where}: the answer {part(draft).first!r} is ambiguous: it may be {meanings}. "
             f"Say which with {flags}."
         )
 
 
-def in_fair_order(
-    drafts: Iterator[DraftProblem], layout: Layout, *, looks_ahead: bool
-) -> Iterator[DraftProblem]:
+def in_fair_order(drafts: Drafts, layout: Layout, *, is_stream: bool) -> Drafts:
     """Options whose right one always comes first are shuffled, or a model that likes A would look clever.
 
     That is so if the right option has a field of its own, or comes first in too many opening rows for luck.
     """
-    head = []
-    for draft in islice(drafts, _EVIDENCE_ROWS):
-        head.append(draft)
-        # A file that starts with open questions is not waited for.
-        if not (looks_ahead and head[0].options and _may_be_first(draft)):
-            break
-    options = [draft.options for draft in head if draft.options and draft.answers]
+    # A file that starts with open questions is not waited for.
+    most = 1 if is_stream else _EVIDENCE_ROWS
+    head, drafts = opening(drafts, most, lambda head: not (head[0].options and _may_be_first(head[-1])))
+    options = [draft.options for draft in head if draft.options and draft.gold.texts]
     # Scored options have no letters that anyone could rely on, so little evidence is enough.
     are_scored = len(options) > 1 and all(each.right for each in options)
-    is_biased = all(map(_may_be_first, head)) and (
-        are_scored or prod(1 / len(x.texts) for x in options) < _CHANCE
-    )
-    for draft in chain(head, drafts):
+    is_enough = are_scored or prod(1 / len(each.texts) for each in options) < _CHANCE
+    is_biased = is_enough and all(map(_may_be_first, head))
+    for draft in drafts:
         if draft.options and (is_biased or draft.options.gold_first):
             layout.note(_SHUFFLED)
             _shuffle(draft, draft.options)
@@ -140,7 +145,7 @@ def in_fair_order(
 
 
 def _may_be_first(draft: DraftProblem) -> bool:
-    return not draft.options or draft.answers[:1] in (("A",), ())
+    return not draft.options or draft.gold.first in ("A", None)
 
 
 def _shuffle(draft: DraftProblem, options: Choices) -> None:
@@ -161,7 +166,7 @@ def _shuffle(draft: DraftProblem, options: Choices) -> None:
         letters = [moved.get(letter, letter) for letter in gold.split(", ")]
         return ", ".join(letters if draft.in_order else sorted(letters))
 
-    draft.answers = tuple(map(relettered, draft.answers))
-    if draft.proposed_readings:
-        draft.proposed = relettered(draft.proposed or "")
+    draft.gold.set(map(relettered, draft.gold.texts))
+    if draft.proposal.readings:
+        draft.proposal.set(map(relettered, draft.proposal.texts))
     draft.options, draft.is_shuffled = replace(options, texts=[texts[index] for index in order]), True

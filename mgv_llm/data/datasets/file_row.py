@@ -6,8 +6,8 @@ import json
 import math
 import re
 import unicodedata
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import Any
@@ -36,14 +36,6 @@ class Origin:
     schema: Any = None  # of Arrow or Parquet
 
 
-@dataclass(frozen=True, slots=True)
-class Formatted:
-    """A number or date in a workbook, with the format that says how it is shown."""
-
-    value: Any
-    number_format: str
-
-
 class NumberText(str):
     """A workbook's number as its format shows it. Its point is a decimal point, whatever the file's is."""
 
@@ -55,15 +47,17 @@ class FileRow:
     where: str
     fields: list[tuple[str, Any]]
     in_table: bool = False
-    has_semicolons: bool = False
     note: str = ""  # what the reader of the source assumed, for the user to see
     classes: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # the schema's, by field
     asking: str | None = None  # the field that holds the question, where its name is not a usual one
     has_only_wrong_options: bool = False
     from_python: bool = False  # so its question, id and gold are exactly what the caller meant
-    origin: Origin | None = None
+    origin: Origin = field(default_factory=Origin)
     cells: list[tuple[str, Any]] | None = None  # the fields as they came, where reading changed them
     proposal: Any = None  # the value of the field that is to be checked, which is not among `fields`
+
+
+Rows = Iterator[FileRow]
 
 
 @dataclass(frozen=True, slots=True)
@@ -77,6 +71,15 @@ class Unreadable:
         return self.text
 
 
+@contextmanager
+def located(where: str) -> Iterator[None]:
+    """Makes the message of any fault start with the place of the row that is being read."""
+    try:
+        yield
+    except MGVError as error:
+        raise MGVError(f"{where}: {str(error).removeprefix(f'{where}: ')}") from None
+
+
 def check_rows(count: int, name: str) -> None:
     if count > MAX_ROWS:
         raise MGVError(f"{name}: has more than the limit of {MAX_ROWS:,} rows. Split it into parts.")
@@ -88,21 +91,24 @@ def is_blank(value: object) -> bool:
     return value in (None, [], {}) or (isinstance(value, float) and math.isnan(value))
 
 
-def as_text(value: object, where: str, what: str) -> str:
+def is_list_of(value: Any, kind: Any) -> bool:
+    """False for an empty list."""
+    return isinstance(value, list) and bool(value) and all(isinstance(each, kind) for each in value)
+
+
+def as_text(value: object, what: str) -> str:
     """A cell or JSON scalar as trimmed text, empty when it is missing."""
     if is_blank(value):
         return ""
     if isinstance(value, Unreadable):
-        raise MGVError(f"{where}: {what} cannot be read: {value.cause}")
+        raise MGVError(f"{what} cannot be read: {value.cause}")
     if isinstance(value, float | Decimal):
         digits = f"{Decimal(str(value)):f}"
         return digits.rstrip("0").removesuffix(".") if "." in digits else digits
     if isinstance(value, datetime.date | datetime.time):
         return str(value).removesuffix(" 00:00:00")
     if not isinstance(value, str | int):
-        raise MGVError(
-            f"{where}: {what} is a {type(value).__name__} ({str(value)[:60]}), not text or a number"
-        )
+        raise MGVError(f"{what} is a {type(value).__name__} ({str(value)[:60]}), not text or a number")
     text = _HALF_CHARACTER.sub("\ufffd", str(value)).replace("\r\n", "\n")
     return unicodedata.normalize("NFC", text).strip()
 

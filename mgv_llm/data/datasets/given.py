@@ -13,28 +13,29 @@ from mgv_llm.answers import AnswerForm, clean_gold, form_in_force
 from mgv_llm.core.records.grading import labelled
 from mgv_llm.core.records.problem import Problem, is_unicode
 from mgv_llm.core.records.result import Result
-from mgv_llm.data.datasets.drafts import DraftProblem
-from mgv_llm.data.datasets.fields import IDS, FieldNames, Fields, plain_name
-from mgv_llm.data.datasets.file_row import FileRow, as_json, as_text, is_blank
+from mgv_llm.data.datasets.arrow import class_names
+from mgv_llm.data.datasets.drafts import DraftProblem, Drafts
+from mgv_llm.data.datasets.fields import Fields, Flags
+from mgv_llm.data.datasets.file_row import FileRow, as_json, as_text, is_blank, located
 from mgv_llm.data.datasets.gold import stated_gold
-from mgv_llm.data.datasets.layout import Layout
-from mgv_llm.data.datasets.omissions import SAMPLE_ROWS
+from mgv_llm.data.datasets.layout import SAMPLE_ROWS, Layout
 from mgv_llm.data.datasets.problems import drafts_of, read_problems, settled
-from mgv_llm.data.datasets.question_text import question_fields
 from mgv_llm.data.datasets.row_parser import proposal_text
 from mgv_llm.data.datasets.source_table import SourceTable
 from mgv_llm.data.datasets.sources import NoSuchSource
+from mgv_llm.data.datasets.usual import IDS, is_id, plain_name
 from mgv_llm.errors import MGVError
 
 log = logging.getLogger(__name__)
 
 Given = str | Problem | Mapping[str, Any]
+_Item = FileRow | DraftProblem  # a record, or a problem that needs no reading
 _PROPOSED = "the proposed answer"
 
 
 def gold_text(gold: str | float) -> str:
     """Gold as a user gives it, as a bare answer."""
-    if not (text := clean_gold(as_text(_written(gold), "bad label", "the gold answer"))):
+    if not (text := clean_gold(as_text(_written(gold), "the gold answer"))):
         raise MGVError("the gold answer is empty")
     return text
 
@@ -60,7 +61,14 @@ def given_problems(
     `table` is given the rows as they came.
     """
     layout, said = Layout(table), set() if said is None else said
-    if isinstance(given, str | os.PathLike):
+    is_path = isinstance(given, str | os.PathLike)
+    has_keys = not (is_path or hasattr(given, "columns") or hasattr(given, "features"))
+
+    def after_doubts(problem: Problem) -> Problem:
+        _say_doubts(layout, said, has_keys)
+        return problem
+
+    if is_path:
         try:
             problems = list(read_problems(os.fspath(given), **reading, layout=layout))
         except NoSuchSource as error:
@@ -68,64 +76,56 @@ def given_problems(
     elif isinstance(given, Problem | Mapping | bytes) or not isinstance(given, Iterable):
         raise MGVError(f"expected many problems, not one {type(given).__name__}; use solve for one problem")
     else:
-        names = _names(reading)
-        is_stream = is_lazy(given)
-        layout.names_unused = not (hasattr(given, "columns") or hasattr(given, "features"))
-        drafts = _drafts(_items(given, names), names, layout, 1 if is_stream else SAMPLE_ROWS)
+        flags, is_stream = _flags(reading), is_lazy(given)
+        drafts = _drafts(_items(given, flags), flags, layout, 1 if is_stream else SAMPLE_ROWS)
+        found = settled(drafts, flags, layout, is_stream=is_stream)
         if is_stream:
-            return _saying_doubts(settled(drafts, names, layout, is_stream=True), layout, said)
-        problems = list(settled(drafts, names, layout))
-    _say_doubts(layout, said)
+            return map(after_doubts, found)
+        problems = list(found)
+    _say_doubts(layout, said, has_keys)
     return problems
 
 
 def as_problem(given: Given, *, said: set[str] | None = None, **reading: Any) -> Problem:
     """One problem, which may also be a row of a DataFrame. The arguments are those of `given_problems`."""
-    layout, names = Layout(), _names(reading)
-    layout.names_unused = isinstance(given, Mapping)
-    drafts = _drafts(iter([_item(given, "the problem", names)]), names, layout, 1)
-    problem, *others = settled(drafts, names, layout)
+    layout, flags = Layout(), _flags(reading)
+    problem, *others = settled(_drafts([_item(given, "the problem", flags)], flags, layout, 1), flags, layout)
     if others:
         raise MGVError(f"that record holds {len(others) + 1} problems; use solve_many")
     if problem.question.strip():  # otherwise the caller gets the error itself
-        _say_doubts(layout, set() if said is None else said)
+        _say_doubts(layout, set() if said is None else said, isinstance(given, Mapping))
     return problem
 
 
 def with_proposal(given: Given, answer: Any, **reading: Any) -> Problem:
     """One problem with an answer to be checked. The arguments are those of `as_problem`."""
     if isinstance(given, str | Problem) or not hasattr(given, "items"):
-        problem = replace(as_problem(given, **reading), proposed=proposal_text(_plain(answer), "check"))
+        problem = replace(as_problem(given, **reading), proposed=proposal_text(_plain(answer)))
     else:
         problem = as_problem({**given, _PROPOSED: answer}, **{**reading, "proposed_field": _PROPOSED})
-    if problem.proposed is None:
+    if not problem.proposed:
         raise MGVError("the answer to be checked is empty")
     return problem
 
 
-def _names(reading: dict[str, Any]) -> FieldNames:
+def _flags(reading: dict[str, Any]) -> Flags:
     for name in ("encoding", "decimal"):
         if reading.pop(name, None) is not None:
             raise MGVError(f"{name} applies only to a file")
-    return FieldNames.stated(**reading)
+    return Flags(**reading)
 
 
-def _say_doubts(layout: Layout, said: set[str]) -> None:
-    unused = layout.left_out() if layout.names_unused else []
-    for doubt in (*layout.doubts(), *(f"the key {key!r} has no part in a problem" for key in unused)):
+def _say_doubts(layout: Layout, said: set[str], has_keys: bool) -> None:
+    """In a dict, unlike a table, an unused key may well be a misspelling."""
+    unused = [f"the key {key!r} has no part in a problem" for key in layout.left_out() if has_keys]
+    for doubt in layout.doubts() + unused:
         # The end of a message may change as more rows are read.
         if doubt[:60] not in said:
             said.add(doubt[:60])
             log.warning("%s", doubt.removeprefix("warning: "))
 
 
-def _saying_doubts(problems: Iterator[Problem], layout: Layout, said: set[str]) -> Iterator[Problem]:
-    for problem in problems:
-        _say_doubts(layout, said)
-        yield problem
-
-
-def _items(given: Any, names: FieldNames) -> Iterator[FileRow | DraftProblem]:
+def _items(given: Any, flags: Flags) -> Iterator[_Item]:
     """pandas and datasets are optional, so their objects are known by their attributes."""
     if hasattr(given, "itertuples"):
         titles = list(map(str, given.columns))
@@ -133,47 +133,43 @@ def _items(given: Any, names: FieldNames) -> Iterator[FileRow | DraftProblem]:
         levels = [str(name or "index") for name in given.index.names]
         for label, *values in given.itertuples(name=None):
             pairs = list(zip(titles, values, strict=True))
-            own = [] if any(map(names.is_id, titles)) else [("id", label)]
+            own = [] if any(map(is_id, titles)) else [("id", label)]
             keys = [] if is_counted else zip(levels, label if len(levels) > 1 else [label], strict=True)
-            cells = [*keys, *pairs]
-            yield replace(_row([*pairs, *own], f"row {label!r}", names), cells=cells)
+            yield replace(_row([*pairs, *own], f"row {label!r}", flags), cells=[*keys, *pairs])
     elif hasattr(given, "iloc"):
         for label, value in given.items():
-            yield _item("" if _plain(value) is None else value, f"row {label!r}", names)
+            yield _item("" if _plain(value) is None else value, f"row {label!r}", flags)
     elif hasattr(given, "features"):
-        features = {name: getattr(each, "feature", each) for name, each in (given.features or {}).items()}
-        classes = {name: tuple(each.names) for name, each in features.items() if hasattr(each, "names")}
+        classes = class_names(given.features and given.features.arrow_schema)
         for index, record in enumerate(given):
-            yield replace(_row(record.items(), f"row {index}", names), classes=classes)
+            yield replace(_row(record.items(), f"row {index}", flags), classes=classes)
     elif hasattr(given, "columns"):
         raise MGVError(f"cannot read a {type(given).__name__}; give a pandas DataFrame or a list of dicts")
     else:
         for index, value in enumerate(given):
-            yield _item(value, f"the problem at index {index}", names)
+            yield _item(value, f"the problem at index {index}", flags)
 
 
-def _item(given: Any, where: str, names: FieldNames) -> FileRow | DraftProblem:
-    if isinstance(given, str | Problem):
-        try:
-            return _draft(Problem(given) if isinstance(given, str) else given, where, names)
-        except MGVError as error:
-            raise MGVError(f"{where}: {str(error).removeprefix(': ')}") from None
+def _item(given: Any, where: str, flags: Flags) -> _Item:
     if hasattr(given, "iloc") and not hasattr(given, "columns"):
-        return _row(given.items(), f"row {given.name!r}", names)
-    if not isinstance(given, Mapping):
-        raise MGVError(f"{where}: a problem is a string, a dict or a Problem, not {type(given).__name__}")
-    fields = Fields(row := _row(given.items(), where, names))
-    for name in [] if names.template else question_fields(fields, names)[:1]:
-        if not isinstance(question := fields.get(name), str | list | dict):
-            raise MGVError(f"{where}: a question is a string, not {type(question).__name__}")
-    return row
+        return _row(given.items(), f"row {given.name!r}", flags)
+    with located(where):
+        if isinstance(given, str | Problem):
+            return _draft(Problem(given) if isinstance(given, str) else given, where, flags)
+        if not isinstance(given, Mapping):
+            raise MGVError(f"a problem is a string, a dict or a Problem, not {type(given).__name__}")
+        fields = Fields(_row(given.items(), where, flags), flags)
+        for name in [] if flags.template else fields.questions()[:1]:
+            if not isinstance(question := fields.get(name), str | list | dict):
+                raise MGVError(f"a question is a string, not {type(question).__name__}")
+        return fields.row
 
 
-def _row(pairs: Iterable[tuple[Any, Any]], where: str, names: FieldNames) -> FileRow:
+def _row(pairs: Iterable[tuple[Any, Any]], where: str, flags: Flags) -> FileRow:
     fields, cells = [], [(str(key), value) for key, value in pairs]
     for key, value in cells:
         # As an id or as gold, (1, 2) is one value.
-        is_one = isinstance(value, tuple) and plain_name(key) in (*IDS, *names.answers)
+        is_one = isinstance(value, tuple) and plain_name(key) in (*IDS, *flags.answers)
         fields.append((key, str(value) if is_one else _plain(value)))
     return FileRow(where, fields, from_python=True, cells=cells)
 
@@ -195,42 +191,33 @@ def _plain(value: Any) -> Any:
     return None if type(value).__name__ in ("NAType", "NaTType") else str(value)
 
 
-def _drafts(
-    items: Iterator[FileRow | DraftProblem], names: FieldNames, layout: Layout, sample: int
-) -> Iterator[DraftProblem]:
+def _drafts(items: Iterable[Any], flags: Flags, layout: Layout, sample: int) -> Drafts:
     """Records with the same keys are read together, as a file is. Others may differ in any way."""
-
-    def keys(item: FileRow | DraftProblem) -> list[str] | None:
-        return [name for name, _ in item.fields] if isinstance(item, FileRow) else None
-
-    groups: Iterator[tuple[object, Iterator[Any]]] = groupby(items, keys)
-    for shape, group in groups:
-        if shape is not None:
-            yield from drafts_of(group, names, layout, sample)
+    for keys, group in groupby(items, lambda x: [*dict(x.fields)] if isinstance(x, FileRow) else None):
+        if keys is not None:
+            yield from drafts_of(group, flags, layout, sample)
             continue
         for draft in group:
             if layout.table:
-                fields = {"id": draft.id, "question": draft.question, "gold": next(iter(draft.answers), None)}
+                fields = {"id": draft.id, "question": draft.question, "gold": draft.gold.first}
                 layout.table.add(FileRow("", [pair for pair in fields.items() if pair[1] is not None]))
             yield draft
 
 
-def _draft(problem: Problem, where: str, names: FieldNames) -> DraftProblem:
+def _draft(problem: Problem, where: str, flags: Flags) -> DraftProblem:
     if not isinstance(problem.question, str):
         raise MGVError(f"a question is a string, not {type(problem.question).__name__}")
     if not isinstance(problem.form, AnswerForm | None):
         raise MGVError(f"a problem's form is an AnswerForm, not {type(problem.form).__name__}")
     # The id is stored with the episode, where any other type could not be read back.
-    name: Any = problem.id
-    name = int(name) if isinstance(name, Integral) else None if name is None else str(name)
-    draft = DraftProblem(
-        where, problem.question, name, problem.form, columns=as_json(_plain(problem.columns))
-    )
-    draft.proposed = proposal_text(_plain(problem.proposed), "")
+    own: Any = problem.id
+    own = int(own) if isinstance(own, Integral) else None if own is None else str(own)
+    draft = DraftProblem(where, problem.question, own, problem.form, columns=as_json(_plain(problem.columns)))
+    draft.proposal.set([proposal_text(_plain(problem.proposed))])
     if problem.gold is not None:
         aliases = [problem.aliases] if isinstance(problem.aliases, str) else problem.aliases
-        golds, form = map(_written, (problem.gold, *aliases)), form_in_force(names.form, problem.form)
-        draft.answer_with(stated_gold(each, problem.question, form, names.answer_as) for each in golds)
+        golds, form = map(_written, (problem.gold, *aliases)), form_in_force(flags.form, problem.form)
+        draft.gold.set(stated_gold(each, problem.question, form, flags.answer_as) for each in golds)
     return draft
 
 

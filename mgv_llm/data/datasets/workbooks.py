@@ -6,24 +6,18 @@ import re
 import warnings
 import zipfile
 from collections.abc import Iterator
+from dataclasses import dataclass
 from decimal import Decimal
 from functools import cache
 from itertools import chain, islice, repeat, zip_longest
 from string import ascii_uppercase
 from typing import IO, Any, BinaryIO
 
-from mgv_llm.data.datasets.fields import HEADER_SEARCH_LINES, OPTIONS, FieldNames, plain_name
-from mgv_llm.data.datasets.file_row import (
-    MAX_COLUMNS,
-    FileRow,
-    Formatted,
-    NumberText,
-    Origin,
-    Unreadable,
-    is_blank,
-)
+from mgv_llm.data.datasets.fields import HEADER_SEARCH_LINES, Flags
+from mgv_llm.data.datasets.file_row import MAX_COLUMNS, FileRow, NumberText, Origin, Unreadable, is_blank
 from mgv_llm.data.datasets.files import reading
-from mgv_llm.data.datasets.headers import NOTE, Cells, column_names, find_header, unknown_header
+from mgv_llm.data.datasets.tables import NOTE, Cells, column_names, find_header, unknown_header
+from mgv_llm.data.datasets.usual import OPTIONS, plain_name
 from mgv_llm.errors import MGVError, import_extra
 
 log = logging.getLogger(__name__)
@@ -37,7 +31,15 @@ _SheetRow = tuple[int, list[Any], list[Any]]  # its number, its cells as shown, 
 _Merge = tuple[int, int, int, int]  # its first column and row, and its last, counted from 1
 
 
-def workbook_rows(stream: BinaryIO, name: str, names: FieldNames) -> Iterator[FileRow]:
+@dataclass(frozen=True, slots=True)
+class Formatted:
+    """A number or date, with the format that says how it is shown."""
+
+    value: Any
+    number_format: str
+
+
+def workbook_rows(stream: BinaryIO, name: str, flags: Flags) -> Iterator[FileRow]:
     """The rows of every visible sheet that has a header."""
     openpyxl = import_extra("openpyxl", "datasets", "Reading xlsx")
     with reading(name, "an xlsx workbook"):
@@ -57,20 +59,20 @@ def workbook_rows(stream: BinaryIO, name: str, names: FieldNames) -> Iterator[Fi
             merges, has_formulas = surveys[sheet._worksheet_path]
             formulas = book(data_only=False)[sheet.title] if has_formulas else None
             rows = _merged_down(_sheet_rows(sheet, formulas, name), merges)
-            first = _with_subtitles(list(islice(rows, HEADER_SEARCH_LINES)), merges, names)
+            first = _with_subtitles(list(islice(rows, HEADER_SEARCH_LINES)), merges, flags)
             head = [(number, shown) for number, shown, _ in first]
-            header, note = find_header(head, names), ""
+            header, note = find_header(head, flags), ""
             if not header and len(sheets) == 1:
-                titles = column_names([row for _, row in head], names)
-                header, note = ((0, titles), NOTE) if titles else (unknown_header(head, names), "")
+                titles = column_names(head, flags)
+                header, note = ((0, titles), NOTE) if titles else (unknown_header(head, flags), "")
             if header:
                 found = True
-                yield from _under(header, chain(first, rows), name, Origin(sheet=sheet.title), note)
+                yield from _under(header, chain(first, rows), name, sheet.title, note)
             else:
                 seen += [str(cell) for _, cells in head[:3] for cell in cells if cell is not None]
                 skipped += [sheet.title] * any(cells for _, cells in head)
         if seen and not found:
-            raise names.no_question(name, seen)
+            raise flags.no_question(name, seen)
         if skipped:
             log.warning("%s: these sheets name no question, and are left out: %s", name, ", ".join(skipped))
 
@@ -203,9 +205,9 @@ def _merged_down(rows: Iterator[_SheetRow], merges: list[_Merge]) -> Iterator[_S
         yield number, shown, stored
 
 
-def _with_subtitles(head: list[_SheetRow], merges: list[_Merge], names: FieldNames) -> list[_SheetRow]:
+def _with_subtitles(head: list[_SheetRow], merges: list[_Merge], flags: Flags) -> list[_SheetRow]:
     """The first rows, where a title that is merged over several columns has given way to a title for each."""
-    number, found = find_header([row[:2] for row in head], names) or (0, [])
+    number, found = find_header([row[:2] for row in head], flags) or (0, [])
     spans = [range(first - 1, last) for first, row, last, _ in merges if row == number and first < last]
     if not spans:
         return head
@@ -214,22 +216,17 @@ def _with_subtitles(head: list[_SheetRow], merges: list[_Merge], names: FieldNam
     others = set(range(width)).difference(*spans)
     has_second_row = bool(others) and all(below[at] in (None, titles[at]) for at in others)
     for span in spans:
-        title, is_options = (
-            titles[span[0]],
-            plain_name(str(titles[span[0]])) in (*OPTIONS, "option", "choice"),
-        )
+        title = titles[span[0]]
         for at, letter in zip(span, ascii_uppercase, strict=False):
-            if is_options:
+            if plain_name(str(title)) in (*OPTIONS, "option", "choice"):
                 titles[at] = letter
             elif has_second_row and below[at] is not None:
                 titles[at] = below[at] if below.count(below[at]) == 1 else f"{title} {below[at]}"
     return [*head[: number - 1], (number, titles[:width], []), *head[number + has_second_row :]]
 
 
-def _under(
-    header: Cells, rows: Iterator[_SheetRow], name: str, origin: Origin, note: str
-) -> Iterator[FileRow]:
-    start, titles = header
+def _under(header: Cells, rows: Iterator[_SheetRow], name: str, sheet: str, note: str) -> Iterator[FileRow]:
+    (start, titles), origin = header, Origin(sheet=sheet)
     width = 0  # a column with no title counts from the first row that has something in it
     for number, shown, stored in rows:
         if number > start and shown != titles:
@@ -237,5 +234,5 @@ def _under(
             pairs = list(zip_longest(titles, stored))
             width = max([width, *(at for at, pair in enumerate(pairs, 1) if pair != (None, None))])
             cells = [("" if title is None else str(title), cell) for title, cell in pairs[:width]]
-            where = f"{name}, sheet {origin.sheet}, row {number}"
+            where = f"{name}, sheet {sheet}, row {number}"
             yield FileRow(where, fields, in_table=True, note=note, origin=origin, cells=cells)

@@ -21,17 +21,14 @@ def cost_of(tokens: Tokens, prices: Prices) -> float:
     return prices.cost(tokens.generated, tokens.prompt, tokens.prompt_cached)
 
 
-def cost_of_row(result: Result, prices: Prices) -> float:
-    """A larger model without prices of its own costs its assumed multiple of these."""
-    share = result.larger
-    larger = (
-        0.0
-        if not share
-        else share.price_ratio * cost_of(share.tokens, prices)
-        if share.cost is None
-        else share.cost
-    )
-    return cost_of(result.own_tokens, prices) + larger
+def cost_of_row(result: Result, prices: Prices | None) -> float:
+    """It is 0 without prices. A larger model without its own costs its assumed multiple of these."""
+    if not prices:
+        return 0.0
+    own, share = cost_of(result.own_tokens, prices), result.larger
+    if not share:
+        return own
+    return own + (share.price_ratio * cost_of(share.tokens, prices) if share.cost is None else share.cost)
 
 
 def priced(result: Result, prices: Prices | None) -> dict[str, Any]:
@@ -60,25 +57,23 @@ def money(amount: float, prices: Prices) -> str:
 
 
 def check_cap(amount: float | None, config: Config, is_remote: bool) -> None:
-    prices = config.server.prices if is_remote else config.prices
-    if amount is not None and not 0 <= amount < math.inf:
+    if amount is None:
+        return
+    if not 0 <= amount < math.inf:
         raise MGVError(f"--max-cost must be an amount of money, such as 2.50, not {amount:g}")
-    if amount is not None and prices is None:
+    if (config.server.prices if is_remote else config.prices) is None:
         raise MGVError(
             "--max-cost needs the model's prices for a million tokens. Write them in a file, as in "
             "'server: {prices: {prompt: 1.25, generated: 10}}', and name that file with --config"
         )
-    if amount is not None and config.escalation.model and not config.escalation.server.prices:
+    if config.escalation.model and not config.escalation.server.prices:
         raise MGVError("--max-cost needs the larger model's prices too, under escalation.server.prices")
 
 
 def spending(account: Account) -> str:
     """What is known to have been spent, beside the cap if there is one."""
-    cap, prices = account.cap, account.prices
-    spent = max(cap.spent - cap.reserved, 0.0)
-    return (
-        money(spent, prices) if cap.amount == math.inf else f"{figure(spent)} of {money(cap.amount, prices)}"
-    )
+    cap, spent = account.cap.amount, max(account.cap.spent - account.cap.reserved, 0.0)
+    return f"{figure(spent)}{f' of {figure(cap)}' if cap < math.inf else ''} {account.prices.currency}"
 
 
 def set_aside(account: Account) -> str:

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 from mgv_llm.control.loops.state import OUT_OF_BUDGET
-from mgv_llm.core.records.result import PASS_MARK, SURENESS, Attempt, Result
+from mgv_llm.core.records.result import PASS_MARK, Attempt, Result
 from mgv_llm.verify.checks import told_apart
 
 _MOST_ANSWERS, _LONGEST_ANSWER = 4, 80
@@ -16,9 +16,8 @@ def doubts(result: Result) -> list[str]:
     """Short reasons, the gravest first."""
     if result.error:
         return ["The call failed with an error"]
-    return list(_doubts(result)) or ["Its attempts agree, but that is weak evidence here"] * (
-        result.confidence < 0.5
-    )
+    is_weak = result.confidence < 0.5
+    return list(_doubts(result)) or ["Its attempts agree, but that is weak evidence here"] * is_weak
 
 
 def is_in_doubt(result: Result) -> bool:
@@ -28,7 +27,7 @@ def is_in_doubt(result: Result) -> bool:
 
 def _doubts(result: Result) -> Iterator[str]:
     trace = result.trace
-    camps = _camps(trace.attempts)
+    camps, tries = _camps(trace.attempts), len(trace.attempts)
     if is_in_doubt(result):
         yield "The proposal is in doubt"
     elif result.proposed is not None and result.proposed_confidence is None:
@@ -52,11 +51,9 @@ def _doubts(result: Result) -> Iterator[str]:
     if glance and glance.answer is not None and backers and not _agree(glance, backers[0]):
         yield f"At a glance it said {_brief(glance.answer)}"
     if short := sum(each.finish == "length" for each in trace.attempts):
-        yield "Ran out of room" + (
-            f" in {short} of {len(trace.attempts)} attempts" * (len(trace.attempts) > 1)
-        )
+        yield "Ran out of room" + f" in {short} of {tries} attempts" * (tries > 1)
     if cut := sum(each.finish == "cut" for each in trace.attempts):
-        yield f"Lost its way in {cut} of {len(trace.attempts)} attempts"
+        yield f"Lost its way in {cut} of {tries} attempts"
     if any(each.exit == "gave_up" for each in trace.attempts):
         yield "A thought was given up as hopeless"
     if trace.stop == OUT_OF_BUDGET.reason:
@@ -64,14 +61,15 @@ def _doubts(result: Result) -> Iterator[str]:
     if glance and trace.answer is not None and not backers:
         yield "No attempt bore out the bare answer"
     if len(camps) == len(backers) == 1 and not (glance and _agree(glance, backers[0])):
-        yield "Only one attempt" + " gave an answer" * (len(trace.attempts) > 1)
+        yield "Only one attempt" + " gave an answer" * (tries > 1)
 
 
 def _is_unsure(attempt: Attempt) -> bool:
     """Whether the model gave less than even odds to the tokens of its answer."""
     if attempt.exit and (probability := attempt.probes[-1].probability) is not None:
         return probability < 0.5
-    return attempt.signals.get(SURENESS, attempt.signals.get("answer_sureness", 0.0)) < 0
+    signals = attempt.signals
+    return ((signals.answer_sureness or 0) if signals.sureness is None else signals.sureness) < 0
 
 
 def _agree(first: Attempt, second: Attempt) -> bool:

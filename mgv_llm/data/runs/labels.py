@@ -52,15 +52,12 @@ def rescored(results: Sequence[Result]) -> list[Result]:
             own = answer_proposed(result.proposed or "", result.question, result.trace.form)
             agrees = judge_for(result.question, result.trace.answer or "", (), result.trace.form)(own)
             # A rival proposal keeps its share of the chance that our answer is wrong.
-            proposal = (
-                chance if agrees else round(proposal * (1 - chance) / max(1 - result.confidence, 1e-6), 6)
-            )
+            rival = proposal * (1 - chance) / max(1 - result.confidence, 1e-6)
+            proposal = chance if agrees else round(rival, 6)
         may_claim = proposal is None and result.controller not in BASELINES
         calibrated = may_claim and (is_proven or (holds and result.calibrated))
-        trace = replace(result.trace, lapse=None) if calibrated else result.trace
-        return replace(
-            result, confidence=chance, calibrated=calibrated, proposed_confidence=proposal, trace=trace
-        )
+        result = replace(result, confidence=chance, calibrated=calibrated, proposed_confidence=proposal)
+        return replace(result, trace=replace(result.trace, lapse=None)) if calibrated else result
 
     return [revised(x) if _has_answer(x) and x.gold is None and not x.trace.run else x for x in results]
 
@@ -93,9 +90,8 @@ def _proves_accurate(known: Sequence[Result], prior: Prior) -> bool:
     """The store's test of calibration, on confidences that were corrected without their own labels."""
     if len(known) < ENOUGH_TO_CALIBRATE:
         return False
-    fits = [
-        _fitted([x for at, x in enumerate(known) if at % _FOLDS != fold], prior) for fold in range(_FOLDS)
-    ]
+    others = ([x for at, x in enumerate(known) if at % _FOLDS != fold] for fold in range(_FOLDS))
+    fits = [_fitted(each, prior) for each in others]
     chances = [fits[at % _FOLDS].probability(_features(each)) for at, each in enumerate(known)]
     return quality(chances, [bool(each.trace.right) for each in known]).ece <= 0.05 + len(known) ** -0.5
 
@@ -107,6 +103,10 @@ class Answered(NamedTuple):
     drawn: bool
     right: bool | None
     confidence: float
+
+    @classmethod
+    def of(cls, result: Result) -> Self:
+        return cls(draw_order(result), result.trace.drawn, result.trace.right, result.confidence)
 
 
 @dataclass(frozen=True, slots=True)
@@ -148,9 +148,7 @@ class WrongAnswers:
             told += ", by their confidence. For an interval: mgv feedback RESULTS --draw 100."
         steps = [f"{count:,} more for {target * 100:g}%" for target, count in self.to_check.items() if count]
         if not steps:
-            return (
-                f"{told} With the labels put in, at least {max(self.to_check) * 100:g}% are probably right."
-            )
+            return f"{told} With the labels put in, at least {max(self.to_check) * 100:g}% are likely right."
         return f"{told} To reach an accuracy, check the least confident: about {', '.join(steps)}."
 
 

@@ -1,14 +1,12 @@
 """What `solve_many` returns."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
 from typing import Any
 
 from mgv_llm.core.records.problem import Problem
 from mgv_llm.core.records.result import Result
-from mgv_llm.data.datasets.added_columns import DETAILS, free_names
-from mgv_llm.data.datasets.source_table import SourceTable
-from mgv_llm.data.runs.columns import CHANCES, AddedColumns
+from mgv_llm.data.datasets.source_table import CHANCES, DETAILS, SourceTable, free_names
+from mgv_llm.data.runs.output import added_cells
 from mgv_llm.data.runs.table_formats import AnsweredTable, bare
 from mgv_llm.errors import MGVError, import_extra
 
@@ -22,19 +20,18 @@ class Results(Iterator[Result]):
         given: Any,
         problems: Sequence[Problem],
         source: SourceTable | None,
-        columns: AddedColumns,
+        columns: Sequence[str],
     ) -> None:
         """There is no `source` for problems that come one by one. They may never end, so none is kept."""
-        self._results, self._problems, self._source = iter(results), problems, source
-        self._columns = replace(columns, details=True)
+        self._results, self._count, self._source = iter(results), len(problems), source
+        self._names = (*columns, *DETAILS)
         self._frame = given.copy(deep=False) if hasattr(given, "iloc") else None
         self._cells: list[list[Any]] = []
 
     def __next__(self) -> Result:
         result = next(self._results)
         if self._source:
-            at = len(self._cells)
-            self._cells.append(self._columns.cells(result, self._problems[at], at in self._source.shuffled))
+            self._cells.append(added_cells(self._names, result, self._source.shuffled.get(len(self._cells))))
         return result
 
     def close(self) -> None:
@@ -51,8 +48,8 @@ class Results(Iterator[Result]):
             raise MGVError("to_pandas needs all the problems at once; give solve_many a list of them")
         for _ in self:
             pass
-        names, frame = self._columns.names, self._frame
-        cells = self._cells + [self._columns.cells(None, None)] * (len(self._problems) - len(self._cells))
+        names, frame = self._names, self._frame
+        cells = self._cells + [added_cells(names)] * (self._count - len(self._cells))
         if frame is not None and len(frame) == len(cells):  # unless a row held several problems
             frame = frame.copy() if hasattr(frame, "columns") else frame.to_frame(frame.name or "question")
             titles = free_names(names, map(str, frame.columns))
@@ -62,10 +59,5 @@ class Results(Iterator[Result]):
             table = AnsweredTable(source, names, lambda: iter(cells))
             titles, (header, rows) = table.titles, table.flat()
             frame = pandas.DataFrame([list(map(bare, row)) for row in rows], columns=header)
-        return frame.astype(
-            {
-                title: float
-                for title, name in zip(titles, names, strict=True)
-                if name in (*CHANCES, *DETAILS[1:])
-            }
-        )
+        numbers = [title for title, name in zip(titles, names, strict=True) if name in CHANCES + DETAILS[1:]]
+        return frame.astype(dict.fromkeys(numbers, float))

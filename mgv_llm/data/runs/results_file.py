@@ -4,27 +4,29 @@ import json
 import logging
 import os
 import re
+from collections import defaultdict, deque
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from mgv_llm.core.config.server import Prices
 from mgv_llm.core.files import Source, appending, replacing
 from mgv_llm.core.protocol.requests import Tokens
+from mgv_llm.core.records.grading import labelled
 from mgv_llm.core.records.problem import Problem
-from mgv_llm.core.records.result import Result, parse_result
+from mgv_llm.core.records.result import Result, parse_result, with_attempts
 from mgv_llm.data.datasets import json_lines
 from mgv_llm.data.runs.cost import cost_of_row, priced
 from mgv_llm.data.runs.fingerprint import Fingerprint
-from mgv_llm.data.runs.matching import Id, Matching, is_regraded, revised
-from mgv_llm.data.runs.sidecars import Ledger, Lock, sidecar
-from mgv_llm.data.runs.table_names import ROW_START, holds_rows, rows_of
+from mgv_llm.data.runs.sidecars import ROW_START, Ledger, holds_rows, locked, rows_of, sidecar
 from mgv_llm.digest import digest
 from mgv_llm.errors import MGVError
 
 log = logging.getLogger(__name__)
 
+Id = str | int | None
 ELSEWHERE = "It was not changed; name another file with --out."
 _ANOTHER_RUN = (
     "results from another model, task, controller, config, seed, --budget, --max-risk or --no-learn, "
@@ -46,7 +48,7 @@ def read_rows(path: str | Path) -> Iterator[tuple[dict[str, Any], Result]]:
     A last row that a kill or a full disk has torn is left out.
     """
     path, latest = rows_of(path), {}
-    for line, row in _whole_rows(Path(path).expanduser()) if holds_rows(Path(path)) else json_lines(path):
+    for line, row in _whole_rows(path) if holds_rows(path) else json_lines(path):
         result = parse_result(row, f"{path}, line {line},")
         if result.larger:  # an earlier release, killed during an audit, left such a row twice
             latest[result.id, result.question] = row, result
@@ -90,33 +92,27 @@ class ResultsFile:
         run: Fingerprint | str,
         problems: Sequence[Problem],
         prices: Prices | None = None,
-        source: Source | None = None,
+        *sources: Source,
     ) -> None:
-        """Open the file, unless it holds another run's rows. It will be no more open than `source`."""
-        self.path, self._prices, self._sources = path, prices, [source] if source else []
+        """Open the file, unless it holds another run's rows. It will be no more open than the `sources`."""
+        self.path, self._prices, self._sources = path, prices, sources
         self._revisions = sidecar(path, "revised")
-        self.ledger = Ledger(path, *self._sources)
+        self.ledger = Ledger(path, *sources)
         self._run = Fingerprint(run) if isinstance(run, str) else run
         self._problems = {problem.id: problem for problem in problems}  # in the input's order
         self._of_format_1: set[str] = set()  # fingerprints
         self._rows, self._is_behind = 0, False  # it is behind while a write may not have been counted
         self.is_begun = False  # a run has taken it up
         self.was_revised = False  # a row has been replaced since it was opened
-        with self._explained():
-            if path.exists() and not path.is_file():
-                raise MGVError(f"{path} is not a regular file; leave out --out to write to standard output")
-            if path.exists() and not os.access(path, os.W_OK):
-                raise MGVError(f"{path} is read-only. {ELSEWHERE}")
+        with self._explained(), ExitStack() as stack:
+            check_replaceable(path)
             path.parent.mkdir(parents=True, exist_ok=True)
-            self._lock = Lock(path)
-            try:
-                if not path.exists():  # the results may have been deleted, to start afresh
-                    self.ledger.path.unlink(missing_ok=True)
-                    self._revisions.unlink(missing_ok=True)
-                self._scan()
-            except BaseException:
-                self._lock.release()
-                raise
+            stack.enter_context(locked(path))
+            if not path.exists():  # the results may have been deleted, to start afresh
+                self.ledger.path.unlink(missing_ok=True)
+                self._revisions.unlink(missing_ok=True)
+            self._scan()
+            self._lock = stack.pop_all()
 
     def _scan(self) -> None:
         """Find every whole row's problem. Rows that kept their id have the first claim."""
@@ -130,28 +126,35 @@ class ResultsFile:
         self.models: dict[str, int] = {}  # the newest format of each model's rows
         self.tokens, self.cost = Tokens(), 0.0  # of all the rows that were found
         # Of two rows for one problem, as in parts that were joined twice, the later includes the earlier.
-        latest = {whose: offset for offset, whose in self._found()}
-        matching, moved = Matching(self._problems), []
-        for offset, line in zip(latest.values(), self._lines(latest.values()), strict=True):
+        latest, moved = {whose: offset for offset, whose in self._found()}, []
+        for offset, line in self._lines(latest.values()):
             result = self._parsed(line, f", at byte {offset:,},")
             self.tokens += result.tokens
-            self.cost += cost_of_row(result, self._prices) if self._prices else 0.0
-            if problem := matching.in_place(result):
+            self.cost += cost_of_row(result, self._prices)
+            if (problem := self._problems.get(result.id)) and _asked(problem) == _asked(result):
                 self._note(problem, result, offset, line)
             else:
                 moved.append(offset)
+        self._match_by_question(moved)
+        self._is_behind = False
+
+    def _match_by_question(self, offsets: list[int]) -> None:
+        """Ids may be mere positions, which shift when the input is edited."""
+        free: dict[object, deque[Problem]] = defaultdict(deque)
+        for problem in self._problems.values() if offsets else ():
+            if problem.id not in self._offsets:
+                free[_asked(problem)].append(problem)
+        checked = {each.question for each in self._problems.values() if each.proposed is not None}
         answered = is_proposed_anew = False
-        for offset, line in zip(moved, self._lines(moved), strict=True):
-            result = self._parsed(line)
-            if problem := matching.elsewhere(result):
-                self._note(problem, result, offset, line)
+        for offset, line in self._lines(offsets):
+            if waiting := free[_asked(result := self._parsed(line))]:
+                self._note(waiting.popleft(), result, offset, line)
             elif not result.error or result.tokens.generated:
                 self._strays.append(offset)
                 answered |= not result.error
-                is_proposed_anew |= matching.is_proposed_anew(result)
+                is_proposed_anew |= result.proposed is not None and result.question in checked
         if answered and not (self._offsets or is_proposed_anew):
             raise MGVError(f"{self.path} holds results for another input. {ELSEWHERE}")
-        self._is_behind = False
 
     def append(self, result: Result) -> None:
         """Add a problem's row, or replace the one that it has."""
@@ -180,10 +183,9 @@ class ResultsFile:
 
     def results(self) -> Iterator[Result]:
         """The rows in the input's order, with the ids and gold that the input now has."""
-        self._catch_up()
-        keys = self._keys()
-        for key, line in zip(keys, self._lines(self._offsets[key] for key in keys), strict=True):
-            yield revised(self._parsed(line), self._problems[key])
+        keys = self._keys_by_offset()
+        for offset, line in self._lines(keys):
+            yield _revised(self._parsed(line), self._problems[keys[offset]])
 
     def drop_unfinished(self) -> None:
         """Remove the rows that are about to be retried."""
@@ -192,18 +194,19 @@ class ResultsFile:
 
     def tidy(self) -> None:
         """Bring the rows up to date and into the input's order, in one atomic step."""
-        self._catch_up()
-        keys = self._keys()
-        offsets = [self._offsets[key] for key in keys]
+        keys = self._keys_by_offset()
         with self._explained():
             whole = not self.path.exists() or self.path.stat().st_size == self._end
-            if whole and len(keys) == self._rows and offsets == sorted(offsets) and not self._stale:
+            if whole and len(keys) == self._rows and list(keys) == sorted(keys) and not self._stale:
                 return
-            self._set_aside()
-            self._is_behind, moved = True, {}
+            if self._strays:  # they were paid for, and the edit that removed them may have been a mistake
+                with appending(aside := Path(f"{self.path}.removed"), self.path) as file:
+                    file.writelines(line for _, line in self._lines(self._strays))
+                log.info("moved %d rows to %s, as they no longer match the input", len(self._strays), aside)
+            self._is_behind, self._strays, moved = True, [], {}
             with replacing(self.path, *self._sources) as file:
-                for key, line in zip(keys, self._lines(offsets), strict=True):
-                    moved[key] = file.tell()
+                for offset, line in self._lines(keys):
+                    moved[key := keys[offset]] = file.tell()
                     file.write(self._rewritten(key, line) if key in self._stale else line)
             self._offsets, self._stale = moved, set()
             self._rows, self._end, self._is_behind = len(keys), self.path.stat().st_size, False
@@ -215,45 +218,36 @@ class ResultsFile:
             self.ledger.path.replace(Ledger(path).path)
 
     def close(self) -> None:
-        try:
+        with self._lock:
             if self._revisions.exists():
                 self._catch_up()
-        finally:
-            self._lock.release()
 
     def _catch_up(self) -> None:
         if self._is_behind:
             with self._explained():
                 self._scan()
 
-    def _keys(self) -> list[Id]:
-        return [key for key in self._problems if key in self._offsets]
+    def _keys_by_offset(self) -> dict[int, Id]:
+        """In the input's order."""
+        self._catch_up()
+        return {self._offsets[key]: key for key in self._problems if key in self._offsets}
 
-    def _lines(self, offsets: Iterable[int]) -> Iterator[bytes]:
+    def _lines(self, offsets: Iterable[int]) -> Iterator[tuple[int, bytes]]:
         if self._rows:
             with self._explained(), open(self.path, "rb") as file:
                 for offset in offsets:
                     file.seek(offset)
-                    yield file.readline()
+                    yield offset, file.readline()
 
     def _parsed(self, line: bytes, place: str = "") -> Result:
         return parse_result(line.decode(errors="replace"), f"{self.path}{place}")
 
     def _rewritten(self, key: Id, line: bytes) -> bytes:
-        result = revised(self._parsed(line), self._problems[key])
+        result = _revised(self._parsed(line), self._problems[key])
         row = {**json.loads(line), "run": self._run.text, **result.to_dict(), **priced(result, self._prices)}
         if not result.aliases:
             row.pop("aliases", None)
         return f"{json.dumps(row)}\n".encode()
-
-    def _set_aside(self) -> None:
-        """Keep rows whose questions are gone. They were paid for, and the edit may have been a mistake."""
-        if self._strays:
-            aside = self.path.with_name(f"{self.path.name}.removed")
-            with appending(aside, self.path) as file:
-                file.writelines(self._lines(self._strays))
-            log.info("moved %d rows to %s, as they no longer match the input", len(self._strays), aside)
-            self._strays = []
 
     def _take_in_revisions(self) -> None:
         if self._revisions.exists():
@@ -292,7 +286,7 @@ class ResultsFile:
         key, row = problem.id, json.loads(line)
         self._offsets[key] = offset
         self.models[result.model] = max(self.models.get(result.model, 0), row["format"])
-        if is_regraded(result, problem):
+        if _is_regraded(result, problem):
             self.regraded.add(key)
         cost = priced(result, self._prices).get("cost")
         is_edited = bool(result.columns) and result.columns != problem.columns
@@ -308,6 +302,35 @@ class ResultsFile:
         except OSError as error:
             kept = " Finished rows are kept; run the same command to resume." if self._rows else ""
             raise MGVError(f"cannot write {self.path}: {error.strerror}.{kept}") from error
+
+
+def check_replaceable(path: Path) -> None:
+    if path.exists() and not path.is_file():
+        raise MGVError(f"{path} is not a regular file; leave out --out to write to standard output")
+    if path.exists() and not os.access(path, os.W_OK):
+        raise MGVError(f"{path} is read-only. {ELSEWHERE}")
+
+
+def _asked(each: Problem | Result) -> tuple[str, str | None]:
+    """What a row belongs to."""
+    return each.question, each.proposed
+
+
+def _is_regraded(result: Result, problem: Problem) -> bool:
+    """A gold from feedback was given later, and so outranks the input's."""
+    aliases = () if problem.gold is None else problem.aliases
+    return not result.trace.feedback and (result.gold, result.aliases) != (problem.gold, aliases)
+
+
+def _revised(result: Result, problem: Problem) -> Result:
+    """The result under the problem's present id and columns, graded by its present gold."""
+    result = replace(result, id=problem.id, columns=dict(problem.columns))
+    if not _is_regraded(result, problem):
+        return result
+    if problem.gold is not None:
+        return labelled(result, problem.gold, problem.aliases)
+    trace = with_attempts(result.trace, lambda attempt: replace(attempt, right=None))
+    return replace(result, gold=None, aliases=(), correct=None, trace=replace(trace, right=None))
 
 
 def _is_final(result: Result) -> bool:

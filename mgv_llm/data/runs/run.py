@@ -16,8 +16,8 @@ from mgv_llm.core.config.server import Prices
 from mgv_llm.core.protocol.requests import Backend, Tokens
 from mgv_llm.core.records.problem import Problem
 from mgv_llm.core.records.result import Result
-from mgv_llm.data.runs.matching import Id
-from mgv_llm.data.runs.results_file import ELSEWHERE, ResultsFile
+from mgv_llm.data.runs.cost import Forecast
+from mgv_llm.data.runs.results_file import ELSEWHERE, Id, ResultsFile
 from mgv_llm.data.runs.summary import Summary
 from mgv_llm.errors import MGVError
 
@@ -38,8 +38,8 @@ def carry_out(
     The results pass through `watch`, which is given their number and their running summary.
     """
     file, show = (out, None) if isinstance(out, ResultsFile) else (None, out)
-    finished, summary = file.finished.copy() if file else set(), Summary(prices=solver.config.prices)
-    summary.expect(each.id for each in problems if each.id not in finished)
+    finished = file.finished.copy() if file else set()
+    summary = Summary(solver.config.prices, Forecast(each.id for each in problems if each.id not in finished))
     if file:
         results = resume(solver, problems, controller, budget, file)
     else:
@@ -56,7 +56,7 @@ def carry_out(
         rows, keep = (list(file.results()), file.append) if file else (held, None)
         held, promise = second_pass(solver, rows, budget, keep)
     if is_held or (file and file.was_revised):
-        summary = Summary(prices=solver.config.prices, promise=promise)
+        summary = Summary(solver.config.prices, promise=promise)
         for result in file.results() if file else held:
             summary.add(result)
             if show:
@@ -132,9 +132,8 @@ def account_for(amount: float | None, prices: Prices | None, file: ResultsFile |
         file.ledger.record(owed, cap.reserved + cap.held)
 
     spent, reserved = file.ledger.read()
-    cap = CostCap(
-        amount, max(spent, file.cost), record, reserved
-    )  # the file may have moved without its ledger
+    # The file may have moved without its ledger.
+    cap = CostCap(amount, max(spent, file.cost), record, reserved)
     return Account(cap, prices)
 
 
@@ -152,10 +151,8 @@ def _check_models(backend: Backend, written: Mapping[str, int], is_named: bool) 
         change = f"the results file is from {name}, and the model is now {backend.name}"
         if not (identity and identity.may_be(name)):
             raise MGVError(f"{change}. {ELSEWHERE}")
-        is_vouched_for = is_named or not own.isdisjoint(written)
-        if not (
-            is_vouched_for or name.endswith(identity.mark) or written[name] <= _LAST_FORMAT_THAT_MAY_MOVE
-        ):
+        is_vouched_for = is_named or not own.isdisjoint(written) or name.endswith(identity.mark)
+        if not is_vouched_for and written[name] > _LAST_FORMAT_THAT_MAY_MOVE:
             raise MGVError(
                 f"{change}, whose server may hold other weights. If it is the same model, give it a name in "
                 f"a config, as in 'server: {{identity: mine}}', and run again with --config. {ELSEWHERE}"

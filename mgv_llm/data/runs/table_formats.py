@@ -14,11 +14,9 @@ from decimal import Decimal
 from itertools import chain, islice
 from typing import Any, BinaryIO
 
-from mgv_llm.data.datasets.added_columns import FORMULA, free_names
-from mgv_llm.data.datasets.file_row import MAX_COLUMNS, Formatted, Origin
-from mgv_llm.data.datasets.source_table import Column, SourceSheet, SourceTable
-from mgv_llm.data.datasets.workbooks import SHEET_ROWS, as_shown
-from mgv_llm.data.runs.columns import CHANCES
+from mgv_llm.data.datasets.file_row import MAX_COLUMNS, Origin
+from mgv_llm.data.datasets.source_table import CHANCES, FORMULA, Column, SourceSheet, SourceTable, free_names
+from mgv_llm.data.datasets.workbooks import SHEET_ROWS, Formatted, as_shown
 from mgv_llm.errors import MGVError, import_extra
 
 log = logging.getLogger(__name__)
@@ -32,6 +30,7 @@ _MOST_ADDED = 16  # columns
 _TRUTH = '"TRUE";"TRUE";"FALSE"'  # without it, LibreOffice shows 1 and 0
 _SAMPLE_ROWS, _WIDEST = 200, 60
 _TALLEST, _LINE_POINTS = 8, 15
+_Rows = Iterator[list[Any]]
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,20 +39,20 @@ class AnsweredTable:
 
     source: SourceTable
     names: Sequence[str]
-    added: Callable[[], Iterator[list[Any]]]
+    added: Callable[[], _Rows]
 
     @property
     def titles(self) -> list[str]:
         """The titles of the added columns."""
         return free_names(self.names, (title for title, _ in self.source.columns))
 
-    def rows(
-        self, sheet: SourceSheet, columns: list[Column], added: Iterator[list[Any]]
-    ) -> Iterator[list[Any]]:
-        blank = [None] * len(self.names)
-        return (own + (next(added) if is_problem else blank) for own, is_problem in sheet.cells(columns))
+    def rows(self, sheet: SourceSheet, columns: list[Column], added: _Rows) -> _Rows:
+        """The sheet's values under those columns, and the added cells of each row that is a problem."""
+        for titles, values, is_problem in sheet.rows:
+            own = map(dict(zip(titles, values, strict=True)).get, columns)
+            yield [*own, *(next(added) if is_problem else [None] * len(self.names))]
 
-    def flat(self) -> tuple[list[str], Iterator[list[Any]]]:
+    def flat(self) -> tuple[list[str], _Rows]:
         """The header and rows of all the sheets together. Where there are several, a column names them."""
         sheets, columns, added = self.source.sheets, self.source.columns, self.added()
         titles = [title for title, _ in columns]
@@ -116,9 +115,8 @@ def _write_text(file: BinaryIO, suffix: str, table: AnsweredTable, origin: Origi
         return written(value) if origin.separator and at < own else guarded(value)
 
     # These encodings would put a mark before every row.
-    encoding = {"utf-8-sig": "utf-8", "utf-16": "utf-16-le", "utf-32": "utf-32-le"}.get(
-        codecs.lookup(origin.encoding).name, origin.encoding
-    )
+    unmarked = {"utf-8-sig": "utf-8", "utf-16": "utf-16-le", "utf-32": "utf-32-le"}
+    encoding = unmarked.get(codecs.lookup(origin.encoding).name, origin.encoding)
     file.write(origin.mark)
     for row in chain([header], head, rows):
         # The writer quotes only the line breaks that it ends a row with, so it is given both.
@@ -200,10 +198,7 @@ def _write_parquet(file: BinaryIO, table: AnsweredTable) -> None:
     header, rows = table.flat()
     schema, own = table.source.sheets[0].origin.schema, len(header) - len(table.names)
     kinds = [None] * own if schema is None else schema.types
-    kinds += [
-        pyarrow.float64() if name in CHANCES else pyarrow.bool_() if name == "escalated" else pyarrow.string()
-        for name in table.names
-    ]
+    kinds += ["double" if x in CHANCES else "bool" if x == "escalated" else "string" for x in table.names]
 
     def array(values: Sequence[Any], kind: Any) -> Any:
         try:
@@ -243,18 +238,14 @@ def written(value: Any) -> str:
     if (value := bare(value)) is None:
         return ""
     if isinstance(value, list | tuple | dict):
-        return _encodable(json.dumps(value, ensure_ascii=False, default=written))
+        value = json.dumps(value, ensure_ascii=False, default=written)
     if isinstance(value, datetime.datetime) and not value.tzinfo:
         return str(value).removesuffix(" 00:00:00")
-    return _encodable(str(value))
+    # JSON can spell half of a character, which no table can hold.
+    return str(value).encode(errors="backslashreplace").decode()
 
 
 def guarded(value: Any) -> str:
     """The same, behind an apostrophe if a spreadsheet would run it as a formula."""
     is_formula = isinstance(value, str) and FORMULA.match(value) and not _NUMBER.fullmatch(value)
     return "'" * bool(is_formula) + written(value)
-
-
-def _encodable(text: str) -> str:
-    """JSON can spell half of a character, which no table can hold."""
-    return text if text.isascii() else text.encode(errors="backslashreplace").decode()

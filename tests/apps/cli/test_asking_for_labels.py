@@ -73,7 +73,7 @@ def test_labels_reach_the_rows_and_the_table_with_no_model_call_and_outlast_a_re
 
     truth, mgv.script = {each.question: each.gold for each in sums(12)}, adder(lambda _: 1)
     Path("in.csv").write_text("question,source\n" + "".join(f"{each},web\n" for each in truth))
-    mgv(run := "run in.csv --out out.csv --effort low")
+    mgv(run := "run in.csv --out out.csv --effort low --no-learn")
     before = {row["question"]: float(row["confidence"]) for row in table()}
     mgv("feedback out.csv --draw 6")
     rows = [row | {"mine": "x"} for row in table()[::-1]]
@@ -106,11 +106,26 @@ def test_labels_reach_the_rows_and_the_table_with_no_model_call_and_outlast_a_re
 def test_other_tables_are_rewritten_too(mgv, name):
     mgv.script = adder(lambda _: 1)
     write("p.jsonl", sums(3), gold=False)
-    mgv(f"run p.jsonl --out {name} --effort low")
+    mgv(f"run p.jsonl --out {name} --effort low --no-learn")
     mgv(f"feedback {name} --id 0 --gold 8")
     frame = (pandas.read_excel if name.endswith("xlsx") else pandas.read_parquet)(name)
     assert list(frame["confidence"]) == [row["confidence"] for row in rows_in(f"{name}.jsonl")]
     assert int(frame["true_answer"][0]) == 8
+
+
+@pytest.mark.parametrize("flags", ["--effort low --no-learn", "--controller single --no-learn"])
+def test_a_user_who_has_given_60_labels_is_not_told_that_ten_would_help(mgv, flags):
+    mgv.script = adder(lambda _: 1)
+    write("p.jsonl", sums(60), gold=False)
+    write("gold.jsonl", sums(60))
+    Path("new.txt").write_text("Is ice cold?")  # a kind of task that those labels do not calibrate
+    said = " ".join(mgv(f"run p.jsonl --out r.jsonl {flags}").out.split())
+    assert ("Ten true answers" in said) == ("single" not in flags)
+    assert "Labelled 60 of 60" in mgv("feedback r.jsonl --labels gold.jsonl").out
+    mgv.script = lambda request: "The answer is yes."
+    for line in ("run p.jsonl --out r.jsonl", "run new.txt --out new.jsonl"):
+        said = " ".join(mgv(f"{line} {flags}").out.split())
+        assert "calibrated on 0 of" in said and "Ten true" not in said
 
 
 def test_a_label_is_not_given_to_a_question_that_only_looks_like_its_own(mgv):

@@ -40,6 +40,16 @@ def test_both_formats_load_as_datasets_with_the_task_and_the_users_columns(mgv, 
         assert (example["license"], example["source_rejected"]) == ("MIT", "no")
 
 
+def test_the_question_is_put_as_the_model_saw_it_with_the_labels_descriptions(mgv):
+    mgv.script = lambda request: "The answer is late."
+    Path("labels.txt").write_text("late: it came after its day\nlost: it never came\n")
+    Path("p.txt").write_text("Why did it come on Friday?")
+    mgv("run p.txt --out r.jsonl --controller single --choices @labels.txt")
+    [example] = rows(mgv("export r.jsonl --min-confidence 0").out)
+    asked = example["messages"][0]["content"]
+    assert "- lost: it never came" in asked and asked in mgv.opened[0].requests[0].prompt.message
+
+
 def test_what_is_cut_contradicted_unsure_or_out_of_range_is_left_out(mgv, result):
     def with_each(**changes):
         return replace(result, trace=with_attempts(result.trace, lambda attempt: replace(attempt, **changes)))

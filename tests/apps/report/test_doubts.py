@@ -3,6 +3,7 @@ from dataclasses import replace
 import pytest
 
 from mgv_llm.core.records.result import Probe, with_attempts
+from mgv_llm.core.records.signals import Signals
 from mgv_llm.data.runs.doubts import doubts
 
 TWICE = {"tried": ["4", "4"]}
@@ -22,7 +23,7 @@ TWICE = {"tried": ["4", "4"]}
         ({**TWICE, "finish": "length"}, ["Ran out of room in 2 of 2 attempts"]),
         ({"tried": [], "answer": None, "stop": "budget"}, ["No answer", "The budget ran out"]),
         ({**TWICE, "withheld": True}, ["Withheld as too unsure"]),
-        ({**TWICE, "signals": {"answer_sureness": -0.5}}, ["The model was unsure of its answer"]),
+        ({**TWICE, "signals": Signals(answer_sureness=-0.5)}, ["The model was unsure of its answer"]),
         ({**TWICE, "confidence": 0.02}, ["Its attempts agree, but that is weak evidence here"]),
         (
             {**TWICE, "exit": "gave_up", "probes": (Probe(900, "4", 0.2),)},

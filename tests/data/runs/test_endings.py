@@ -30,14 +30,14 @@ def one_line(text):
 def test_a_problem_that_is_stopped_for_good_fails_at_once_and_is_counted(mgv, ending, advice):
     write("p.jsonl", sums(3))
     mgv.script = failing(BackendError(f"it was {ending}", ending=ending))
-    said = one_line(mgv("run p.jsonl --out r.jsonl", status=1).out)
+    said = one_line(mgv("run p.jsonl --out r.jsonl --no-learn", status=1).out)
     calls = sum("Ana has 3 " in each.prompt.message for each in mgv.opened[0].requests)
     row, *others = rows_in("r.jsonl")
     assert (row["error"], row["trace"]["endings"]) == (f"it was {ending}", {ending: calls}) and calls <= 2
     assert not any(each["trace"]["endings"] for each in others)
     assert f"{ending.capitalize()} {calls} call" in said and advice in said
-    (shown,) = figures(list(read_results("r.jsonl")))["endings"]
-    assert shown["name"] == ending.capitalize() and advice in shown["advice"]
+    [(title, text)] = figures(list(read_results("r.jsonl")))["endings"]
+    assert title == ending.capitalize() and advice in text
 
 
 def test_a_full_server_costs_a_row_its_early_answer_until_the_resume(mgv):
@@ -70,9 +70,8 @@ def test_cut_attempts_are_counted_with_the_setting_that_would_help(mgv):
     Path("c.yaml").write_text("strategies: {step_by_step: {max_tokens: 5}}")
     said = one_line(mgv("run p.jsonl --out r.jsonl --controller single --config c.yaml").out)
     assert "Cut 2 attempts in 2 problems" in said and "max_tokens" in said
-    assert [(row["answer"], row["trace"]["endings"]) for row in rows_in("r.jsonl")] == [
-        (None, {"cut": 1})
-    ] * 2
+    found = [(row["answer"], row["trace"]["endings"]) for row in rows_in("r.jsonl")]
+    assert found == [(None, {"ran_out": 1})] * 2
 
 
 def test_a_dry_run_tells_of_questions_that_are_empty_or_long(mgv):

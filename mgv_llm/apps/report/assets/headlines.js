@@ -31,7 +31,7 @@ function costTile({ amount, currency, rows }, problems) {
 }
 
 function endingsCard(endings) {
-  const line = ({ name, what, advice }) => el("p", el("strong", name), " ", what, " ", el("span.note", advice));
+  const line = ([title, advice]) => el("p", el("strong", title), " ", advice);
   return el("div.card.endings", el("h3", "Calls that did not end well"), endings.map(line));
 }
 
@@ -60,7 +60,7 @@ function runHeadlines(run, side) {
       confidenceTiles(run),
     ),
     run.wrong && el("p.saving", el("strong", "Wrong answers: "), run.wrong.sentence),
-    run.escalation && el("p.saving", el("strong", "Escalated "), el("bdi", run.escalation.sentence)),
+    run.escalation && el("p.saving", el("strong", "Escalated "), el("bdi", run.escalation.text)),
     run.endings.length > 0 && endingsCard(run.endings),
   );
 }
