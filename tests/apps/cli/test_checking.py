@@ -1,10 +1,10 @@
 import csv
-import json
 from pathlib import Path
 
 import pytest
 
 from mgv_llm import MGV, MGVError
+from mgv_llm.data.datasets import read_problems
 from tests.commands import labels, rows_in
 from tests.fakes import ScriptedBackend, adder, sums
 
@@ -55,7 +55,7 @@ def test_checked_proposals_are_not_gold_when_the_table_is_read_again(mgv):
     mgv.script = SURE
     propose("8", "12", "14")
     mgv(CHECK)
-    assert [json.loads(row)["gold"] for row in mgv("run out.csv --dry-run").out.splitlines()] == [None] * 3
+    assert [problem.gold for problem in read_problems("out.csv")] == [None] * 3
     assert "has no true answers" in mgv("feedback out.csv --labels in.csv", status=2).err
     typed = map("{},{}\n".format, Path("out.csv").read_text().splitlines(), ["gold", "", "11", ""])
     Path("out.csv").write_text("".join(typed))

@@ -18,7 +18,7 @@ MARKUP += "$data &lt;\u2028"
 
 @pytest.fixture(scope="module")
 def tab(browser):
-    return browser.new_page()
+    return browser.new_page(viewport={"width": 1280, "height": 700})
 
 
 @pytest.fixture
@@ -31,7 +31,8 @@ def visit(tab, saved, tmp_path):
     }
 
     def go(*runs, width=1280):
-        tab.set_viewport_size({"width": width, "height": 700})
+        if tab.viewport_size["width"] != width:
+            tab.set_viewport_size({"width": width, "height": 700})
         paths = [saved(results, f"{name}.jsonl") for name, results in zip("ab", runs, strict=False)]
         target.write_text(render(*paths), encoding="utf-8")
         tab.goto(target.as_uri())

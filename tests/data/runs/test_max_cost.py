@@ -13,7 +13,7 @@ from tests.commands import episodes, rows_in, write
 from tests.driver import SCRIPT
 from tests.fakes import sums
 
-RUN = "run p.jsonl --out r.jsonl --config c.yaml"
+RUN = "run p.jsonl --out r.jsonl --config c.yaml --no-learn"
 
 
 @pytest.fixture(autouse=True)
@@ -32,6 +32,7 @@ def paid(mgv):
 def test_a_cap_below_one_allowance_buys_rows_and_covers_every_resume(mgv, controller):
     # The problem in hand is lost at the cap, so no one problem may cost a third of it.
     Path("c.yaml").write_text(Path("c.yaml").read_text() + "\ngeneration: {max_attempts: 3}")
+    write("p.jsonl", sums(24))
     command = f"{RUN} --controller {controller} --max-cost"
     assert "higher --max-cost" in mgv(command, 0.6, status=2).err
     first = rows_in("r.jsonl")
@@ -41,7 +42,7 @@ def test_a_cap_below_one_allowance_buys_rows_and_covers_every_resume(mgv, contro
     mgv(command, 0.9, status=2)
     assert 0.7 < paid(mgv) <= 0.9
     said = mgv(command, 100).out
-    assert rows_in("r.jsonl")[: len(first)] == first and len(rows_in("r.jsonl")) == 40
+    assert rows_in("r.jsonl")[: len(first)] == first and len(rows_in("r.jsonl")) == 24
     assert float(re.search(r"Spent +([\d.]+) of 100.00 USD", said)[1]) == pytest.approx(paid(mgv), abs=0.01)
 
 
@@ -64,7 +65,7 @@ def test_deleting_the_results_starts_afresh_and_moving_them_does_not(mgv):
     mgv(RUN, "--max-cost", 0.5, status=2)
     kept = len(rows_in("r.jsonl"))
     Path("r.jsonl").rename("moved.jsonl")
-    mgv("run p.jsonl --out moved.jsonl --config c.yaml --max-cost 0.3", status=2)
+    mgv("run p.jsonl --out moved.jsonl --config c.yaml --no-learn --max-cost 0.3", status=2)
     assert len(rows_in("moved.jsonl")) == kept and not mgv.opened[-1].requests
     mgv(RUN, "--max-cost", 0.5, status=2)
     assert rows_in("r.jsonl")

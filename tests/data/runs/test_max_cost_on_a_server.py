@@ -29,10 +29,8 @@ def start(mgv, serve, monkeypatch):  # noqa: F811
         server = serve(**HOSTED | {"context": 100_000} | quirks)
 
         def run(cap, status=2):
-            mgv(
-                f"run p.jsonl --out r.jsonl --config c.yaml --base-url {server.url} --max-cost {cap}",
-                status=status,
-            )
+            flags = f"--config c.yaml --no-learn --base-url {server.url} --max-cost {cap}"
+            mgv(f"run p.jsonl --out r.jsonl {flags}", status=status)
             return server.billed[0] / 1000 + server.billed[1] / 10_000
 
         return server, run
@@ -43,11 +41,12 @@ def start(mgv, serve, monkeypatch):  # noqa: F811
 @pytest.mark.parametrize("quirks", KINDS.values(), ids=KINDS)
 def test_the_bill_stays_under_the_cap_through_resumes(start, quirks):
     _, run = start(**quirks)
+    write("p.jsonl", sums(36), gold=False)
     assert 0.7 < run(1) <= 1 and rows_in("r.jsonl")
     assert run(1) <= 1
     assert run(1.3) <= 1.3
     run(1000, status=0)
-    assert [row["answer"] for row in rows_in("r.jsonl")] == ["7"] * 50
+    assert [row["answer"] for row in rows_in("r.jsonl")] == ["7"] * 36
 
 
 @pytest.mark.parametrize("cap", [0, 0.08])

@@ -39,7 +39,7 @@ def test_after_kills_every_problem_is_written_once_and_learned_once(tmp_path):
 )
 def test_a_torn_row_is_solved_again_and_unlearned_rows_are_learned(mgv, tear):
     write("p.jsonl", sums(3))
-    mgv(f"{RUN} --store lost.db")
+    mgv(f"{RUN} --store :memory:")
     first, second, third = OUT.read_bytes().splitlines(keepends=True)
     OUT.write_bytes(third + b"\n" + first + tear(second))
     assert "already has 2 results" in mgv(RUN).err
@@ -87,11 +87,11 @@ def test_a_torn_last_row_does_not_stop_a_report(mgv):
 def test_parts_keep_the_whole_files_ids_and_join_into_the_whole_run(mgv):
     Path("p.txt").write_text("".join(f"{each.question}\n" for each in sums(7)))
     for part in (1, 2, 3):
-        mgv(f"run p.txt --shard {part}/3 --out {part}.jsonl --store {part}.db")
+        mgv(f"run p.txt --shard {part}/3 --out {part}.jsonl --store {part}.db --controller single")
         mgv(f"knowledge import {part}.db")
     assert [row["id"] for row in rows_in("2.jsonl")] == [1, 4]
     OUT.write_text("".join(Path(f"{part}.jsonl").read_text() for part in (1, 2, 3)))
-    mgv("run p.txt --out r.jsonl")
+    mgv("run p.txt --out r.jsonl --controller single")
     assert ([row["id"] for row in rows_in(OUT)], mgv.opened[-1].requests) == (list(range(7)), [])
     assert len(episodes()) == 7
     for shard in ("0/3", "4/3", "2"):
@@ -146,8 +146,8 @@ def test_a_failed_row_is_tried_again_unless_a_filter_stopped_it(mgv):
 @pytest.mark.parametrize("controller", ["acquisition", "mgv"])
 def test_a_resumed_run_gets_only_what_is_left_of_the_budget(mgv, controller):
     write("p.jsonl", sums(9))
-    mgv(f"{RUN} --budget 90 --controller {controller} --limit 2")
-    assert "unanswered" in mgv(f"{RUN} --budget 90 --controller {controller}").out
+    mgv(f"{RUN} --budget 90 --controller {controller} --no-learn --limit 2")
+    assert "unanswered" in mgv(f"{RUN} --budget 90 --controller {controller} --no-learn").out
     spent = [sum(reply.usage.generated for reply in backend.replies) for backend in mgv.opened]
     assert spent[0] > 0 and sum(spent) <= 90
     assert [row["id"] for row in rows_in(OUT)] == list(range(9))

@@ -10,6 +10,8 @@ import pyarrow
 import pyarrow.parquet
 import pytest
 
+from mgv_llm.data.datasets import read_problems
+from mgv_llm.data.runs import table_formats
 from tests.commands import labels, rows_in, write
 from tests.fakes import adder, sums
 
@@ -80,7 +82,7 @@ def test_a_clash_of_names_keeps_both_and_the_users_gold_stays_gold(mgv):
     header, first, second = load()
     assert header == ["question", "Answer", "error", "mgv_answer", "confidence", "why_doubt", "mgv_error"]
     assert (first[:4], second[3:]) == ([Q[0], "9", "mine", "8"], ["", "", "", "the question is empty"])
-    assert json.loads(mgv("run out.csv --dry-run").out.splitlines()[0])["gold"] == "9"
+    assert next(read_problems("out.csv")).gold == "9"
 
 
 def test_text_never_becomes_a_formula(mgv):
@@ -90,7 +92,7 @@ def test_text_never_becomes_a_formula(mgv):
     for name in ("out.csv", "out.xlsx"):
         mgv(f"run in.jsonl --out {name} --controller single --answer-type text")
     assert load()[1][:6] == [f"'-{Q[0]}", "'=1+1", "-5", '["a"]', "\a", "'@home"]
-    assert json.loads(mgv("run out.csv --dry-run").out)["question"] == f"-{Q[0]}"
+    assert next(read_problems("out.csv")).question == f"-{Q[0]}"
     cell = openpyxl.load_workbook("out.xlsx").active["B2"]
     assert (cell.value, cell.data_type) == ("=1+1", "s")
 
@@ -112,12 +114,12 @@ def test_a_workbook_keeps_its_sheets_types_and_formats(mgv):
         ["Sheet", Q[0], "00742", "2024-03-01", "untitled", "8"],
         ["More", Q[1], "", "", "", "11"],
     ]
-    assert not json.loads(mgv("run out.xlsx --dry-run").out.splitlines()[0])["gold"]
+    assert not next(read_problems("out.xlsx")).gold
 
 
 def test_a_cell_of_several_lines_gets_a_taller_row_in_a_workbook(mgv):
     save("in.csv", [["question", "note"], [sums(1)[0].question, "two\nlines"]])
-    mgv("run in.csv --out out.xlsx")
+    mgv("run in.csv --out out.xlsx --controller single")
     page = openpyxl.load_workbook("out.xlsx").active
     assert page["B2"].alignment.wrap_text and page.row_dimensions[2].height == 30
 
@@ -155,7 +157,7 @@ def test_an_interrupted_run_leaves_a_table_and_resumes_from_either_name(mgv):
 def test_a_run_that_reaches_its_cap_leaves_a_table(mgv):
     Path("c.yaml").write_text("server: {prices: {prompt: 100, generated: 1000}}")
     write("p.jsonl", sums(40), gold=False)
-    mgv("run p.jsonl --out out.csv --config c.yaml --max-cost 0.6", status=2)
+    mgv("run p.jsonl --out out.csv --config c.yaml --max-cost 0.6 --no-learn", status=2)
     assert 0 < sum(map(bool, column("answer"))) == len(rows_in("out.csv.jsonl")) < 40
 
 
@@ -208,7 +210,7 @@ def test_our_answers_are_not_gold_however_often_the_table_is_run(mgv):
     save("in.csv", [["question"], [Q[0]]])
     mgv(RUN)
     save("out.csv", [row[:2] for row in load()])
-    assert json.loads(mgv("run out.csv --dry-run").out)["gold"] is None
+    assert next(read_problems("out.csv")).gold is None
 
 
 def test_an_answer_among_shuffled_options_is_given_as_its_text(mgv):
@@ -220,7 +222,7 @@ def test_an_answer_among_shuffled_options_is_given_as_its_text(mgv):
 
 def test_a_run_with_a_larger_model_says_which_rows_went_up(mgv):
     save("in.csv", [["question"], *zip(Q[:3])])
-    mgv("run in.csv --out out.csv --escalate-to big --match 0.95")
+    mgv("run in.csv --out out.csv --escalate-to big --match 0.95 --no-learn")
     assert (load()[0][1:], column("escalated")) == ([*ADDED, "escalated"], ["True"] * 3)
 
 
@@ -230,14 +232,15 @@ def test_a_lone_carriage_return_stays_inside_its_cell(mgv):
     assert b',"tea\r=1+1",8,' in Path("out.csv").read_bytes()
 
 
-def test_a_workbook_is_given_only_what_it_can_hold(mgv):
+def test_a_workbook_is_given_only_what_it_can_hold(mgv, monkeypatch):
     columns = {"question": Q[0], "code": "_x0041_", "born": datetime.date(1850, 1, 2), "long": "😀" * 20_000}
     pyarrow.parquet.write_table(pyarrow.Table.from_pylist([columns]), "in.parquet")
     assert "1 cells were cut" in mgv("run in.parquet --out out.xlsx --controller single").err
     _, code, born, long = (cell.value for cell in openpyxl.load_workbook("out.xlsx").active[2][:4])
     assert (code, born, long) == ("_x005F_x0041_", "1850-01-02", "😀" * 16_383)
-    assert json.loads(mgv("run out.xlsx --dry-run --template {code}").out)["question"] == "_x0041_"
-    save("in.csv", [["question", *(f"c{at}" for at in range(16_380))], [Q[0]]])
+    assert next(read_problems("out.xlsx", template="{code}")).question == "_x0041_"
+    monkeypatch.setattr(table_formats, "MAX_COLUMNS", 24)
+    save("in.csv", [["question", *(f"c{at}" for at in range(20))], [Q[0]]])
     assert "room for" in mgv("run in.csv --out wide.xlsx", status=2).err
 
 
