@@ -1,4 +1,5 @@
 import functools
+import gc
 import os
 import re
 import subprocess
@@ -27,6 +28,10 @@ assert "torch" not in sys.modules
 """
 settings.register_profile("quick", derandomize=True, max_examples=60, deadline=None, database=None)
 settings.load_profile("quick")
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or else each agent that closes would search all the imported libraries for garbage
 
 
 @pytest.fixture(scope="session")
