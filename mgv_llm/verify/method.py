@@ -7,8 +7,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from functools import lru_cache
 
-from mgv_llm.answers.arithmetic import NotArithmetic, equations_in, evaluate
-from mgv_llm.answers.arithmetic.interpreter import literal_value
+from mgv_llm.answers.arithmetic import NotArithmetic, equations_in, evaluate, literal_value
 from mgv_llm.core.records.result import Attempt
 from mgv_llm.generate.programs import numbers_used
 
