@@ -10,9 +10,8 @@ from typing import Any, Self, TypeVar
 
 from tqdm.auto import tqdm
 
-from mgv_llm.backends import own
 from mgv_llm.backends.larger import larger_model
-from mgv_llm.backends.opening import model_and_server, open_backend
+from mgv_llm.backends.opening import checked_backend, is_meant_as_backend, model_and_server, open_backend
 from mgv_llm.control.loops import ACQUISITION
 from mgv_llm.control.solving.agent_options import AgentOptions
 from mgv_llm.control.solving.second_pass import second_pass
@@ -86,7 +85,7 @@ class MGV:
     ) -> None:
         # All that can be checked comes first, since a model takes long to load.
         is_named = isinstance(escalate_to, str | Path | None)
-        larger_name = (escalate_to and str(escalate_to)) if is_named else own.checked(escalate_to).name
+        larger_name = (escalate_to and str(escalate_to)) if is_named else checked_backend(escalate_to).name
         settings = load_config(
             config,
             {"effort": effort} if effort else None,
@@ -314,8 +313,8 @@ class _Unopened:
 def backend_for(model: Any, tokenizer: Any, config: Config) -> Backend:
     if isinstance(model, _Unopened):
         return open_backend(model.name, config, model.base_url)
-    if tokenizer is None and own.is_meant_as_backend(model):
-        return own.checked(model)
+    if tokenizer is None and is_meant_as_backend(model):
+        return checked_backend(model)
     if all(hasattr(model, name) for name in ("task", "model", "tokenizer")):  # a transformers pipeline
         own_tokenizer = model.tokenizer or getattr(getattr(model, "processor", None), "tokenizer", None)
         model, tokenizer = model.model, tokenizer or own_tokenizer

@@ -1,21 +1,27 @@
-"""A cap on money. Each model has an account with its own prices, and all of them draw on the one cap."""
+"""A cap on money. Each model has an account with its own prices, and all of them draw on the one cap.
+
+A call is made only once its worst cost has been set aside. If that does not fit, the call waits for those in
+flight, and then goes alone with a lower limit. Should its reply reach that limit, the run stops with
+CapReached, so that the cap never decides an answer.
+"""
 
 import math
-import threading
+from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from threading import Condition, Event
 
 from mgv_llm.core.config.server import Prices
-from mgv_llm.core.protocol.requests import Prompt, Tokens
+from mgv_llm.core.protocol.requests import Backend, Prompt, Reply, Request, Response, Tokens
 from mgv_llm.errors import RunStopped
 
 _LEAST_TOKENS = 16  # a server may raise a lower limit to this
 _TEMPLATE_TOKENS = 128  # that a chat template may put round a conversation, until more have been seen
 _TURN_TOKENS = 32  # and round each earlier turn
-_LONG_THOUGHT = 32_768  # tokens that a server may add to a call, if it leaves thinking out of the limit
-_START_UP_BYTES = 256  # the prompts that try out a server are shorter
+
+OPENING: ContextVar["Account | None"] = ContextVar("opening", default=None)  # whose server is starting up
 
 
 class CapReached(RunStopped):
@@ -26,13 +32,19 @@ class CapReached(RunStopped):
 class Hold:
     """Money set aside for one call."""
 
+    prompt_bytes: int
     tokens: int  # that it may generate
+    is_lowered: bool  # it wanted more
     worst: float
-    charged: float = 0.0
+
+    def check(self, response: Response) -> None:
+        """Raises CapReached if the reply ran out for want of money."""
+        if self.is_lowered and isinstance(response, Reply) and response.finish == "length":
+            raise CapReached("--max-cost is reached")
 
 
 class CostCap:
-    """Safe to share between threads. `record` is told, before each call, the most that may then be owed.
+    """`record` is told, before and after each call, the most that may then be owed.
 
     `reserved` is the part of `spent` that is only the worst cost of calls which ended without a count.
     """
@@ -44,10 +56,9 @@ class CostCap:
         record: Callable[[float], None] = lambda _: None,
         reserved: float = 0.0,
     ) -> None:
-        self.amount, self.spent, self.reserved, self._record = amount, spent, reserved, record
-        self.promised: list[float] = []  # the worst cost of each request that has been passed to a backend
-        self._open: set[Hold] = set()
-        self._lock = threading.Lock()
+        self.amount, self.spent, self.reserved, self.record = amount, spent, reserved, record
+        self.holds: set[Hold] = set()
+        self.changed = Condition()
 
     @property
     def left(self) -> float:
@@ -56,106 +67,114 @@ class CostCap:
     @property
     def held(self) -> float:
         """The worst cost of the calls in flight, which a kill would leave reserved."""
-        return sum(each.worst for each in self._open)
-
-    def hold(self, prices: Prices, prompt: int, wanted: int, overrun: int = 0) -> Hold | None:
-        """For as many of the wanted tokens as can be paid for. None if that is too few.
-
-        `overrun` is the tokens that the call may generate beyond its limit.
-        """
-        extra = prices.cost(overrun, 0, 0)
-        with self._lock:
-            free = self.left - self.held - extra
-            if worst_cost(prices, prompt, 0) > free:
-                return None
-            if worst_cost(prices, prompt, wanted) > free:
-                wanted = int((free - worst_cost(prices, prompt, 0)) * 1e6 / prices.generated) + _LEAST_TOKENS
-            self._open.add(hold := Hold(wanted, worst_cost(prices, prompt, wanted) + extra))
-            self._record(self.spent + self.held)
-            return hold
-
-    def settle(self, hold: Hold, cost: float | None = 0.0) -> None:
-        """Release a hold. With no cost, its worst stays reserved. Of several costs, the highest counts."""
-        with self._lock:
-            self._open.discard(hold)
-            more = max((hold.worst if cost is None else cost) - hold.charged, 0.0)
-            hold.charged += more
-            self.spent += more
-            self.reserved += more if cost is None else 0.0
-            self._record(self.spent + self.held)
-
-
-def worst_cost(prices: Prices, prompt: int, generated: int) -> float:
-    generated = max(generated, _LEAST_TOKENS)
-    return max(prices.cost(generated, prompt, *parts) for parts in ((0, 0), (prompt, 0), (0, prompt)))
-
-
-def bytes_in(prompt: Prompt) -> int:
-    """No tokenizer makes more tokens of a text than it has bytes."""
-    text = prompt.as_document() + prompt.opening
-    return len(text.encode(errors="replace")) + _TURN_TOKENS * len(prompt.turns)
+        return sum(each.worst for each in self.holds)
 
 
 class Account:
-    """One model's calls. A thread makes one call at a time, so each has one hold."""
+    """One model's calls. Safe to share between threads."""
 
     def __init__(self, cap: CostCap, prices: Prices) -> None:
         self.cap, self.prices = cap, prices
-        self.longest_prompt = _START_UP_BYTES  # of the requests in flight, in bytes
-        self.template_tokens = _TEMPLATE_TOKENS
         self.overrun = 0  # tokens that a call may generate beyond its limit
-        self.lowered = 0  # calls that were permitted fewer tokens than they wanted
-        self._holds: dict[int, Hold] = {}
+        self._template_tokens = _TEMPLATE_TOKENS
 
     @contextmanager
     def opening(self) -> Iterator[None]:
         """A server that is opened within this is charged to the account, from its first start-up call on."""
-        token = _OPENING.set(self)
+        token = OPENING.set(self)
         try:
             yield
         finally:
-            _OPENING.reset(token)
-            self.release_all()
+            OPENING.reset(token)
 
-    def permit(self, wanted: int) -> int:
-        """The tokens that this thread's next call may generate. With 0, it must not be made."""
-        self.release()
-        hold = self.cap.hold(self.prices, self.longest_prompt + self.template_tokens, wanted, self.overrun)
-        if hold:
-            self._holds[threading.get_ident()] = hold
-        if not hold or hold.tokens < wanted:
-            self.lowered += 1
-            if _OPENING.get():
+    def hold(self, prompt: Prompt, wanted: int, over: Event | None = None) -> Hold | None:
+        """Set money aside for as many of the wanted tokens as it pays for. Raises CapReached if too few.
+
+        While other calls hold what is needed, this gives None. With `over` it waits for them instead, and
+        gives None if that event has been set.
+        """
+        # No tokenizer makes more tokens of a text than it has bytes.
+        cap, text = self.cap, prompt.as_document() + prompt.opening
+        size = len(text.encode(errors="replace")) + _TURN_TOKENS * len(prompt.turns)
+
+        def may_go() -> bool:
+            # A start-up holds up the thread that would finish a local model's calls, so it cannot wait.
+            return not cap.holds or bool(OPENING.get()) or self._worst(size, wanted) <= cap.left - cap.held
+
+        with cap.changed:
+            if not cap.changed.wait_for(may_go, None if over else 0) or (over and over.is_set()):
+                return None
+            free, tokens = cap.left - cap.held, wanted
+            if (spare := free - self._worst(size, 0)) < 0:
                 raise CapReached("--max-cost is reached")
-        return hold.tokens if hold else 0
+            if self._worst(size, wanted) > free:
+                tokens = int(spare * 1e6 / self.prices.generated) + _LEAST_TOKENS
+            cap.holds.add(hold := Hold(size, tokens, tokens < wanted, self._worst(size, tokens)))
+            cap.record(cap.spent + cap.held)
+            return hold
 
-    def charge(self, tokens: Tokens | None, cache_writes: int = 0) -> None:
-        """For this thread's last call. One whose tokens are not known is charged at its worst."""
-        hold = self._holds.get(threading.get_ident()) or Hold(0, 0.0)
-        if tokens:
-            self.template_tokens = max(self.template_tokens, tokens.prompt - self.longest_prompt)
-        self.cap.settle(hold, None if tokens is None else self.cost(tokens, cache_writes))
-
-    def expect_overrun(self, seen: int) -> None:
-        """A call has generated this many tokens beyond its limit, and a later one may think for longer."""
-        self.overrun = max(self.overrun, _LONG_THOUGHT, 2 * seen)
+    def settle(self, hold: Hold, used: Tokens | None, cache_writes: int = 0) -> None:
+        """Charge a call that is over. If its tokens are not known, its worst cost stays reserved."""
+        cap = self.cap
+        with cap.changed:
+            cap.holds.remove(hold)
+            cap.changed.notify_all()
+            cap.spent += self.cost(used, cache_writes) if used else hold.worst
+            if used:
+                self._template_tokens = max(self._template_tokens, used.prompt - hold.prompt_bytes)
+            else:
+                cap.reserved += hold.worst
+            cap.record(cap.spent + cap.held)
 
     def cost(self, tokens: Tokens, cache_writes: int = 0) -> float:
         return self.prices.cost(tokens.generated, tokens.prompt, tokens.prompt_cached, cache_writes)
 
-    def release(self) -> None:
-        """This thread's last call is over. If nothing was charged for it, the server refused it."""
-        if hold := self._holds.pop(threading.get_ident(), None):
-            self.cap.settle(hold)
-
-    def release_all(self) -> None:
-        """For when no call is in flight."""
-        while self._holds:
-            self.cap.settle(self._holds.popitem()[1])
+    def _worst(self, prompt_bytes: int, limit: int) -> float:
+        generated, read = max(limit, _LEAST_TOKENS) + self.overrun, prompt_bytes + self._template_tokens
+        return max(self.prices.cost(generated, read, *parts) for parts in ((0, 0), (read, 0), (0, read)))
 
 
-_OPENING: ContextVar[Account | None] = ContextVar("opening", default=None)
+def capped(backend: Backend, account: Account) -> Backend:
+    """The backend, charged to the account. A server's meter charges each call itself, retries included."""
+    if meter := getattr(backend, "meter", None):
+        meter.account = account
+        return backend
+    return _Capped(backend, account)
 
 
-def account_being_opened() -> Account | None:
-    return _OPENING.get()
+class _Capped:
+    """A backend for which a request is one call."""
+
+    def __init__(self, backend: Backend, account: Account) -> None:
+        self._backend, self._account = backend, account
+        self.name, self.abilities, self.capacity = backend.name, backend.abilities, backend.capacity
+        self._waiting: deque[tuple[int, Request]] = deque()
+        self._sent: dict[int, Hold] = {}
+
+    def submit(self, ticket: int, request: Request) -> None:
+        self._waiting.append((ticket, request))
+
+    def poll(self) -> list[tuple[int, Response]]:
+        while self._waiting and len(self._sent) < 2 * self.capacity:
+            ticket, request = self._waiting[0]
+            if not (hold := self._account.hold(request.prompt, request.max_tokens)):
+                break
+            self._waiting.popleft()
+            self._sent[ticket] = hold
+            self._backend.submit(ticket, replace(request, max_tokens=hold.tokens))
+        done = self._backend.poll() if self._sent else []
+        for ticket, response in done:
+            hold = self._sent.pop(ticket)
+            used = (
+                response.usage if isinstance(response, Reply) else Tokens(response.generated, response.prompt)
+            )
+            self._account.settle(hold, used)
+            hold.check(response)
+        self.abilities = self._backend.abilities
+        return done
+
+    def cancel(self) -> None:
+        self._backend.cancel()
+        self._waiting.clear()
+        while self._sent:
+            self._account.settle(self._sent.popitem()[1], None)

@@ -5,22 +5,20 @@ bfloat16 and in the order of the transformers model. A store and a run then pass
 """
 
 import math
-import mmap
 import re
 import struct
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import gguf
 import numpy as np
 
+from mgv_llm.backends.remote.identity import Identity
 from mgv_llm.digest import digest
 from mgv_llm.errors import MGVError
 
 _PART = re.compile(r"(.*)-\d{5}-of-(\d{5})(\.gguf)", re.I | re.S)
-_TEXT, _LIST = 8, 9  # among the kinds of value in a header
-_NUMBERS = dict(enumerate("BbHhIif?")) | {10: "Q", 11: "q", 12: "d"}
+_LONG_LIST = 1000  # entries, which only a vocabulary has
 _SAMPLED = 8  # values from the end of each weight
 # Transformers loads these architectures weight for weight. It merges, splits or shifts the weights of others.
 _UNCHANGED = ("llama", "qwen2", "qwen3")
@@ -31,17 +29,9 @@ _LAYER = (
 _NOT_A_WEIGHT = "rope_freqs.weight"
 
 
-@dataclass(frozen=True, slots=True)
-class FileIdentity:
-    name: str
-    former_names: tuple[str, ...] = ()
-    matches_torch: bool = True
-    mark: str = ""  # a server's address would be marked here; with the files at hand, nobody need vouch
-
-    def may_be(self, name: str) -> bool:
-        """Whether that could be what the torch engine calls this model."""
-        label = re.escape(self.name.rpartition("@")[0])
-        return not self.matches_torch and bool(re.fullmatch(rf"{label}@[0-9a-f]{{8}}", name))
+def unmatched(label: str, engine: str, mark: str) -> Identity:
+    """For a model that the torch engine calls by its label and some other digest."""
+    return Identity(f"{label}@{engine}-{mark}", other_names=rf"{re.escape(label)}@[0-9a-f]{{8}}")
 
 
 def parts_of(path: Path) -> list[Path]:
@@ -53,9 +43,24 @@ def parts_of(path: Path) -> list[Path]:
     return [path.with_name(f"{stem}-{n:05}-of-{count}{suffix}") for n in range(1, int(count) + 1)]
 
 
-class GgufFile:
-    """The `gguf` package's own reader takes many seconds over a vocabulary, which is skipped here."""
+class _Reader(gguf.GGUFReader):
+    """Skips the vocabulary, over which the package's own reader takes many seconds."""
 
+    def _get_field_parts(self, start: int, kind: int) -> Any:
+        if kind == gguf.GGUFValueType.ARRAY:
+            entry, count = struct.unpack_from("<IQ", data := self.data.data, start)
+            if count > _LONG_LIST:
+                end = start + 12
+                if entry == gguf.GGUFValueType.STRING:
+                    for _ in range(count):
+                        end += 8 + struct.unpack_from("<Q", data, end)[0]
+                else:
+                    end += count * np.dtype(self.gguf_scalar_to_np[entry]).itemsize
+                return end - start, [], [], []
+        return super()._get_field_parts(start, kind)
+
+
+class GgufFile:
     def __init__(self, path: Path) -> None:
         self.parts = parts_of(path)
         self.header: dict[str, Any] = {}
@@ -65,8 +70,9 @@ class GgufFile:
                 with part.open("rb") as file:
                     if file.read(4) != b"GGUF":
                         raise MGVError(f"{part.name} is not a GGUF file")
-                    with mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as self._data:
-                        self._read_part()
+                reader = _Reader(part)
+                self.header |= {key: field.contents() for key, field in reader.fields.items()}
+                self._ends |= {tensor.name: _last_values(tensor) for tensor in reader.tensors}
             except OSError as error:
                 raise MGVError(f"{part.name} cannot be read ({error.strerror})") from error
             except (struct.error, LookupError, ValueError, TypeError, ArithmeticError, RecursionError):
@@ -84,65 +90,30 @@ class GgufFile:
         width = self.size("attention.key_length") or self.size("embedding_length") // heads
         return max(4 * width * (self.size("attention.head_count_kv") or heads) * self.size("block_count"), 1)
 
-    def identity(self, label: str) -> FileIdentity:
+    def identity(self, label: str) -> Identity:
         ends, layers = self._ends, range(min(self.size("block_count"), len(self._ends)))
-        modules = [
-            "token_embd",
-            *(f"blk.{n}.{part}" for n in layers for part in _LAYER),
-            "output_norm",
-            "output",
-        ]
+        inner = (f"blk.{n}.{part}" for n in layers for part in _LAYER)
+        modules = ["token_embd", *inner, "output_norm", "output"]
         known = [f"{module}.{leaf}" for module in modules for leaf in ("weight", "bias")]
         # Llama's files reorder the rows of queries and keys. A matrix's end stays put, but not a bias's.
         reordered = self.architecture == "llama" and "blk.0.attn_q.bias" in ends
         if self.architecture not in _UNCHANGED or reordered or set(ends) - {*known, _NOT_A_WEIGHT}:
-            return FileIdentity(f"{label}@llama-{_digest([ends[name] for name in sorted(ends)])}", (), False)
+            return unmatched(label, "llama", _digest([ends[name] for name in sorted(ends)]))
         samples = [ends[name] for name in known if name in ends]
         with np.errstate(over="ignore"):  # rounded twice, they differ
             in_float16 = _digest([values.astype(np.float16) for values in samples])
         name = f"{label}@{_digest(samples)}"
-        return FileIdentity(name, tuple({f"{label}@{in_float16}"} - {name}))
+        return Identity(name, tuple({f"{label}@{in_float16}"} - {name}))
 
-    def _read_part(self) -> None:
-        data = self._data
-        data.seek(8)
-        tensors, entries = self._number("Q"), self._number("Q")
-        for _ in range(entries):
-            key = self._value(_TEXT)
-            self.header[key] = self._value(self._number("I"))
-        listed = []
-        for _ in range(tensors):
-            name, values = self._value(_TEXT), math.prod(self._number("Q") for _ in range(self._number("I")))
-            listed.append((name, values, gguf.GGMLQuantizationType(self._number("I")), self._number("Q")))
-        start = data.tell() + -data.tell() % self.header.get("general.alignment", gguf.GGUF_DEFAULT_ALIGNMENT)
-        for name, values, kind, offset in listed:
-            per_block, block_bytes = gguf.GGML_QUANT_SIZES[kind]
-            size = values // per_block * block_bytes
-            length = min(size, math.ceil(_SAMPLED / per_block) * block_bytes)
-            data.seek(start + offset + size - length)
-            blocks = np.frombuffer(data.read(length), np.uint8, length)
-            try:
-                self._ends[name] = gguf.dequantize(blocks, kind)[-_SAMPLED:]
-            except NotImplementedError:  # such as a table of integers
-                self._ends[name] = blocks[-_SAMPLED:].astype(np.float32)
 
-    def _number(self, code: str) -> Any:
-        return struct.unpack(f"<{code}", self._data.read(struct.calcsize(f"<{code}")))[0]
-
-    def _value(self, kind: int) -> Any:
-        if kind == _TEXT:
-            return self._data.read(self._number("Q")).decode(errors="replace")
-        if kind != _LIST:
-            return self._number(_NUMBERS[kind])
-        kind, count = self._number("I"), self._number("Q")
-        if kind != _TEXT:
-            return struct.unpack(
-                f"<{count}{_NUMBERS[kind]}", self._data.read(count * struct.calcsize(_NUMBERS[kind]))
-            )
-        at = self._data.tell()
-        for _ in range(count):
-            at += 8 + struct.unpack_from("<Q", self._data, at)[0]
-        return self._data.seek(at)
+def _last_values(tensor: gguf.ReaderTensor) -> np.ndarray:
+    per_block, block_bytes = gguf.GGML_QUANT_SIZES[tensor.tensor_type]
+    length = math.ceil(_SAMPLED / per_block) * block_bytes
+    blocks = np.array(tensor.data.reshape(-1).view(np.uint8)[-length:])
+    try:
+        return gguf.dequantize(blocks, tensor.tensor_type)[-_SAMPLED:]
+    except NotImplementedError:  # such as a table of integers
+        return blocks[-_SAMPLED:].astype(np.float32)
 
 
 def _digest(samples: list[np.ndarray]) -> str:

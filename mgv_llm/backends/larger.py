@@ -6,11 +6,8 @@ import os
 import time
 from collections.abc import Callable
 from contextlib import nullcontext, suppress
-from dataclasses import dataclass, field
 
-from mgv_llm.backends.capped import Capped
-from mgv_llm.backends.cost_cap import Account, CapReached
-from mgv_llm.backends.remote.meter import meter_of
+from mgv_llm.backends.cost_cap import Account, CapReached, capped
 from mgv_llm.core.config import Config
 from mgv_llm.core.config.escalation import LOCAL
 from mgv_llm.core.protocol.requests import Abilities, Backend, Request, Response
@@ -20,7 +17,6 @@ from mgv_llm.errors import BackendError, MGVError
 log = logging.getLogger(__name__)
 KEY_VARIABLE = "MGV_ESCALATE_API_KEY"
 _RETRY_AFTER = 300.0  # seconds for which a larger model that failed is left alone
-_REST = 0.1  # seconds between two empty polls of a server, each of which holds up the other model
 
 Opener = Callable[[str | None, Config, str | None], Backend]
 
@@ -36,8 +32,6 @@ class LargerModel:
         self.repeats = Repeats()
         self.account: Account | None = None
         self.backend: Backend | None = None
-        self.lane: Lane | None = None
-        self._thinking_tokens = config.generation.thinking_tokens
         self._failure, self._failed_at = "", -math.inf
 
     @property
@@ -50,13 +44,12 @@ class LargerModel:
         if self.backend is None:
             try:
                 with self.account.opening() if self.account else nullcontext():
-                    self.backend = backend = self._opener()
+                    backend = self._opener()
             except CapReached:
                 raise
             except MGVError as error:
                 raise self.failed(error) from None
-            capped = Capped(backend, self.account, self._thinking_tokens) if self.account else backend
-            self.lane = Lane(capped, is_remote=meter_of(backend) is not None)
+            self.backend = capped(backend, self.account) if self.account else backend
         return self.backend.abilities
 
     def contact(self) -> None:
@@ -105,56 +98,40 @@ def _has_usual_key(url: str) -> bool:
     return False
 
 
-@dataclass(slots=True)
-class Lane:
-    """One model's unfinished requests."""
-
-    backend: Backend
-    is_remote: bool
-    tickets: set[int] = field(default_factory=set)
-    rests_until: float = 0.0
-
-    def poll(self, other_is_busy: bool) -> list[tuple[int, Response]]:
-        if not self.tickets or (other_is_busy and time.monotonic() < self.rests_until):
-            return []
-        done = self.backend.poll()
-        self.tickets -= {ticket for ticket, _ in done}
-        self.rests_until = time.monotonic() + _REST if self.is_remote and not done else 0.0
-        return done
-
-    def cancel(self) -> None:
-        self.backend.cancel()
-        self.tickets.clear()
-
-
 class TwoModels:
     """Passes each request to the model that it is for. A failure of the larger one never stops the run."""
 
-    def __init__(self, backend: Backend, is_remote: bool, larger: LargerModel) -> None:
+    def __init__(self, backend: Backend, larger: LargerModel) -> None:
         self.name, self.abilities, self.capacity = backend.name, backend.abilities, backend.capacity
-        self._own, self._larger = Lane(backend, is_remote), larger
+        self._own, self._larger = backend, larger
+        self._unfinished: dict[int, Backend] = {}
 
     def submit(self, ticket: int, request: Request) -> None:
-        lane = self._larger.lane if isinstance(request, LargerRequest) else self._own
-        assert lane, "a controller reaches the larger model before it asks"
-        lane.tickets.add(ticket)
-        lane.backend.submit(ticket, request)
+        backend = self._larger.backend if isinstance(request, LargerRequest) else self._own
+        assert backend, "a controller reaches the larger model before it asks"
+        self._unfinished[ticket] = backend
+        backend.submit(ticket, request)
 
     def poll(self) -> list[tuple[int, Response]]:
-        own, lane = self._own, self._larger.lane
-        # Of two servers, one is always polled, since its wait is what keeps this loop from spinning.
-        done = own.poll(bool(lane and lane.tickets and time.monotonic() >= lane.rests_until))
-        try:
-            return done + (lane.poll(bool(own.tickets)) if lane else [])
-        except CapReached:
-            raise
-        except MGVError as error:
-            assert lane
-            failure, lost = self._larger.failed(error), sorted(lane.tickets)
-            lane.cancel()
-            return [*done, *((ticket, failure) for ticket in lost)]
+        """Polling a server that has no news means waiting, so that is done only if nothing else can be."""
+        asked = self._unfinished.values()
+        busy = [each for each in (self._own, self._larger.backend) if each and each in asked]
+        done: list[tuple[int, Response]] = []
+        for backend in [each for each in busy if getattr(each, "has_news", True)] or busy[:1]:
+            try:
+                done += backend.poll()
+            except MGVError as error:
+                if backend is self._own or isinstance(error, CapReached):
+                    raise
+                failure = self._larger.failed(error)
+                done += [(ticket, failure) for ticket, each in self._unfinished.items() if each is backend]
+                backend.cancel()
+        for ticket, _ in done:
+            del self._unfinished[ticket]
+        return done
 
     def cancel(self) -> None:
+        self._unfinished.clear()
         self._own.cancel()
-        if self._larger.lane:
-            self._larger.lane.cancel()
+        if self._larger.backend:
+            self._larger.backend.cancel()

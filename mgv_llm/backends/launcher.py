@@ -14,7 +14,7 @@ import threading
 import time
 import weakref
 from collections import deque
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -22,10 +22,11 @@ import httpx
 import psutil
 
 from mgv_llm.backends import server_process
-from mgv_llm.backends.gguf_file import FileIdentity, GgufFile, parts_of
+from mgv_llm.backends.gguf_file import GgufFile, parts_of, unmatched
 from mgv_llm.backends.locating import Located
 from mgv_llm.backends.recommended import recommended, recommended_in_gguf
 from mgv_llm.backends.remote.backend import RemoteBackend
+from mgv_llm.backends.remote.identity import Identity
 from mgv_llm.core.config import Config, ModelConfig
 from mgv_llm.core.config.server import MOST_CALLS
 from mgv_llm.core.protocol.requests import Response, Sampling
@@ -49,7 +50,7 @@ class Launch:
     engine: str
     command: list[str]
     environment: dict[str, str]
-    identity: FileIdentity
+    identity: Identity
     sampling: Sampling
     calls: int  # at once
     path: str = "/v1"
@@ -70,6 +71,7 @@ class StartedBackend(RemoteBackend):
         # The rest of the server's settings may be those of another server.
         own = {"concurrency": calls, "api_key_header": None, "abilities": None, "identity": None}
         config = config.model_copy(update={"server": config.server.model_copy(update=own)})
+        self.sampling = launch.sampling
         self._process = process = _Process(launch, key)
         self.close = weakref.finalize(self, process.end)
         try:
@@ -80,8 +82,6 @@ class StartedBackend(RemoteBackend):
             raise
         self.identity, self.precision = launch.identity, "quantized" if engine == "llama" else engine
         self.name, self.former_names, self.place = launch.identity.name, launch.identity.former_names, None
-        self._model.sampling = launch.sampling
-        self.abilities = replace(self.abilities, sampling=launch.sampling)
 
     def poll(self) -> list[tuple[int, Response]]:
         if not (done := super().poll()) and (words := self._process.last_words()):
@@ -158,7 +158,7 @@ def _vllm(found: Located, settings: ModelConfig, port: int, key: str) -> Launch:
 
     label, known = Path(found.label).name, digest_of_folder(str(found.path))
     files = sorted((each.name, each.stat().st_size, each.stat().st_mtime) for each in found.path.glob("*.*"))
-    identity = FileIdentity(f"{label}@{known or f'vllm-{digest(files)[:8]}'}", matches_torch=bool(known))
+    identity = Identity(f"{label}@{known}") if known else unmatched(label, "vllm", digest(files)[:8])
     options: dict[str, Any] = {
         "dtype": settings.dtype,
         "max-model-len": -1,  # the longest that fits
@@ -175,10 +175,7 @@ def _vllm(found: Located, settings: ModelConfig, port: int, key: str) -> Launch:
             command.append(f"--{name}" if value else f"--no-{name}")
         elif value is not None:
             values = value if isinstance(value, list) else [value]
-            command += [
-                f"--{name}",
-                *(each if isinstance(each, str) else json.dumps(each) for each in values),
-            ]
+            command += [f"--{name}", *(one if isinstance(one, str) else json.dumps(one) for one in values)]
     # By default it reports its use to its makers, and its workers listen on every interface.
     private = {
         "VLLM_NO_USAGE_STATS": "1",
@@ -196,7 +193,8 @@ def _vllm(found: Located, settings: ModelConfig, port: int, key: str) -> Launch:
 
 
 def _llama(found: Located, settings: ModelConfig, port: int, key: str) -> Launch:
-    file, slots = GgufFile(found.path), min(settings.batch_size, _SLOTS)
+    file, stated = GgufFile(found.path), settings.options.get("n_parallel")
+    slots = stated if isinstance(stated, int) and stated > 0 else min(settings.batch_size, _SLOTS)
     identity = file.identity(parts_of(Path(found.label))[0].name)
     weights = sum(part.stat().st_size for part in file.parts)
     room = max(psutil.virtual_memory().available - weights, 0) * (settings.memory_share or 0.5)
@@ -225,16 +223,8 @@ def _llama(found: Located, settings: ModelConfig, port: int, key: str) -> Launch
     environment = {"MGV_LLAMA": json.dumps(asked), "GGML_NO_BACKTRACE": "1", **_visible_gpu(settings.device)}
     # llama.cpp would give a base model a chat template that it was never trained on.
     is_chat = "tokenizer.chat_template" in file.header or "chat_template" in settings.options
-    calls = settings.options.get("n_parallel")
-    return Launch(
-        "llama.cpp",
-        [*_SCRIPT, "llama"],
-        environment,
-        identity,
-        recommended_in_gguf(file.header),
-        calls if isinstance(calls, int) and calls > 0 else slots,
-        "/v1" if is_chat else "/v1/completions",
-    )
+    path, sampling = "/v1" if is_chat else "/v1/completions", recommended_in_gguf(file.header)
+    return Launch("llama.cpp", [*_SCRIPT, "llama"], environment, identity, sampling, slots, path)
 
 
 def _visible_gpu(device: str) -> dict[str, str]:
@@ -243,10 +233,9 @@ def _visible_gpu(device: str) -> dict[str, str]:
         raise MGVError(f"'{device}' is no device; use cpu, cuda, cuda:1 or mps")
     if not (index := named[1] or os.environ.get("LOCAL_RANK")):
         return {}
-    visible = os.environ.get("CUDA_VISIBLE_DEVICES")
-    return {
-        "CUDA_VISIBLE_DEVICES": index if visible is None else "".join(visible.split(",")[int(index) :][:1])
-    }
+    if (visible := os.environ.get("CUDA_VISIBLE_DEVICES")) is not None:
+        index = "".join(visible.split(",")[int(index) :][:1])
+    return {"CUDA_VISIBLE_DEVICES": index}
 
 
 def _thread_count() -> int:

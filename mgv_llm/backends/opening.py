@@ -1,4 +1,4 @@
-"""A model's name, and perhaps a server's address, to a backend."""
+"""A model's name, and perhaps a server's address, to a backend: one of ours, or one that a user wrote."""
 
 import contextlib
 import importlib.util
@@ -7,16 +7,18 @@ import logging
 import os
 import shutil
 from pathlib import Path
+from typing import Any
 
-from mgv_llm.backends.demo import DEMO, demo_notice
-from mgv_llm.backends.locating import MODEL_VARIABLE, locate, named_model
+from mgv_llm.backends.locating import DEMO, MODEL_VARIABLE, demo_notice, locate, named_model
 from mgv_llm.core.config import Config
 from mgv_llm.core.config.escalation import LOCAL
+from mgv_llm.core.config.references import imported
 from mgv_llm.core.config.server import URL_VARIABLE
-from mgv_llm.core.protocol.requests import Backend
+from mgv_llm.core.protocol.requests import Abilities, Backend
 from mgv_llm.errors import MGVError, RunStopped, how_to_install
 
 log = logging.getLogger(__name__)
+_METHODS = ("submit", "poll", "cancel")
 
 
 def model_and_server(
@@ -134,18 +136,44 @@ def _suits_vllm(folder: Path, config: Config) -> bool:
     """vLLM takes most of a GPU's memory for one model, and gives no hidden states."""
     has_cuda = shutil.which("nvidia-smi") and os.environ.get("CUDA_VISIBLE_DEVICES") not in ("", "-1")
     is_free = config.model.device.startswith(("auto", "cuda")) and not config.model.device_map
-    has_company = config.verifier.reward_model or (
-        config.escalation.model and config.escalation.url in (None, LOCAL)
-    )
-    if not (has_cuda and is_free and shutil.which("vllm")) or has_company or config.monitor.hidden_probe:
-        return False
-    with contextlib.suppress(OSError, ValueError):  # an adapter's folder has no such file
-        return "RANK" not in os.environ and not json.loads((folder / "config.json").read_bytes()).get(
-            "is_encoder_decoder"
-        )
+    has_local_larger = config.escalation.model and config.escalation.url in (None, LOCAL)
+    needs_torch = has_local_larger or config.verifier.reward_model or config.monitor.hidden_probe
+    if has_cuda and is_free and shutil.which("vllm") and not needs_torch and "RANK" not in os.environ:
+        with contextlib.suppress(OSError, ValueError):  # an adapter's folder has no such file
+            return not json.loads((folder / "config.json").read_bytes()).get("is_encoder_decoder")
     return False
 
 
 def _concerns_the_user(record: logging.LogRecord) -> bool:
     """Loading any Flan-T5 brings advice for its publisher, on weights that transformers gets right anyway."""
     return "tie_word_embeddings=False" not in record.getMessage()
+
+
+def is_meant_as_backend(given: Any) -> bool:
+    return any(hasattr(given, name) for name in _METHODS)
+
+
+def checked_backend(backend: Any) -> Backend:
+    """The backend itself. What it lacks is said now, and not in the middle of a run."""
+    name, capacity = getattr(backend, "name", None), getattr(backend, "capacity", None)
+    needs = {
+        "a `name`": isinstance(name, str) and name,
+        "a `capacity` of 1 or more": isinstance(capacity, int) and capacity > 0,
+        "`abilities`": isinstance(getattr(backend, "abilities", None), Abilities),
+        **{f"a `{method}` method": callable(getattr(backend, method, None)) for method in _METHODS},
+    }
+    if lacks := [need for need, met in needs.items() if not met]:
+        raise MGVError(f"{type(backend).__name__} is not a backend: it needs {' and '.join(lacks)}")
+    return backend
+
+
+def open_own(reference: str, model: str | None, config: Config, base_url: str | None) -> Backend:
+    """What a user's function gives for the arguments that `open_backend` takes."""
+    opener = imported(reference, "backend")
+    try:
+        backend = opener(named_model(model), config, base_url)
+    except MGVError:
+        raise
+    except Exception as error:  # the user's code may fail in any way
+        raise MGVError(f"cannot open the backend '{reference}': {error!r}") from error
+    return checked_backend(backend)

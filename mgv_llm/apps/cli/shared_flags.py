@@ -12,8 +12,7 @@ from typer import Option
 
 from mgv_llm.answers.form import ANSWER_TYPES
 from mgv_llm.backends.larger import larger_model
-from mgv_llm.backends.opening import model_and_server, open_backend
-from mgv_llm.backends.own import open_own
+from mgv_llm.backends.opening import model_and_server, open_backend, open_own
 from mgv_llm.control.solving.agent_options import AgentOptions
 from mgv_llm.control.solving.solver import Solver
 from mgv_llm.core.config import Config, load_config, stated

@@ -126,7 +126,11 @@ class Credentials:
         self._key = key = key or os.environ.get(self._variable or "", "").strip()
         if not (key.isascii() and key.isprintable()):
             raise MGVError(f"the key in {self._variable} holds characters that HTTP cannot carry")
-        self.headers = _key_header(key, address, settings.api_key_header) if key else {}
+        # Azure takes its keys in a header of their own, and only its sign-in tokens (JWTs) as a bearer's.
+        is_azure = (address.query or address.deployment) and not key.startswith("eyJ")
+        name = settings.api_key_header or ("api-key" if is_azure else "Authorization")
+        name, value = ("Authorization", f"Bearer {key}") if name.lower() == "authorization" else (name, key)
+        self.headers = {name: value} if key else {}
         secrets = {key}
         if address.login:
             basic = base64.b64encode(":".join(address.login).encode()).decode()
@@ -162,9 +166,8 @@ class Credentials:
         """A server's words on one short line, without even the ends of a key that it has half masked."""
         text = self.redact(str(said), shortest=1)[: 2 * _LONGEST_QUOTE]
         text = re.sub(r"[\w*.-]+", lambda word: "***" if self._betrays(word[0]) else word[0], text)
-        return " ".join(
-            "".join(char if char.isprintable() else " " for char in text[:_LONGEST_QUOTE]).split()
-        )
+        printable = "".join(char if char.isprintable() else " " for char in text[:_LONGEST_QUOTE])
+        return " ".join(printable.split())
 
     def _betrays(self, word: str) -> bool:
         if len(self._key) < _REAL_KEY:
@@ -181,10 +184,3 @@ def usual_variable(address: Address) -> str | None:
         if is_paired and (os.environ.get("OPENAI_API_KEY") or not address.provider):
             return "OPENAI_API_KEY"
     return address.provider if address.base.scheme == "https" else None
-
-
-def _key_header(key: str, address: Address, named: str | None) -> dict[str, str]:
-    """Azure takes its keys in a header of their own, and only its sign-in tokens (JWTs) as a bearer's."""
-    azure = bool(address.query or address.deployment) and not key.startswith("eyJ")
-    name = named or ("api-key" if azure else "Authorization")
-    return {"Authorization": f"Bearer {key}"} if name.lower() == "authorization" else {name: key}

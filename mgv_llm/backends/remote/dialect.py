@@ -1,7 +1,7 @@
 """What one server understands, and a request in those terms."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from mgv_llm.answers.reply import visible
 from mgv_llm.backends.remote.client import Json
@@ -9,8 +9,6 @@ from mgv_llm.backends.remote.raw import RawRoute
 from mgv_llm.backends.templates import Template
 from mgv_llm.core.protocol.requests import DOCUMENT_STOP, Prompt, Reasoning, Request
 from mgv_llm.core.protocol.stops import END_THINK, is_thinking
-
-Parameters = tuple[tuple[str, object], ...]
 
 SHORT = 16  # tokens: the highest minimum that servers are known to set, and too few to think in
 SAMPLING = ("temperature", "top_p", "seed")
@@ -31,13 +29,13 @@ _SPECIAL = re.compile(
 class Thinking:
     """How a model thinks, and what control there is over it."""
 
-    least: Parameters = ()  # what makes it think as little as it can
+    least: Json = field(default_factory=dict)  # what makes it think as little as it can
     stops: bool = False  # and that is not at all
     effort: bool = False  # the server takes `reasoning_effort`, or the template has such an option
     budget: str = ""  # the parameter that limits a thought's tokens, where one was seen to work
     hidden: bool = False  # it shows only in the bill
     opened: bool = False  # the template writes <think>, so that the reply does not
-    on: Parameters = ()  # what makes it think, where it does not by itself
+    on: Json = field(default_factory=dict)  # what makes it think, where it does not by itself
     budgeted: bool = False  # what makes it think is a budget of tokens, which must be less than the limit
     unsampled: bool = False  # while it thinks, it takes no sampling settings and gives no log-probabilities
 
@@ -60,10 +58,9 @@ class Dialect:
     raw_greedy: bool = True  # log-probabilities at temperature 0 are those of the raw logits
     raw_sampled: bool = True  # and so are those at other temperatures and under top-p
     scores: bool = False
-    continuing: Parameters | None = None  # what makes it carry on from an opening
-    echoes: bool = False  # a plain response starts with the opening
+    continuing: Json | None = None  # what makes it carry on from an opening
     stops: bool = False  # stop strings can be left to it
-    streaming: Parameters | None = None
+    streaming: Json | None = None
     hangs_up: bool = False  # a stream may be closed early, since that loses no count that matters
     free: bool = False  # calls seem to cost no money
     thinking: Thinking | None = None  # of a model that is known to think
@@ -74,9 +71,8 @@ class Dialect:
 
     def call(self, body: Json) -> tuple[str, Json]:
         """Where a request goes, and in what shape."""
-        return (
-            self.raw.call(body) if self.raw else ("/chat/completions" if self.chat else "/completions", body)
-        )
+        path = "/chat/completions" if self.chat else "/completions"
+        return self.raw.call(body) if self.raw else (path, body)
 
     def has_signals(self, request: Request) -> bool:
         """Whether log-probabilities are wanted, and the sampling settings leave them as they are."""
@@ -91,6 +87,11 @@ class Dialect:
 
     def hides_thought(self, request: Request) -> bool:
         return self.thinking is not None and self.thinking.hidden and self.will_think(request)
+
+    def is_pointless(self, request: Request) -> bool:
+        """Whether a few tokens would all go on thinking, of which nothing is wanted or nothing is shown."""
+        is_unread = self.hides_thought(request) or not request.prompt.think
+        return request.max_tokens < SHORT and self.will_think(request) and is_unread
 
     def tokens_in(self, prompt: Prompt) -> int:
         """A generous estimate, since the server's tokenizer is out of reach."""
@@ -129,8 +130,7 @@ class Dialect:
         body: Json = {"model": self.model, self.limit: max_tokens, **self._sampling(request)}
         if self.chat:
             body["messages"] = self._messages(prompt)
-            body.update(self.continuing or () if prompt.opening else ())
-            body.update(self._effort(request, max_tokens))
+            body |= self._effort(request, max_tokens) | (self.continuing or {} if prompt.opening else {})
         else:
             body["prompt"] = self.rendered(request)[0]
         if self.has_signals(request):
@@ -174,17 +174,17 @@ class Dialect:
     def _is_unsampled(self, request: Request) -> bool:
         return self.thinking is not None and self.thinking.unsampled and request.prompt.think
 
-    def _effort(self, request: Request, max_tokens: int) -> Parameters:
+    def _effort(self, request: Request, max_tokens: int) -> Json:
         if (thinking := self.thinking) is None:
-            return ()
+            return {}
         if not request.prompt.think or (thinking.budgeted and max_tokens <= LEAST_BUDGET):
             return thinking.least
         if thinking.budgeted:
             return budget_of(max(int(max_tokens * _BUDGET_SHARES[request.reasoning]), LEAST_BUDGET))
         if thinking.budget and request.reasoning in _BUDGETS:
-            return (*thinking.on, (thinking.budget, _BUDGETS[request.reasoning]))
+            return thinking.on | {thinking.budget: _BUDGETS[request.reasoning]}
         graded = request.reasoning and thinking.effort
-        return (*thinking.on, *([("reasoning_effort", request.reasoning)] if graded else []))
+        return thinking.on | {"reasoning_effort": request.reasoning} if graded else thinking.on
 
     def _messages(self, prompt: Prompt) -> list[dict[str, str]]:
         folds = prompt.system and "system" not in self.accepts
@@ -201,8 +201,8 @@ def wants_signals(request: Request) -> bool:
     return request.needs_signals or request.max_tokens <= 1
 
 
-def budget_of(tokens: int) -> Parameters:
-    return (("thinking", {"type": "enabled", "budget_tokens": tokens}),)
+def budget_of(tokens: int) -> Json:
+    return {"thinking": {"type": "enabled", "budget_tokens": tokens}}
 
 
 def _shield_with_markers(text: str) -> str:

@@ -71,34 +71,21 @@ FINISHES: dict[str, Finish] = {
     "model_context_window_exceeded": "length",
     "repetition": "cut",  # vLLM's own watch for loops
 }
-# Each has a pattern for the server's word, the ending's name, what can be done about it, and what to say.
-_BAD: tuple[tuple[str, BadEnding, Cause, str], ...] = (
-    (
-        r"filter|safety|recitation|sensitive|blocklist|prohibited|spii|guardrail",
-        "filtered",
-        Cause.PROBLEM,
-        f"the server's content filter stopped the reply ({{}}); {FILTER_ADVICE}",
-    ),
-    (
-        REFUSAL,
-        "refused",
-        Cause.PROBLEM,
-        "the model refused to answer ({}); reword the question, or use another model",
-    ),
-    (
-        CORRUPTED,
-        "corrupted",
-        Cause.GLITCH,
-        "the model's numbers were corrupted ({}); restart the server, perhaps with another dtype",
-    ),
-    (
-        r"insufficient_system_resource|overload|timeout",
-        "overloaded",
-        Cause.GLITCH,
-        "the server gave up in mid-reply ({}); try again later, or lower server.concurrency",
-    ),
-    (r"error|abort", "unknown", Cause.GLITCH, "the server gave up in mid-reply ({}); its log may say why"),
-)
+# A pattern for the server's word, for each ending that is known to be bad.
+_BAD: dict[BadEnding, str] = {
+    "filtered": r"filter|safety|recitation|sensitive|blocklist|prohibited|spii|guardrail",
+    "refused": REFUSAL,
+    "corrupted": CORRUPTED,
+    "overloaded": r"insufficient_system_resource|overload|timeout",
+    "unknown": r"error|abort",
+}
+_EXPLAINED = {
+    "filtered": f"the server's content filter stopped the reply ({{}}); {FILTER_ADVICE}",
+    "refused": "the model refused to answer ({}); reword the question, or use another model",
+    "corrupted": "the model's numbers were corrupted ({}); restart the server, perhaps with another dtype",
+    "overloaded": "the server gave up in mid-reply ({}); try again later, or lower server.concurrency",
+    "unknown": "the server gave up in mid-reply ({}); its log may say why",
+}
 _UNKNOWN = "the reply ended in a way that is not known to be clean ({}); see the server's documentation"
 
 
@@ -148,6 +135,11 @@ def is_refusal(fault: Fault, failures: int = 3) -> bool:
     return fault.status in _REFUSALS and (fault.status != 500 or failures >= 3)
 
 
+def is_final(fault: Fault, failures: int = 3) -> bool:
+    """Whether a start-up call is not worth another try."""
+    return fault.cause is Cause.REFUSAL or is_refusal(fault, failures)
+
+
 def _cause(status: int, said: str, wait: float) -> Cause:
     if _LOADING.search(said):
         return Cause.OUTAGE
@@ -181,9 +173,8 @@ def explanation(body: Any, depth: int = 4) -> tuple[str, str]:
     if isinstance(body.get("error"), dict):
         body = body["error"]
     message = str(body.get("message") or body.get("error") or body.get("detail") or body)
-    codes = " ".join(
-        str(body[key]) for key in ("code", "type", "param", "status", "details") if body.get(key)
-    )
+    fields = map(body.get, ("code", "type", "param", "status", "details"))
+    codes = " ".join(str(each) for each in fields if each)
     if isinstance(extra := body.get("metadata"), dict) and extra.get("raw"):
         inner, inner_codes = explanation(extra["raw"], depth - 1)
         return f"{message}: {inner}", f"{codes} {inner_codes}"
@@ -204,12 +195,13 @@ def asked_wait(headers: Mapping[str, str], said: str) -> float:
 
 
 def is_known_unclean(reason: str) -> bool:
-    return FINISHES.get(reason, "stop") != "stop" or any(re.search(pattern, reason) for pattern, *_ in _BAD)
+    return FINISHES.get(reason, "stop") != "stop" or any(re.search(each, reason) for each in _BAD.values())
 
 
 def fault_for(reason: str, quoted: str) -> Fault:
     """The failure for an ending that is not among `FINISHES`. `quoted` is what may be shown of it."""
-    for pattern, ending, cause, message in _BAD:
+    for ending, pattern in _BAD.items():
         if re.search(pattern, reason):
-            return Fault(message.format(quoted), cause=cause, ending=ending)
+            cause = Cause.PROBLEM if ending in ("filtered", "refused") else Cause.GLITCH
+            return Fault(_EXPLAINED[ending].format(quoted), cause=cause, ending=ending)
     return Fault(_UNKNOWN.format(quoted), cause=Cause.ODDITY)

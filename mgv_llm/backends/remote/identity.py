@@ -7,14 +7,12 @@ signals.
 
 import contextlib
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import PurePosixPath
-from threading import Event
 
 from mgv_llm.backends.remote.client import Client, Json
 from mgv_llm.backends.remote.dialect import Dialect
-from mgv_llm.backends.remote.faults import Cause, Fault, is_refusal
-from mgv_llm.backends.remote.retrying import persist
+from mgv_llm.backends.remote.faults import Cause, Fault, is_final, is_refusal
 from mgv_llm.digest import digest
 from mgv_llm.errors import MGVError, RunStopped
 
@@ -61,8 +59,8 @@ def choose_model(client: Client, model: str | None) -> Listed:
 def _models(client: Client, needed: bool) -> dict[str, Json]:
     """Empty if the server does not say. A restricted key may call a model and yet not list any."""
     try:
-        events = persist(lambda _: list(client.events("/models")), client, Event(), futile=_is_futile)
-        return {str(entry["id"]): entry for entry in events[0]["data"] if "id" in entry}
+        listing = client.persist(lambda _: client.fetch("/models"), futile=_is_futile)
+        return {str(entry["id"]): entry for entry in listing["data"] if "id" in entry}
     except Fault as fault:
         if needed and fault.status in (401, 403):
             raise MGVError(f"{fault}, or name the model with --model if the key may not list them") from None
@@ -80,27 +78,18 @@ def _models(client: Client, needed: bool) -> dict[str, Json]:
 def _is_futile(fault: Fault, failures: int) -> bool:
     if fault.cause is Cause.GLITCH and not fault.status:  # the list gives the model its name in the store
         return failures > 1
-    return not fault.status or fault.cause is Cause.REFUSAL or is_refusal(fault)
+    return not fault.status or is_final(fault)
 
 
 @dataclass(frozen=True, slots=True)
 class Identity:
-    model: str
-    signals: str  # knowledge is calibrated on the signals that it saw, so they are a part of the name
-    mark: str
+    name: str
     former_names: tuple[str, ...] = ()  # under which earlier releases stored its knowledge
-
-    @property
-    def name(self) -> str:
-        return f"{self.model}@{self.signals}-{self.mark}"
+    other_names: str = ""  # a pattern for those that it may have on another engine, or at another address
+    mark: str = ""  # the end of a name that needs nobody's word; with the files at hand, any will do
 
     def may_be(self, name: str) -> bool:
-        """Whether that could be this model with other signals or at another address."""
-        found = re.fullmatch(rf"{re.escape(self.model)}@(?:top-k|text)(?:-(.+))?", name)
-        if not found:
-            return False
-        marks = (found[1] or _BY_ADDRESS, self.mark)
-        return marks[0] == marks[1] or any(mark.startswith(_BY_ADDRESS) for mark in marks)
+        return bool(self.other_names and re.fullmatch(self.other_names, name))
 
 
 def identify(client: Client, listed: Listed, served: str, dialect: Dialect) -> Identity:
@@ -110,38 +99,41 @@ def identify(client: Client, listed: Listed, served: str, dialect: Dialect) -> I
     """
     model, signals = client.credentials.redact(listed.model), "top-k" if dialect.top_k else "text"
     if stated := client.settings.identity:
-        return Identity(model, signals, digest(stated)[:8], (f"{model}@{signals}",))
+        return _named(model, signals, digest(stated)[:8], f"{model}@{signals}")
     meta = listed.entry.get("meta")
     sizes = [meta.get(name) for name in _SIZES] if isinstance(meta, dict) else []
-    source = str(listed.entry.get("root") or (_model_path(client) if any(sizes) else ""))
+    source = str(listed.entry.get("root") or "")
+    if not source and any(sizes):  # llama.cpp names the file only here, and fine-tunes have the same sizes
+        source = str(_stated(client, "/props").get("model_path") or "")
     # A container's /model, or a mere repeat of a short name, could be any weights.
     repeats = source == listed.model and "/" not in source
     if repeats or _NAMELESS.fullmatch(PurePosixPath(source).name.removesuffix(".gguf")):
         here = f"{_BY_ADDRESS}-{digest(client.address.place, served or listed.model, source, sizes)[:8]}"
         # Providers serve one name in many precisions, so a name on the hub counts only for one's own server.
         is_on_hub = _HUB_NAME.fullmatch(listed.model) and not (source or client.address.provider)
-        source = _ollama_digest(client, listed) if dialect.maker == "ollama" else model if is_on_hub else ""
+        source = model if is_on_hub else ""
+        if dialect.maker == "ollama":
+            digests = {
+                tag.get("name"): tag.get("digest") for tag in _stated(client, "/api/tags").get("models", ())
+            }
+            source = str(digests.get(listed.entry.get("id")) or "")
     else:
         here = digest(source, sizes)[:8]
     mark = digest(_HUB_CACHE.sub("", source), sizes)[:8] if source else here
-    formers = (f"{model}@{signals}-{here}", f"{model}@{signals}")
-    found = Identity(_HUB_CACHE.sub("", model), signals, mark)
-    return replace(found, former_names=tuple(name for name in formers if name != found.name))
+    return _named(_HUB_CACHE.sub("", model), signals, mark, f"{model}@{signals}-{here}", f"{model}@{signals}")
 
 
-def _model_path(client: Client) -> str:
-    """llama.cpp names the file only here, and two fine-tunes of one model have the same sizes."""
-    return str(_stated(client, "/props").get("model_path") or "")
-
-
-def _ollama_digest(client: Client, listed: Listed) -> str:
-    digests = {
-        each.get("name"): each.get("digest") for each in _stated(client, "/api/tags").get("models", ())
-    }
-    return str(digests.get(listed.entry.get("id")) or "")
+def _named(model: str, signals: str, mark: str, *formers: str) -> Identity:
+    """A model that is known only by its address, now or before, may be any of the same name."""
+    name, marks = (
+        f"{model}@{signals}-{mark}",
+        ".+" if mark.startswith(_BY_ADDRESS) else f"{mark}|{_BY_ADDRESS}.*",
+    )
+    others = rf"{re.escape(model)}@(top-k|text)(-({marks}))?"
+    return Identity(name, tuple(each for each in formers if each != name), others, mark)
 
 
 def _stated(client: Client, path: str) -> Json:
     with contextlib.suppress(Fault):  # a dropped connection must not change the model's name
-        return persist(lambda _: client.fetch(client.address.root + path), client, Event(), futile=is_refusal)
+        return client.persist(lambda _: client.fetch(client.address.root + path), futile=is_refusal)
     return {}

@@ -1,21 +1,41 @@
 """One response, whole or in chunks, on its way to being a reply."""
 
+import math
 import re
-from dataclasses import replace
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 from mgv_llm.answers.reply import with_markers
 from mgv_llm.backends.remote.client import Json
 from mgv_llm.backends.remote.dialect import Dialect, shield
 from mgv_llm.backends.remote.faults import CORRUPTED, FINISHES, REFUSAL, is_known_unclean
-from mgv_llm.backends.remote.logprobs import Position, read_positions, read_scores
-from mgv_llm.core.protocol.cut import Cut
-from mgv_llm.core.protocol.requests import Finish, Reply, Request, Tokens
+from mgv_llm.core.protocol.cut import PIECE, Cut
+from mgv_llm.core.protocol.loops import loops
+from mgv_llm.core.protocol.requests import Finish, Reply, Request, Token, Tokens
 from mgv_llm.core.protocol.stops import END_THINK, THINK, find_stop
 
 _BYTES_PER_TOKEN = 4  # for a server that does not count
-_WORD = re.compile(r" ?[^\W\d]+|.", re.DOTALL)
 _UNSEEN = 8  # tokens beyond the bytes of the text, which special tokens cannot explain
+_IMPOSSIBLE = -9000.0  # JSON has no infinity, so servers write -9999, the least float, or null
+
+
+@dataclass(frozen=True, slots=True)
+class Position:
+    """A generated token and the likeliest ones in its place, best first."""
+
+    text: str
+    logprob: float
+    top: tuple[tuple[str, float], ...]
+
+    def token(self) -> Token:
+        """The entropy takes all the other tokens for one, so it is a lower bound on the true one."""
+        logprobs = [logprob for _, logprob in self.top]
+        rest = 1 - sum(map(math.exp, logprobs))
+        entropy = -sum(math.exp(each) * each for each in logprobs)
+        entropy -= rest * math.log(rest) if rest > 0 else 0.0
+        return Token.from_top(self.text, self.logprob, logprobs, entropy)
 
 
 class IncomingReply:
@@ -33,9 +53,7 @@ class IncomingReply:
         self._usage = Tokens()  # zero where the server has not said
         self._billed_thinking = False
         self.cache_writes = 0  # prompt tokens that were stored for later calls, which may cost more
-        self.model = ""  # as the response names it
-        self.fingerprint = ""
-        self.provider = ""  # to which a router passed the call
+        self.last: Json = {}  # the response, or its latest chunk
         self.unclean: str | None = None  # the server's word for an ending from which no answer may be read
         self.counts_as_it_goes = False
         self.named_stop: str | None = None
@@ -52,7 +70,7 @@ class IncomingReply:
     @cached_property
     def _preamble(self) -> str:
         """The "<think>" that the template wrote, or nothing."""
-        return self._dialect.rendered(self._request)[1]
+        return "" if self._opening else self._dialect.rendered(self._request)[1]
 
     @property
     def _received(self) -> str:
@@ -106,9 +124,7 @@ class IncomingReply:
     def add(self, event: Json) -> bool:
         """Take in a response or a chunk. Returns whether to hang up."""
         self.count(event)
-        self.model = str(event.get("model") or self.model)
-        self.fingerprint = str(event.get("system_fingerprint") or self.fingerprint)
-        self.provider = str(event.get("provider") or self.provider)
+        self.last = event
         if not event.get("choices"):
             return False
         choice = event["choices"][0]
@@ -116,13 +132,10 @@ class IncomingReply:
         message = choice.get("message") or choice.get("delta") or {"content": choice.get("text")}
         reasoning, content = _parts(message)
         self.refusal += message.get("refusal") or ""
-        if self.whole and self._dialect.echoes:
-            opening = shield(self._opening)
-            content = content.removeprefix(opening if content.startswith(opening) else opening.lstrip())
         self.written += content
         self._reasoning += reasoning
         if scores := event.get("prompt_logprobs") or choice.get("prompt_logprobs"):
-            self._scored = read_scores(scores, self._request.score)
+            self._scored = _read_scores(scores, self._request.score)
         collapsed = self._add_tokens(choice, reasoning + content)
         self._read_ending(choice)
         if self.finish:
@@ -130,7 +143,9 @@ class IncomingReply:
         self.counts_as_it_goes |= self.counted
         if not self._dialect.hangs_up:
             return False
-        if self._may_stop(content) and self._find_stop(self._text()):
+        # Only the newest text is searched first, since reading a long reply at each chunk would be slow.
+        may_stop = content and any(stop in self.written[-len(content) - len(stop) :] for stop in self._stops)
+        if may_stop and self._find_stop(self._text()):
             self.finish = "stop"
         elif collapsed:
             self.finish = "cut"
@@ -174,12 +189,15 @@ class IncomingReply:
 
     def reply(self) -> Reply:
         text, finish, stopped_at = self._text(), self.finish or "length", self.named_stop
-        positions = _without_start(self.positions, len(self.written) - len(self._received))
+        positions = _spelling(self.positions, len(self.written) - len(self._received))
         if self._dialect.template:
             text, positions = text.removesuffix("\ufffd"), self._as_text(positions)  # half a character
         if found := self._find_stop(text):
             text, finish, stopped_at = text[: found[0]], "stop", found[1]
-            positions = self._through_stop(positions)
+            # Tokens after the stop string are paid for, but say nothing about the reply.
+            respelled = self._reasoning or (self._content != self._received and not self._dialect.template)
+            if not respelled and (found := self._find_stop("".join(each.text for each in positions))):
+                positions = _spelling(positions, 0, found[0] + len(found[1]))
         # A token of thinking is no answer to a question that wants one word.
         one_word = self._request.max_tokens == 1 and not self.thought and not text.startswith(THINK)
         if one_word and self.usage().generated > 1 and (word := re.match(r"\W*\w+", text)):
@@ -198,7 +216,7 @@ class IncomingReply:
         """The pieces of a raw completion, with <think> and </think> for the markers of the model's family."""
         if not (pieces and (template := self._dialect.template)):
             return pieces
-        preamble = "" if self._opening else self._preamble
+        preamble = self._preamble
         if translator := template.translator(self._opening + preamble):
             pieces = [translator.add(piece) for piece in pieces]
             pieces[-1] += translator.rest()
@@ -211,23 +229,23 @@ class IncomingReply:
             texts[-1] += self.named_stop
         elif texts and self.finish == "stop" and not (self.named_stop or self.written.endswith(texts[-1])):
             texts[-1] = ""
-        return [
-            replace(each, text=text) for each, text in zip(positions, self._translated(texts), strict=True)
-        ]
+        pairs = zip(positions, self._translated(texts), strict=True)
+        return [each if each.text == text else replace(each, text=text) for each, text in pairs]
 
     def _add_tokens(self, choice: Json, text: str) -> bool:
         """Returns whether the request's cut fired at any of the new tokens."""
         cut, fired = self._cut, False
-        positions = read_positions(choice.get("logprobs"), self._top_k) if self._top_k else []
+        positions = _read_positions(choice.get("logprobs"), self._top_k) if self._top_k else []
         self.positions += positions
         for position in positions:
             self._pieces.append(position.text)
             self._logprobs.append(position.logprob)
             fired |= bool(cut and cut.fires(self._pieces, self._logprobs))
-        # A chunk may hold many tokens, and a loop is looked for token by token.
-        for piece in () if positions or not text else _WORD.findall(text) if cut and self.counted else [text]:
-            self._pieces.append(piece)
-            fired |= bool(cut and cut.fires(self._pieces, self._logprobs))
+        if text and not positions:  # a chunk may hold many tokens, and a loop is looked for token by token
+            for piece in PIECE.findall(text) if cut and self.counted else [text]:
+                self._pieces.append(piece)
+                if cut and loops(self._pieces, cut.thought, cut.earlier):
+                    fired = True
         return fired
 
     def _text(self) -> str:
@@ -240,27 +258,8 @@ class IncomingReply:
         opened = thinking and thinking.opened and THINK not in content and not never_thought
         return THINK + content if opened else content
 
-    def _may_stop(self, content: str) -> bool:
-        """Whether a stop string has just arrived. Reading a long reply again at each chunk would be slow."""
-        return bool(content) and any(
-            stop in self.written[-len(content) - len(stop) :] for stop in self._stops
-        )
-
     def _find_stop(self, text: str) -> tuple[int, str] | None:
         return find_stop(self._request.prompt.opening, text, self._stops)
-
-    def _through_stop(self, positions: list[Position]) -> list[Position]:
-        """Tokens after the stop string are paid for, but say nothing about the reply."""
-        spelled = "".join(position.text for position in positions)
-        respelled = self._content != self._received and not self._dialect.template
-        if self._reasoning or respelled or not (found := self._find_stop(spelled)):
-            return positions
-        kept, left = [], found[0] + len(found[1])
-        for position in positions:
-            if left > 0:
-                kept.append(position)
-            left -= len(position.text)
-        return kept
 
 
 def _repetition(space: str) -> re.Pattern[str] | None:
@@ -269,15 +268,16 @@ def _repetition(space: str) -> re.Pattern[str] | None:
     return re.compile(rf"\A(?:[^\S\n]*\n){{0,{lines}}}[^\S\n]{{0,{indent}}}") if space else None
 
 
-def _without_start(positions: list[Position], characters: int) -> list[Position]:
-    """The tokens that spell the text without its first characters."""
-    for index, position in enumerate(positions if characters else ()):
-        if len(position.text) > characters:
-            return [replace(position, text=position.text[characters:]), *positions[index + 1 :]]
-        characters -= len(position.text)
-        if not characters:
-            return positions[index + 1 :]
-    return positions
+def _spelling(positions: list[Position], start: int, end: float = math.inf) -> list[Position]:
+    """The tokens that spell a text from one character up to another. The first may lose its beginning."""
+    kept, at = [], 0
+    for position in positions:
+        if start <= at < end:
+            kept.append(position)
+        elif at < start < at + len(position.text):
+            kept.append(replace(position, text=position.text[start - at :]))
+        at += len(position.text)
+    return kept
 
 
 def _parts(message: Json) -> tuple[str, str]:
@@ -298,12 +298,53 @@ def _billed(usage: Json) -> tuple[Tokens, bool]:
 
     prompt, shown = number("prompt_tokens"), number("completion_tokens")
     thinking = number("reasoning_tokens", "completion_tokens_details")
-    generated = max(
-        shown + (thinking if thinking > shown else 0), number("total_tokens") - prompt if prompt else 0
-    )
+    by_total = number("total_tokens") - prompt if prompt else 0
+    generated = max(shown + (thinking if thinking > shown else 0), by_total)
     cached = number("cached_tokens", "prompt_tokens_details") or number("prompt_cache_hit_tokens")
     return Tokens(generated, prompt, cached), bool(thinking) or generated > shown
 
 
 def _estimate(text: str) -> int:
     return -(-len(text.encode(errors="replace")) // _BYTES_PER_TOKEN)
+
+
+def _read_positions(logprobs: Json | None, top_k: int) -> list[Position]:
+    """Reads the chat shape and the completions shape, because either endpoint may use either."""
+    if not logprobs:
+        return []
+    entries: Iterable[tuple[Any, ...]]
+    # DeepSeek lists a thought's tokens apart.
+    if listed := [*(logprobs.get("reasoning_content") or ()), *(logprobs.get("content") or ())]:
+        entries = [(one["token"], one["logprob"], one.get("top_logprobs")) for one in listed]
+    else:
+        columns = (logprobs.get(key) or () for key in ("tokens", "token_logprobs", "top_logprobs"))
+        entries = zip(*columns, strict=False)
+    positions = []
+    for text, logprob, top in entries:
+        pairs = top.items() if isinstance(top, dict) else [(x["token"], x["logprob"]) for x in top or ()]
+        possible = [(str(token), min(value, 0.0)) for token, value in pairs if _is_possible(value)]
+        # The sampled token may be listed beyond the top k, where it would make the signals depend on luck.
+        if best := tuple(sorted(possible, key=lambda pair: -pair[1])[:top_k]):
+            own = min(logprob, 0.0) if _is_possible(logprob) else best[-1][1]
+            positions.append(Position(str(text), own, best))
+    return positions
+
+
+def _read_scores(prompt_logprobs: Sequence[Json | None], text: str) -> tuple[float, ...]:
+    """The log-probabilities of the prompt's tokens that spell the last occurrence of the text."""
+    entries = [next(iter(entry.values())) for entry in prompt_logprobs if entry]
+    # Tokens that are decoded one by one may lose their spaces.
+    pieces = ["".join((entry.get("decoded_token") or "").split()) for entry in entries]
+    wanted = "".join(shield(text).split())
+    if not wanted or (start := "".join(pieces).rfind(wanted)) < 0:
+        return ()
+    scores, at = [], 0
+    for piece, entry in zip(pieces, entries, strict=True):
+        if start < at + len(piece) and at < start + len(wanted):
+            scores.append(entry["logprob"])
+        at += len(piece)
+    return tuple(scores) if all(map(_is_possible, scores)) else ()
+
+
+def _is_possible(logprob: float | None) -> bool:
+    return logprob is not None and logprob > _IMPOSSIBLE

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from threading import Condition
 
-from mgv_llm.backends.cost_cap import account_being_opened
+from mgv_llm.backends.cost_cap import OPENING
 from mgv_llm.core.protocol.requests import Backend, Tokens
 
 
@@ -28,28 +28,17 @@ class Meter:
         self.cache_writes = 0  # the part of its prompts that was billed as written to a cache
         self.at_start = Tokens()  # the part that went on finding out what the server can do
         self.unknown_calls = 0  # they broke off with no count, so they may have cost more than `billed` has
-        self.account = account_being_opened()  # under a cap on money
+        self.account = OPENING.get()  # under a cap on money
         self._tabs: set[Tab] = set()
         self._ceilings: list[Callable[[], float]] = []
         self._lent = 0
         self._changed = Condition()
 
-    def add(self, tokens: Tokens, counted: bool, cache_writes: int = 0) -> None:
-        """Tokens that the server has not counted are an estimate, on which a cap on money cannot rely."""
+    def add(self, tokens: Tokens, cache_writes: int, is_unknown: bool) -> None:
         with self._changed:
             self.billed += tokens
             self.cache_writes += cache_writes
-        if self.account:
-            self.account.charge(
-                tokens if counted or self.account.cap.amount == math.inf else None, cache_writes
-            )
-
-    def add_unknown(self) -> None:
-        """Count a call that the server may have worked on, and for which it gave no count."""
-        with self._changed:
-            self.unknown_calls += 1
-        if self.account:
-            self.account.charge(None)
+            self.unknown_calls += is_unknown
 
     @contextmanager
     def capped(self, unspent: Callable[[], float]) -> Iterator[None]:
@@ -89,11 +78,7 @@ class Meter:
             tab.spare = spare
 
     def within(self, wanted: int) -> int:
-        """As many of these tokens as the call that this thread is about to make may generate."""
-        wanted = self._left(wanted)
-        return self.account.permit(wanted) if self.account and wanted else wanted
-
-    def _left(self, wanted: int) -> int:
+        """As many of these tokens as a call may now generate."""
         with self._changed:
             of_runs = max((each() for each in self._ceilings), default=math.inf)
             ceiling = min([of_runs, *(tab.ceiling for tab in self._tabs)])
@@ -104,8 +89,10 @@ class Meter:
         """Tokens beyond a request's own. If other loans leave too few, this waits for them to end."""
         with self._changed:
             wanted = int(min([wanted, *(tab.spare for tab in self._tabs)]))
-            self._changed.wait_for(lambda: not (wanted and self._lent) or self._covers(wanted + self._lent))
-            granted = self._left(wanted)
+            self._changed.wait_for(
+                lambda: not (wanted and self._lent) or self.within(wanted + self._lent) == wanted + self._lent
+            )
+            granted = self.within(wanted)
             self._lent += granted
         try:
             yield granted
@@ -113,11 +100,6 @@ class Meter:
             with self._changed:
                 self._lent -= granted
                 self._changed.notify_all()
-            if self.account:
-                self.account.release()
-
-    def _covers(self, wanted: int) -> bool:
-        return self._left(wanted) == wanted
 
 
 def meter_of(backend: Backend) -> Meter | None:

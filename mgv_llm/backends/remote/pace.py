@@ -13,7 +13,6 @@ LAST_CALLS = 20.0  # seconds that a stopping run waits for replies which are bei
 _FIRST_WAIT, _LONGEST_WAIT = 0.5, 10.0  # seconds
 _FIRST_GAP, _EASING = 0.05, 0.98  # seconds between calls after a limit, and what a success leaves of them
 _GLANCE = 0.1  # seconds between looks at whether a waiting call is still wanted
-_QUEUED = 0.25  # of the time-out; a call that waits this long for its first token was in a queue
 _FIRST_CAUTION, _MOST_CAUTION = 4, 256  # how many times more slowly the calls grow after a server was full
 
 
@@ -40,8 +39,7 @@ class CallInFlight:
     """One call in flight."""
 
     began: float
-    pauses: int  # the pace's counts when it began, which tell whether its failure is news
-    narrowings: int
+    slowdowns: int  # the pace's count when it began, which tells whether its failure is news
     shared: bool = False  # another call was in flight at some time
     watched: bool = False  # each of its tokens shows as it is written
     writing: bool = False  # and the first has come
@@ -61,9 +59,8 @@ class Pace:
         self._gap = 0.0
         self._turns: list[CallInFlight] = []
         self._answered = self._paused_until = self.clock.now()
-        self._pauses = self._narrowings = 0  # in all
+        self._slowdowns = 0  # in all
         self._in_a_row = 0  # pauses since the last success
-        self._overflowed = 0  # which narrowing was the last for a full server
         self._caution, self._too_wide = 1, 0
 
     @property
@@ -98,16 +95,6 @@ class Pace:
                 self._turns.remove(turn)
                 self._changed.notify_all()
 
-    def hear(self, turn: CallInFlight) -> None:
-        """Note a watched call's first token. Raises Fault if it would only fill the server again."""
-        with self._changed:
-            if turn.narrowings < self._overflowed and self.writing >= int(self._width):
-                raise Fault("the server is full", cause=Cause.CROWDING)
-            turn.writing = True
-            if turn.shared and self.clock.now() - turn.began > _QUEUED * self._timeout:
-                self._narrow(turn, max(self.writing, self.in_flight // 2))
-            turn.narrowings = self._narrowings
-
     def silence(self, since: float) -> float:
         """Seconds without a success, counted from `since` at the earliest."""
         return self.clock.now() - max(since, self._answered)
@@ -128,7 +115,7 @@ class Pace:
                 now = self.clock.now()
                 if (pause := self._paused_until - now) <= 0:
                     if len(self._turns) < int(self._width):
-                        self._turns.append(CallInFlight(now, self._pauses, self._narrowings))
+                        self._turns.append(CallInFlight(now, self._slowdowns))
                         for turn in self._turns:
                             turn.shared |= len(self._turns) > 1
                         self._paused_until = now + self._gap
@@ -139,33 +126,25 @@ class Pace:
         raise Abandoned
 
     def _learn(self, turn: CallInFlight, fault: Fault) -> None:
+        """Calls that were already in flight at the last slowdown bring no news, and count as one."""
+        is_news = turn.slowdowns == self._slowdowns
         if fault.cause is Cause.LIMIT and fault.wait <= self._timeout:  # nobody waits for longer
-            self._slow_down(fault.wait, news=turn.pauses == self._pauses)
-        elif fault.cause is Cause.CROWDING and turn.shared:
-            fault.crowded_out = True
-            self._narrow(turn, (self.writing or self.in_flight) // 2)
-            self._overflowed = self._narrowings
-        elif fault.cause is Cause.SILENCE and turn.shared:
-            fault.crowded_out = turn.watched and not turn.writing and self.writing > 0
-            if fault.crowded_out:  # it was in a queue, and those that are being written are all that fit
-                self._width = min(self._width, self.writing)
-            self._narrow(turn, self.writing if fault.crowded_out else self.in_flight // 2)
-
-    def _narrow(self, turn: CallInFlight, width: int) -> None:
-        """Finding the server full wastes work, so each time the way back to that many calls is slower."""
-        if turn.narrowings == self._narrowings:
-            self._narrowings += 1
-            self._width = max(min(self._width, width), 1)
-            self._too_wide = 2 * int(self._width) + 1
-            self._caution = min(max(2 * self._caution, _FIRST_CAUTION), _MOST_CAUTION)
-
-    def _slow_down(self, asked: float, news: bool) -> None:
-        """Calls that were already in flight at the last pause bring no news, and count as one."""
-        if news:
-            if not self._in_a_row:
+            if is_news and not self._in_a_row:
                 self._width = max(self._width / 2, 1.0)
                 self._gap = min(max(2 * self._gap, _FIRST_GAP), _LONGEST_WAIT)
-            self._pauses += 1
-            self._in_a_row += 1
-            asked = max(asked, back_off(self._in_a_row))
-        self._paused_until = max(self._paused_until, self.clock.now() + asked)
+            self._slowdowns += is_news
+            self._in_a_row += is_news
+            wait = max(fault.wait, back_off(self._in_a_row)) if is_news else fault.wait
+            self._paused_until = max(self._paused_until, self.clock.now() + wait)
+        elif fault.cause in (Cause.CROWDING, Cause.SILENCE) and turn.shared:
+            # If it timed out in a queue, then those that are being written are all that fit.
+            was_queued = (
+                fault.cause is Cause.SILENCE and turn.watched and not turn.writing and self.writing > 0
+            )
+            fault.crowded_out = was_queued or fault.cause is Cause.CROWDING
+            if is_news:
+                fits = self.writing if was_queued else (self.writing or self.in_flight) // 2
+                self._width = max(min(self._width, fits), 1)
+                self._slowdowns, self._too_wide = self._slowdowns + 1, 2 * int(self._width) + 1
+                # Finding the server full wastes work, so each time the way back to that many calls is slower.
+                self._caution = min(max(2 * self._caution, _FIRST_CAUTION), _MOST_CAUTION)

@@ -8,16 +8,15 @@ import json
 import re
 import secrets
 from functools import lru_cache
-from typing import Any
+from typing import Any, Self
 
 from mgv_llm.backends.remote.client import Client, Json
 from mgv_llm.backends.remote.faults import Fault, is_refusal
-from mgv_llm.backends.templates import Template
-from mgv_llm.backends.templates.markers import KNOWN, TAG
+from mgv_llm.backends.templates import KNOWN, TAG, Template
 from mgv_llm.core.protocol.requests import Prompt
 from mgv_llm.core.protocol.stops import END_THINK
 
-_CHUNK = 16  # tokens
+_CHUNK = 32  # tokens
 _BLANK = f"zq{secrets.token_hex(4)}zq"  # stands for a message's text, which no user can spell
 _NUMBERED_BLANK = re.compile(rf"{_BLANK}(\d+)zq")
 
@@ -44,8 +43,12 @@ class RawRoute:
         frame = self._frame(json.dumps({"messages": blanked, "options": options}))
         return _NUMBERED_BLANK.sub(lambda blank: messages[int(blank[1])]["content"], frame)
 
-    def read_template(self, written: str, thinks: bool | None) -> None:
-        """`written` is the start of a reply, whose markers help where the template's source is hidden."""
+    def opened(self, written: str, thinks: bool | None) -> Self:
+        """Read the template. `written` is a reply's start, whose markers help where the source is hidden."""
+        self._client.persist(lambda _: self._read_template(written, thinks), futile=is_refusal)
+        return self
+
+    def _read_template(self, written: str, thinks: bool | None) -> None:
         failures: list[Fault] = []
 
         def render(messages: list[Json], **options: Any) -> str:
@@ -79,8 +82,7 @@ class RawRoute:
         return ""
 
     def _render(self, messages: list[Json], options: Json) -> str:
-        ids = self._ask("/tokenize", "tokens", **_conversation(messages, options))
-        return self._text_of(ids)
+        return self._text_of(self._ask("/tokenize", "tokens", **_conversation(messages, options)))
 
     def _text_of(self, ids: list[int]) -> str:
         return self._ask("/detokenize", "prompt", tokens=ids)
@@ -179,9 +181,5 @@ def _conversation(messages: list[Json], options: Json) -> Json:
 def _is_copied(message: Json) -> bool:
     """Templates copy a text, except that they read a system's flags, trim spaces and drop past thoughts."""
     text = message["content"]
-    return (
-        message["role"] != "system"
-        and isinstance(text, str)
-        and text == text.strip()
-        and END_THINK not in text
-    )
+    is_plain = isinstance(text, str) and text == text.strip() and END_THINK not in text
+    return is_plain and message["role"] != "system"

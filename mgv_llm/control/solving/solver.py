@@ -3,8 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence, Sized
 from typing import Self
 
-from mgv_llm.backends.capped import Capped
-from mgv_llm.backends.cost_cap import Account
+from mgv_llm.backends.cost_cap import Account, capped
 from mgv_llm.backends.larger import LargerModel, TwoModels
 from mgv_llm.backends.remote.meter import Meter, meter_of
 from mgv_llm.control.solving.agent_options import AgentOptions
@@ -55,7 +54,7 @@ class Solver:
         self.account = account
         if self.larger and self.larger.prices:
             self.larger.account = Account(account.cap, self.larger.prices)
-        self._schedule(Capped(self.backend, account, self.config.generation.thinking_tokens))
+        self._schedule(capped(self.backend, account))
 
     def meters(self) -> list[Meter]:
         """The spending meters of the servers that have been contacted."""
@@ -108,5 +107,5 @@ class Solver:
 
     def _schedule(self, backend: Backend) -> None:
         if self.larger:
-            backend = TwoModels(backend, meter_of(self.backend) is not None, self.larger)
+            backend = TwoModels(backend, self.larger)
         self.scheduler = Scheduler(backend, getattr(self.backend, "rest", lambda: None))

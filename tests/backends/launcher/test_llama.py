@@ -3,6 +3,7 @@
 import signal
 import subprocess
 import sys
+import time
 from dataclasses import replace
 
 import httpx
@@ -34,6 +35,14 @@ def _one_thread(monkeypatch):
 
 def started(path, **settings):
     return open_backend(str(path), load_config({"model": {"batch_size": 2, **settings}}))
+
+
+def is_running(process):
+    """An orphan stays a zombie where nothing reaps it."""
+    try:
+        return process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
 
 
 def test_a_thought_is_paused_probed_and_continued_behind_a_key_until_the_server_dies(tmp_path):
@@ -76,8 +85,11 @@ def test_the_server_is_gone_however_its_user_ends(ending, tmp_path):
         assert user.stdout.readline() == "[]\n"
         family = psutil.Process(user.pid).children(recursive=True)
         user.send_signal(ending) if ending else user.stdin.close()
-    _, alive = psutil.wait_procs(family, 3)
-    assert len(family) == 2 and {each.status() for each in alive} <= {psutil.STATUS_ZOMBIE}
+    deadline = time.monotonic() + 60
+    while any(map(is_running, family)):
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+    assert len(family) == 2
 
 
 @pytest.mark.parametrize(

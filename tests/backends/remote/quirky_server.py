@@ -4,6 +4,7 @@ import contextlib
 import json
 import math
 import re
+import socket
 import threading
 import uuid
 from collections.abc import Callable
@@ -115,15 +116,24 @@ class Server(ThreadingHTTPServer):
         self.build = uuid.uuid4().hex  # so that a later server on the same port is not taken for this one
         self.bills = []  # (generated, prompt) of each call, as if none were hung up on
         self.url = f"http://127.0.0.1:{self.server_port}{self.quirks.path}{self.quirks.query}"
-        threading.Thread(target=self.serve_forever, args=(0.005,), daemon=True).start()
+        self._stopped, self._thread = False, threading.Thread(target=self._serve, daemon=True)
+        self._thread.start()
 
     @property
     def billed(self):
         return sum(bill[0] for bill in self.bills), sum(bill[1] for bill in self.bills)
 
+    def _serve(self):
+        """Unlike `serve_forever`, this does not poll, and so takes no time to stop."""
+        while not self._stopped:
+            self.handle_request()
+
     def stop(self):
-        self.shutdown()
-        self.server_close()
+        if not self._stopped:
+            self._stopped = True
+            socket.create_connection(self.server_address).close()
+            self._thread.join()
+            self.server_close()
 
 
 class Handler(BaseHTTPRequestHandler):
@@ -348,7 +358,7 @@ def logprobs(tokens, body, quirks):
     return {"content": content} if quirks.logprobs else None
 
 
-LLAMA_CPP = {"prefill": "echo", "names_stop": False, "running_usage": "timings", "scores": False}
+LLAMA_CPP = {"prefill": "always", "names_stop": False, "running_usage": "timings", "scores": False}
 OLLAMA = {"prefill": "always", "names_stop": False, "running_usage": None, "scores": False}
 HOSTED = {
     "prefill": None,

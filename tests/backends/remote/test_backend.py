@@ -10,7 +10,7 @@ from mgv_llm.backends.recorder import Recorder
 from mgv_llm.control.loops import ACQUISITION, CONTROLLERS
 from mgv_llm.core.protocol.requests import Prompt, Request
 from mgv_llm.core.records.problem import Problem
-from tests.backends.remote.quirky_server import BASE, HOSTED, LLAMA_CPP, OLLAMA, ask
+from tests.backends.remote.quirky_server import BASE, HOSTED, LLAMA_CPP, OLLAMA, Server, ask
 
 PROBLEMS = [Problem(f"{name} has 3 pens and buys 4. How many pens has she?", "7") for name in ("Ann", "Bea")]
 SERVERS = {
@@ -22,10 +22,17 @@ SERVERS = {
 }
 
 
-@pytest.mark.parametrize("kind", SERVERS)
+@pytest.fixture(scope="module", params=SERVERS.values(), ids=SERVERS)
+def url(request):
+    """One server for all controllers, so that its trials are remembered."""
+    server = Server(**request.param)
+    yield server.url
+    server.stop()
+
+
 @pytest.mark.parametrize("controller", [*CONTROLLERS, ACQUISITION])
-def test_every_controller_runs_on_every_kind_of_server(serve, controller, kind):
-    agent = MGV.from_pretrained(base_url=serve(**SERVERS[kind]).url, store=":memory:", controller=controller)
+def test_every_controller_runs_on_every_kind_of_server(url, controller):
+    agent = MGV.from_pretrained(base_url=url, store=":memory:", controller=controller)
     (result,) = agent.solve_many(PROBLEMS[:1])
     assert (result.error, result.answer) == (None, "7")
 

@@ -19,6 +19,7 @@ SOLUTION = "So 3 + 4 = 7.\nThe answer is 7."
         (BASE, "tiny@top-k", "top-k", True, True),
         (HOSTED, "tiny@text", None, False, False),
         ({"prefill": None}, "tiny@top-k", "top-k", True, False),
+        ({"prefill": "echo"}, "tiny@top-k", "top-k", True, False),
         ({"most_logprobs": 5}, "tiny@top-k", "top-k", True, True),
         ({"refuses": ("logprobs",)}, "tiny@text", None, True, True),
     ],

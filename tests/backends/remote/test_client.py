@@ -8,6 +8,7 @@ from types import SimpleNamespace
 
 import pytest
 
+from mgv_llm.backends.notices import Notices
 from mgv_llm.backends.remote import client
 from mgv_llm.backends.remote.address import Credentials, read_address
 from mgv_llm.backends.remote.backend import RemoteBackend
@@ -22,7 +23,9 @@ KEY = "sk-made-up-0123456789"
 
 def test_a_silent_server_times_out(serve):
     over = threading.Event()
-    http = client.Client(read_address(serve(before=lambda _: over.wait(5)).url), ServerConfig(timeout=0.05))
+    http = client.Client(
+        read_address(serve(before=lambda _: over.wait(5)).url), ServerConfig(timeout=0.05), Notices()
+    )
     with pytest.raises(BackendError, match="timed out") as caught:
         list(http.events("/completions", {"model": "none", "max_tokens": 1}))
     over.set()
@@ -33,7 +36,7 @@ def test_a_stream_of_nothing_but_comments_times_out(serve, monkeypatch):
     monkeypatch.setattr(client, "time", SimpleNamespace(monotonic=itertools.count(step=601).__next__))
     server = serve(faults=[(200, {"content-type": "text/event-stream"}, ": keep-alive\n\n")])
     with pytest.raises(BackendError, match="timed out"):
-        list(client.Client(read_address(server.url), ServerConfig()).events("/models"))
+        list(client.Client(read_address(server.url), ServerConfig(), Notices()).events("/models"))
 
 
 def test_a_long_prompt_fails_for_good_but_a_long_allowance_shrinks(connect):
@@ -172,14 +175,15 @@ def test_any_usual_proxy_setting_is_read(monkeypatch, host, direct):
         monkeypatch.delenv(name)
     monkeypatch.setenv("ALL_PROXY", "socks5://proxy.test:1080")
     monkeypatch.setenv("NO_PROXY", "[::1], fd00::/8,10.0.0.0/8,.lab.test")
-    address = client.Client(read_address(f"http://{host}:8000/v1"), ServerConfig()).address  # it calls nobody
+    address = read_address(f"http://{host}:8000/v1")
+    client.Client(address, ServerConfig(), Notices())  # it calls nobody
     assert address.proxy == (None if direct else "socks5://proxy.test:1080")
 
 
 def test_a_proxy_that_cannot_be_used_is_named_without_its_password(monkeypatch):
     monkeypatch.setenv("http_proxy", "socks4://me:hunter2@proxy.test:1080")
     with pytest.raises(MGVError, match="HTTP_PROXY") as caught:
-        client.Client(read_address("http://far.test/v1"), ServerConfig())
+        client.Client(read_address("http://far.test/v1"), ServerConfig(), Notices())
     assert "hunter2" not in "".join(traceback.format_exception_only(caught.value))
 
 

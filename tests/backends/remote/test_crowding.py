@@ -58,14 +58,8 @@ def calls(clock, monkeypatch):
 def test_a_full_pool_halves_the_calls_that_it_held_and_they_recover_slowly(calls):
     turns = calls.fill()
     for turn in turns[:4]:
-        calls.pace.hear(turn)
-    assert [calls.end(turn, Cause.CROWDING).crowded_out for turn in turns[:4]] == [True] * 4
-    calls.pace.hear(turns[4])
-    calls.pace.hear(turns[5])
-    with pytest.raises(Fault, match="full"):  # it was in the server's queue, and would be a third
-        calls.pace.hear(turns[6])
-    for turn in turns[6:]:
-        calls.end(turn, Cause.CROWDING)
+        turn.writing = True
+    assert [calls.end(turn, Cause.CROWDING).crowded_out for turn in turns] == [True] * 16
     calls.succeed(4)
     assert len(calls.fill()) == 2
     calls.succeed(200)
@@ -74,21 +68,13 @@ def test_a_full_pool_halves_the_calls_that_it_held_and_they_recover_slowly(calls
 
 def test_a_time_out_in_a_queue_is_not_the_calls_fault_and_leaves_as_many_as_are_served(calls):
     turns = calls.fill()
-    calls.pace.hear(turns[0])
+    turns[0].writing = True
     assert all(calls.end(turn, Cause.SILENCE).crowded_out for turn in turns[1:])
     assert calls.fill() == turns[:1]
 
 
 def test_time_outs_with_no_sign_of_a_queue_count_and_halve_the_calls(calls):
     assert not any(calls.end(turn, Cause.SILENCE).crowded_out for turn in calls.fill())
-    assert len(calls.fill()) == 8
-
-
-def test_a_long_wait_for_a_first_token_lowers_the_calls_before_any_times_out(calls, clock):
-    turns = calls.fill()
-    clock.time += 30
-    calls.pace.hear(turns[0])
-    calls.succeed(0)
     assert len(calls.fill()) == 8
 
 
@@ -120,12 +106,11 @@ def test_a_reply_that_fills_the_pool_by_itself_has_reached_its_limit(connect):
 def test_calls_that_time_out_behind_a_healthy_reply_wait_their_turn_and_use_no_retry(connect):
     server, backend = connect({"server": {"retries": 0}}, **OLLAMA, pool=Pool(slots=1), script=lambda _: LONG)
     http, timed_out = backend._client, threading.Semaphore(0)
-    events, writing, first = http.events, threading.Event(), threading.Event()
-    hear = http.pace.hear
-    http.pace.hear = lambda turn: (hear(turn), writing.set())
+    events, first = http.events, threading.Event()
     server.quirks.between = lambda index: index == 5 and first.wait(10)
     backend.submit(0, REQUEST)
-    assert writing.wait(10)
+    while not http.pace.writing:
+        assert backend.poll() == []
 
     def impatient(path, body, stretch):
         try:
@@ -163,11 +148,10 @@ def test_tokens_that_do_not_show_are_given_time_in_proportion(connect, monkeypat
     assert (ask(backend, Request(REQUEST.prompt, 32_000)).finish, len(server.bodies)) == ("stop", 1)
 
 
-def test_a_call_that_broke_off_with_no_count_is_reported_and_the_next_try_waits_longer(
-    connect, monkeypatch, caplog
-):
+def test_a_call_that_timed_out_with_no_count_is_reported(connect, monkeypatch, caplog):
     server, backend = connect(**HOSTED, streams=False)
-    monkeypatch.setattr(client, "time", SimpleNamespace(monotonic=itertools.count(step=700).__next__))
+    times = itertools.chain([0], itertools.repeat(700))
+    monkeypatch.setattr(client, "time", SimpleNamespace(monotonic=times.__next__))
     assert (ask(backend, REQUEST).finish, len(server.bodies)) == ("stop", 2)
     assert backend.meter.unknown_calls == 1 and "may bill more than is shown" in caplog.text
 

@@ -118,10 +118,11 @@ def test_the_last_occurrence_is_scored(connect):
     assert ask(backend, request).scored == (-3, -4)
 
 
-def test_reading_alone_generates_nothing(connect):
+def test_a_prompt_alone_is_scored_for_one_token_and_otherwise_not_sent(connect):
     server, backend = connect()
-    assert ask(backend, Request(Q, 0, score="them")) == Reply("", "length", Tokens())
-    assert server.bodies == []
+    assert (ask(backend, Request(Q, 0)), server.bodies) == (Reply("", "length", Tokens()), [])
+    reply = ask(backend, Request(Q, 0, score="them"))
+    assert (reply.scored, reply.usage.generated) == ((-5,), 1)
 
 
 @pytest.mark.parametrize("from_start", [True, False])
@@ -147,7 +148,7 @@ def test_logprobs_that_depend_on_temperature_are_read_at_neutral_settings_or_not
     assert ask(backend, Request(Q, 4)).tokens == ()
     _, unlucky = connect(tempered=True, unlucky=0)
     word = ask(unlucky, Request(Q, 1))
-    assert (word.text.strip(), word.tokens[0].logprob) == ("best", pytest.approx(-LN2))
+    assert word.alternatives[0] == (" best", pytest.approx(-LN2))
     cool, neutral = (
         ask(backend, Request(Q, 50, temperature=each, needs_signals=True)) for each in (0.6, 1.0)
     )

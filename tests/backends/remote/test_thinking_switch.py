@@ -108,7 +108,7 @@ def test_a_thought_that_takes_the_whole_allowance_still_ends_in_an_answer(connec
     server, backend = connect(settings, thinking=thinking, thought=LONG_THOUGHT)
     solver = Solver(backend, Store(":memory:"), load_config(settings), AgentOptions())
     (result,) = solve_all(solver, ["What is 3 + 4?"], "single")
-    assert (result.answer, result.trace.attempts[0].signals["closed"]) == ("7", 1)
+    assert (result.answer, result.trace.attempts[0].signals.closed) == ("7", 1)
     assert result.tokens.generated == server.billed[0]
 
 

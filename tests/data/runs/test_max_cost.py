@@ -7,13 +7,13 @@ import pytest
 
 from mgv_llm.backends.cost_cap import Account, CostCap
 from mgv_llm.core.config.server import Prices
-from mgv_llm.core.protocol.requests import Tokens
+from mgv_llm.core.protocol.requests import Prompt, Tokens
 from mgv_llm.errors import BackendError
 from tests.commands import episodes, rows_in, write
 from tests.driver import SCRIPT
 from tests.fakes import sums
 
-RUN = "run p.jsonl --out r.jsonl --config c.yaml --no-learn"
+RUN = "run p.jsonl --out r.jsonl --config c.yaml"
 
 
 @pytest.fixture(autouse=True)
@@ -28,11 +28,13 @@ def paid(mgv):
     return sum(each.generated / 1000 + each.prompt / 10_000 for each in used)
 
 
-@pytest.mark.parametrize("controller", ["mgv", "self-consistency", "acquisition"])
-def test_a_cap_below_one_allowance_buys_rows_and_covers_every_resume(mgv, controller):
+@pytest.mark.parametrize(
+    ("controller", "count"), [("mgv", 20), ("self-consistency", 14), ("acquisition", 20)]
+)
+def test_a_cap_below_one_allowance_buys_rows_and_covers_every_resume(mgv, controller, count):
+    write("p.jsonl", sums(count))
     # The problem in hand is lost at the cap, so no one problem may cost a third of it.
     Path("c.yaml").write_text(Path("c.yaml").read_text() + "\ngeneration: {max_attempts: 3}")
-    write("p.jsonl", sums(24))
     command = f"{RUN} --controller {controller} --max-cost"
     assert "higher --max-cost" in mgv(command, 0.6, status=2).err
     first = rows_in("r.jsonl")
@@ -42,7 +44,7 @@ def test_a_cap_below_one_allowance_buys_rows_and_covers_every_resume(mgv, contro
     mgv(command, 0.9, status=2)
     assert 0.7 < paid(mgv) <= 0.9
     said = mgv(command, 100).out
-    assert rows_in("r.jsonl")[: len(first)] == first and len(rows_in("r.jsonl")) == 24
+    assert rows_in("r.jsonl")[: len(first)] == first and len(rows_in("r.jsonl")) == count
     assert float(re.search(r"Spent +([\d.]+) of 100.00 USD", said)[1]) == pytest.approx(paid(mgv), abs=0.01)
 
 
@@ -65,7 +67,7 @@ def test_deleting_the_results_starts_afresh_and_moving_them_does_not(mgv):
     mgv(RUN, "--max-cost", 0.5, status=2)
     kept = len(rows_in("r.jsonl"))
     Path("r.jsonl").rename("moved.jsonl")
-    mgv("run p.jsonl --out moved.jsonl --config c.yaml --no-learn --max-cost 0.3", status=2)
+    mgv("run p.jsonl --out moved.jsonl --config c.yaml --max-cost 0.3", status=2)
     assert len(rows_in("moved.jsonl")) == kept and not mgv.opened[-1].requests
     mgv(RUN, "--max-cost", 0.5, status=2)
     assert rows_in("r.jsonl")
@@ -95,9 +97,13 @@ def test_two_models_with_their_own_prices_share_one_cap_and_calls_in_flight_coun
     owed = []
     cap = CostCap(1.0, record=owed.append)
     small, large = (Account(cap, Prices(prompt=0, generated=price)) for price in (1000, 10_000))
-    assert small.permit(505) == 505
-    assert large.permit(100) == 49
+    prompt = Prompt("Q")
+    first = small.hold(prompt, 505)
+    assert (first.tokens, owed[-1]) == (505, pytest.approx(0.505))
+    assert large.hold(prompt, 100) is None  # it would fit only if the first call cost nothing
+    second = large.hold(prompt, 49)
     assert owed[-1] == pytest.approx(0.995)
-    small.charge(Tokens(5))
-    large.charge(None)
-    assert cap.spent == pytest.approx(0.495)
+    small.settle(first, Tokens(5))
+    large.settle(second, None)
+    assert (cap.spent, cap.reserved) == pytest.approx((0.495, 0.49))
+    assert large.hold(prompt, 100).tokens == 50

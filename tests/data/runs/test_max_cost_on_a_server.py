@@ -23,14 +23,16 @@ KINDS = {
 def start(mgv, serve, monkeypatch):  # noqa: F811
     monkeypatch.delenv("MGV_BACKEND")
     Path("c.yaml").write_text("server: {prices: {prompt: 100, generated: 1000}}")
-    write("p.jsonl", sums(50), gold=False)
 
-    def start(**quirks):
+    def start(problems=50, **quirks):
+        write("p.jsonl", sums(problems), gold=False)
         server = serve(**HOSTED | {"context": 100_000} | quirks)
 
         def run(cap, status=2):
-            flags = f"--config c.yaml --no-learn --base-url {server.url} --max-cost {cap}"
-            mgv(f"run p.jsonl --out r.jsonl {flags}", status=status)
+            mgv(
+                f"run p.jsonl --out r.jsonl --config c.yaml --base-url {server.url} --max-cost {cap}",
+                status=status,
+            )
             return server.billed[0] / 1000 + server.billed[1] / 10_000
 
         return server, run
@@ -40,13 +42,13 @@ def start(mgv, serve, monkeypatch):  # noqa: F811
 
 @pytest.mark.parametrize("quirks", KINDS.values(), ids=KINDS)
 def test_the_bill_stays_under_the_cap_through_resumes(start, quirks):
-    _, run = start(**quirks)
-    write("p.jsonl", sums(36), gold=False)
-    assert 0.7 < run(1) <= 1 and rows_in("r.jsonl")
-    assert run(1) <= 1
-    assert run(1.3) <= 1.3
+    problems, cap = (6, 1) if quirks.get("thinking") == "total" else (20, 0.5)  # those always think
+    _, run = start(problems, **quirks)
+    assert 0.7 * cap < run(cap) <= cap and rows_in("r.jsonl")
+    assert run(cap) <= cap
+    assert run(1.3 * cap) <= 1.3 * cap
     run(1000, status=0)
-    assert [row["answer"] for row in rows_in("r.jsonl")] == ["7"] * 36
+    assert [row["answer"] for row in rows_in("r.jsonl")] == ["7"] * problems
 
 
 @pytest.mark.parametrize("cap", [0, 0.08])
@@ -83,4 +85,4 @@ def test_a_call_with_no_count_is_charged_at_its_worst(start):
 def test_cache_writes_count_at_their_higher_price(start):
     server, run = start(writes=True)
     Path("c.yaml").write_text("server: {prices: {prompt: 100, generated: 1000, cache_write: 900}}")
-    assert 2 < run(4) + sum(prompt - 2 for _, prompt in server.bills) * 800 / 1e6 <= 4
+    assert 1 < run(2) + sum(prompt - 2 for _, prompt in server.bills) * 800 / 1e6 <= 2
