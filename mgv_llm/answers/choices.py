@@ -8,7 +8,7 @@ from fractions import Fraction
 from mgv_llm.answers.equality import plainly_equal, same_answer
 from mgv_llm.answers.guesses import MAX_BARE_WORDS, last_number, verdict_in
 from mgv_llm.answers.numerals import NUMBER, SPELLED, numeral_of, spelled_value
-from mgv_llm.answers.phrases import answer_in, unhedged
+from mgv_llm.answers.phrases import HEDGE, answer_in
 from mgv_llm.answers.questions import Question
 from mgv_llm.answers.statements import FoundAnswer, Statement
 from mgv_llm.answers.text import (
@@ -69,19 +69,17 @@ _RATES = re.compile(r"\b(?:give|rate|out of|scale|stars?)\b|\d/\d", re.IGNORECAS
 def option_in(statement: Statement, question: Question) -> str | None:
     """The letter picked, or the letters as `B, D`. None if the statement picks nothing."""
     choices = question.form.by_letter
-    line = unhedged(unprinted(undecorated(statement.text)))
+    line = HEDGE.sub("", unprinted(undecorated(statement.text)))
     sentence = first_sentence(line)
     if (letter := re.sub(r"^[(\[](\w)[)\]]$", r"\1", sentence)) in choices:
         return letter
-    if (letter := _LATIN.get(letter.rstrip("ـ").upper(), letter)) in choices and not _equal_option(
-        sentence, choices
-    ):
-        return letter
-    if (rest := _REJECTED.sub("", line)) != line and not _equal_option(sentence, choices):
-        return option_in(Statement(rest), question)
-    # By value first: the text of an option may be "A and B" or "B. F. Skinner".
+    # By value first: the text of an option may be "A and B", "not B, but C" or "B. F. Skinner".
     if equal := _equal_option(line, choices) or _equal_option(sentence, choices):
         return equal
+    if (letter := _LATIN.get(letter.rstrip("ـ").upper(), letter)) in choices:
+        return letter
+    if (rest := _REJECTED.sub("", line)) != line:
+        return option_in(Statement(rest), question)
     if (letters := _leading_letters(line, choices)) is not None:
         return letters
     if re.fullmatch("[A-Z]{2,}", sentence) and len(sentence) == len(set(sentence) & choices.keys()):

@@ -272,7 +272,11 @@ def same_answer(answer: str, other: str, question: Question) -> bool:
     if _SHORT_NUMBER.fullmatch(answer) and _SHORT_NUMBER.fullmatch(other):
         return float(answer) == float(other)
     answer, other = without_working(answer), without_working(other)
-    if _differ_in_case(answer, other, question) or _differ_in_notation(answer, other, question):
+    if _differ_in_case(answer, other, question):
+        return False
+    if question.notation == "percent" and ("%" in answer) != ("%" in other):
+        return to_number(answer) == to_number(other) and answers_equal(answer, other)  # 40, but not 0.4
+    if question.notation and _is_in_notation(answer, question) != _is_in_notation(other, question):
         return False
     match value_of(answer), value_of(other):
         case Quantity() as first, Quantity() as second if first.unit.name != second.unit.name:
@@ -287,12 +291,6 @@ def _differ_in_case(answer: str, other: str, question: Question) -> bool:
     if ours == theirs or ours.casefold() != theirs.casefold() or question.kind == "yes_no":
         return False
     return bool(_IN_CASE.search(question.ends) or question.variables & {ours, theirs})
-
-
-def _differ_in_notation(answer: str, other: str, question: Question) -> bool:
-    if question.notation == "percent" and ("%" in answer) != ("%" in other):  # 40 is 40%, and 0.4 is not
-        return to_number(answer) != to_number(other)
-    return bool(question.notation) and _is_in_notation(answer, question) != _is_in_notation(other, question)
 
 
 def _is_in_notation(answer: str, question: Question) -> bool:

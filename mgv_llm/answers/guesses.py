@@ -31,6 +31,8 @@ _PROPER_NAME = re.compile(
     r"\b(?!(?:The|An?|So|Thus|Hence|Therefore|Then|There|It|He|She|They|With|In|At|Since|As|If)\b)"
     r"[A-Z][\w-]++(?: (?:of |the |de |van )?[A-Z][\w-]++){0,3}+(?!')"
 )
+_CAPITAL = r"(?!(?:So|Thus|Hence|Therefore|Then|He|She|They|It|Nobody|Who)\b)[A-Z][\w'-]*"
+_SUBJECT = rf"(?:^|[,:] |\b(?i:so|thus|hence|therefore|then|that) )({_CAPITAL}(?: {_CAPITAL}){{0,3}})"
 _BOLD = re.compile(r"\*\*([^*\n]{1,100}?)(?<![:.])\*\*(?!:)")
 _QUOTED = re.compile(r'[ :]["“]([^"”]+)["”]?$')
 _NAME = re.compile(
@@ -121,8 +123,7 @@ def _symbols(reply: str, question: Question) -> FoundAnswer:
 def _text(reply: str, question: Question) -> FoundAnswer:
     sentence = last_sentence(reply)
     set_off = _BOLD.findall(reply[-300:].rpartition("\n")[2]) or _QUOTED.findall(sentence)
-    subjects = _subjects(sentence, question) or _winners(sentence, question)
-    if names := set_off or subjects or _NAME.findall(sentence):
+    if names := set_off or _subjects(sentence, question.text[-500:]) or _NAME.findall(sentence):
         return FoundAnswer(answer_in(Statement(names[-1], whole=True), question), False)
     if answer := _bare_reply(reply, question):
         return FoundAnswer(answer, isinstance(value_of(answer), Words) or last_result(reply, question).marked)
@@ -130,26 +131,20 @@ def _text(reply: str, question: Question) -> FoundAnswer:
     return NO_ANSWER if asks_who else FoundAnswer(last_number(reply, question), False)
 
 
-def _subjects(sentence: str, question: Question) -> list[str]:
-    """The name in a sentence that echoes the question, as "Ben is younger" does "Who is younger?"."""
-    if not (asked := _WHO.findall(question.text[-500:])):
-        return []
-    name = r"(?!(?:So|Thus|Hence|Therefore|Then|He|She|They|It|Nobody|Who)\b)[A-Z][\w'-]*"
-    opening = r"(?:^|[,:] |\b(?i:so|thus|hence|therefore|then|that) )"
-    echo = rf"{re.escape(asked[-1])}(?:$|,| (?:than|with|at|by)\b)"
-    return re.findall(rf"{opening}({name}(?: {name}){{0,3}}) {echo}", sentence)
+def _subjects(sentence: str, question: str) -> list[str]:
+    """The name that an echo of the question follows, as in "Ben is younger", or that wins its comparison.
 
-
-def _winners(sentence: str, question: Question) -> list[str]:
-    """The name that wins the comparison asked for: the nearest before its word, or else the next after it."""
-    asked = _COMPARISON.search(question.text[-500:])
-    said = asked and re.search(rf"\b{asked[1]}\b", sentence)
+    The winner is the nearest name before the word that compares, or else the next after it.
+    """
+    for asked in _WHO.findall(question)[-1:]:
+        if names := re.findall(rf"{_SUBJECT} {re.escape(asked)}(?:$|,| (?:than|with|at|by)\b)", sentence):
+            return names
+    said = (compared := _COMPARISON.search(question)) and re.search(rf"\b{compared[1]}\b", sentence)
     if not said or NEGATION.search(sentence) or " or " in sentence:
         return []
-    text = question.text.lower()
-    names = [name for name in _PROPER_NAME.finditer(sentence) if name[0].lower() in text]
-    before = [name[0] for name in names if name.end() < said.start()]
-    return before or [name[0] for name in names if name.start() == said.end() + 1]
+    given = [name for name in _PROPER_NAME.finditer(sentence) if name[0].lower() in question.lower()]
+    before = [name[0] for name in given if name.end() < said.start()]
+    return before or [name[0] for name in given if name.start() == said.end() + 1]
 
 
 def _bare_reply(reply: str, question: Question) -> str | None:

@@ -116,7 +116,8 @@ _DECIMAL_COMMA = re.compile(r"(?<![\d.,(\[])(0|\d++(?!,\d{3}(?!\d))),(\d++)(?![,
 
 def with_english_numbers(reply: str, question: str) -> str:
     """The reply with 1.250,5 and 1 250,5 as 1250.5 where its language writes so, and 3,5 млн in full."""
-    around = f"{question[-300:]} {reply[-300:]}"
+    depends_on_language = re.search(r"\d[., ]\d", reply) or _LOOKS_ENGLISH.search(reply)
+    around = f"{question[-300:]} {reply[-300:]}" if depends_on_language else ""
     if _DECIMAL_COMMA_LANGUAGE.search(around):
         reply = _GROUPED.sub(lambda number: re.sub("[. ]", "", number[0]), reply)
         reply = _LOOKS_ENGLISH.sub(lambda word: _ENGLISH_SCALES[word[0]], _DECIMAL_COMMA.sub(r"\1.\2", reply))

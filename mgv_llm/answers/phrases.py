@@ -26,8 +26,8 @@ from mgv_llm.answers.values import (
 _MAX_WORDS = 8  # of a phrase, unless the question asks for words
 _MAX_TEXT_WORDS = 30
 
-_HEDGE = re.compile(
-    r"(?:(?:about|approximately|around|roughly|exactly|just|simply|therefore|thus|then|indeed|still|clearly"
+HEDGE = re.compile(
+    r"\A(?:(?:about|approximately|around|roughly|exactly|just|simply|therefore|thus|then|indeed|still|clearly"
     r"|actually|definitely|(?:most )?(?:likely|probably)|equal to)\b,? |(?:[≈~]|\\approx) ?)+"
 )
 _ASIDE = re.compile(
@@ -89,7 +89,7 @@ def answer_in(statement: Statement, question: Question) -> str | None:
         if is_sentence and " " in whole and len(NUMBER.findall(whole)) == 1 and not _QUALIFIED.search(whole):
             return _number(whole, question) or whole
         return whole or None
-    sentence = unhedged(undecorated(first_sentence(statement.text)))
+    sentence = HEDGE.sub("", undecorated(first_sentence(statement.text)))
     if not any(map(str.isalnum, sentence)):
         return _symbols(statement.text, question)
     if _is_list(sentence) or (not question.wants_number and _RECORD.fullmatch(sentence)):
@@ -111,15 +111,9 @@ def answer_in(statement: Statement, question: Question) -> str | None:
     return next((answer for reader in readers if (answer := reader(clause, question))), None)
 
 
-def unhedged(sentence: str) -> str:
-    """The sentence without an opening "about" or "most likely"."""
-    hedge = _HEDGE.match(sentence)
-    return sentence[hedge.end() :] if hedge else sentence
-
-
 def is_remark(statement: Statement, question: Question) -> bool:
     """Whether what follows "the answer is" talks about the answer, and does not give it."""
-    sentence = unhedged(undecorated(first_sentence(statement.text)))
+    sentence = HEDGE.sub("", undecorated(first_sentence(statement.text)))
     is_final = statement.closes and not re.search(r"\d|\b[A-HJ-Z]\b", sentence)
     if statement.is_field and is_final and not sentence.startswith("<"):
         return False

@@ -13,7 +13,7 @@ from dataclasses import replace
 from fractions import Fraction
 from functools import lru_cache
 from itertools import repeat
-from typing import Any, NamedTuple
+from typing import Any
 
 from mgv_llm.answers.choices import label_in, option_in, same_choice
 from mgv_llm.answers.equality import same_answer
@@ -24,7 +24,7 @@ from mgv_llm.answers.phrases import answer_in
 from mgv_llm.answers.questions import Question
 from mgv_llm.answers.statements import NO_ANSWER, FoundAnswer, Statement
 from mgv_llm.answers.text import first_sentence, last_sentence, undecorated, words_of
-from mgv_llm.answers.units import leading_measure, unit_of
+from mgv_llm.answers.units import Unit, leading_measure, unit_of
 from mgv_llm.answers.values import Formula, Quantity, to_number, value_of
 
 _SCALE = re.compile(
@@ -53,12 +53,6 @@ _MOST_TRIES = 200
 _BOLD = re.compile(r"\s*\*\*(.+?)\*\*(?:[.,]? |\.?$)")
 
 
-class _StatedUnit(NamedTuple):
-    scale: Fraction  # what a number in this unit is a multiple of
-    unit: str  # without the scale
-    is_power: bool  # the scale is a power of ten, and not a word
-
-
 def number_in(statement: Statement, question: Question) -> str | None:
     """The number without the unit that it was asked in. Any other unit stays, and so makes it differ."""
     scale, unit, is_power = _stated_unit(question.form.unit)
@@ -78,24 +72,18 @@ def guess_number(reply: str, question: Question) -> FoundAnswer:
 
 def same_number(answer: str, other: str, question: Question) -> bool:
     """Asked in millions, 2.5 is also 2,500,000. Asked in percent, 25 is also 25%."""
-    stated = _stated_unit(question.form.unit)
-    is_whole = stated.is_power and bool(_measure(answer) or _measure(other))
+    scale, unit, is_power = _stated_unit(question.form.unit)
+    is_whole = is_power and bool(_measure(answer) or _measure(other))
     answer, other = (_in_unit(each, question, "") or each for each in (answer, other))
-    ours, theirs = (_whole_amount(each, stated) if is_whole else to_number(each) for each in (answer, other))
-    if is_whole:
-        return ours is not None and ours == theirs
-    if stated.unit and bool(_measure(answer)) != bool(_measure(other)):
+    ours, theirs = to_number(answer), to_number(other)
+    if is_whole:  # asked in 10^4 J, 3.2 is 32,000 J, and a number with its unit is the whole amount already
+        if ours is None or theirs is None or not (_is_in(unit, answer) and _is_in(unit, other)):
+            return False
+        return ours * (1 if _measure(answer) else scale) == theirs * (1 if _measure(other) else scale)
+    if unit and bool(_measure(answer)) != bool(_measure(other)):
         return False  # one is in the unit that was asked for, and the other is in another
-    is_scaled = stated.scale != 1 and ours and theirs and stated.scale in (ours / theirs, theirs / ours)
+    is_scaled = scale != 1 and ours and theirs and scale in (ours / theirs, theirs / ours)
     return bool(is_scaled) or same_answer(answer, other, question)
-
-
-def _whole_amount(answer: str, stated: _StatedUnit) -> Fraction | None:
-    """Asked in 10^4 J, 3.2 is 32,000 J. With its unit, a number is the whole amount already."""
-    value, asked = value_of(answer), unit_of(stated.unit)
-    if not isinstance(value, Quantity) or (asked and not value.unit.agrees_with(asked)):
-        return None
-    return Fraction(value.numeral.removesuffix("%")) * (1 if value.unit.measure else stated.scale)
 
 
 def _in_unit(answer: str, question: Question, said: str) -> str | None:
@@ -106,7 +94,7 @@ def _in_unit(answer: str, question: Question, said: str) -> str | None:
         return plain if isinstance(value, Formula) else None
     if unit.lower() in ("%", "percent"):
         return value.numeral.removesuffix("%")
-    if value.unit.measure and unit and not ((asked := unit_of(unit)) and value.unit.agrees_with(asked)):
+    if value.unit.measure and unit and not (unit_of(unit) and _is_in(unit, plain)):
         return answer
     if scale != 1 and _SCALED.search(undecorated(said)) and not value.numeral.endswith("%"):
         amount = Fraction(value.numeral) / scale
@@ -132,13 +120,19 @@ def _measure(answer: str) -> str:
     return value.unit.measure if isinstance(value, Quantity | Formula) else ""
 
 
+def _is_in(unit: str, answer: str) -> bool:
+    """Whether it is a number that has no other unit than this one."""
+    return isinstance(value := value_of(answer), Quantity) and value.unit.agrees_with(unit_of(unit) or Unit())
+
+
 @lru_cache(maxsize=256)
-def _stated_unit(stated: str) -> _StatedUnit:
+def _stated_unit(stated: str) -> tuple[Fraction, str, bool]:
+    """Its scale, the unit without that, and whether the scale is a power of ten and not a word."""
     text = undecorated(stated) or stated.strip()
     if not (scale := _SCALE.search(text)):
-        return _StatedUnit(Fraction(1), text, False)
+        return Fraction(1), text, False
     times = Fraction(SCALES[scale["word"].lower()]) if scale["word"] else Fraction(10) ** int(scale["power"])
-    return _StatedUnit(times, _SCALE.sub("", text).strip(), not scale["word"])
+    return times, _SCALE.sub("", text).strip(), not scale["word"]
 
 
 def parts_in(statement: Statement, question: Question) -> str | None:
@@ -244,9 +238,7 @@ def _same_value(one: Any, other: Any) -> bool:
     if isinstance(one, list | tuple):
         return len(one) == len(other) and all(map(_same_value, one, other))
     if isinstance(one, dict):
-        return one.keys() == other.keys() and all(
-            _same_value(value, other[key]) for key, value in one.items()
-        )
+        return one.keys() == other.keys() and all(_same_value(one[key], other[key]) for key in one)
     return bool(one == other)
 
 
@@ -258,9 +250,8 @@ def literal_in(statement: Statement, question: Question) -> str | None:
     if text[:1] not in "[({'\"":  # a number or a constant, which ends with its line
         ends = [end for end in ends if "\n" not in text[:end] and not re.match(r" ?\w", text[end:])]
     for end in reversed(ends[:_MOST_TRIES]):
-        if (value := _literal_value(text[:end])) is not _NO_VALUE and not re.match(
-            r" ?[-+*/]+ ?\w", text[end:]
-        ):
+        is_operand = re.match(r" ?[-+*/]+ ?\w", text[end:])
+        if not is_operand and (value := _literal_value(text[:end])) is not _NO_VALUE:
             is_set = isinstance(value, set) and value  # whose order would differ from run to run
             return f"{{{', '.join(sorted(map(repr, value)))}}}" if is_set else repr(value)
     text = statement.text.strip().removesuffix(".").strip("`*")

@@ -66,9 +66,8 @@ def undecorated(answer: str) -> str:
     """The answer without bold, maths delimiters, LaTeX spacing, quotes and a closing full stop."""
     answer = plain_characters(answer)
     if "\\" in answer:
-        answer = _MICRO.sub(
-            lambda mu: f"{mu[1]}µ" if mu[1] else r"\text{µ", _UNIT_FRACTION.sub(r"\1/\2", answer)
-        )
+        answer = _UNIT_FRACTION.sub(r"\1/\2", answer)
+        answer = _MICRO.sub(lambda mu: f"{mu[1]}µ" if mu[1] else r"\text{µ", answer)
         answer = _TEXT.sub(r" \1", _TEXT.sub(r" \1", answer))  # one may be inside another
     answer = _DECORATION.sub("", _SPACE.sub(" ", answer))
     answer = _DEGREE.sub(_degree, answer)
@@ -117,12 +116,8 @@ _PRINTED_NUMBER = re.compile(r"\[(-?[\d.]+)\]|Decimal\('(-?[\d.]+)'\)|Fraction\(
 @lru_cache(maxsize=4096)  # every reply is held against every label
 def words_of(answer: str) -> tuple[str, ...]:
     """The words in order, without case, accents, punctuation and an article before them."""
-    text = (
-        _ACCENT.sub("", unicodedata.normalize("NFKD", answer).casefold())
-        .translate(_STROKES)
-        .replace(" & ", " and ")
-    )
-    text = re.sub(r"^\[([^\[\]]*[^\W\d][^\[\]]*)\]$", r"\1", text)
+    text = _ACCENT.sub("", unicodedata.normalize("NFKD", answer).casefold()).translate(_STROKES)
+    text = re.sub(r"^\[([^\[\]]*[^\W\d][^\[\]]*)\]$", r"\1", text.replace(" & ", " and "))
     text = _INITIALS.sub(lambda letters: re.sub("[. ]", "", letters[0]) + " ", text)
     text = re.sub(r"(?<=\w)'(?=\w)|(?<![\w)])'|(?<=\w\w)'", "", text)
     if "," in text:

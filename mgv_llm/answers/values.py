@@ -156,6 +156,7 @@ def to_number(answer: str) -> Fraction | None:
     return Fraction(value.numeral.removesuffix("%")) if isinstance(value, Quantity) else None
 
 
+@lru_cache(maxsize=4096)
 def _plain(answer: str) -> str:
     text = with_scales_applied(unprinted(undecorated(answer)))
     text = re.sub(r"^\\\{ ?(?!.*(?:[|:]|\\mid|\\vert))([^,{}]*\d) ?\\\}$", r"\1", text)  # a set of one

@@ -6,7 +6,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mgv_llm.answers.arithmetic import NotArithmetic, equations_in, evaluate, trailing_expression
-from mgv_llm.answers.arithmetic.interpreter import operands
 
 
 @pytest.mark.parametrize(
@@ -74,12 +73,21 @@ def test_refuses(program):
         ("It is 20% of 50 =", "20% * 50"),
         ("So 12 x 1 and 1/4 =", "12 * 1 1/4"),
         ("- 8 / 2 =", "8 / 2"),
+        ("3 + 4 + =", None),
         ("On day 2 5 + 6 =", "5 + 6"),
         ("That is <<9-2=", "9-2"),
         (r"\(3 \times 4 =", "3 * 4"),
         *[
             (text, None)
-            for text in ["x + 3 =", "x - 3 + 4 =", "2y + 3 + 4 =", "3:30 + 1 =", "It is 7 =", "3 + 4"]
+            for text in [
+                "x + 3 =",
+                "x - 3 + 4 =",
+                "2y + 3 + 4 =",
+                "3:30 + 1 =",
+                "It is 7 =",
+                "3 + 4",
+                "3 + 4 + =",
+            ]
         ],
     ],
 )
@@ -102,11 +110,6 @@ def test_trailing_expression(text, expression):
 def test_equations(text, found):
     expected = [(expression, Fraction(stated), right) for expression, stated, right in found]
     assert [(each.expression, each.stated, each.right) for each in equations_in(text)] == expected
-
-
-def test_operands():
-    assert operands("(1,000 - 2.5) * 20%") == [1000, Fraction(5, 2), 20]
-    assert operands("3 +") == []
 
 
 def combine(parts):

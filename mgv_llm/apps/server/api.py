@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import AliasPath, BaseModel, BeforeValidator, ConfigDict, Field
 
 from mgv_llm.apps.chat import is_open_ended
 from mgv_llm.apps.server import Refusal
@@ -117,18 +117,12 @@ class _Reasoning(BaseModel):
     effort: Level | None = None
 
 
-class _Schema(BaseModel):
-    definition: dict[str, Any] | None = Field(None, alias="schema")
-
-
-class Format(_Schema):
+class Format(BaseModel):
     """The chat API nests the schema, and the responses API does not."""
 
     type: Literal["text", "json_object", "json_schema"]
-    json_schema: _Schema | None = None
-
-    def required_json(self) -> dict[str, Any] | None:
-        return None if self.type == "text" else (self.json_schema or self).definition or {}
+    nested: Json | None = Field(None, validation_alias=AliasPath("json_schema", "schema"))
+    flat: Json | None = Field(None, alias="schema")
 
 
 class Body(BaseModel):
@@ -178,7 +172,7 @@ class Body(BaseModel):
             effort=self.reasoning_effort or (self.reasoning.effort if self.reasoning else None),
             stored=self.store is not False,
             toolbox=toolbox,
-            schema=wanted.required_json() if wanted else None,
+            schema=(wanted.nested or wanted.flat or {}) if wanted and wanted.type != "text" else None,
         )
 
 

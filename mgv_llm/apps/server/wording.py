@@ -301,10 +301,7 @@ def cut_at(text: str, stops: Sequence[str]) -> str:
 
 
 def _joined(working: str, answer: str, line: str, form: AnswerLine) -> str:
-    is_boxed = (form.before, form.after) == (
-        _BOXED.before,
-        _BOXED.after,
-    ) and f"\\boxed{{{answer}}}" in working
+    is_boxed = line == f"{_BOXED.before}{answer}{_BOXED.after}" and f"\\boxed{{{answer}}}" in working
     if not form.first and (is_boxed or working.endswith(line if form == USUAL else f"\n{line}")):
         return working
     working = _without_statement(working, answer, form)
