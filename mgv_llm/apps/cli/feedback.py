@@ -185,7 +185,8 @@ def _with_label_of(other: Result | None, result: Result) -> Result:
     if other is None:
         return result
     result = result if other.gold is None else labelled(result, other.gold, other.aliases)
-    return _marked(result, **{mark: True for mark in ("drawn", "feedback") if getattr(other.trace, mark)})
+    own, new = result.trace, other.trace
+    return _marked(result, drawn=own.drawn or new.drawn, feedback=own.feedback or new.feedback)
 
 
 def _asked(result: Result) -> Result | None:
@@ -197,7 +198,7 @@ def _asked(result: Result) -> Result | None:
         try:
             return given.graded(result, str(result.trace.answer) if typed == "=" else typed)
         except MGVError as error:
-            print(plain(str(error).removeprefix(": ")))
+            print(plain(str(error)))
 
 
 def _revise(

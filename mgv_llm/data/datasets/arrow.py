@@ -8,8 +8,8 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-from mgv_llm.data.datasets.file_row import FileRow, Origin, Rows, check_rows
-from mgv_llm.data.datasets.files import check_size, reading
+from mgv_llm.data.datasets.file_row import FileRow, Origin, Rows
+from mgv_llm.data.datasets.files import check_limits, reading
 from mgv_llm.errors import MGVError, import_extra
 
 SHORT_NAMES = {
@@ -35,9 +35,8 @@ def arrow_rows(stream: BufferedReader, name: str, *, is_parquet: bool) -> Rows:
         stream.seek(0)
         if is_parquet:
             file = library.ParquetFile(stream)
-            check_rows(file.metadata.num_rows, name)
             groups = map(file.metadata.row_group, range(file.num_row_groups))
-            check_size(sum(group.total_byte_size for group in groups), name)
+            check_limits(name, rows=file.metadata.num_rows, bytes=sum(x.total_byte_size for x in groups))
             return file.iter_batches(_BATCH_ROWS, use_threads=False)
         if stream.peek().startswith(b"ARROW1"):
             return map((file := library.open_file(stream)).get_batch, range(file.num_record_batches))
@@ -46,8 +45,8 @@ def arrow_rows(stream: BufferedReader, name: str, *, is_parquet: bool) -> Rows:
     with reading(name, kind):
         rows = size = 0
         for batch in batches():
-            check_rows(rows := rows + batch.num_rows, name)
-            check_size(size := size + batch.nbytes, name)
+            rows, size = rows + batch.num_rows, size + batch.nbytes
+            check_limits(name, rows=rows, bytes=size)
         yield from _rows(batches(), name)
 
 
@@ -76,7 +75,7 @@ def _split_rows(splits: Mapping[str, Any], wanted: str | None, name: str, advice
     split = wanted or next((split for split in _SPLITS if split in splits), next(iter(splits), ""))
     if split not in splits:
         raise MGVError(f"{name}: has no split {split!r}. Its splits are: {', '.join(splits)}")
-    check_rows(splits[split].num_rows, name)
+    check_limits(name, rows=splits[split].num_rows)
     note = f"took the split {split!r} of {', '.join(splits)}; for another, {advice}"
     return _rows(splits[split].data.to_batches(_BATCH_ROWS), name, "" if wanted or len(splits) == 1 else note)
 

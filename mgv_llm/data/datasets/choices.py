@@ -135,7 +135,7 @@ def _texts(values: Iterable[Any]) -> list[str]:
 def _scored(fields: Fields, name: str) -> Choices | None:
     """Options with a score each. Unless the field's name says so, {"A": 0, "B": 1} is two plain options."""
     value, used = parsed_cell(fields.get(name)), [name]
-    is_scored = isinstance(value, dict) and all(len(key) > 1 and value[key] in (0, 1) for key in value)
+    is_scored = isinstance(value, dict) and all(len(str(key)) > 1 and value[key] in (0, 1) for key in value)
     if name == "multiplechoicetargets" and fields.filled(["multiplechoicescores"]):
         used.append("multiplechoicescores")
         texts, scores = value, parsed_cell(fields.get(used[1]))

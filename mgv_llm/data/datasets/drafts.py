@@ -13,7 +13,8 @@ from typing import Any
 
 from mgv_llm.answers import AnswerForm
 from mgv_llm.data.datasets.choices import FROM_0, FROM_1, WAYS, Choices
-from mgv_llm.data.datasets.layout import Layout
+from mgv_llm.data.datasets.fields import FIELD_SEARCH_ROWS, Flags, no_such_field
+from mgv_llm.data.datasets.layout import SAMPLE_ROWS, Layout
 from mgv_llm.digest import digest
 from mgv_llm.errors import MGVError
 
@@ -67,9 +68,33 @@ class DraftProblem:
 Drafts = Iterator[DraftProblem]
 
 
-def without_hidden_gold(drafts: Drafts, layout: Layout, lookahead: int | None) -> Drafts:
+def resolved(drafts: Drafts, flags: Flags, layout: Layout, *, is_stream: bool) -> Drafts:
+    """A stream may never end, so it is read ahead only a little, for unclear gold."""
+    lookahead = SAMPLE_ROWS if is_stream else None
+    drafts = _without_hidden_gold(_unless_misread(drafts, flags, layout), layout, lookahead)
+    # Proposals may name options in another way than the gold does, so they are settled apart.
+    drafts = _decided(_decided(drafts, lambda x: x.gold, lookahead), lambda x: x.proposal, lookahead)
+    return _in_fair_order(drafts, layout, 1 if is_stream else _EVIDENCE_ROWS)
+
+
+def _unless_misread(drafts: Drafts, flags: Flags, layout: Layout) -> Drafts:
+    """The drafts, once the first of them have asked something, and have shown any field to be checked."""
+
+    def is_enough(head: list[DraftProblem]) -> bool:
+        is_found = not flags.proposed_field or bool(layout.taken["proposed"])
+        return is_found and (not layout.omissions.refusal or len(head) >= SAMPLE_ROWS)
+
+    head, drafts = _opening(drafts, FIELD_SEARCH_ROWS, is_enough)
+    if refusal := layout.omissions.refusal:
+        raise MGVError(refusal)
+    if head and flags.proposed_field and not layout.taken["proposed"]:
+        raise no_such_field(head[0].where, "--proposed-field", flags.proposed_field, layout.seen)
+    yield from drafts
+
+
+def _without_hidden_gold(drafts: Drafts, layout: Layout, lookahead: int | None) -> Drafts:
     """Test splits hide their labels as -1. Beside other labels, -1 is a label like them."""
-    head, drafts = opening(drafts, lookahead, lambda head: not head[-1].hidden_after)
+    head, drafts = _opening(drafts, lookahead, lambda head: not head[-1].hidden_after)
     count = len(head) if all(draft.hidden_after for draft in head) else 0
     for draft in drafts:
         if 0 < draft.hidden_after <= count:
@@ -78,7 +103,7 @@ def without_hidden_gold(drafts: Drafts, layout: Layout, lookahead: int | None) -
         yield draft
 
 
-def opening(
+def _opening(
     drafts: Drafts, most: int | None, is_enough: Callable[[list[DraftProblem]], object]
 ) -> tuple[list[DraftProblem], Drafts]:
     """The first drafts, read until they are enough to judge by, and then all the drafts from the start."""
@@ -90,7 +115,7 @@ def opening(
     return head, chain(head, drafts)
 
 
-def decided(drafts: Drafts, part: Callable[[DraftProblem], Answers], lookahead: int | None) -> Drafts:
+def _decided(drafts: Drafts, part: Callable[[DraftProblem], Answers], lookahead: int | None) -> Drafts:
     """Each draft with that part read as fits the file. One that is unclear waits for a row that shows how."""
     ways, indexes, waiting = set(WAYS.values()), set(_INDEXES), deque[DraftProblem]()
 
@@ -124,14 +149,13 @@ def decided(drafts: Drafts, part: Callable[[DraftProblem], Answers], lookahead: 
         )
 
 
-def in_fair_order(drafts: Drafts, layout: Layout, *, is_stream: bool) -> Drafts:
+def _in_fair_order(drafts: Drafts, layout: Layout, most: int) -> Drafts:
     """Options whose right one always comes first are shuffled, or a model that likes A would look clever.
 
     That is so if the right option has a field of its own, or comes first in too many opening rows for luck.
     """
     # A file that starts with open questions is not waited for.
-    most = 1 if is_stream else _EVIDENCE_ROWS
-    head, drafts = opening(drafts, most, lambda head: not (head[0].options and _may_be_first(head[-1])))
+    head, drafts = _opening(drafts, most, lambda head: not (head[0].options and _may_be_first(head[-1])))
     options = [draft.options for draft in head if draft.options and draft.gold.texts]
     # Scored options have no letters that anyone could rely on, so little evidence is enough.
     are_scored = len(options) > 1 and all(each.right for each in options)

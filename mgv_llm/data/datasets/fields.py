@@ -13,7 +13,7 @@ from mgv_llm.data.datasets.usual import ANSWERS, KNOWN, QUESTIONS, WRAPPERS, pla
 from mgv_llm.errors import MGVError
 
 _ANSWER_AS = ("letter", "text", "index0", "index1", "any", "all")
-HEADER_SEARCH_LINES = 50
+HEADER_SEARCH_LINES, FIELD_SEARCH_ROWS = 50, 1000
 _MAX_PATH = 3
 _MISSING = object()
 _BRACES_HINT = "For a brace that is text, write {{ or }}."

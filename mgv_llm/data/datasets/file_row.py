@@ -18,7 +18,6 @@ from mgv_llm.errors import MGVError
 # JSON can spell half of a surrogate pair, which no tokenizer or UTF-8 file accepts.
 _HALF_CHARACTER = re.compile("[\ud800-\udfff]")
 _MAX_LITERAL_CHARS = 100_000
-MAX_ROWS, MAX_COLUMNS = 2_000_000, 16_384
 # What databases, R, pandas and spreadsheets write in a cell that has no value.
 NO_VALUE = frozenset(("NULL", "null", "\\N", "NA", "N/A", "n/a", "#N/A", "NaN", "nan"))
 
@@ -30,7 +29,7 @@ class Origin:
     suffix: str = ""  # of a text file
     separator: str = ""  # of a table in text
     encoding: str = "utf-8"
-    mark: bytes = b""  # the byte-order mark
+    has_mark: bool = False  # a byte-order mark
     newline: str = "\n"
     sheet: str = ""  # of a workbook
     schema: Any = None  # of Arrow or Parquet
@@ -78,11 +77,6 @@ def located(where: str) -> Iterator[None]:
         yield
     except MGVError as error:
         raise MGVError(f"{where}: {str(error).removeprefix(f'{where}: ')}") from None
-
-
-def check_rows(count: int, name: str) -> None:
-    if count > MAX_ROWS:
-        raise MGVError(f"{name}: has more than the limit of {MAX_ROWS:,} rows. Split it into parts.")
 
 
 def is_blank(value: object) -> bool:

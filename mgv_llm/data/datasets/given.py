@@ -19,10 +19,9 @@ from mgv_llm.data.datasets.fields import Fields, Flags
 from mgv_llm.data.datasets.file_row import FileRow, as_json, as_text, is_blank, located
 from mgv_llm.data.datasets.gold import stated_gold
 from mgv_llm.data.datasets.layout import SAMPLE_ROWS, Layout
-from mgv_llm.data.datasets.problems import drafts_of, read_problems, settled
+from mgv_llm.data.datasets.problems import NoSuchSource, drafts_of, read_problems, settled
 from mgv_llm.data.datasets.row_parser import proposal_text
 from mgv_llm.data.datasets.source_table import SourceTable
-from mgv_llm.data.datasets.sources import NoSuchSource
 from mgv_llm.data.datasets.usual import IDS, is_id, plain_name
 from mgv_llm.errors import MGVError
 

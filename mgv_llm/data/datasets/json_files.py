@@ -10,7 +10,7 @@ from typing import Any
 
 from mgv_llm.data.datasets.fields import HEADER_SEARCH_LINES, Flags, listed_in
 from mgv_llm.data.datasets.file_row import FileRow, Rows, is_list_of, parsed_cell
-from mgv_llm.data.datasets.files import Lines, opened, text_lines, text_origin
+from mgv_llm.data.datasets.files import Lines, marked_encoding, opened, text_lines
 from mgv_llm.data.datasets.tables import NOTE, column_names, find_header
 from mgv_llm.data.datasets.usual import ANSWERS, CLASSES, CONTEXTS, WRAPPERS, is_id, plain_name, plain_path
 from mgv_llm.errors import MGVError
@@ -26,7 +26,7 @@ def json_lines(source: str | Path) -> Iterator[tuple[int, dict[str, Any]]]:
     """Each object of a JSONL file, with its line number. Blank lines are skipped."""
     with opened(source) as (stream, name):
         # These are files that we wrote, which a shell may have turned into UTF-16.
-        encoding = text_origin(stream.peek(), "utf-8").encoding
+        encoding = marked_encoding(stream.peek()) or "utf-8"
         for number, value in _values(text_lines(stream, name, encoding), name):
             yield number, _as_object(value, f"{name}, line {number}")
 

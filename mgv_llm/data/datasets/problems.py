@@ -10,29 +10,32 @@ from typing import Any
 
 from mgv_llm.answers import AnswerForm, form_in_force
 from mgv_llm.core.records.problem import Problem
+from mgv_llm.data.datasets.arrow import SHORT_NAMES, arrow_rows, hub_rows, saved_rows
 from mgv_llm.data.datasets.choices import LETTER, TEXT, find_options
-from mgv_llm.data.datasets.drafts import (
-    DraftProblem,
-    Drafts,
-    decided,
-    in_fair_order,
-    opening,
-    without_hidden_gold,
-)
-from mgv_llm.data.datasets.fields import Fields, Flags, no_such_field
-from mgv_llm.data.datasets.file_row import Rows, Unreadable, as_text, check_rows, is_blank, located
+from mgv_llm.data.datasets.drafts import DraftProblem, Drafts, resolved
+from mgv_llm.data.datasets.fields import FIELD_SEARCH_ROWS, HEADER_SEARCH_LINES, Fields, Flags, no_such_field
+from mgv_llm.data.datasets.file_row import FileRow, Origin, Rows, Unreadable, as_text, is_blank, located
+from mgv_llm.data.datasets.files import Lines, check_limits, opened, text_file
 from mgv_llm.data.datasets.gold import as_label, gold_fields
-from mgv_llm.data.datasets.json_files import flattened
+from mgv_llm.data.datasets.json_files import flattened, json_rows
 from mgv_llm.data.datasets.layout import SAMPLE_ROWS, Layout, suggested_flags
 from mgv_llm.data.datasets.row_parser import drafted, without_proposal
 from mgv_llm.data.datasets.source_table import memo_path, without_added
-from mgv_llm.data.datasets.sources import source_rows
+from mgv_llm.data.datasets.tables import is_table, table_rows
 from mgv_llm.data.datasets.usual import CONTEXTS, plain_name
+from mgv_llm.data.datasets.workbooks import workbook_rows
 from mgv_llm.errors import MGVError
 
-_FIELD_SEARCH_ROWS = 1000
+_SAMPLE = Path(__file__).with_name("sample.jsonl")
+_OLD_OFFICE_FILE = b"\xd0\xcf\x11\xe0"
+_PLAIN_TEXT = "read as plain text, with a question on each line"
+_JSON_START = re.compile(r"""\s*(\{\s*["'}]|\[\s*[\[{"\]]|[\[{]\s*$)""")
 _RIGHT = ("correctanswer", "rightanswer", "trueanswer", "bestanswer", "correct")
 _TOTAL = re.compile(r"(?i)(?:(?:grand |sub-?)?totals?|sum|average|summe|gesamt|合计|合計|итого)\W*")
+
+
+class NoSuchSource(MGVError):
+    """What was named is neither a file nor a dataset."""
 
 
 def read_problems(
@@ -45,8 +48,8 @@ def read_problems(
     """
     flags, layout = Flags(**stated), layout or Layout()
     is_ours = bool(Path(source).name) and os.path.exists(memo_path(Path(os.path.expanduser(source))))
-    rows = _without_asides(source_rows(source, flags, encoding), flags, layout)
-    drafts = drafts_of(rows, flags, layout, _FIELD_SEARCH_ROWS, is_ours=is_ours)
+    rows = _without_asides(_source_rows(source, flags, encoding), flags, layout)
+    drafts = drafts_of(rows, flags, layout, FIELD_SEARCH_ROWS, is_ours=is_ours)
     return with_unique_ids(settled(drafts, flags, layout), source)
 
 
@@ -72,12 +75,8 @@ def drafts_of(records: Rows, flags: Flags, layout: Layout, sample: int, *, is_ou
 
 
 def settled(drafts: Drafts, flags: Flags, layout: Layout, *, is_stream: bool = False) -> Iterator[Problem]:
-    """The drafts as problems. A stream may never end, so it is read ahead only a little, for unclear gold."""
-    lookahead = SAMPLE_ROWS if is_stream else None
-    drafts = without_hidden_gold(_unless_misread(drafts, flags, layout), layout, lookahead)
-    # Proposals may name options in another way than the gold does, so they are settled apart.
-    drafts = decided(decided(drafts, lambda x: x.gold, lookahead), lambda x: x.proposal, lookahead)
-    for draft in in_fair_order(drafts, layout, is_stream=is_stream):
+    """The drafts as problems."""
+    for draft in resolved(drafts, flags, layout, is_stream=is_stream):
         with located(draft.where):
             problem = _finished(draft, flags.form)
         layout.count(problem, draft.where, is_shuffled=draft.is_shuffled)
@@ -88,7 +87,7 @@ def with_unique_ids(problems: Iterator[Problem], source: str | Path) -> Iterator
     # Keyed by text, because 7 and "7" are one id on a command line.
     uses: dict[str, int] = {}
     for position, problem in enumerate(problems):
-        check_rows(position + 1, str(source))
+        check_limits(str(source), rows=position + 1)
         own = unique = position if problem.id is None else problem.id
         while str(unique) in uses:
             uses[str(own)] += 1
@@ -97,6 +96,59 @@ def with_unique_ids(problems: Iterator[Problem], source: str | Path) -> Iterator
         yield replace(problem, id=unique)
     if not uses:
         raise MGVError(f"{'standard input' if str(source) == '-' else source}: holds no problems")
+
+
+def _source_rows(source: str | Path, flags: Flags, encoding: str | None) -> Rows:
+    name = str(source)
+    path = os.path.expanduser(name)
+    if name == "-" or (os.path.exists(path) and not os.path.isdir(path)):
+        return _file_rows(source, flags, encoding)
+    if any(os.path.isfile(Path(path, index)) for index in ("state.json", "dataset_dict.json")):
+        return saved_rows(Path(path), name)
+    if name == "sample":
+        return _file_rows(_SAMPLE, flags, None)
+    if rows := hub_rows(name):
+        return rows
+    if os.path.isdir(path):
+        raise MGVError(f"{name}: is a folder, and not one that save_to_disk wrote. Name one file in it.")
+    raise NoSuchSource(
+        f"{name}: no such file or dataset. Datasets are: sample, {', '.join(SHORT_NAMES)} and hf:owner/name."
+    )
+
+
+def _file_rows(source: str | Path, flags: Flags, encoding: str | None) -> Rows:
+    with opened(source) as (stream, name):
+        check_limits(name, bytes=os.fstat(stream.fileno()).st_size)
+        magic, suffix = stream.peek(), Path(re.sub(r"\.(gz|gzip|bz2|xz|zst)$", "", name.lower())).suffix
+        if magic.startswith(_OLD_OFFICE_FILE):
+            raise MGVError(f"{name}: is an old or password-protected Office file. Save it as xlsx or CSV.")
+        if magic.startswith(b"PAR1") or suffix == ".parquet":
+            yield from arrow_rows(stream, name, is_parquet=True)
+        elif magic.startswith((b"ARROW1\0", b"\xff\xff\xff\xff")) or suffix in (".arrow", ".feather"):
+            yield from arrow_rows(stream, name, is_parquet=False)
+        elif magic.startswith(b"PK\x03\x04") or suffix == ".xlsx":
+            yield from workbook_rows(stream, name, flags)
+        else:
+            origin, lines = text_file(stream, name, encoding)
+            yield from _text_rows(lines, name, flags, replace(origin, suffix=suffix))
+
+
+def _text_rows(lines: Lines, name: str, flags: Flags, origin: Origin) -> Rows:
+    head = list(islice(lines, HEADER_SEARCH_LINES))
+    lines, first = chain(head, lines), next((line.strip() for _, line in head if line.strip()), "")
+    if origin.suffix in (".csv", ".tsv"):
+        return table_rows(lines, name, flags, origin)
+    if origin.suffix in (".json", ".jsonl", ".ndjson") or _JSON_START.match(first):
+        return json_rows(lines, name, flags)
+    if first and is_table(head, flags):
+        return table_rows(lines, name, flags, origin)
+    if origin.suffix not in ("", ".txt", ".text"):
+        raise MGVError(
+            f"{name}: {origin.suffix} is not a known format. "
+            "Give JSONL, JSON, CSV, TSV, Parquet, Arrow, xlsx, or .txt with a problem a line."
+        )
+    filled = ((f"{name}, line {number}", line) for number, line in lines if line.strip())
+    return (FileRow(where, [("question", line)], note=_PLAIN_TEXT, origin=origin) for where, line in filled)
 
 
 def _without_asides(rows: Rows, flags: Flags, layout: Layout) -> Rows:
@@ -181,21 +233,6 @@ def _with_right_option(rows: Rows, flags: Flags, sample: int) -> Rows:
     is_apart = bool(readings) and 3 * readings.count({}) >= len(readings)
     for row in chain(head, rows):
         yield replace(row, has_only_wrong_options=True) if is_apart else row
-
-
-def _unless_misread(drafts: Drafts, flags: Flags, layout: Layout) -> Drafts:
-    """The drafts, once the first of them have asked something, and have shown any field to be checked."""
-
-    def is_enough(head: list[DraftProblem]) -> bool:
-        is_found = not flags.proposed_field or bool(layout.taken["proposed"])
-        return is_found and (not layout.omissions.refusal or len(head) >= SAMPLE_ROWS)
-
-    head, drafts = opening(drafts, _FIELD_SEARCH_ROWS, is_enough)
-    if refusal := layout.omissions.refusal:
-        raise MGVError(refusal)
-    if head and flags.proposed_field and not layout.taken["proposed"]:
-        raise no_such_field(head[0].where, "--proposed-field", flags.proposed_field, layout.seen)
-    yield from drafts
 
 
 def _finished(draft: DraftProblem, stated: AnswerForm | None) -> Problem:

@@ -9,8 +9,8 @@ from string import ascii_uppercase
 from typing import Any
 
 from mgv_llm.data.datasets.fields import HEADER_SEARCH_LINES, Flags
-from mgv_llm.data.datasets.file_row import MAX_COLUMNS, FileRow, Origin, Rows, is_blank
-from mgv_llm.data.datasets.files import MAX_LINE_CHARS, Lines
+from mgv_llm.data.datasets.file_row import FileRow, Origin, Rows, is_blank
+from mgv_llm.data.datasets.files import MAX_LINE_CHARS, Lines, check_limits
 from mgv_llm.errors import MGVError
 
 NOTE = (
@@ -107,8 +107,7 @@ def table_rows(lines: Lines, name: str, flags: Flags, origin: Origin) -> Rows:
                 raise flags.no_question(f"{name}, line {number}", [line.strip()])
         return
     separator, (start, header) = found
-    if len(header) > MAX_COLUMNS:
-        raise MGVError(f"{name}: has {len(header):,} columns, and the limit is {MAX_COLUMNS:,}")
+    check_limits(name, "Take some out.", columns=len(header))
     width, note, lenient = 0, NOTE if guessed else "", bool(guessed) and separator == "\t"
     origin.separator = "," if separator == _ONE_COLUMN else separator
     titles = header if guessed else _with_spaces(header, [head[start - 1][1]], separator)

@@ -14,14 +14,14 @@ from string import ascii_uppercase
 from typing import IO, Any, BinaryIO
 
 from mgv_llm.data.datasets.fields import HEADER_SEARCH_LINES, Flags
-from mgv_llm.data.datasets.file_row import MAX_COLUMNS, FileRow, NumberText, Origin, Unreadable, is_blank
-from mgv_llm.data.datasets.files import reading
+from mgv_llm.data.datasets.file_row import FileRow, NumberText, Origin, Unreadable, is_blank
+from mgv_llm.data.datasets.files import check_limits, reading
 from mgv_llm.data.datasets.tables import NOTE, Cells, column_names, find_header, unknown_header
 from mgv_llm.data.datasets.usual import OPTIONS, plain_name
-from mgv_llm.errors import MGVError, import_extra
+from mgv_llm.errors import import_extra
 
 log = logging.getLogger(__name__)
-MAX_UNPACKED_BYTES, MAX_CELLS, SHEET_ROWS = 250_000_000, 10_000_000, 1_048_576
+_TOO_LARGE = "Save the table as CSV or Parquet."
 _MERGE = re.compile(rb"""mergeCell\s+ref=["']([A-Z]{1,3}\d{1,7}:[A-Z]{1,3}\d{1,7})["']""")
 # In a number format: quoted text, an escaped character, a currency, a colour or a space, and anything else.
 _FORMAT_PIECE = re.compile(r'"([^"]*)"|\\(.)|\[\$([^-\]]*)[^\]]*\]|\[[^\]]*\]|[_*].|(.)')
@@ -45,8 +45,7 @@ def workbook_rows(stream: BinaryIO, name: str, flags: Flags) -> Iterator[FileRow
     with reading(name, "an xlsx workbook"):
         archive = zipfile.ZipFile(stream)
         parts = [part for part in archive.infolist() if "/media/" not in part.filename]
-        if sum(part.file_size for part in parts) > MAX_UNPACKED_BYTES:
-            raise _too_large(name, MAX_UNPACKED_BYTES, "bytes, when it is unpacked")
+        check_limits(name, _TOO_LARGE, unpacked_bytes=sum(part.file_size for part in parts))
         surveys = {part.filename: _survey(archive.open(part), name) for part in parts}
 
         @cache
@@ -77,10 +76,6 @@ def workbook_rows(stream: BinaryIO, name: str, flags: Flags) -> Iterator[FileRow
             log.warning("%s: these sheets name no question, and are left out: %s", name, ", ".join(skipped))
 
 
-def _too_large(name: str, limit: int, unit: str) -> MGVError:
-    return MGVError(f"{name}: is over the limit of {limit:,} {unit}. Save the table as CSV or Parquet.")
-
-
 def _survey(xml: IO[bytes], name: str) -> tuple[list[_Merge], bool]:
     """A sheet's merged ranges, which openpyxl leaves out when it streams, and whether it has formulas.
 
@@ -94,17 +89,8 @@ def _survey(xml: IO[bytes], name: str) -> tuple[list[_Merge], bool]:
         has_formulas = has_formulas or bool(re.search(rb"[<:]f[\s>/]", tail + chunk))
         ends, found, tail = chunk.count(b"</row>"), chunk.count(b"</c>"), chunk[-100:]
         rows, cells, in_row = rows + ends, cells + found, 0 if ends else in_row + found
-        _check_sheet(rows, cells, name)
-        if in_row > MAX_COLUMNS:
-            raise _too_large(name, MAX_COLUMNS, "columns")
+        check_limits(name, _TOO_LARGE, sheet_rows=rows, cells=cells, columns=in_row)
     return [range_boundaries(each.decode()) for each in ranges], has_formulas
-
-
-def _check_sheet(rows: int, cells: int, name: str) -> None:
-    if rows > SHEET_ROWS:
-        raise _too_large(name, SHEET_ROWS, "rows in a sheet")
-    if cells > MAX_CELLS:
-        raise _too_large(name, MAX_CELLS, "cells in a sheet")
 
 
 def _sheet_rows(sheet: Any, formulas: Any, name: str) -> Iterator[_SheetRow]:
@@ -113,7 +99,8 @@ def _sheet_rows(sheet: Any, formulas: Any, name: str) -> Iterator[_SheetRow]:
         formulas.reset_dimensions()
     size, written = 0, formulas.iter_rows(values_only=True) if formulas else repeat(())
     for number, (cells, sources) in enumerate(zip(sheet.iter_rows(), written, strict=False), 1):
-        _check_sheet(number, size := size + len(cells), name)  # with the gaps, which the file leaves out
+        size += len(cells)  # with the gaps, which the file leaves out
+        check_limits(name, _TOO_LARGE, sheet_rows=number, cells=size)
         shown: list[Any] = []
         stored: list[Any] = []
         is_total = False

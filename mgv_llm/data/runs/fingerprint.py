@@ -43,10 +43,8 @@ class Fingerprint:
     plain_command: Command | None = None  # None if a task is stated or a larger model is named
 
     def knows(self, other: str) -> bool:
-        if other == self.text:
-            return True
-        whole = len(other) == len(self.text) == 2 * _HALF
-        return whole and (other[:_HALF] == self.text[:_HALF] or other[_HALF:] == self.text[_HALF:])
+        halves = other[:_HALF] == self.text[:_HALF], other[_HALF:] == self.text[_HALF:]
+        return any(halves) if len(other) == len(self.text) == 2 * _HALF else all(halves)
 
     def fits(self, result: Result) -> bool:
         """For a row of format 1, whose fingerprint depends on defaults that are gone: by what it shows."""

@@ -14,9 +14,10 @@ from decimal import Decimal
 from itertools import chain, islice
 from typing import Any, BinaryIO
 
-from mgv_llm.data.datasets.file_row import MAX_COLUMNS, Origin
+from mgv_llm.data.datasets.file_row import Origin
+from mgv_llm.data.datasets.files import LIMITS
 from mgv_llm.data.datasets.source_table import CHANCES, FORMULA, Column, SourceSheet, SourceTable, free_names
-from mgv_llm.data.datasets.workbooks import SHEET_ROWS, Formatted, as_shown
+from mgv_llm.data.datasets.workbooks import Formatted, as_shown
 from mgv_llm.errors import MGVError, import_extra
 
 log = logging.getLogger(__name__)
@@ -69,12 +70,11 @@ def check_writable(suffix: str, source: SourceTable) -> None:
     """Said before the run, and not after it has been paid for."""
     if suffix in _LIBRARIES:
         import_extra(_LIBRARIES[suffix], "datasets", f"Writing {suffix}")
-    for sheet in source.sheets if suffix == ".xlsx" else ():
-        if len(sheet.rows) >= SHEET_ROWS or len(sheet.columns) + _MOST_ADDED > MAX_COLUMNS:
-            raise MGVError(
-                f"a sheet has room for {SHEET_ROWS - 1:,} rows and {MAX_COLUMNS - _MOST_ADDED:,} of your "
-                "columns; write .csv or .parquet instead"
-            )
+    rows, columns = LIMITS["sheet_rows"] - 1, LIMITS["columns"] - _MOST_ADDED
+    if suffix == ".xlsx" and any(len(x.rows) > rows or len(x.columns) > columns for x in source.sheets):
+        raise MGVError(
+            f"a sheet has room for {rows:,} rows and {columns:,} of your columns; write .csv or .parquet"
+        )
 
 
 def write_table(file: BinaryIO, suffix: str, table: AnsweredTable) -> None:
@@ -85,7 +85,7 @@ def write_table(file: BinaryIO, suffix: str, table: AnsweredTable) -> None:
     else:
         origin = table.source.sheets[0].origin
         # Excel reads a CSV file as UTF-8 only if it starts with the mark.
-        marked = replace(origin, encoding="utf-8", mark=codecs.BOM_UTF8)
+        marked = replace(origin, encoding="utf-8", has_mark=True)
         try:
             _write_text(file, suffix, table, marked if origin.sheet else origin)
         except UnicodeEncodeError as error:
@@ -114,14 +114,12 @@ def _write_text(file: BinaryIO, suffix: str, table: AnsweredTable, origin: Origi
         # A cell that came from a table in text means no more to a spreadsheet now than it did there.
         return written(value) if origin.separator and at < own else guarded(value)
 
-    # These encodings would put a mark before every row.
-    unmarked = {"utf-8-sig": "utf-8", "utf-16": "utf-16-le", "utf-32": "utf-32-le"}
-    encoding = unmarked.get(codecs.lookup(origin.encoding).name, origin.encoding)
-    file.write(origin.mark)
+    encoder = codecs.getincrementalencoder(origin.encoding)()
+    file.write(encoder.encode("\ufeff" * origin.has_mark))
     for row in chain([header], head, rows):
         # The writer quotes only the line breaks that it ends a row with, so it is given both.
         csv.writer(line := io.StringIO(), delimiter=separator).writerow(map(text, range(len(row)), row))
-        file.write((line.getvalue().removesuffix("\r\n") + origin.newline).encode(encoding))
+        file.write(encoder.encode(line.getvalue().removesuffix("\r\n") + origin.newline))
 
 
 def _write_workbook(file: BinaryIO, table: AnsweredTable) -> None:

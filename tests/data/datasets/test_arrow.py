@@ -37,7 +37,7 @@ def test_parquet_keeps_short_floats_short(read):
 
 
 def test_a_small_parquet_file_that_repeats_a_long_text_is_refused(read, monkeypatch):
-    monkeypatch.setattr(files, "MAX_BYTES", 50_000)
+    monkeypatch.setitem(files.LIMITS, "bytes", 50_000)
     pq.write_table(pa.table({"question": ["x" * 1000] * 100}), content := io.BytesIO())
     with pytest.raises(MGVError, match="limit of 50,000 bytes"):
         read(content.getvalue(), "p.parquet")

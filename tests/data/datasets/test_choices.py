@@ -37,6 +37,7 @@ def golds(read, *rows, field="answer"):
         {"Option 1": "red", "Option 2": "green", "Option 3": "blue"},
         {"options": '["red", "green", "blue"]'},
         {"options": "['red', 'green', 'blue']"},
+        {"options": "{1: 'red', 2: 'green', 3: 'blue'}", "answer": 2},
         {"options": "a ) red , b ) green , c ) blue"},
         {"options": "red | green | blue"},
         {"options": "A. red B. green C. blue"},

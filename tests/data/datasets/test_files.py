@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mgv_llm.data.datasets import file_row, files, read_problems, sources
+from mgv_llm.data.datasets import files, read_problems
 from mgv_llm.errors import MGVError
 
 
@@ -121,7 +121,7 @@ def test_packed_standard_input(monkeypatch):
 
 
 def test_the_unpacked_size_is_limited(read, monkeypatch):
-    monkeypatch.setattr(files, "MAX_BYTES", 2 * len(LINE))
+    monkeypatch.setitem(files.LIMITS, "bytes", 2 * len(LINE))
     assert len(read(gzip.compress(LINE * 2), "p.jsonl.gz")) == 2
     with pytest.raises(MGVError, match="more than the limit of 62 bytes"):
         read(gzip.compress(LINE * 2 + b"\n"), "p.jsonl.gz")
@@ -137,8 +137,7 @@ def test_a_file_that_is_only_named_as_packed_is_read(read):
 
 
 def test_too_many_rows_are_refused_before_any_is_parsed(read, monkeypatch):
-    for module in (file_row, sources):
-        monkeypatch.setattr(module, "MAX_ROWS", 3)
+    monkeypatch.setitem(files.LIMITS, "rows", 3)
     assert len(read('question\n"a\nb\nc\nd"\ne\n', "p.csv")) == 2
     with pytest.raises(MGVError, match="limit of 3 rows"):
         read("not JSON\n" * 4)

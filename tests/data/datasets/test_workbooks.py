@@ -6,7 +6,7 @@ import openpyxl
 import pytest
 
 from mgv_llm.answers import AnswerForm
-from mgv_llm.data.datasets import workbooks
+from mgv_llm.data.datasets.files import LIMITS
 from mgv_llm.errors import MGVError
 
 
@@ -153,8 +153,8 @@ def test_a_row_of_totals_is_no_problem(read, doubts, last):
     assert "row 4: holds totals" in doubts(content, "p.xlsx")
 
 
-@pytest.mark.parametrize("limit", ["MAX_UNPACKED_BYTES", "MAX_CELLS", "SHEET_ROWS"])
+@pytest.mark.parametrize("limit", ["unpacked_bytes", "cells", "sheet_rows"])
 def test_the_limits_of_a_workbook(read, monkeypatch, limit):
-    monkeypatch.setattr(workbooks, limit, 2)
-    with pytest.raises(MGVError, match="over the limit of 2 "):
+    monkeypatch.setitem(LIMITS, limit, 2)
+    with pytest.raises(MGVError, match=f"limit of 2 {limit.replace('_', ' ')}. Save"):
         read(sheet_of([["question"], ["One?"], ["Two?"]]), "p.xlsx")

@@ -11,7 +11,7 @@ import pyarrow.parquet
 import pytest
 
 from mgv_llm.data.datasets import read_problems
-from mgv_llm.data.runs import table_formats
+from mgv_llm.data.datasets.files import LIMITS
 from tests.commands import labels, rows_in, write
 from tests.fakes import adder, sums
 
@@ -239,7 +239,7 @@ def test_a_workbook_is_given_only_what_it_can_hold(mgv, monkeypatch):
     _, code, born, long = (cell.value for cell in openpyxl.load_workbook("out.xlsx").active[2][:4])
     assert (code, born, long) == ("_x005F_x0041_", "1850-01-02", "😀" * 16_383)
     assert next(read_problems("out.xlsx", template="{code}")).question == "_x0041_"
-    monkeypatch.setattr(table_formats, "MAX_COLUMNS", 24)
+    monkeypatch.setitem(LIMITS, "columns", 24)
     save("in.csv", [["question", *(f"c{at}" for at in range(20))], [Q[0]]])
     assert "room for" in mgv("run in.csv --out wide.xlsx", status=2).err
 
