@@ -15,6 +15,7 @@ from collections import Counter
 from contextlib import closing
 from pathlib import Path
 
+from mgv_llm.data.runs.results_file import ResultsFile
 from tests.driver import SCRIPT, spawn, wait
 from tests.fakes import solve_all, solver_for, sums
 
@@ -32,7 +33,7 @@ def trial(folder: Path, chance: random.Random, signals: list[signal.Signals]) ->
         # Counting rows spreads the kills over the run at any speed; the pause spreads them within a row.
         rows = _rows(out)
         target = rows + chance.randrange(max((PROBLEMS - rows) * 2 // 3, 1))
-        child = spawn(command)
+        child = spawn(command, prepare=_wait_at_the_end if sent == signal.SIGKILL else lambda: None)
         while _rows(out) < target and not os.waitid(os.P_PID, child, os.WEXITED | os.WNOHANG | os.WNOWAIT):
             time.sleep(0.001)
         time.sleep(chance.random() * 0.02)
@@ -64,6 +65,11 @@ def trial(folder: Path, chance: random.Random, signals: list[signal.Signals]) ->
 def faults(tally: Counter[str]) -> int:
     names = "failed resumes", "damaged stores", "rows lost", "rows doubled", "episodes lost", "episodes extra"
     return sum(tally[name] for name in names)
+
+
+def _wait_at_the_end() -> None:
+    """Keeps a run from ending before its kill, however late that comes."""
+    ResultsFile.close = lambda _: time.sleep(60)
 
 
 def _rows(path: Path) -> int:
