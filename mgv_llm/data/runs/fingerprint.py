@@ -5,8 +5,7 @@ from dataclasses import astuple, dataclass
 from pathlib import Path
 from typing import Any
 
-from mgv_llm.backends.demo import DEMO
-from mgv_llm.backends.locating import named_model
+from mgv_llm.backends.locating import DEMO, named_model
 from mgv_llm.core.config import Config
 from mgv_llm.core.config.local_model import PLACEMENT
 from mgv_llm.core.config.yaml_file import read_yaml
