@@ -238,9 +238,10 @@ class RemoteBackend:
             return
         too_few = self._counts_all and read < 0.9 * words  # a word is at least one token
         is_round = read > _NEAR and (read + _NEAR) % _ROUND <= 2 * _NEAR
-        (asked, replied), *later = (*prompt.turns, (prompt.message, ""))
-        *turns, (message, _) = (_PADDING + asked, replied), *later
-        padded = replace(prompt, turns=tuple(turns), message=message)
+        padded = replace(prompt, message=_PADDING + prompt.message)
+        if prompt.turns:
+            (asked, replied), *later = prompt.turns
+            padded = replace(prompt, turns=((_PADDING + asked, replied), *later))
         if not (untried or too_few or is_round) or (again := count(calls.try_once(padded))) is None:
             return
         if again != read:

@@ -89,9 +89,8 @@ class Meter:
         """Tokens beyond a request's own. If other loans leave too few, this waits for them to end."""
         with self._changed:
             wanted = int(min([wanted, *(tab.spare for tab in self._tabs)]))
-            self._changed.wait_for(
-                lambda: not (wanted and self._lent) or self.within(wanted + self._lent) == wanted + self._lent
-            )
+            while wanted and self._lent and self.within(wanted + self._lent) < wanted + self._lent:
+                self._changed.wait()
             granted = self.within(wanted)
             self._lent += granted
         try:

@@ -36,8 +36,6 @@ def back_off(failures: int) -> float:
 
 @dataclass(slots=True, eq=False)
 class CallInFlight:
-    """One call in flight."""
-
     began: float
     slowdowns: int  # the pace's count when it began, which tells whether its failure is news
     shared: bool = False  # another call was in flight at some time
@@ -138,9 +136,8 @@ class Pace:
             self._paused_until = max(self._paused_until, self.clock.now() + wait)
         elif fault.cause in (Cause.CROWDING, Cause.SILENCE) and turn.shared:
             # If it timed out in a queue, then those that are being written are all that fit.
-            was_queued = (
-                fault.cause is Cause.SILENCE and turn.watched and not turn.writing and self.writing > 0
-            )
+            is_unheard = fault.cause is Cause.SILENCE and turn.watched and not turn.writing
+            was_queued = is_unheard and self.writing > 0
             fault.crowded_out = was_queued or fault.cause is Cause.CROWDING
             if is_news:
                 fits = self.writing if was_queued else (self.writing or self.in_flight) // 2
