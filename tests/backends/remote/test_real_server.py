@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 
@@ -13,6 +14,7 @@ from mgv_llm.core.config import load_config
 from mgv_llm.core.protocol.cut import Cut
 from mgv_llm.core.protocol.requests import Prompt, Request
 from tests.backends.remote.quirky_server import ask
+from tests.commands import rows_in
 
 _SERVE = """import sys, xllamacpp
 params = xllamacpp.CommonParams()
@@ -69,15 +71,17 @@ def test_a_spelled_special_token_is_several_tokens(backend):
 
 
 def test_a_prompt_that_is_too_long_fails_for_good(backend):
-    assert ask(backend, Request(Prompt("7 " * 150_000), 40)).passing is False
+    words = 150_000 if os.environ.get("MGV_TEST_BASE_URL") else 5000
+    assert ask(backend, Request(Prompt("7 " * words), 40)).passing is False
 
 
-def test_a_dataset_runs(url, tmp_path):
-    config, out = tmp_path / "config.yaml", tmp_path / "results.jsonl"
-    strategies = {name: {"max_tokens": 32} for name in load_config().strategies}
-    config.write_text(json.dumps({"strategies": strategies, "generation": {"max_attempts": 3}}))
-    options = ["--base-url", url, "--config", config, "--store", tmp_path / "k.db", "--out", out]
-    subprocess.run([sys.executable, "-m", "mgv_llm", "run", "sample", "--limit", "2", *options], check=True)
-    rows = [json.loads(line) for line in out.read_text().splitlines()]
+def test_a_dataset_runs(mgv, url):
+    # Worked examples would only make the prompts four times as long.
+    built_in = load_config().strategies.items()
+    strategies = {name: None if each.examples else {"max_tokens": 16} for name, each in built_in}
+    config = {"strategies": strategies, "generation": {"max_attempts": 2}, "monitor": {"probe_tokens": 8}}
+    Path("c.yaml").write_text(json.dumps(config))
+    mgv(f"run sample --limit 2 --base-url {url} --config c.yaml --out r.jsonl")
+    rows = rows_in("r.jsonl")
     assert [row.get("error") for row in rows] == [None] * 2
     assert all("token_entropy" in row["trace"]["cycles"][0]["attempts"][0]["signals"] for row in rows)

@@ -7,6 +7,9 @@ from pathlib import Path
 import pytest
 
 from mgv_llm import MGV
+from mgv_llm.backends.cost_cap import Account, CostCap, capped
+from mgv_llm.core.config.server import Prices
+from mgv_llm.core.protocol.requests import Prompt, Request, Tokens
 from tests.backends.remote.quirky_server import Server
 from tests.commands import mgv, rows_in, write  # noqa: F401
 from tests.fakes import sums
@@ -120,3 +123,16 @@ def test_a_malformed_address_is_refused_before_any_call(mgv, servers):  # noqa: 
     small, _ = servers
     said = mgv(f"run p.jsonl --base-url {small.url} --escalate-to tiny --escalate-url htp:/x", status=2)
     assert "must look like" in said.err and small.bodies == []
+
+
+def test_a_call_waits_for_money_that_another_holds_and_is_then_sent_whole(connect):
+    server, backend = connect()
+    account = Account(CostCap(1.0), Prices(prompt=0, generated=1000))
+    other = account.hold(Prompt("Q"), 900)
+    capped(backend, account).submit(0, Request(Prompt("Q"), 500))
+    assert (backend.poll(), server.bodies) == ([], [])
+    account.settle(other, Tokens(100))
+    while not backend.poll():
+        pass
+    assert [body["max_tokens"] for body in server.bodies] == [500]
+    assert account.cap.spent == pytest.approx(0.113)
