@@ -28,9 +28,8 @@ from transformers import AutoConfig, AutoModelForCausalLM
 from benchmarks.engine import contenders, counts, exactness, thoughts
 from benchmarks.engine.thoughts import Progress, Work
 from mgv_llm.backends.local.backend import LocalBackend
-from mgv_llm.backends.local.devices import best_dtype
 from mgv_llm.backends.local.fast.attention import Flash, Lookup
-from mgv_llm.backends.local.loading import load
+from mgv_llm.backends.local.loading import best_dtype, load
 from mgv_llm.backends.locating import locate
 from mgv_llm.core.config import ModelConfig
 from mgv_llm.core.protocol.requests import Prompt, Request
@@ -71,7 +70,12 @@ def count() -> dict[str, Any]:
 
 def build(given: argparse.Namespace) -> tuple[Any, Any]:
     if given.model:
-        return load(str(locate(given.model).path), ModelConfig())
+        model, tokenizer = load(str(locate(given.model).path), ModelConfig())
+        # A thought would end at a special token. Written past, it would be read again as plain text.
+        specials = torch.tensor([*tokenizer.added_tokens_decoder], device=model.device)
+        head = model.get_output_embeddings()
+        head.register_forward_hook(lambda _, __, logits: logits.index_fill_(-1, specials, -1e4))
+        return model, tokenizer
     config = AutoConfig.for_model("qwen3", **TOY if given.toy else thoughts.QWEN3_4B)
     with torch.device("cuda" if torch.cuda.is_available() else "cpu") as device, torch.random.fork_rng([]):
         torch.manual_seed(0)
@@ -119,7 +123,8 @@ def start_vllm(python: str, model: Any, folder: str, work: Work, given: argparse
         python, model.name_or_path or folder, model.dtype, options | given.vllm_options
     )
     limit = threading.Timer(work.seconds * _VLLM_START, worker.child.terminate)
-    limit.start()
+    if model.device.type == "cuda":  # on a CPU it compiles for minutes, and no total time is promised
+        limit.start()
     try:
         worker.run(jobs=[([1, 2, 3], {}, [4])])
     finally:

@@ -14,7 +14,7 @@ from scipy.linalg import hadamard
 from transformers import AutoModelForCausalLM, AutoTokenizer
 
 from mgv_llm.backends.local.backend import LocalBackend
-from mgv_llm.backends.local.fast import trial
+from mgv_llm.backends.local.fast import runner
 from mgv_llm.core.config import Config
 
 _BLOCK = 64
@@ -47,7 +47,7 @@ class Int8Linear(torch.nn.Module):
 
 def open_model(name: str, config: Config, base_url: str | None = None) -> LocalBackend:
     # Rounding to 8 bits magnifies the last digit, so the engine cannot match the model's own logits exactly.
-    trial.rounding_of = lambda *_: math.inf  # type: ignore[assignment]
+    runner.rounding_of = lambda *_: math.inf  # type: ignore[assignment]
     model = AutoModelForCausalLM.from_pretrained(name, dtype="auto")
     for path, layer in list(model.named_modules()):
         if isinstance(layer, torch.nn.Linear):

@@ -1,4 +1,4 @@
-"""Real models from the hub: the demo through every controller, and a causal one through the search."""
+"""Real models from the hub: the demo, its smaller sibling through every controller, and a causal one."""
 
 import runpy
 import sys
@@ -7,9 +7,9 @@ from pathlib import Path
 import pytest
 
 from mgv_llm import MGV, Problem
-from mgv_llm.backends.demo import CAPABLE_MODEL
 from mgv_llm.backends.local.backend import LocalBackend
 from mgv_llm.backends.local.loading import load
+from mgv_llm.backends.locating import CAPABLE_MODEL
 from mgv_llm.core.config import ModelConfig, load_config
 from mgv_llm.core.protocol.requests import Prompt, Request
 from mgv_llm.core.records.context import can_run
@@ -17,6 +17,7 @@ from mgv_llm.data.runs.results_file import row_text
 from tests.backends.local.driving import run
 
 EASY = Problem("No fish can fly. A trout is a fish. Can a trout fly?", "no")
+EASIER = Problem("All birds have wings. A crow is a bird. Does a crow have wings?", "yes")
 SUM = Problem("A shelf holds 7391 jars. Nadia takes 2587 of them. How many jars are left?", "4804")
 BRIEF = {
     "strategies": {"plan_then_solve": None, "step_by_step": {"max_tokens": 24}},
@@ -28,6 +29,12 @@ BRIEF = {
 @pytest.fixture(scope="module")
 def demo(hub_model):
     return load(hub_model("demo"), ModelConfig())
+
+
+@pytest.fixture(scope="module")
+def small(hub_model):
+    """The demo's family and vocabulary at a third of its size, for tests that need no arithmetic."""
+    return load(hub_model("google/flan-t5-small"), ModelConfig())
 
 
 def only(strategy, **changes):
@@ -42,25 +49,29 @@ def solve(model, problem, config, controller="mgv"):
     return MGV(*model, store=":memory:", config=config, controller=controller).solve(problem)
 
 
+def test_the_demo_solves_an_easy_problem(demo):
+    assert "no" in [attempt.answer for attempt in solve(demo, EASY, BRIEF).trace.attempts]
+
+
 @pytest.mark.parametrize(
     "controller", ["mgv", "flavell", "acquisition", "generate-verify", "self-consistency"]
 )
-def test_a_controller_solves_an_easy_problem(demo, controller):
-    result = solve(demo, EASY, BRIEF, controller)
-    assert "no" in [attempt.answer for attempt in result.trace.attempts]
+def test_a_controller_solves_an_easy_problem(small, controller):
+    result = solve(small, EASIER, BRIEF, controller)
+    assert "yes" in [attempt.answer for attempt in result.trace.attempts]
     assert result.tokens.generated >= sum(attempt.tokens.generated for attempt in result.trace.attempts) > 0
 
 
-def test_retrieval_accumulates_both_counters(demo):
-    first = solve(demo, EASY, BRIEF, "retrieval").trace.cycles[0]
+def test_retrieval_accumulates_both_counters(small):
+    first = solve(small, EASY, BRIEF, "retrieval").trace.cycles[0]
     assert first.feeling.fok_plus > 0 < first.feeling.fok_minus
     assert first.quantities["fok_magnitude"] == pytest.approx(
         first.feeling.fok_plus + first.feeling.fok_minus, abs=0.01
     )
 
 
-def test_a_reply_is_generates_up_to_its_stop_and_goes_on_from_an_opening(demo):
-    model, tokenizer = demo
+def test_a_reply_is_generates_up_to_its_stop_and_goes_on_from_an_opening(small):
+    model, tokenizer = small
     question = "Translate to German: The house is small."
     ids = model.generate(**tokenizer(question, return_tensors="pt"), max_new_tokens=12)[0]
     whole = tokenizer.decode(ids, skip_special_tokens=True)
@@ -69,12 +80,12 @@ def test_a_reply_is_generates_up_to_its_stop_and_goes_on_from_an_opening(demo):
         Request(Prompt(question), 12, stop=(" ist",)),
         Request(Prompt(question, opening="Das Haus"), 12),
     ]
-    replies = run(LocalBackend(*demo, ModelConfig(engine="plain")), requests)
+    replies = run(LocalBackend(*small, ModelConfig(engine="plain")), requests)
     assert [reply.text for reply in replies] == [whole, "Das Haus", whole.removeprefix("Das Haus")]
 
 
-def test_what_the_vocabulary_cannot_write_is_not_tried(demo):
-    abilities = LocalBackend(*demo, ModelConfig(engine="plain")).abilities
+def test_what_the_vocabulary_cannot_write_is_not_tried(small):
+    abilities = LocalBackend(*small, ModelConfig(engine="plain")).abilities
     boxed = {"prompt": "{question} Put the answer in \\boxed{}."}
     strategies = load_config({"strategies": {"boxed": boxed}}).strategies
     unfit = {name for name, each in strategies.items() if not can_run(each, abilities)}
@@ -99,9 +110,9 @@ def test_the_quickstart_shows_a_sum_that_the_verifier_caught(demo, tmp_path, mon
     assert CAPABLE_MODEL in shown.splitlines()[-1]
 
 
-def test_the_optional_signals_reach_the_trace_where_the_model_has_them(demo):
+def test_the_optional_signals_reach_the_trace_where_the_model_has_them(small):
     config = {**only("direct"), "monitor": {"hidden_probe": True}, "verifier": {"reasoning_utility": True}}
-    trace = solve(demo, EASY, config).trace
+    trace = solve(small, EASY, config).trace
     found = {*trace.cues, *trace.attempts[0].signals.named}
     assert {"knowing", "hidden:0", "sureness"} <= found
     assert "reasoning_utility" not in found

@@ -9,13 +9,13 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 from transformers import AutoConfig, AutoModelForCausalLM, DynamicCache
 
-from mgv_llm.backends.local.devices import MemoryShare
 from mgv_llm.backends.local.fast import attention, layers
 from mgv_llm.backends.local.fast.attention import Kernel, Span
 from mgv_llm.backends.local.fast.pool import Pool
-from mgv_llm.backends.local.fast.trial import runner_for
+from mgv_llm.backends.local.fast.runner import Runner
+from mgv_llm.backends.local.memory import MemoryShare
 from mgv_llm.backends.local.network import Network, shallow_copy
-from mgv_llm.backends.local.row import Draw
+from mgv_llm.backends.local.signals import Draw
 
 
 @dataclass(slots=True)
@@ -69,7 +69,7 @@ def of_our_step(model: Any, kernel: Kernel, rows: int) -> Counts:
         layers.fuse_norms(model)
     network = Network(model)
     network.device = model.device  # it takes a model on the meta device for an offloaded one
-    runner = runner_for(network, kernel, static=True, graphs=False)
+    runner = Runner(network, kernel, static=True, graphs=False)
     pool, lengths = Pool(runner.layout, MemoryShare(model.device, None), 0), range(200, 4200, 4000 // rows)
     lanes = [Span([0], length, [0] * pool.pages_for(length + 1)) for length in lengths[:rows]]
     for _ in range(2):  # the first also uploads constants

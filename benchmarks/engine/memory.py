@@ -22,17 +22,17 @@ import torch
 from torch.utils._python_dispatch import TorchDispatchMode
 
 from benchmarks.engine import thoughts
-from mgv_llm.backends.local import devices
+from mgv_llm.backends.local import memory
 from mgv_llm.backends.local.backend import LocalBackend
 from mgv_llm.backends.local.fast.attention import Flash
 from mgv_llm.backends.local.fast.engine import FastEngine
 from mgv_llm.backends.local.fast.pool import PageLayout
-from mgv_llm.backends.local.row import Picked
+from mgv_llm.backends.local.signals import Picked
 from mgv_llm.core.config import ModelConfig
 from tests.tiny import tiny_model
 
 GIB = 2**30
-LAYOUT = PageLayout(Flash.PAGE, *Flash.page_shapes(8, 128), 36, torch.bfloat16, torch.device("meta"))
+LAYOUT = PageLayout(Flash.PAGE, 8 * 128, 36, torch.bfloat16, torch.device("meta"))
 TAKEN = int(4.02e9 * 2 + 0.5 * GIB)  # by the weights, and by the CUDA context
 GPU_SHARE, _WORDS = 0.8, range(256, 356)
 
@@ -70,15 +70,15 @@ class _Counter(TorchDispatchMode):
 def simulate(card_gib: float, work: thoughts.Work, layout: PageLayout = LAYOUT) -> Outcome:
     free, counter, widths = int(card_gib * GIB) - TAKEN, _Counter(), []
 
-    def run(pool: Any, pieces: Any, lanes: Any, draws: Any) -> tuple[list[Picked], np.ndarray, list[float]]:
+    def run(pool: Any, pieces: Any, lanes: Any, draws: Any) -> tuple[list[Picked], np.ndarray]:
         widths.append(len(lanes))
         words = [_WORDS[int(draw.uniform * len(_WORDS))] for draw in draws]
-        return [Picked(word, 0.0, 0.0, [word], [0.0]) for word in words], np.empty((len(lanes), 0)), []
+        return [Picked(word, 0.0, 0.0, [word], [0.0]) for word in words], np.empty((len(lanes), 0))
 
     model, tokenizer = tiny_model(max_position_embeddings=2**15), thoughts.tokenizer_of(_WORDS.stop + 2)
     backend = LocalBackend(model, tokenizer, ModelConfig(batch_size=work.thoughts), "stand-in")
-    runner: Any = SimpleNamespace(layout=layout, is_static=True, forget=lambda: None, run=run)
-    with patch.object(devices, "free_bytes", lambda device: free - counter.held), counter:
+    runner: Any = SimpleNamespace(layout=layout, is_static=True, run=run)
+    with patch.object(memory, "free_bytes", lambda device: free - counter.held), counter:
         backend.engine = FastEngine(runner, work.thoughts, GPU_SHARE)
         progress, again = thoughts.ours(backend, work)
     return Outcome(

@@ -4,7 +4,6 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
-from mgv_llm.backends.hub.names import hub_name
 from mgv_llm.errors import MGVError
 
 MODEL_VARIABLE = "MGV_MODEL"
@@ -36,12 +35,12 @@ def locate(name: str) -> Located:
     path = Path(os.path.expanduser(name))
     if name != DEMO and os.path.exists(path):
         return Located(path, str(path.resolve()))
+    from mgv_llm.backends.hub import fetch, hub_name  # the hub's client is slow to import
+
     name = DEMO_REPO if name == DEMO else name
     on_hub = hub_name(name)
     if on_hub is None or (on_hub.file and os.path.isdir(on_hub.repo)):
         raise MGVError(f"cannot load the model '{name}': there is no such file or folder")
-    from mgv_llm.backends.hub.download import fetch  # the hub's client is slow to import
-
     path = fetch(on_hub, name)
     # A file goes by its own name, so that every way of naming it shares one model's knowledge.
     return Located(path, path.name if path.is_file() else name)

@@ -7,7 +7,6 @@ answer requests, so they share no file with it.
 import atexit
 import os
 import socket
-from collections import OrderedDict
 from collections.abc import Sequence
 from datetime import timedelta
 from typing import Any
@@ -52,15 +51,12 @@ class ShardedBackend:
     def __init__(self, backend: Backend) -> None:
         _check_same_model(backend)
         self._backend, self._size = backend, distributed.get_world_size()
-        self.name, self.abilities, self.capacity = (
-            backend.name,
-            backend.abilities,
-            backend.capacity * self._size,
-        )
+        self.name, self.abilities = backend.name, backend.abilities
+        self.capacity = backend.capacity * self._size
         self.former_names: tuple[str, ...] = getattr(backend, "former_names", ())
         self._queued: list[list[tuple[int, Request]]] = [[] for _ in range(self._size)]
         self._load = [0] * self._size
-        self._homes: OrderedDict[int, int] = OrderedDict()
+        self._homes: dict[int, int] = {}  # the rank of each conversation, the longest unused first
         self._in_step = True
         atexit.register(self._stop)
 
@@ -71,7 +67,7 @@ class ShardedBackend:
         rank = self._homes.pop(own, self._homes.get(parent, self._load.index(min(self._load))))
         self._homes[own] = rank
         if len(self._homes) > _REMEMBERED:
-            self._homes.popitem(last=False)
+            del self._homes[next(iter(self._homes))]
         self._queued[rank].append((ticket, request))
         self._load[rank] += 1
 
@@ -128,6 +124,5 @@ def _collective(operation: Any, *arguments: Any, **options: Any) -> None:
     try:
         operation(*arguments, **options)
     except RuntimeError as error:
-        raise MGVError(
-            f"lost contact with another process; run the same command to resume ({error})"
-        ) from error
+        advice = "run the same command to resume"
+        raise MGVError(f"lost contact with another process; {advice} ({error})") from error

@@ -11,15 +11,28 @@ from mgv_llm.knowledge.store import Store
 from tests.fakes import sums
 from tests.tiny import CHAT, save_tiny
 
-# Each process notes how many requests its own model was given.
+# `accelerate launch` hands over to torch's launcher, which is called here so that the processes can be forked
+# and torch is imported once. Each process notes how many requests its own model was given.
 DRIVER = """
 import atexit, os, pathlib
+from torch.distributed.launcher.api import LaunchConfig, elastic_launch
+from transformers import LlamaForCausalLM
 from mgv_llm.backends.local.backend import LocalBackend
 from mgv_llm.apps.cli import main
 tickets, submit = [], LocalBackend.submit
 LocalBackend.submit = lambda self, ticket, request: (tickets.append(ticket), submit(self, ticket, request))
-atexit.register(lambda: pathlib.Path("rank" + os.environ["RANK"]).write_text(str(len(tickets))))
-main()
+
+def process():
+    atexit._clear()
+    try:
+        main()
+    finally:
+        atexit._run_exitfuncs()  # which a forked process would skip
+        pathlib.Path("rank" + os.environ["RANK"]).write_text(str(len(tickets)))
+
+meeting = {"rdzv_backend": "static", "rdzv_endpoint": os.environ["MEETING"], "rdzv_configs": {"rank": 0}}
+config = LaunchConfig(1, 1, 2, run_id="test", start_method="fork", max_restarts=0, **meeting)
+elastic_launch(config, process)()
 """
 CONFIG = "{strategies: {step_by_step: {max_tokens: 6}}, baseline: {samples: 2}}"
 
@@ -32,13 +45,12 @@ def test_two_processes_give_one_results_file_and_one_store(tmp_path):
     (tmp_path / "config.yaml").write_text(CONFIG)
     with socket.create_server(("127.0.0.1", 0)) as free:
         port = str(free.getsockname()[1])
-    launch = "-m accelerate.commands.launch --multi_gpu --num_processes 2 --main_process_ip 127.0.0.1"
     run = "driver.py run problems.jsonl --out results.jsonl --store k.db --config config.yaml --device cpu"
     model = ["--model", str(save_tiny(tmp_path / "model", "llama", CHAT)), "--controller", "self-consistency"]
     done = subprocess.run(
-        [sys.executable, *launch.split(), "--main_process_port", port, *run.split(), *model],
+        [sys.executable, *run.split(), *model],
         cwd=tmp_path,
-        env={**os.environ, "GLOO_SOCKET_IFNAME": "lo"},
+        env={**os.environ, "MEETING": f"127.0.0.1:{port}"},
         capture_output=True,
         text=True,
         timeout=400,

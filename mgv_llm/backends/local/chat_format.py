@@ -1,27 +1,29 @@
-"""Prompts to token ids, for chat, base and thinking models alike."""
+"""Prompts to token ids, for chat, base, thinking and encoder-decoder models."""
 
 import re
 from array import array
 from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import accumulate
 from typing import Any
 
 from jinja2 import TemplateError
 
-from mgv_llm.backends.templates import Template, Translator
-from mgv_llm.core.protocol.requests import DOCUMENT_STOP, Backend, Prompt, Reasoning, Reply, Request
+from mgv_llm.backends.templates import Template
+from mgv_llm.core.protocol.requests import DOCUMENT_STOP, Prompt, Reasoning
 from mgv_llm.core.protocol.stops import END_THINK, THINK
-from mgv_llm.errors import BackendError
+from mgv_llm.errors import BackendError, MGVError
 
 _MARK = "\U0010fffd"  # a private-use character that brackets special tokens spelled by a problem or a model
 _SPELLED = re.compile(f"{_MARK}(\\d+){_MARK}")
-_PUZZLE = Prompt("Which is the smallest prime above 200 whose digits add up to 13?")
-_FIRST_TOKENS = 8  # a marker may be spelled in several
 _PAUSED_PROMPTS, _PAUSED_REPLIES = 2048, 64  # the prompts whose paused replies are remembered, and of each
 _CONTEXT = 8  # tokens before a joint that are tokenized along with what follows it
+# Relative positions set no limit, but quality falls past the trained length and memory grows as its square.
+_STRETCH = 4
+_USUAL_LENGTH = 512
+_UNSTATED = 10**9  # a tokenizer that states no length reports an enormous one
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,11 +43,11 @@ class Transcript:
 @dataclass(frozen=True, slots=True)
 class Encoded:
     ids: tuple[int, ...]
-    scored: range  # positions of the tokens to score
-    preamble: str  # "<think>" when the template itself opens the thinking part
-    apart: bool = False  # the reply starts a text of its own, so no space comes before it
+    scored: range = range(0)  # positions of the tokens to score
+    preamble: str = ""  # "<think>" when the template itself opens the thinking part
     text: str = ""  # all that the ids spell
     resumes: Transcript | None = None  # the paused reply whose tokens it goes on from, as far as it does
+    source: tuple[int, ...] = ()  # what an encoder reads, in which case `ids` are the decoder's
 
 
 class ChatFormat:
@@ -55,13 +57,13 @@ class ChatFormat:
         self.tokenizer = tokenizer
         self.is_chat = bool(tokenizer.chat_template)
         source = str(tokenizer.chat_template)
-        self.template = Template(self._apply, source, thinks) if self.is_chat else None
-        self.thinks = self.template.thinks if self.template else bool(thinks)
+        render = partial(tokenizer.apply_chat_template, tokenize=False, add_generation_prompt=True)
+        self.template = Template(render, source, thinks) if self.is_chat else None
+        self._thinks = bool(thinks)  # for a base model
         self.stops = () if self.is_chat else (DOCUMENT_STOP,)
         # Some tokenizers do not flag their role markers as special, but their template gives them away.
-        used = (
-            source + THINK + END_THINK + (self.template.spelled(THINK + END_THINK) if self.template else "")
-        )
+        markers = THINK + END_THINK
+        used = source + markers + (self.template.spelled(markers) if self.template else "")
         added = [
             token.content
             for token in tokenizer.added_tokens_decoder.values()
@@ -70,7 +72,9 @@ class ChatFormat:
         specials = {*added, *tokenizer.all_special_tokens} - {""}
         self._specials = sorted(specials, key=lambda token: (-len(token), token))
         self._special = re.compile("|".join(map(re.escape, self._specials)) or "(?!)")
-        self._start = () if self.is_chat else self._leading_specials()
+        # Without a template, a text gets the BOS that the tokenizer adds, but not the EOS that some also add.
+        has_bos = not self.is_chat and tokenizer("a")["input_ids"][:1] == [tokenizer.bos_token_id]
+        self._start = [tokenizer.bos_token_id] if has_bos else []
         # Samples of one prompt would each render and tokenize it again.
         self.encode = lru_cache(maxsize=256)(self._encode)
         self._paused: dict[Prompt, list[Transcript]] = {}
@@ -82,11 +86,9 @@ class ChatFormat:
         reply would miss the cache, and would not go on as it would have without the pause.
         """
         past = encoded.resumes or Transcript("", (), (), ())
-        characters = array(
-            "i", [*past.characters, *accumulate(map(len, pieces.values()), initial=len(encoded.text))]
-        )
-        tokens = array("i", [*past.tokens, len(encoded.ids), *pieces])
-        new = Transcript(encoded.text + "".join(pieces.values()), array("i", ids), characters, tokens)
+        ends = [*past.characters, *accumulate(map(len, pieces.values()), initial=len(encoded.text))]
+        text, counts = encoded.text + "".join(pieces.values()), [*past.tokens, len(encoded.ids), *pieces]
+        new = Transcript(text, array("i", ids), array("i", ends), array("i", counts))
         key = replace(prompt, opening="")
         others = [each for each in self._paused.pop(key, ()) if each.ids != new.ids[: len(each.ids)]]
         self._paused[key] = [new, *others][:_PAUSED_REPLIES]
@@ -98,27 +100,10 @@ class ChatFormat:
         self._paused.clear()
         self.encode.cache_clear()
 
-    def ask_model(self, backend: Backend) -> None:
-        """Where the template leaves it open whether the model thinks, see how it starts a reply."""
-        if not (self.template and self.template.undecided):
-            return
-        backend.submit(-1, Request(_PUZZLE, _FIRST_TOKENS))
-        while not (done := backend.poll()):
-            pass
-        backend.cancel()
-        if isinstance(reply := done[0][1], Reply) and reply.text.lstrip().startswith(THINK):
-            self.thinks = self.template.thinks = True
-            self.encode.cache_clear()
-            backend.abilities = replace(backend.abilities, thinks=True)
-
-    def translator(self, before: str) -> Translator | None:
-        """What puts the markers of a reply that goes on from `before` as <think> and </think>."""
-        return self.template.translator(before) if self.template else None
-
     def _encode(self, prompt: Prompt, score: str = "", reasoning: Reasoning | None = None) -> Encoded:
         text, preamble = self._text(prompt, reasoning)
         if not score and (resumed := self._resumed(prompt, text)):
-            return Encoded(resumed[0], range(0), preamble, text=text, resumes=resumed[1])
+            return Encoded(resumed[0], preamble=preamble, text=text, resumes=resumed[1])
         ids = self._tokenize(text)
         scored = range(0)
         # The text to score may lie in a message or in the opening, which are shielded differently.
@@ -156,36 +141,24 @@ class ChatFormat:
             {"role": "user", "content": self._shield(question)},
             {"role": "assistant", "content": self._shield(solution, keep=(THINK, END_THINK))},
         ]
-        return {
-            "input_ids": list(self._tokenize(self.tokenizer.apply_chat_template(messages, tokenize=False)))
-        }
+        text = self.tokenizer.apply_chat_template(messages, tokenize=False)
+        return {"input_ids": list(self._tokenize(text))}
 
     def _text(self, prompt: Prompt, reasoning: Reasoning | None = None) -> tuple[str, str]:
         if not self.template:
             gap = " " if prompt.opening[:1].strip() else ""
-            skipped = f" {THINK}{END_THINK}" if self.thinks and not prompt.think else ""
+            skipped = f" {THINK}{END_THINK}" if self._thinks and not prompt.think else ""
             return self._shield(prompt.as_document()) + skipped + gap + self._as_reply(prompt.opening), ""
         try:
             return self.template.text(prompt, reasoning, self._shield)
         except TemplateError as error:
-            raise BackendError(
-                f"the model's chat template refused the prompt: {error}", ending="refused"
-            ) from error
+            said = f"the model's chat template refused the prompt: {error}"
+            raise BackendError(said, ending="refused") from error
 
     def _as_reply(self, text: str) -> str:
         if self.template:
             return self.template.spelled(text, self._shield)
         return self._shield(text, keep=(THINK, END_THINK))
-
-    def _apply(self, messages: list[dict[str, Any]], **options: Any) -> str:
-        return self.tokenizer.apply_chat_template(
-            messages, **{"tokenize": False, "add_generation_prompt": True, **options}
-        )
-
-    def _leading_specials(self) -> tuple[int, ...]:
-        """The BOS that the tokenizer adds by itself, without the EOS that some also add."""
-        ids = self.tokenizer("a")["input_ids"]
-        return (ids[0],) if ids and ids[0] == self.tokenizer.bos_token_id else ()
 
     def _shield(self, text: str, keep: tuple[str, ...] = ()) -> str:
         def mark(found: re.Match[str]) -> str:
@@ -205,6 +178,60 @@ class ChatFormat:
             for piece in self._halves(part) if index % 2 else (part,):
                 ids += self.tokenizer(piece, add_special_tokens=False, verbose=False)["input_ids"]
         return tuple(ids)
+
+
+class TwoPartFormat(ChatFormat):
+    """For an encoder-decoder, which reads the prompt apart from its own reply.
+
+    A prompt that is too long for the encoder loses its earliest examples, but a question is never cut.
+    """
+
+    def __init__(self, tokenizer: Any, model: Any) -> None:
+        super().__init__(tokenizer, thinks=False)
+        self.stops = ()  # it ends its reply itself, and does not go on to invent a question
+        self._start = []
+        # As in `generate`, a reply has the start token, and then the first token if that is forced.
+        settings = model.generation_config
+        starts = [x for x in (settings.decoder_start_token_id, settings.bos_token_id) if isinstance(x, int)]
+        if not starts:
+            raise MGVError("this encoder-decoder's generation config has no decoder_start_token_id")
+        self._decoder_start = [x for x in (starts[0], settings.forced_bos_token_id) if x is not None]
+        # The special tokens that the tokenizer puts before and after a text, where no template does.
+        whole, bare = (tokenizer("a", add_special_tokens=x)["input_ids"] for x in (not self.is_chat, False))
+        self._before, self._after = whole[: whole.index(bare[0])], whole[whole.index(bare[0]) + len(bare) :]
+        stated = tokenizer.model_max_length if tokenizer.model_max_length < _UNSTATED else None
+        positions = positions_of(model.config, "encoder")
+        self._trained = min(filter(None, (stated, positions)), default=_USUAL_LENGTH)
+        self._longest = positions or _STRETCH * self._trained
+
+    def _encode(self, prompt: Prompt, score: str = "", reasoning: Reasoning | None = None) -> Encoded:
+        # The last turn stays, since the message may refer to it.
+        for first in range(len(prompt.turns) or 1):
+            shorter = replace(prompt, turns=prompt.turns[first:], opening="")
+            text = self._text(shorter)[0] if self.is_chat else self._shield(_as_instruction(shorter))
+            ids = (*self._before, *self._tokenize(text), *self._after)
+            if len(ids) <= self._trained:
+                break
+        if len(ids) > self._longest:  # cut short, it would be another problem
+            raise BackendError(
+                f"the prompt has {len(ids):,} tokens and the model's encoder reads at most {self._longest:,}",
+                ending="refused",
+            )
+        return Encoded((*self._decoder_start, *self._tokenize(self._shield(prompt.opening))), source=ids)
+
+
+def _as_instruction(prompt: Prompt) -> str:
+    """Without a template, such models are tuned on a bare instruction, or on examples marked Q and A."""
+    blocks = [f"Q: {asked}\nA: {replied}" for asked, replied in prompt.turns]
+    blocks.append(f"Q: {prompt.message}\nA:" if blocks else prompt.message)
+    return "\n\n".join([prompt.system, *blocks] if prompt.system else blocks)
+
+
+def positions_of(config: Any, part: str = "decoder") -> int | None:
+    """How many tokens a model's decoder or encoder can hold, where that is a fixed number."""
+    own = getattr(config, part, config).get_text_config()
+    usual = getattr(own, "max_position_embeddings", None)
+    return getattr(own, f"max_{part}_position_embeddings", usual)
 
 
 def common_length(one: Sequence[object], other: Sequence[object]) -> int:

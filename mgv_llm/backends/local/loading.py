@@ -1,12 +1,15 @@
-"""A model's name to a loaded model and tokenizer, on the best device and in its best dtype."""
+"""A model's name to a loaded model and tokenizer, on the best device and in its best dtype.
 
-import copy
-import gc
+A peft adapter is loaded on the base model that it names.
+"""
+
+import json
 import logging
 import os
 import re
 import textwrap
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 from weakref import WeakSet
@@ -23,16 +26,19 @@ from transformers import (
     AutoTokenizer,
 )
 from transformers.core_model_loading import revert_weight_conversion
+from transformers.utils import find_adapter_config_file, is_peft_available
 
-from mgv_llm.backends.local.adapters import adapter_base, add_adapter, weight_files
-from mgv_llm.backends.local.devices import best_device, best_dtype, gpu_placements
+from mgv_llm.backends.local.memory import free_bytes, free_unused_memory
 from mgv_llm.backends.local.network import Network, overflows
-from mgv_llm.backends.local.weights import last_values_in
+from mgv_llm.backends.local.weights import last_values_in, weight_files
+from mgv_llm.backends.locating import locate
 from mgv_llm.core.config import ModelConfig
 from mgv_llm.digest import digest
 from mgv_llm.errors import MGVError
 
 _LONGEST = 400  # characters; some of transformers' errors list every architecture that it knows
+# A model fits a GPU if it leaves this share of its own size, and this many bytes more, for its rows.
+_SPARE_SHARE, _SPARE_BYTES = 0.1, 2**30
 
 log = logging.getLogger(__name__)
 # Those that have a model here already. Each gives up its cache before another model is loaded beside it.
@@ -40,7 +46,7 @@ tenants: WeakSet[Any] = WeakSet()
 
 
 def load(name: str, settings: ModelConfig) -> tuple[Any, Any]:
-    """The model and tokenizer for a folder, a .gguf file or a hub id, which may hold an adapter."""
+    """The model and tokenizer for a .gguf file or a folder, which may hold an adapter."""
     model, tokenizer, missing = load_as(None, name, settings)
     # transformers fills the gaps at random, and the model would write nonsense.
     if missing := _needed_for_text(model, missing):
@@ -57,8 +63,7 @@ def load(name: str, settings: ModelConfig) -> tuple[Any, Any]:
             "--dtype bfloat16 takes no more, but is slow on this device"
         )
         del model
-        gc.collect()
-        torch.cuda.empty_cache()
+        free_unused_memory()
         return load(name, settings.model_copy(update={"dtype": "float32"}))
     return model, tokenizer
 
@@ -90,10 +95,7 @@ def load_as(kind: Any, name: str, settings: ModelConfig) -> tuple[Any, Any, list
     With no class, it is the one that writes text with this checkpoint.
     """
     transformers.logging.disable_progress_bar()
-    source = os.path.expanduser(name)
-    is_gguf = source.lower().endswith(".gguf")
-    if (is_gguf or os.path.isabs(source) or source.startswith(".")) and not os.path.exists(source):
-        raise MGVError(f"cannot load the model '{name}': there is no such file or folder")
+    source, is_gguf = name, name.lower().endswith(".gguf")
     options: dict[str, Any] = {"trust_remote_code": settings.trust_remote_code}
     if is_gguf:
         source, options["gguf_file"] = str(Path(source).parent), Path(source).name
@@ -102,20 +104,36 @@ def load_as(kind: Any, name: str, settings: ModelConfig) -> tuple[Any, Any, list
     for tenant in list(tenants):
         tenant.make_way()
     try:
-        base = (None if is_gguf else adapter_base(source)) or source
-        # A .gguf file's config takes seconds to read, and only the choice among GPUs needs it.
-        if not is_gguf or (device == "cuda" and torch.cuda.device_count() > 1):
-            with suppress(Exception):  # loading the model meets the same fault, and reports it
-                config = AutoConfig.from_pretrained(base, **options)
-        model, missing = _load_weights(kind or _writer(config), base, config, device, settings, options)
+        base = (None if is_gguf else _adapter_base(source)) or source
+        if not is_gguf:  # whose config takes seconds to read
+            config = AutoConfig.from_pretrained(base, **options)
+        model, report = _load_weights(kind or _writer(config), base, config, device, settings, options)
+        missing = sorted(report["missing_keys"])
         tokenizer = _load_tokenizer(source, base, options)
         if base != source:
-            missing = add_adapter(model, source, len(tokenizer), missing)
+            missing = _add_adapter(model, source, len(tokenizer), missing)
     except MGVError as error:
         raise MGVError(f"cannot load the model '{name}': {error}") from error
     except Exception as error:  # loaders raise whatever their file format's library does
         raise MGVError(f"cannot load the model '{name}' on {device}: {reason_for(error, config)}") from error
     return model, tokenizer, missing
+
+
+def best_device() -> str:
+    if torch.cuda.is_available():
+        rank = os.environ.get("LOCAL_RANK")  # under a launcher, each process takes its own GPU
+        return "cuda" if rank is None else f"cuda:{int(rank) % torch.cuda.device_count()}"
+    return "mps" if torch.backends.mps.is_available() else "cpu"
+
+
+def best_dtype(device: torch.device) -> torch.dtype:
+    """Half precision only where the hardware has it: emulated, it is several times slower."""
+    if device.type == "cuda":
+        return torch.bfloat16 if torch.cuda.is_bf16_supported(including_emulation=False) else torch.float16
+    if device.type == "cpu":
+        native = torch.cpu._is_avx512_bf16_supported() or torch.cpu._is_amx_tile_supported()
+        return torch.bfloat16 if native else torch.float32
+    return torch.bfloat16
 
 
 def _writer(config: Any) -> Any:
@@ -130,40 +148,24 @@ def _writer(config: Any) -> Any:
 
 def _load_weights(
     kind: Any, source: str, config: Any, device: str, settings: ModelConfig, options: dict[str, Any]
-) -> tuple[Any, list[str]]:
+) -> tuple[Any, dict[str, Any]]:
+    """The model, and transformers' report on its weights."""
     dtype = best_dtype(torch.device(device)) if settings.dtype == "auto" else getattr(torch, settings.dtype)
     if kind is AutoModelForSeq2SeqLM and settings.dtype == "auto" and dtype == torch.float16:
         dtype = torch.float32  # many of these were trained in bfloat16, and overflow in float16
-    placements = [settings.device_map or device]
-    if not settings.device_map and device == "cuda" and settings.device == "auto":
-        has_choice = config is not None and torch.cuda.device_count() > 1
-        size = _weight_bytes(kind, config, source, dtype, settings) if has_choice else None
-        placements = [*gpu_placements(size)]
-
-    def placed(placement: Any) -> tuple[Any, list[str]]:
-        model, report = kind.from_pretrained(
-            source, dtype=dtype, device_map=placement, output_loading_info=True, **options
-        )
-        return model, sorted(report["missing_keys"])
-
-    for placement in placements[:-1]:
-        with suppress(torch.OutOfMemoryError):
-            return placed(placement)
-        gc.collect()
-        torch.cuda.empty_cache()
-    return placed(placements[-1])
-
-
-def _weight_bytes(
-    kind: Any, config: Any, source: str, dtype: torch.dtype, settings: ModelConfig
-) -> int | None:
-    """What a model takes once loaded, or None if that cannot be told."""
-    if _quantization_of(config) and (files := weight_files(source)):
-        return sum(file.stat().st_size for file in files)
-    with suppress(Exception), torch.device("meta"):  # loading the model meets the same fault, and reports it
-        model = kind.from_config(copy.deepcopy(config), trust_remote_code=settings.trust_remote_code)
-        return model.num_parameters() * dtype.itemsize
-    return None
+    place = partial(kind.from_pretrained, source, dtype=dtype, output_loading_info=True, **options)
+    if settings.device_map or settings.device != "auto" or device != "cuda":
+        return place(device_map=settings.device_map or device)
+    size = sum(file.stat().st_size for file in weight_files(source))
+    if not _quantization_of(config):
+        size = size * dtype.itemsize // (getattr(config, "dtype", None) or dtype).itemsize
+    free = [free_bytes(torch.device("cuda", index)) for index in range(torch.cuda.device_count())]
+    # Spread over several GPUs, a model uses one at a time and cannot have the fast engine.
+    if size * (1 + _SPARE_SHARE) + _SPARE_BYTES <= max(free):
+        with suppress(torch.OutOfMemoryError):  # a quantized model may be expanded as it loads
+            return place(device_map=f"cuda:{free.index(max(free))}")
+        free_unused_memory()
+    return place(device_map="auto")
 
 
 def _load_tokenizer(source: str, base: str, options: dict[str, Any]) -> Any:
@@ -192,6 +194,57 @@ def standard_tokenizer(tokenizer: Any) -> Any:
     if not file.endswith(".json"):
         raise MGVError("load this tokenizer with AutoTokenizer.from_pretrained(..., mistral_format=False)")
     return convert_tekken_tokenizer(file)
+
+
+def _adapter_base(source: str) -> str | None:
+    """The folder of the model to which an adapter belongs, or None if `source` holds no adapter.
+
+    That is `source` itself where the base's weights were saved beside the adapter.
+    """
+    file = find_adapter_config_file(source)
+    if file is None:
+        return None
+    if not is_peft_available():
+        raise MGVError("it is an adapter, which needs the peft library: pip install peft")
+    settings = json.loads(Path(file).read_text(encoding="utf-8"))
+    _check_adapter_kind(settings)
+    if weight_files(source):
+        return source
+    base = settings.get("base_model_name_or_path")
+    advice = "Its base model is base_model_name_or_path in its adapter_config.json"
+    if not base:
+        raise MGVError(f"it is an adapter that names no base model. {advice}")
+    try:
+        return str(locate(base).path)
+    except MGVError as error:
+        cause = str(error).rstrip(".")
+        raise MGVError(f"it is an adapter, and its base failed: {cause}. {advice}") from error
+
+
+def _add_adapter(model: Any, source: str, tokens: int, missing: list[str]) -> list[str]:
+    """Load an adapter whose tokenizer has this many tokens. Returns the weights that are missing still."""
+    if tokens > model.get_input_embeddings().num_embeddings:  # the adapter brings the embeddings
+        model.resize_token_embeddings(tokens, mean_resizing=False)
+    report = model.load_adapter(source)
+    if report.missing_keys:
+        raise MGVError(f"the adapter does not match its base model: it has no '{min(report.missing_keys)}'")
+    replaced = tuple(f"{path}." for path, part in model.named_modules() if hasattr(part, "original_module"))
+    return [name for name in missing if not name.startswith(replaced)]
+
+
+def unwrapped(model: Any) -> Any:
+    """The transformers model inside `torch.compile` and peft wrappers, with its adapter's layers in it."""
+    for settings in getattr(model, "peft_config", {}).values():
+        _check_adapter_kind(vars(settings))
+    if "_orig_mod" in getattr(model, "_modules", ()):
+        return unwrapped(model._orig_mod)
+    return unwrapped(model.get_base_model()) if hasattr(type(model), "get_base_model") else model
+
+
+def _check_adapter_kind(settings: dict[str, Any]) -> None:
+    """These kinds live in peft's own `generate`, not in the model's layers, so they would be left out."""
+    if settings.get("num_virtual_tokens") or settings.get("alora_invocation_tokens"):
+        raise MGVError("adapters that add or look for prompt tokens are not supported; LoRA and its like are")
 
 
 def _needed_for_text(model: Any, names: list[str]) -> list[str]:

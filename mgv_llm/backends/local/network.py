@@ -3,8 +3,8 @@
 import copy
 import inspect
 import itertools
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 import torch
@@ -30,26 +30,28 @@ class Network:
             model = shallow_copy(model)
         self.model = model
         self.config = model.config.get_text_config()
+        self.has_encoder: bool = model.config.is_encoder_decoder
         self.device: torch.device = input_device(model)
         self.parameters = inspect.signature(model.forward).parameters
         self.hidden: Any = None  # a tensor, once a model that names its output layer has run
 
     def __call__(self, **inputs: Any) -> Any:
         head = self.model.get_output_embeddings()
-        hook = head.register_forward_pre_hook(self._note) if head is not None else None
-        try:
-            with self.evaluating():
-                return self.model(**inputs)
-        finally:
-            if hook:
-                hook.remove()
+        noting = head.register_forward_pre_hook(self._note) if head is not None else nullcontext()
+        with noting, self.evaluating():
+            return self.model(**inputs)
+
+    def encode(self, source: Sequence[int]) -> torch.Tensor | None:
+        """The encoder's state for each token, or None if the model has no encoder."""
+        if not self.has_encoder:
+            return None
+        with self.evaluating():
+            return self.model.get_encoder()(input_ids=torch.tensor([source], device=self.device))[0][0]
 
     @contextmanager
     def evaluating(self) -> Iterator[None]:
         """Dropout is off inside, even in a model that is being trained."""
-        training = (
-            [module for module in self.model.modules() if module.training] if self.model.training else []
-        )
+        training = [part for part in self.model.modules() if part.training] if self.model.training else []
         for module in training:
             module.training = False
         try:
@@ -98,11 +100,6 @@ def overflows(network: Network) -> bool:
     with torch.inference_mode():
         logits = network(input_ids=ids).logits
     return bool((logits.isnan() | logits.isposinf()).any())
-
-
-def logits_agree(found: torch.Tensor, expected: torch.Tensor, dtype: torch.dtype) -> bool:
-    """Whether two results differ by no more than rounding in `dtype` explains."""
-    return bool((found.float() - expected.float()).abs().mean() <= rounding_of(expected, dtype))
 
 
 def rounding_of(logits: torch.Tensor, dtype: torch.dtype) -> float:

@@ -5,7 +5,7 @@ import math
 import torch
 from transformers import AutoModelForSequenceClassification
 
-from mgv_llm.backends.local.chat_format import ChatFormat
+from mgv_llm.backends.local.chat_format import ChatFormat, positions_of
 from mgv_llm.backends.local.loading import load_as
 from mgv_llm.backends.local.network import input_device
 from mgv_llm.backends.locating import locate
@@ -25,8 +25,7 @@ class RewardModel:
         if config.num_labels > 2:
             raise MGVError(f"the reward model '{name}' has {config.num_labels} labels, not one or two")
         self._chat = ChatFormat(tokenizer)
-        positions = getattr(config.get_text_config(), "max_position_embeddings", None) or math.inf
-        self._context = min(positions, tokenizer.model_max_length)
+        self._context = min(positions_of(config) or math.inf, tokenizer.model_max_length)
 
     @torch.inference_mode()
     def __call__(self, question: str, solution: str, answer: str | None) -> float | None:

@@ -2,10 +2,11 @@
 
 import math
 import random
-from collections.abc import Collection
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Sequence
+from dataclasses import replace
 
 from mgv_llm.backends.local.chat_format import ChatFormat
+from mgv_llm.backends.local.signals import Draw, Picked
 from mgv_llm.backends.templates import Translator
 from mgv_llm.core.protocol.requests import Finish, Reply, Request, Token, Tokens
 from mgv_llm.core.protocol.stops import find_stop
@@ -14,38 +15,18 @@ from mgv_llm.errors import BackendError
 _MAX_PENDING = 16  # tokens held back while they end in part of a character
 
 
-@dataclass(frozen=True, slots=True)
-class Draw:
-    """How to pick one row's token. `uniform` comes from the row's own seed, so its batch does not matter."""
-
-    temperature: float = 0.0
-    top_p: float = 1.0
-    uniform: float = 0.5
-    top_k: int = 0  # 0 keeps every token
-
-    @property
-    def is_narrowed(self) -> bool:
-        return self.temperature > 0 and (self.top_p < 1 or self.top_k > 0)
-
-
-@dataclass(frozen=True, slots=True)
-class Picked:
-    token: int
-    logprob: float
-    entropy: float
-    top_ids: list[int]
-    top_logprobs: list[float]
-
-
 class Row:
-    """Collects tokens, turns them into text, and knows when it is finished."""
+    """Collects tokens, turns them into text, and knows when it is finished.
+
+    A prompt is scored by decoding it: the row starts at the text to score, and is forced through the rest.
+    """
 
     def __init__(
         self, ticket: int, request: Request, chat: ChatFormat, eos: Collection[int], context: int
     ) -> None:
         self.ticket, self.request, self._chat, self._eos = ticket, request, chat, eos
         self._encoded = encoded = chat.encode(request.prompt, request.score, request.reasoning)
-        self.prompt, self.to_score, self._preamble = encoded.ids, encoded.scored, encoded.preamble
+        self.source, self.prompt = encoded.source, encoded.ids
         if len(self.prompt) + min(request.max_tokens, 1) > context:
             raise BackendError(
                 f"the prompt has {len(self.prompt):,} tokens and the model's context holds {context:,}",
@@ -57,21 +38,22 @@ class Row:
         self.resumes = encoded.resumes is not None  # it goes on from a paused reply, or probes one
         self.computed = 0  # prompt tokens that were run for this row
         self.seconds = 0.0
-        self.scored: dict[int, float] = {}
         self.hidden: list[float] = []
-        self.ids = list(self.prompt)
+        self.ids = list(self.prompt[: encoded.scored.start] if encoded.scored else self.prompt)
+        self._scores: list[float] = []
         self.finish: Finish | None = None
         self._random = random.Random(request.seed)
         self._uniform = self._random.random()  # drawn ahead, so that a step which fails uses up no number
         # The tokens just before a new one are decoded with it, because tokenizers drop a leading space.
         self._decoded = len(self.prompt)
-        self._lead = self._decoded if encoded.apart else self._last_whole_character()
+        starts_text = self.source and not request.prompt.opening
+        self._lead = self._decoded if starts_text else self._last_whole_character()
         self._tokens: list[Token] = []
         self._pieces: list[str] = []
         self._written: dict[int, str] = {}  # the model's own text, by the number of ids that complete a piece
         self._logprobs: list[float] = []
-        self._text = self._preamble
-        self._translator = chat.translator(request.prompt.opening + self._preamble)
+        self._text = encoded.preamble
+        self._translator = chat.template and chat.template.translator(request.prompt.opening + self._text)
         self._stopped_at: str | None = None
         self._alternatives: tuple[tuple[str, float], ...] = ()
 
@@ -91,18 +73,22 @@ class Row:
         return len(self.prompt) + self.max_tokens - len(self.ids)
 
     def draw(self) -> Draw:
-        return Draw(self.request.temperature, self.request.top_p, self._uniform, self.request.top_k)
+        request, forced = self.request, self.prompt[len(self.ids) : len(self.ids) + 1]
+        return Draw(request.temperature, request.top_p, self._uniform, request.top_k, *forced)
 
     def add(self, picked: Picked) -> None:
         if math.isnan(picked.entropy):
             # Raised, so that the engine starts afresh: NaN in its buffers passes through any mask.
             raise FloatingPointError("its logits are NaN; try --dtype float32 or bfloat16")
+        if len(self.ids) < len(self.prompt):
+            self.ids.append(picked.token)
+            self._scores.append(picked.logprob)
+            return
         if self.max_tokens == 0:
             self.finish = "length"
             return
         if self.fresh and self.max_tokens == 1:
-            each = [[token] for token in picked.top_ids]
-            texts = self._chat.tokenizer.batch_decode(each, clean_up_tokenization_spaces=False)
+            texts = (self._decode([token]) for token in picked.top_ids)
             self._alternatives = tuple(zip(texts, picked.top_logprobs, strict=True))
         picked = self._unrepeated(picked)
         self.ids.append(picked.token)
@@ -112,7 +98,7 @@ class Row:
             piece, ended = self._translated(self._translator, ended)
         else:
             piece = "" if ended else self._next_piece()
-        text = (self._preamble if self.fresh else "") + piece
+        text = (self._encoded.preamble if self.fresh else "") + piece
         self._tokens.append(Token.from_top(text, picked.logprob, picked.top_logprobs, picked.entropy))
         self._pieces.append(text)
         self._logprobs.append(picked.logprob)
@@ -127,7 +113,7 @@ class Row:
             self._chat.pause(self.request.prompt, self._encoded, self.ids[: self._decoded], self._written)
 
     def response(self) -> Reply:
-        prompt = max(len(self.prompt), self.computed)
+        prompt = max(len(self.source) + len(self.prompt), self.computed)
         return Reply(
             text=self._text,
             finish=self.finish or "length",
@@ -135,7 +121,7 @@ class Row:
             tokens=tuple(self._tokens),
             stopped_at=self._stopped_at,
             alternatives=self._alternatives,
-            scored=tuple(self.scored[position] for position in self.to_score),
+            scored=tuple(self._scores[: len(self._encoded.scored)]),
             hidden=tuple(round(value, 4) for value in self.hidden),
             seconds=self.seconds,
         )
@@ -143,7 +129,7 @@ class Row:
     def _translated(self, translator: Translator, ended: bool) -> tuple[str, bool]:
         """The last token's text with the product's markers, and whether it ends the reply."""
         # Where a thought is a message of its own, the token that ends it may be listed as an end of text.
-        ended = ended and not translator.ends_thought_with(self._decode(len(self.ids) - 1))
+        ended = ended and not translator.ends_thought_with(self._decode(self.ids[-1:]))
         piece = "" if ended else translator.add(self._next_piece())
         if ended or len(self._tokens) + 1 >= self.max_tokens:
             piece += translator.rest()
@@ -155,13 +141,10 @@ class Row:
         rests = tuple(each[len(so_far) :] for each in self.request.avoid if each.startswith(so_far))
         if not rests:
             return picked
-        known = len(self._decode(self._lead, self._decoded))
+        known = len(self._decode(self.ids[self._lead : self._decoded]))
 
         def is_new(token: int) -> bool:
-            text = self._chat.tokenizer.decode(
-                [*self.ids[self._lead :], token], clean_up_tokenization_spaces=False
-            )
-            return not text[known:].startswith(rests)
+            return not self._decode([*self.ids[self._lead :], token])[known:].startswith(rests)
 
         if is_new(picked.token):
             return picked
@@ -169,23 +152,23 @@ class Row:
         if not others:
             return picked
         heat = self.request.temperature or 1.0
-        ((token, logprob),) = self._random.choices(
-            others, [math.exp((p - others[0][1]) / heat) for _, p in others]
-        )
+        weights = [math.exp((logprob - others[0][1]) / heat) for _, logprob in others]
+        token, logprob = self._random.choices(others, weights)[0]
         return replace(picked, token=token, logprob=logprob)
 
-    def _decode(self, start: int, stop: int | None = None) -> str:
-        return self._chat.tokenizer.decode(self.ids[start:stop], clean_up_tokenization_spaces=False)
+    def _decode(self, ids: Sequence[int]) -> str:
+        return self._chat.tokenizer.decode([*ids], clean_up_tokenization_spaces=False)
 
     def _last_whole_character(self) -> int:
         """Byte fallback garbles a whole run of bytes that starts inside a character."""
-        starts = range(len(self.ids))[::-1][:_MAX_PENDING]
-        return next((start for start in starts if self._decode(start)[:1] not in "\ufffd"), 0)
+        starts = range(len(self.prompt))[::-1][:_MAX_PENDING]
+        return next((at for at in starts if self._decode(self.prompt[at:])[:1] not in "\ufffd"), 0)
 
     def _next_piece(self) -> str:
-        known, whole = self._decode(self._lead, self._decoded), self._decode(self._lead)
+        whole = self._decode(self.ids[self._lead :])
         if whole.endswith("\ufffd") and len(self.ids) - self._decoded < _MAX_PENDING:
             return ""  # the rest of this character's bytes are still to come
+        known = self._decode(self.ids[self._lead : self._decoded])
         self._lead, self._decoded = self._decoded, len(self.ids)
         self._written[self._decoded] = whole[len(known) :]
         return self._written[self._decoded]

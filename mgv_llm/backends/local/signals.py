@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 import torch
 
-from mgv_llm.backends.local.row import Draw, Picked
 from mgv_llm.core.protocol.requests import TOP_K
 
 HIDDEN_SIZE = 64
@@ -18,21 +19,35 @@ _BLOCK, _FEW, _ALL = 128, 128, 2**24  # tokens of the vocabulary
 _CACHED_LOGITS = 2**18  # a CPU takes about this many at once, so that the temporaries stay in its cache
 
 
+class Draw(NamedTuple):
+    """How to pick one row's token. `uniform` comes from the row's own seed, so its batch does not matter."""
+
+    temperature: float = 0.0
+    top_p: float = 1.0
+    uniform: float = 0.5
+    top_k: int = 0  # 0 keeps every token
+    forced: int = -1  # a token to take, and so to score, in place of a drawn one
+
+
+@dataclass(frozen=True, slots=True)
+class Picked:
+    token: int
+    logprob: float
+    entropy: float
+    top_ids: list[int]
+    top_logprobs: list[float]
+
+
 def pick(logits: torch.Tensor, draws: Sequence[Draw]) -> list[Picked]:
     """One token per row. Signals come from the raw logits in float32, whatever the draw."""
-    settings = torch.tensor(settings_of(draws), device=logits.device)
+    settings = torch.tensor(draws, dtype=torch.float32, device=logits.device)
     return picked_from(survey(logits, settings, candidates_for(draws)).tolist())
-
-
-def settings_of(draws: Sequence[Draw]) -> list[tuple[float, float, float, float]]:
-    """The numbers that `survey` takes. A row that is not narrowed has a top-k of 0."""
-    return [(x.temperature, x.top_p, x.uniform, x.is_narrowed * (x.top_k or _ALL)) for x in draws]
 
 
 def candidates_for(draws: Sequence[Draw]) -> int | None:
     """How many of the likeliest tokens must be ranked, in one of three sizes. None if all rows are greedy."""
-    most = max((draw.top_k or _ALL for draw in draws if draw.is_narrowed), default=0)
-    return (most and (_FEW if most <= _FEW else _ALL)) if any(draw.temperature for draw in draws) else None
+    most = max((x.top_k or (x.top_p < 1) * _ALL for x in draws if x.temperature), default=None)
+    return most and (_FEW if most <= _FEW else _ALL)
 
 
 def survey(logits: torch.Tensor, settings: torch.Tensor, candidates: int | None) -> torch.Tensor:
@@ -54,6 +69,7 @@ def survey(logits: torch.Tensor, settings: torch.Tensor, candidates: int | None)
         )
         parts.append((drawn, *sums))
     tokens, total, weighted = map(torch.cat, zip(*parts, strict=True))
+    tokens = tokens.where(settings[:, -1:] < 0, settings[:, -1:].long())
     chosen = torch.cat([logits.gather(1, tokens), top_logits], 1)
     logprobs = (chosen - largest - total.log()).clamp_(min=_LEAST)
     entropy = total.log() - weighted / total / _BITS
@@ -80,9 +96,11 @@ def _likeliest(logits: torch.Tensor, k: int) -> tuple[torch.Tensor, torch.Tensor
 def _sample(
     bits: torch.Tensor, greedy: torch.Tensor, settings: torch.Tensor, candidates: int
 ) -> torch.Tensor:
-    temperature, top_p, uniform, top_k = settings.split(1, dim=1)
+    temperature, top_p, uniform, top_k, _ = settings.split(1, dim=1)
     weights = bits.mul_(1 / temperature.clamp(min=1e-4)).exp2_()
     if candidates:
+        # From here on, a top-k of 0 marks a row that needs no ranking.
+        top_k = top_k.where(top_k > 0, (top_p < 1) * _ALL) * (temperature > 0)
         weights.masked_fill_(weights < _least_kept(weights, top_p, top_k, candidates), 0.0)
     # A running sum over the whole vocabulary is slow, so first the block is found, and then the token.
     blocks = weights.unflatten(1, (-1, _BLOCK))
@@ -104,34 +122,23 @@ def _least_kept(weights: torch.Tensor, top_p: torch.Tensor, top_k: torch.Tensor,
     # Sorting the whole vocabulary is slow, and a CPU can see at no cost whether a few tokens were enough.
     for count in (_FEW, most) if weights.is_cpu and not ((top_k > _FEW) & (top_k < _ALL)).any() else (most,):
         ranked = weights.topk(min(count, weights.shape[-1])).values
-        mass = ranked.masked_fill_(torch.arange(ranked.shape[-1], device=weights.device) >= top_k, 0).cumsum(
-            -1
-        )
-        goal = top_p * (
-            mass[:, -1:] if count == most else weights.sum(-1, True).where(top_k > count, mass[:, -1:])
-        )
+        ranks = torch.arange(ranked.shape[-1], device=weights.device)
+        mass = ranked.masked_fill_(ranks >= top_k, 0).cumsum(-1)
+        whole = mass[:, -1:] if count == most else weights.sum(-1, True).where(top_k > count, mass[:, -1:])
+        goal = top_p * whole
         if count == most or (mass[:, -1:] >= goal).all():
             break
     return ranked.gather(1, torch.searchsorted(mass, goal).clamp_(max=mass.shape[-1] - 1))
 
 
-def logprobs_of(logits: torch.Tensor, targets: Sequence[int]) -> list[float]:
-    """The log-probability of each row's target token."""
-    index = torch.tensor(targets, device=logits.device)[:, None]
-    logprobs = torch.log_softmax(logits, -1, dtype=torch.float32)
-    return logprobs.gather(1, index)[:, 0].clamp_(min=_LEAST).tolist()
-
-
 def project(hidden: torch.Tensor) -> torch.Tensor:
     """Each hidden state's direction in a few fixed random dimensions, small enough to store."""
-    return torch.nn.functional.normalize(hidden.float(), dim=-1) @ _projection(
-        hidden.shape[-1], hidden.device
-    )
+    direction = torch.nn.functional.normalize(hidden.float(), dim=-1)
+    return direction @ _projection(hidden.shape[-1], hidden.device)
 
 
 @cache
 def _projection(size: int, device: torch.device) -> torch.Tensor:
     # The legacy generator is the one whose stream numpy promises never to change; stores depend on it.
-    return torch.tensor(
-        np.random.RandomState(0).standard_normal((size, HIDDEN_SIZE)), dtype=torch.float32
-    ).to(device)
+    numbers = np.random.RandomState(0).standard_normal((size, HIDDEN_SIZE))
+    return torch.tensor(numbers, dtype=torch.float32, device=device)

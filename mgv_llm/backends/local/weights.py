@@ -13,7 +13,6 @@ from accelerate.utils import align_module_device
 from transformers.modeling_utils import load_state_dict
 from transformers.utils import cached_file
 
-from mgv_llm.backends.local.adapters import active_adapters, adapted_layers, adapter_scales, weight_files
 from mgv_llm.digest import digest
 from mgv_llm.errors import MGVError
 
@@ -33,6 +32,10 @@ def tensors_in(value: Any, depth: int = 4) -> Iterator[torch.Tensor]:
             yield from tensors_in(each, depth - 1)
 
 
+def size_of(value: Any) -> int:
+    return sum(tensor.nbytes for tensor in tensors_in(value))
+
+
 def loose_tensors(model: Any) -> dict[str, list[torch.Tensor]]:
     """The tensors that are neither parameters nor buffers, by the path of the attribute that holds them."""
     found = {
@@ -44,11 +47,31 @@ def loose_tensors(model: Any) -> dict[str, list[torch.Tensor]]:
     return {path: tensors for path, tensors in found.items() if tensors}
 
 
+def _adapted_layers(model: Any) -> list[Any]:
+    return [module for module in model.modules() if hasattr(type(module), "adapter_layer_names")]
+
+
+def _active_adapters(layers: list[Any]) -> set[str]:
+    """Those that act. Others may be loaded and switched off."""
+    return {name for layer in layers if not layer.disable_adapters for name in layer.active_adapters}
+
+
+def _adapter_scales(layers: list[Any]) -> list[float]:
+    """The factor by which each layer's active adapters act. `lora_alpha` sets it, and no weight shows it."""
+    return [
+        float(layer.scaling[name])
+        for layer in layers
+        if isinstance(getattr(layer, "scaling", None), dict) and not layer.disable_adapters
+        for name in layer.active_adapters
+        if name in layer.scaling
+    ]
+
+
 class Watch:
     """Notices what a user does to a model between calls: training, editing, moving, or changing adapters."""
 
     def __init__(self, model: Any) -> None:
-        self._model, self._layers = model, adapted_layers(model)
+        self._model, self._layers = model, _adapted_layers(model)
         self._weights = list(_weights_of(model, acting=True).values())
         self._counters, self._wiring, self._sums = self._count(), self._wire(), self._sum()
 
@@ -68,12 +91,12 @@ class Watch:
 
     def _count(self) -> object:
         edits = sum(weight._version for weight in self._weights if not weight.is_inference())
-        return edits, active_adapters(self._layers[:1]), adapter_scales(self._layers[:1])
+        return edits, _active_adapters(self._layers[:1]), _adapter_scales(self._layers[:1])
 
     def _wire(self) -> object:
         modules = [(id(x), *x._forward_hooks, *x._forward_pre_hooks) for x in self._model.modules()]
         weights = [(id(x), x.data_ptr(), x.dtype) for x in self._model.parameters() if _is_plain(x)]
-        return modules, weights, active_adapters(self._layers), adapter_scales(self._layers)
+        return modules, weights, _active_adapters(self._layers), _adapter_scales(self._layers)
 
     def _sum(self) -> str:
         return digest([checksum(weight) for weight in self._weights if _is_plain(weight)])
@@ -95,7 +118,7 @@ def _is_plain(weight: torch.Tensor) -> bool:
 def _weights_of(model: Any, acting: bool) -> dict[str, torch.Tensor]:
     """Each weight once, although offloading unties those that are tied. `acting` leaves out idle adapters."""
     tied = getattr(model, "all_tied_weights_keys", ())
-    idle = set(getattr(model, "peft_config", ()) if acting else ()) - active_adapters(adapted_layers(model))
+    idle = set(getattr(model, "peft_config", ()) if acting else ()) - _active_adapters(_adapted_layers(model))
     return {
         name: weight
         for name, weight in model.named_parameters()
@@ -126,12 +149,17 @@ def digests_of(model: Any) -> list[str]:
             exact[name] = unrounded.get(tuple(tail.tolist()), loaded[name])
         else:
             loaded[name] = exact[name] = tail
-    layers, stand_ins = adapted_layers(model), [*map(_spread_values, _stand_ins(model))]
-    scales, active = [adapter_scales(layers)] if adapter_scales(layers) else [], active_adapters(layers)
+    layers, stand_ins = _adapted_layers(model), [*map(_spread_values, _stand_ins(model))]
+    scales, active = [_adapter_scales(layers)] if _adapter_scales(layers) else [], _active_adapters(layers)
     chosen = [] if active == set(getattr(model, "peft_config", ())) else ["active:", *sorted(active)]
     present = [*(exact[name] for name in _weights_of(model, acting=True)), *stand_ins, *scales]
     former = [*loaded.values(), *stand_ins, *chosen]
     return list(dict.fromkeys(digest(each)[:8] for each in (present, [*former, *scales], former)))
+
+
+def weight_files(folder: str) -> list[Path]:
+    """The files that hold a whole model's weights, in the format that transformers would choose."""
+    return list(Path(folder).glob("model*.safetensors")) or list(Path(folder).glob("pytorch_model*.bin"))
 
 
 def last_values_in(source: str) -> dict[str, torch.Tensor]:

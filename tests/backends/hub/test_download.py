@@ -11,7 +11,6 @@ import pytest
 from huggingface_hub import constants, file_download
 from huggingface_hub.utils import disable_progress_bars
 
-from mgv_llm.backends.hub import download
 from mgv_llm.backends.locating import locate
 from mgv_llm.backends.opening import open_backend
 from mgv_llm.core.config import load_config
@@ -115,7 +114,7 @@ def test_a_full_or_unwritable_disk_is_named(hub, monkeypatch, tmp_path):
     hub.holds("m.gguf")
     monkeypatch.setattr(file_download, "http_get", Mock(side_effect=OSError(errno.ENOSPC, "No space left")))
     assert "cache is full (No space left). Free some space" in failure()
-    monkeypatch.setattr(download.shutil, "disk_usage", lambda _: SimpleNamespace(free=5))
+    monkeypatch.setattr("shutil.disk_usage", lambda _: SimpleNamespace(free=5))
     assert "are needed" in failure()
     (tmp_path / "file").touch()
     monkeypatch.setattr(constants, "HF_HUB_CACHE", str(tmp_path / "file" / "cache"))

@@ -1,6 +1,6 @@
 import pytest
 
-from mgv_llm.backends.hub.names import gguf_parts, hub_name
+from mgv_llm.backends.hub import gguf_parts, hub_name
 from mgv_llm.errors import MGVError
 
 SPLIT = [f"Q8_0/m-Q8_0-0000{part}-of-00002.gguf" for part in (1, 2)]

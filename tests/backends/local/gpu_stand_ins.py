@@ -5,7 +5,7 @@ from torch.nn.attention import varlen
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves, tree_map
 
-from mgv_llm.backends.local.fast import runner, trial
+from mgv_llm.backends.local.fast import runner
 from mgv_llm.backends.local.fast.attention import Flash, Lookup
 
 WAYS = {"flash": (Flash, True, True), "static lookups": (Lookup, True, True), "cpu": (Lookup, False, False)}
@@ -67,13 +67,13 @@ class Graph(TorchDispatchMode):
         self.result.copy_(now[id(self.result)])
 
 
-def _capture(graphs, forward, given):
+def _capture(graphs, pool, forward, given):
     with Graph() as graph:
         graph.result = forward(given)
     return graph, given, graph.result
 
 
 def run_as(monkeypatch, *ways):
-    monkeypatch.setattr(trial, "ways_for", lambda device: [WAYS[way] for way in ways])
+    monkeypatch.setattr(runner, "ways_for", lambda device: [WAYS[way] for way in ways])
     monkeypatch.setattr(varlen, "varlen_attn", varlen_attn)
     monkeypatch.setattr(runner.Graphs, "_capture", _capture)

@@ -6,7 +6,7 @@ import pytest
 import torch
 from transformers import AutoModelForSequenceClassification
 
-from mgv_llm.backends.local import adapters
+from mgv_llm.backends.local import loading
 from mgv_llm.backends.local.fast.engine import FastEngine
 from mgv_llm.backends.local.loading import load
 from mgv_llm.backends.local.reward import RewardModel
@@ -126,7 +126,7 @@ def test_a_reward_model_may_be_an_adapter_that_brings_the_head(tmp_path, base):
 
 
 def test_without_peft_an_adapter_says_what_to_install(folder, monkeypatch):
-    monkeypatch.setattr(adapters, "is_peft_available", lambda: False)
+    monkeypatch.setattr(loading, "is_peft_available", lambda: False)
     with pytest.raises(MGVError, match="it is an adapter, which needs the peft library: pip install peft"):
         load(folder, CPU)
 

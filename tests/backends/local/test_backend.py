@@ -3,7 +3,7 @@ import copy
 import pytest
 import torch
 
-from mgv_llm.backends.local import devices
+from mgv_llm.backends.local import memory
 from mgv_llm.backends.local.backend import LocalBackend
 from mgv_llm.backends.local.fast.engine import FastEngine
 from mgv_llm.core.config import ModelConfig
@@ -24,6 +24,12 @@ from tests.tiny import EOS, tiny_model, tiny_tokenizer
 GOOD = [ask("a" * (1 + n % 2), 3) for n in range(8)]
 TILDE = TOKENIZER.convert_tokens_to_ids("~")
 each_engine = pytest.mark.parametrize("engine", ENGINES)
+
+
+@pytest.fixture(autouse=True)
+def no_garbage_collection(monkeypatch):
+    """It follows each lack of memory, and is slow in a process that holds a whole test suite."""
+    monkeypatch.setattr(memory.gc, "collect", lambda: 0)
 
 
 def failing(engine, fault):
@@ -162,8 +168,8 @@ def test_a_name_in_place_of_a_model_is_refused():
 
 @pytest.mark.parametrize("engine", ENGINES)
 def test_an_allowance_far_beyond_the_context_and_the_memory_keeps_the_batch_full(engine, monkeypatch):
-    monkeypatch.setattr(devices, "free_bytes", lambda device: 2**23)  # half of it holds 16,384 tokens
-    monkeypatch.setattr(devices, "_shares", set())  # the engines of other tests may still hold memory
+    monkeypatch.setattr(memory, "free_bytes", lambda device: 2**23)  # half of it holds 16,384 tokens
+    monkeypatch.setattr(memory, "_shares", set())  # the engines of other tests may still hold memory
     backend = backend_of(tiny_model(max_position_embeddings=100_000), engine=engine)
     for ticket in range(8):
         backend.submit(ticket, ask(f"Count from {ticket}", 10**6))

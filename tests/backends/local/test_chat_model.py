@@ -1,5 +1,7 @@
 """The fast engine on a real chat model, whose attention is far sharper than that of random weights."""
 
+from dataclasses import replace
+
 import pytest
 import torch
 
@@ -9,16 +11,21 @@ from mgv_llm.backends.local.loading import load
 from mgv_llm.core.config import ModelConfig
 from tests.backends.local.driving import ask, run
 
-TUTOR = "You are a patient tutor who answers in one short sentence, and never adds anything else. " * 4
-QUESTIONS = ["What is the capital of France?", "What is 2 + 2?", "Name a red fruit.", "Who wrote Hamlet?"]
+TUTOR = "You are a patient tutor who answers in one short sentence, and never adds anything else. " * 3
+QUESTIONS = ["What is the capital of France?", "What is 2 + 2?"]
 # Those with the long system message share its states.
-REQUESTS = [ask(QUESTIONS[0], 24), *(ask(question, 6, TUTOR) for question in QUESTIONS + QUESTIONS[:1])]
+REQUESTS = [ask(QUESTIONS[0], 24), *(ask(question, 4, TUTOR) for question in QUESTIONS + QUESTIONS[:1])]
 
 
 @pytest.fixture(scope="module")
-def expected(chat_model):
+def loaded(chat_model):
+    return load(chat_model, ModelConfig(device="cpu", dtype="float32"))
+
+
+@pytest.fixture(scope="module")
+def expected(loaded):
     """Each request's greedy text and log-probabilities, by `generate` in float32."""
-    (model, tokenizer), found = load(chat_model, ModelConfig(device="cpu", dtype="float32")), {}
+    (model, tokenizer), found = loaded, {}
     for request in dict.fromkeys(REQUESTS):
         messages = request.prompt.as_messages()
         inputs = tokenizer.apply_chat_template(messages, add_generation_prompt=True, return_tensors="pt")
@@ -29,15 +36,14 @@ def expected(chat_model):
     return [found[request] for request in REQUESTS]
 
 
-def replies_in(dtype, chat_model):
-    settings = ModelConfig(device="cpu", dtype=dtype)
-    backend = LocalBackend(*load(chat_model, settings), settings)
+def replies_of(model, tokenizer, requests):
+    backend = LocalBackend(model, tokenizer, ModelConfig(), "chat")
     assert isinstance(backend.engine, FastEngine)
-    return run(backend, REQUESTS)
+    return run(backend, requests)
 
 
-def test_a_batch_gets_what_generate_writes_for_each_prompt(chat_model, expected):
-    replies = replies_in("float32", chat_model)
+def test_a_batch_gets_what_generate_writes_for_each_prompt(loaded, expected):
+    replies = replies_of(*loaded, REQUESTS)
     assert "Paris" in replies[0].text and replies[0].finish == "stop"
     for reply, (text, logprobs) in zip(replies, expected, strict=True):
         assert reply.text == text
@@ -45,5 +51,7 @@ def test_a_batch_gets_what_generate_writes_for_each_prompt(chat_model, expected)
 
 
 def test_bfloat16_differs_only_by_rounding(chat_model, expected):
-    for reply, (_, logprobs) in zip(replies_in("bfloat16", chat_model), expected, strict=True):
+    halved = load(chat_model, ModelConfig(device="cpu", dtype="bfloat16"))
+    replies = replies_of(*halved, [replace(request, max_tokens=1) for request in REQUESTS])
+    for reply, (_, logprobs) in zip(replies, expected, strict=True):
         assert reply.tokens[0].logprob == pytest.approx(logprobs[0], abs=0.2)

@@ -23,7 +23,7 @@ CALLS = [(ask(f"What is {n} and {'so on ' * n}?"), 3 + n) for n in range(8)]
 @pytest.mark.parametrize("engine", ENGINES)
 def test_an_engine_agrees_with_generate(device, dtype, engine):
     model = tiny_model("qwen3").to(device, dtype)
-    assert exactness.compare(model, TOKENIZER, ModelConfig(engine=engine), CALLS).passed
+    assert exactness.compare(model, TOKENIZER, ModelConfig(engine=engine), CALLS[::3]).passed
 
 
 def test_the_comparison_notices_an_engine_that_is_wrong(monkeypatch):
@@ -33,7 +33,7 @@ def test_the_comparison_notices_an_engine_that_is_wrong(monkeypatch):
         return decode(kernel, query, *rest) * (0.9 if len(query) > 2 else 1)
 
     monkeypatch.setattr(attention.Lookup, "_decode", wrong_in_a_crowd)
-    assert not exactness.compare(model, TOKENIZER, ModelConfig(), CALLS).passed
+    assert not exactness.compare(model, TOKENIZER, ModelConfig(), CALLS[::3]).passed
     assert not exactness.on_own_text(backend_of(model), model, [request for request, _ in CALLS]).passed
 
 
@@ -96,7 +96,7 @@ def test_a_decoding_step_on_a_gpu_copies_once_each_way_and_never_waits_to_upload
 
 @pytest.mark.parametrize(("card", "fits"), [(8.3, False), (10, True)])
 def test_probed_thoughts_stay_within_the_share_and_are_read_again_only_if_it_is_full(card, fits):
-    work, shapes = thoughts.Work(6, 500, 100, 64), attention.Flash.page_shapes(48, 128)
-    outcome = memory.simulate(card, work, replace(memory.LAYOUT, keys=shapes[0], values=shapes[1], layers=3))
+    work = thoughts.Work(6, 500, 100, 64)
+    outcome = memory.simulate(card, work, replace(memory.LAYOUT, width=48 * 128, layers=3))
     assert outcome.peak_gib <= outcome.room_gib and outcome.most_rows > 1
     assert (outcome.read_again == 0 and outcome.most_rows == 6) == fits

@@ -47,7 +47,9 @@ def model_of(architecture):
     return model.eval()
 
 
-def assert_as_generate(model, text, request, reply):
+@functools.cache
+def generated(model, text, request):
+    """The log-probabilities at each step of `generate`."""
     start = [START, *TOKENIZER(request.prompt.opening, add_special_tokens=False)["input_ids"]]
     output = model.generate(
         **TOKENIZER(text, return_tensors="pt"),
@@ -56,7 +58,11 @@ def assert_as_generate(model, text, request, reply):
         output_logits=True,
         return_dict_in_generate=True,
     )
-    logprobs = torch.cat(output.logits).log_softmax(-1)
+    return torch.cat(output.logits).log_softmax(-1)
+
+
+def assert_as_generate(model, text, request, reply):
+    logprobs = generated(model, text, request)
     entropies = -(logprobs.exp() * logprobs).sum(-1)
     assert [token.logprob for token in reply.tokens] == pytest.approx(logprobs.amax(-1).tolist(), abs=2e-4)
     assert [token.entropy for token in reply.tokens] == pytest.approx(entropies.tolist(), abs=2e-4)
@@ -80,12 +86,12 @@ def test_a_finished_row_is_replaced_at_once(architecture):
     assert [[ticket for ticket, _ in backend.poll()] for _ in range(6)] == [[], [1], [2], [], [], [0, 3]]
 
 
-def test_rows_with_relative_positions_share_one_call_once_they_have_begun():
+def test_rows_with_relative_positions_share_each_call():
     model, sizes = model_of("t5"), []
     backend = backend_of(model, TOKENIZER, engine="plain")
     with model.lm_head.register_forward_pre_hook(lambda _, given: sizes.append(len(given[0]))):
         run(backend, [ask("Hi", 3), Request(Prompt("Why?", opening="So"), 3)])
-    assert sizes == [1, 1, 2, 2]
+    assert sizes == [2, 2, 2]
 
 
 def test_a_failing_reply_is_cut_and_its_neighbour_goes_on():
@@ -98,7 +104,7 @@ def test_a_source_is_read_once_and_what_cannot_be_given_is_missing():
     backend = backend_of(model_of("t5"), TOKENIZER)
     first, second = run(backend, [ask("Hello", 1, score="Hello", hidden=True), ask("Hello", 0)])
     # A start token and five bytes for the encoder, and the decoder's start token.
-    assert [(each.usage.prompt, each.usage.prompt_cached) for each in (first, second)] == [(7, 0), (7, 6)]
+    assert [(each.usage.prompt, each.usage.prompt_cached) for each in (first, second)] == [(7, 0), (7, 7)]
     assert (backend.abilities.scores, first.scored, second.tokens) == (False, (), ())
     assert (len(first.hidden), len(first.alternatives)) == (64, 20)
 
@@ -124,7 +130,7 @@ def test_a_reply_ends_with_the_decoders_positions():
     requests = [Request(Prompt("Hi", opening="a" * length), 50) for length in (60, 63)]
     fits, refused = run(backend_of(model_of("bart"), TOKENIZER), requests)
     assert (fits.finish, fits.usage.generated) == ("length", 3)
-    assert "the decoder holds 64" in str(refused)
+    assert "the model's context holds 64" in str(refused)
 
 
 def test_a_folder_loads_and_a_model_in_training_runs_without_dropout(tmp_path):

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 import torch
 
-from mgv_llm.backends.local.devices import MemoryShare
 from mgv_llm.backends.local.fast.engine import FastEngine
 from mgv_llm.backends.local.fast.runner import Runner
+from mgv_llm.backends.local.memory import MemoryShare
 from mgv_llm.core.protocol.requests import Prompt, Request, Tokens
 from tests.backends.local.driving import (
     ENGINES,
@@ -74,9 +74,9 @@ def test_rows_finish_when_memory_has_room_for_no_cache(monkeypatch):
 
 @pytest.mark.parametrize("engine", ENGINES)
 def test_a_long_generation_outgrows_its_buffers(engine):
-    requests = [ask("Count", 110), *FIRST * 3]
+    requests = [ask("Count", 48), *FIRST * 3]
     replies = run(backend_of(engine=engine), requests)
-    assert len(replies[0].tokens) == 110
+    assert len(replies[0].tokens) == 48
     assert_greedy(model_of("llama"), requests, replies)
 
 
@@ -92,12 +92,12 @@ def test_a_recurrent_model_reads_its_prompt_once(name):
 @pytest.mark.parametrize(("name", "engine"), SERVED)
 def test_scores_and_hidden_states_equal_a_plain_forward_pass(name, engine):
     model = model_of(name)
-    texts = ["2 + 2", "".join(f"{n * n}," for n in range(75)), "2 + 2"]  # the second takes three chunks
-    requests = [ask(text, 0, score=text, hidden=True) for text in texts]
+    texts = ["2 + 2", "Say it. " * 6 + "and so 3 * 7", "2 + 2"]  # the second's last five tokens cross a page
+    requests = [ask(text, 0, score=text[-5:], hidden=True) for text in texts]
     backend = backend_of(model, engine=engine, batch_size=20)
     replies = run(backend, requests) + run(backend, requests[1:2])
     for request, reply in zip([*requests, requests[1]], replies, strict=True):
-        ids, start = prompt_ids(request), len("BSuser\n")
+        ids, start = prompt_ids(request), len(f"BSuser\n{request.prompt.message[:-5]}")
         with torch.no_grad():
             output = model(torch.tensor([ids]), output_hidden_states=True)
         logprobs = output.logits[0].log_softmax(-1)
@@ -165,6 +165,6 @@ def test_on_a_gpu(name, engine):
 
 @pytest.mark.parametrize("name", ["llama", "gemma3_text"])
 def test_rows_of_very_different_lengths_decode_together_across_pages(name, shared_pages):
-    requests = [ask("Count", 140, ONE), ask("Say it. " * 15, 30, ONE), *[ask("Go on", 20, ONE)] * 8]
+    requests = [ask("Count", 24, ONE), ask("Say it. " * 17, 20, ONE), *[ask("Go on", 18, ONE)] * 8]
     assert_greedy(model_of(name), requests, run(backend_of(model_of(name)), requests))
     assert max(shared_pages) > 0

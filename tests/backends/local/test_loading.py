@@ -8,11 +8,12 @@ import torch
 from safetensors.torch import load_file, save_file
 from transformers import AutoModel, AutoModelForSequenceClassification, ViTConfig
 
-from mgv_llm.backends.local import devices, loading
+from mgv_llm.backends.local import loading
 from mgv_llm.backends.local.backend import LocalBackend
 from mgv_llm.backends.local.fast.engine import FastEngine
 from mgv_llm.backends.local.loading import digest_of_folder, load
 from mgv_llm.backends.local.weights import digests_of
+from mgv_llm.backends.locating import locate
 from mgv_llm.core.config import ModelConfig
 from mgv_llm.digest import digest
 from mgv_llm.errors import MGVError
@@ -21,6 +22,12 @@ from tests.tiny import save_tiny, tiny_model
 
 CPU = ModelConfig(device="cpu", dtype="float32")
 REQUESTS = [ask("Hi"), ask("What is 2 + 2?")]
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    """For tests that only read it."""
+    return save_tiny(tmp_path_factory.mktemp("model"))
 
 
 @pytest.mark.parametrize("tied", [False, True])
@@ -60,7 +67,9 @@ def test_a_folder_is_the_same_model_wherever_it_is_placed(tmp_path, device_map, 
         ("", None, {}, "cpu", torch.float32),
     ],
 )
-def test_device_and_dtype_follow_the_hardware(monkeypatch, hardware, rank, settings, placement, dtype):
+def test_device_and_dtype_follow_the_hardware(
+    folder, monkeypatch, hardware, rank, settings, placement, dtype
+):
     for owner, probe, feature in [
         (torch.cuda, "is_available", "cuda"),
         (torch.cuda, "is_bf16_supported", "bf16"),
@@ -70,11 +79,12 @@ def test_device_and_dtype_follow_the_hardware(monkeypatch, hardware, rank, setti
     ]:
         monkeypatch.setattr(owner, probe, Mock(return_value=feature in hardware))
     monkeypatch.setattr(torch.cuda, "device_count", lambda: 2)
+    monkeypatch.setattr(loading, "free_bytes", lambda device: 0)
     monkeypatch.setattr(loading.os, "environ", {"LOCAL_RANK": rank} if rank else {})
     loader = Mock(return_value=("model", {"missing_keys": []}))
     monkeypatch.setattr(loading, "AutoModelForCausalLM", Mock(from_pretrained=loader))
     monkeypatch.setattr(loading, "AutoTokenizer", Mock(from_pretrained=Mock(return_value=TOKENIZER)))
-    load("org/model", ModelConfig(**settings))
+    load(folder, ModelConfig(**settings))
     assert (loader.call_args.kwargs["device_map"], loader.call_args.kwargs["dtype"]) == (placement, dtype)
 
 
@@ -91,7 +101,7 @@ def test_a_models_own_code_is_not_run_by_default(tmp_path):
 @pytest.mark.parametrize("name", ["./absent", "absent.gguf", "~/absent/model"])
 def test_a_missing_path_is_named(name):
     with pytest.raises(MGVError, match=f"'{name}': there is no such file"):
-        load(name, CPU)
+        locate(name)
 
 
 def test_a_folder_or_file_that_is_no_model_is_refused(tmp_path):
@@ -108,9 +118,9 @@ def test_a_folder_without_a_tokenizer_is_refused(tmp_path, architecture):
         load(str(tmp_path), CPU)
 
 
-def test_an_unknown_device_is_named(tmp_path):
+def test_an_unknown_device_is_named(folder):
     with pytest.raises(MGVError, match="on abacus"):
-        load(save_tiny(tmp_path), ModelConfig(device="abacus"))
+        load(folder, ModelConfig(device="abacus"))
 
 
 def edit_config(folder, **changes):
@@ -126,13 +136,18 @@ def drop_weights(folder, part):
 
 @pytest.fixture
 def gpus(monkeypatch):
-    """Loads a folder on simulated GPUs with so many GiB free, and returns the device maps that were tried."""
+    """Loads 16 GiB of files on simulated GPUs with so many GiB free, and returns the device maps tried."""
+
+    def memory_of(free):
+        if free is None:
+            raise RuntimeError("CUDA-capable device(s) is/are busy or unavailable")
+        return free * 2**30, 2**40
 
     def tried(folder, free, outcomes=(None,), **settings):
-        monkeypatch.delenv("LOCAL_RANK", raising=False)
         monkeypatch.setattr(loading, "best_device", lambda: "cuda")
+        monkeypatch.setattr(loading, "weight_files", lambda _: [Mock(stat=lambda: Mock(st_size=2**33))] * 2)
         monkeypatch.setattr(torch.cuda, "device_count", lambda: len(free))
-        monkeypatch.setattr(devices, "free_bytes", lambda device: free[device.index] * 2**30)
+        monkeypatch.setattr(torch.cuda, "mem_get_info", lambda device: memory_of(free[device.index]))
         loader = Mock(side_effect=[each or ("model", {"missing_keys": []}) for each in outcomes])
         monkeypatch.setattr(loading.AutoModelForCausalLM, "from_pretrained", loader)
         load(folder, ModelConfig(**{"dtype": "bfloat16", **settings}))
@@ -141,9 +156,8 @@ def gpus(monkeypatch):
     return tried
 
 
-def test_a_model_that_fits_one_gpu_goes_on_the_freest(tmp_path, gpus):
-    folder = save_tiny(tmp_path)
-    edit_config(folder, vocab_size=2**26)  # two matrices of 2**26 by 32: 8 GiB in bfloat16
+def test_a_model_that_fits_one_gpu_goes_on_the_freest(folder, gpus):
+    # Its files are in float32, so it takes 8 GiB in bfloat16.
     assert gpus(folder, [12, 24, 16]) == ["cuda:1"]
     assert gpus(folder, [10, 3]) == ["cuda:0"]
     assert gpus(folder, [8.5, 8.5]) == ["auto"]  # no room would be left for its rows
@@ -153,9 +167,10 @@ def test_a_model_that_fits_one_gpu_goes_on_the_freest(tmp_path, gpus):
 
 def test_a_quantized_model_is_sized_by_its_files_and_spread_if_it_outgrows_the_gpu(tmp_path, gpus):
     folder = save_tiny(tmp_path)
-    edit_config(folder, vocab_size=2**26, quantization_config={"quant_method": "fp8"})
-    assert gpus(folder, [3, 4]) == ["cuda:1"]
-    assert gpus(folder, [3, 4], [torch.OutOfMemoryError("full"), None]) == ["cuda:1", "auto"]
+    edit_config(folder, quantization_config={"quant_method": "fp8"})
+    assert gpus(folder, [3, 12]) == ["auto"]
+    assert gpus(folder, [3, 20]) == ["cuda:1"]
+    assert gpus(folder, [3, 20], [torch.OutOfMemoryError("full"), None]) == ["cuda:1", "auto"]
 
 
 @pytest.mark.parametrize("architecture", ["mistral3", "qwen3_vl"])
@@ -268,10 +283,5 @@ def test_a_folder_that_is_not_loaded_has_its_models_name(tmp_path, architecture)
     assert digest_of_folder(folder) == digests_of(load(folder, CPU)[0])[0]
 
 
-def test_a_gpu_that_another_process_has_taken_is_passed_over(monkeypatch):
-    free = Mock(
-        side_effect=[RuntimeError("CUDA-capable device(s) is/are busy or unavailable"), (2**34, 2**34)]
-    )
-    monkeypatch.setattr(torch.cuda, "device_count", lambda: 2)
-    monkeypatch.setattr(torch.cuda, "mem_get_info", free)
-    assert devices.gpu_placements(2**30) == ["cuda:1", "auto"]
+def test_a_gpu_that_another_process_has_taken_is_passed_over(folder, gpus):
+    assert gpus(folder, [None, 16]) == ["cuda:1"]

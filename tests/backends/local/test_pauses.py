@@ -10,8 +10,9 @@ from tokenizers import Tokenizer, decoders, models, pre_tokenizers
 from transformers import PreTrainedTokenizerFast
 
 from mgv_llm.backends.local.chat_format import ChatFormat
-from mgv_llm.backends.local.devices import MemoryShare
-from mgv_llm.backends.local.row import Picked, Row
+from mgv_llm.backends.local.memory import MemoryShare
+from mgv_llm.backends.local.row import Row
+from mgv_llm.backends.local.signals import Picked
 from mgv_llm.core.protocol.cut import Cut
 from mgv_llm.core.protocol.requests import Prompt, Request
 from tests.backends.local.driving import backend_of, run
@@ -63,13 +64,16 @@ def written(chat, request, ids):
 
 
 @pytest.mark.parametrize(
-    ("name", "most_for_a_probe"), [("llama", 25), ("qwen3_5_text", 70), ("gpt_oss", 70), ("mamba", 70)]
+    ("name", "most_for_a_probe"), [("llama", 25), ("qwen3_5_text", 30), ("gpt_oss", 30), ("mamba", 30)]
 )
-def test_more_thoughts_than_seats_go_on_as_if_never_paused_and_are_not_read_again(name, most_for_a_probe):
+def test_more_thoughts_than_seats_go_on_as_if_never_paused_and_are_not_read_again(
+    name, most_for_a_probe, monkeypatch
+):
+    monkeypatch.setattr("mgv_llm.backends.local.plain.engine._BEFORE_PAUSE", 8)
     backend, questions = backend_of(babbler(name), MERGING, batch_size=2), ["Why?", "How?", "Who?"]
     thoughts, logprobs = dict.fromkeys(questions, ""), {question: [] for question in questions}
     for stretch in range(2):
-        replies = run(backend, [going_on(question, thoughts[question], 56) for question in questions])
+        replies = run(backend, [going_on(question, thoughts[question], 22) for question in questions])
         for question, reply in zip(questions, replies, strict=True):
             thoughts[question] += reply.text
             logprobs[question] += [token.logprob for token in reply.tokens]
@@ -77,7 +81,7 @@ def test_more_thoughts_than_seats_go_on_as_if_never_paused_and_are_not_read_agai
         for reply in run(backend, [going_on(each, thoughts[each][:-4] + PROBE, 2) for each in questions]):
             assert reply.usage.prompt - reply.usage.prompt_cached <= most_for_a_probe
     backend.cancel()
-    (whole,) = run(backend, [going_on("Why?", "", 112)])
+    (whole,) = run(backend, [going_on("Why?", "", 44)])
     assert thoughts["Why?"] == whole.text
     assert logprobs["Why?"] == pytest.approx([token.logprob for token in whole.tokens], abs=1e-3)
 
@@ -119,9 +123,9 @@ def test_a_loop_is_found_although_no_stretch_between_two_pauses_shows_it():
 
 
 def test_the_plain_engine_keeps_paused_thoughts_only_within_its_share(monkeypatch):
-    monkeypatch.setattr(MemoryShare, "room", lambda _: 60_000)
-    backend, questions = backend_of(babbler("llama"), MERGING, engine="plain", batch_size=1), "abcdef"
-    texts = [reply.text for reply in run(backend, [going_on(each, "", 40) for each in questions])]
+    monkeypatch.setattr(MemoryShare, "room", lambda _: 30_000)
+    backend, questions = backend_of(babbler("llama"), MERGING, engine="plain", batch_size=1), "abcde"
+    texts = [reply.text for reply in run(backend, [going_on(each, "", 10) for each in questions])]
     first, last = (run(backend, [going_on(questions[n], texts[n], 1)])[0].usage for n in (0, -1))
     assert first.prompt_cached == 0 and last.prompt_cached == last.prompt - 1
-    assert backend.engine._checkpoints.size <= 60_000
+    assert backend.engine._checkpoints.size <= 30_000

@@ -5,11 +5,11 @@ from transformers import AutoModelForCausalLM
 
 from mgv_llm.backends.local.backend import LocalBackend
 from mgv_llm.backends.local.chat_format import ChatFormat
-from mgv_llm.backends.local.row import Picked, Row
+from mgv_llm.backends.local.row import Row
+from mgv_llm.backends.local.signals import Draw, Picked
 from mgv_llm.core.config import ModelConfig
 from mgv_llm.core.protocol.requests import Prompt, Request, Sampling
 from tests.backends.templates.families import ANALYSIS, SOURCES, TO_FINAL
-from tests.fakes import ScriptedBackend
 from tests.tiny import tiny_model, tiny_tokenizer
 
 HARMONY = ["<|channel|>", "<|message|>", "<|end|>", "<|start|>"]
@@ -52,10 +52,12 @@ def test_a_row_is_given_the_requests_reasoning_and_top_k():
 
 
 @pytest.mark.parametrize(("reply", "thinks"), [("<think> Hm", True), ("It is 229.", False)])
-def test_where_the_template_cannot_tell_the_models_first_tokens_do(reply, thinks):
-    chat, backend = format_of("tidies"), ScriptedBackend(lambda _: reply)
-    chat.ask_model(backend)
-    skipped = chat.tokenizer.decode(chat.encode(Prompt("Q", think=False)).ids)
+def test_where_the_template_cannot_tell_the_models_first_tokens_do(reply, thinks, monkeypatch):
+    tokenizer = tiny_tokenizer(SOURCES["tidies"])
+    script = iter(tokenizer(reply * 2, add_special_tokens=False)["input_ids"])
+    monkeypatch.setattr(Row, "draw", lambda row: Draw(forced=next(script)))
+    backend = LocalBackend(tiny_model(), tokenizer, ModelConfig())
+    skipped = tokenizer.decode(backend._chat.encode(Prompt("Q", think=False)).ids)
     assert (backend.abilities.thinks, "</think>" in skipped) == (thinks, thinks)
 
 

@@ -8,7 +8,7 @@ static shapes neither reads a tensor's values on the host, so a pass of lanes ca
 import math
 from collections.abc import Sequence
 from contextvars import ContextVar
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -31,7 +31,6 @@ class Span:
     ids: Sequence[int]
     start: int
     pages: Sequence[int]
-    targets: dict[int, int] = field(default_factory=dict)  # by position, the next token if it is to be scored
 
 
 def bucket(count: int) -> int:
@@ -49,10 +48,6 @@ class Flash:
     PAGE = 256  # tokens; the kernel takes no smaller page
     PIECE_STEP = 1
 
-    @classmethod
-    def page_shapes(cls, heads: int, size: int) -> tuple[tuple[int, ...], tuple[int, ...]]:
-        return (cls.PAGE, heads, size), (cls.PAGE, heads, size)
-
     def __init__(self, lanes: Sequence[Span], pieces: Sequence[Span], static: bool) -> None:
         spans = [*lanes, *pieces]
         table = np.zeros((len(spans), bucket(max(_LEAST_TABLE, *(len(x.pages) for x in spans)))), np.int32)
@@ -63,7 +58,7 @@ class Flash:
         self._most = max(counts)
 
     def bind(self, pool: Pool, line: torch.Tensor, index: list[torch.Tensor], pieces: list[int]) -> None:
-        self._layers = zip(pool.keys, pool.values, strict=True)
+        self._states = iter(pool.states)
         self._places, self._index = (line[2], line[1] % self.PAGE), index
 
     def __call__(
@@ -71,7 +66,8 @@ class Flash:
     ) -> torch.Tensor:
         from torch.nn.attention import varlen
 
-        (keys, values), (table, lengths, query_starts, key_starts) = next(self._layers), self._index
+        table, lengths, query_starts, key_starts = self._index
+        keys, values = (next(self._states).view(-1, self.PAGE, *key.shape[1:]) for _ in range(2))
         keys[self._places], values[self._places] = key, value
         # A lone query may see every key, and only if it is told so does the kernel split the keys.
         seen = (window - 1, 0) if window else (-1, 0 if self._most > 1 else -1)
@@ -93,10 +89,6 @@ class Lookup:
     PAGE = 64  # tokens
     PIECE_STEP = 32  # where shapes are static, a piece is padded to a multiple of this
 
-    @classmethod
-    def page_shapes(cls, heads: int, size: int) -> tuple[tuple[int, ...], tuple[int, ...]]:
-        return (heads, size, cls.PAGE), (heads, cls.PAGE, size)
-
     def __init__(self, lanes: Sequence[Span], pieces: Sequence[Span], static: bool) -> None:
         def padded(items: Sequence[Any], padding: Any) -> list[Any]:
             return [*items, *[padding] * (bucket(len(items)) - len(items) if static else 0)]
@@ -112,7 +104,7 @@ class Lookup:
         self._is_static = static
 
     def bind(self, pool: Pool, line: torch.Tensor, index: list[torch.Tensor], pieces: list[int]) -> None:
-        self._layers = zip(pool.keys, pool.values, strict=True)
+        self._states = iter(pool.states)
         self._pages, self._places = line[2], line[1] % self.PAGE
         self._visits, self._first_pages, *self._tables = index
         self._counts = [len(self._first_pages), *pieces]
@@ -122,17 +114,16 @@ class Lookup:
     def __call__(
         self, query: torch.Tensor, key: torch.Tensor, value: torch.Tensor, scale: float, window: int | None
     ) -> torch.Tensor:
-        keys, values = next(self._layers)
+        _, heads, size = key.shape
+        keys = next(self._states).view(-1, heads, size, self.PAGE)
+        values = next(self._states).view(-1, heads, self.PAGE, size)
         keys[self._pages, :, :, self._places], values[self._pages, :, self._places] = key, value
         # Query heads that share a key head act as its query positions, so that keys are never repeated.
-        lanes, *pieces = query.unflatten(1, (key.shape[1], -1)).split(self._counts)
+        lanes, *pieces = query.unflatten(1, (heads, -1)).split(self._counts)
         if window not in self._plans:
-            masks = [
-                self._mask(*each, lanes, window) for each in zip(self._tables, self._positions, strict=True)
-            ]
-            self._plans[window] = self._plan(lanes, window), masks
+            self._plans[window] = self._plan(lanes, window), self._masks(lanes, window)
         plan, masks = self._plans[window]
-        parts = [self._decode(lanes, key[: len(lanes)], keys, values, scale, plan)] if len(lanes) else []
+        parts = [self._decode(lanes, key[: len(lanes)], (keys, values), scale, plan)] if len(lanes) else []
         for piece, table, mask in zip(pieces, self._tables, masks, strict=True):
             own_keys = keys.index_select(0, table).permute(1, 0, 3, 2).contiguous().flatten(1, 2)
             own_values = values.index_select(0, table).transpose(0, 1).flatten(1, 2)
@@ -143,11 +134,13 @@ class Lookup:
             parts.append(mixed[0].unflatten(1, (len(piece), -1)).transpose(0, 1))
         return torch.cat(parts).flatten(1, 2)
 
-    def _mask(
-        self, table: torch.Tensor, positions: torch.Tensor, query: torch.Tensor, window: int | None
-    ) -> torch.Tensor:
-        hidden = _is_hidden(positions.repeat_interleave(query.shape[2]), len(table) * self.PAGE, window)
-        return query.new_zeros(hidden.shape).masked_fill_(hidden, -math.inf)
+    def _masks(self, query: torch.Tensor, window: int | None) -> list[torch.Tensor]:
+        """For each piece, what is added to its scores."""
+        hidden = (
+            _is_hidden(positions.repeat_interleave(query.shape[2]), len(table) * self.PAGE, window)
+            for table, positions in zip(self._tables, self._positions, strict=True)
+        )
+        return [query.new_zeros(each.shape).masked_fill_(each, -math.inf) for each in hidden]
 
     def _plan(self, query: torch.Tensor, window: int | None) -> tuple[torch.Tensor, ...]:
         """For each visit: its lane, the tokens that it may not see, and the rows of its keys and values."""
@@ -158,30 +151,23 @@ class Lookup:
 
         def rows(count: int) -> torch.Tensor:
             within = torch.arange(heads * count, dtype=pages.dtype, device=pages.device).view(heads, 1, count)
-            return (pages[:, None, None, None] * (heads * count) + within.expand(-1, group, -1)).view(
-                -1, count
-            )
+            starts = pages[:, None, None, None] * (heads * count)
+            return (starts + within.expand(-1, group, -1)).view(-1, count)
 
-        key_rows = rows(size)
+        key_rows, hidden = rows(size), _is_hidden(positions, self.PAGE, window)[:, None, None]
         if query.dtype.itemsize < 4:
             key_rows = torch.nn.functional.pad(key_rows, (0, 1), value=ONES * heads * size)
-        return (
-            lanes.long(),
-            _is_hidden(positions, self.PAGE, window)[:, None, None],
-            key_rows,
-            rows(self.PAGE),
-        )
+        return lanes.long(), hidden, key_rows, rows(self.PAGE)
 
     def _decode(
         self,
         query: torch.Tensor,
         newest: torch.Tensor,
-        keys: torch.Tensor,
-        values: torch.Tensor,
+        layer: Sequence[torch.Tensor],
         scale: float,
         plan: Any,
     ) -> torch.Tensor:
-        lanes, hidden, key_rows, value_rows = plan
+        (keys, values), (lanes, hidden, key_rows, value_rows) = layer, plan
 
         def summed(rows: torch.Tensor, states: torch.Tensor, weights: torch.Tensor) -> torch.Tensor:
             each = weights.to(states.dtype).flatten(0, 2)

@@ -7,16 +7,15 @@ leaves the architecture to transformers.
 import time
 from dataclasses import dataclass
 
-from mgv_llm.backends.local.devices import MemoryShare
 from mgv_llm.backends.local.fast.attention import Span
 from mgv_llm.backends.local.fast.pool import Page, Pool
 from mgv_llm.backends.local.fast.runner import Runner
+from mgv_llm.backends.local.memory import MemoryShare
 from mgv_llm.backends.local.row import Row
 
 # A step reads up to this many prompt tokens for each row of the batch size: on a CPU, and elsewhere.
 _READ_PER_ROW = 8, 32
 _LEAST_READ = 64  # however short memory is
-_SCORED_PER_STEP = 128  # each needs a whole row of logits
 _SPARE_TOKENS_PER_ROW = 512  # of finished replies' text, beyond which the pool does not grow to keep more
 _BRIEF = 64  # tokens; a row with less to write may pass one that waits for memory
 _AHEAD = 128, 0.25  # a row comes in only if all could grow by so many tokens, and by this share
@@ -42,30 +41,23 @@ class FastEngine:
     def restart(self, batch_size: int) -> None:
         """Drop every row and all that is cached."""
         self.batch_size = batch_size
-        self._waiting: list[Row] = []
+        self.waiting: list[Row] = []
         self._seats: dict[Row, _Seat] = {}
-        self._runner.forget()
         self._pool = Pool(self._runner.layout, self._memory, _SPARE_TOKENS_PER_ROW * batch_size)
         self._most_read = max(self._pool.available() * self._runner.layout.tokens // 16, _LEAST_READ)
 
-    def add(self, row: Row) -> None:
-        # A thought that is under way goes first, before new rows can take its pages. But a row that fails
-        # is found by running the rows alone and in order.
-        self._waiting.insert(0 if row.resumes and self.batch_size > 1 else len(self._waiting), row)
-
-    def step(self) -> list[Row]:
-        """Run the model once, and return the rows that finished."""
+    def step(self) -> None:
+        """Run the model once."""
         began, pool = time.perf_counter(), self._pool
         for row, seat in list(self._seats.items()):
             while row in self._seats and not pool.extend(seat.pages, len(row.ids), len(self._seats) == 1):
-                self._waiting.insert(0, min(self._seats, key=lambda each: len(each.ids)))
-                self._leave(self._waiting[0], paused=True)
+                self.waiting.insert(0, min(self._seats, key=lambda each: len(each.ids)))
+                self._leave(self.waiting[0], paused=True)
         pieces = self._read()
         ready = [row for row, seat in self._seats.items() if seat.held == len(row.ids) - 1]
         lanes = [self._span(row, len(row.ids)) for row in ready]
-        picks, hidden, scores = self._runner.run(pool, [*pieces.values()], lanes, [x.draw() for x in ready])
+        picks, hidden = self._runner.run(pool, [*pieces.values()], lanes, [x.draw() for x in ready])
         for row, piece in pieces.items():
-            row.scored |= {at + 1: scores.pop(0) for at in piece.targets}
             row.computed += len(piece.ids)
         for row, picked, state in zip(ready, picks, hidden, strict=True):
             if row.fresh:
@@ -78,10 +70,9 @@ class FastEngine:
             row.seconds += per_token * len(span.ids)
             if row in pieces or self._seats[row].held % pool.layout.tokens == 0:
                 pool.publish(self._seats[row].pages, row.ids, self._seats[row].held)
-        finished = [row for row in ready if row.finish]
-        for row in finished:
-            self._leave(row, paused=row.may_go_on)
-        return finished
+        for row in ready:
+            if row.finish:
+                self._leave(row, paused=row.may_go_on)
 
     def _leave(self, row: Row, paused: bool) -> None:
         seat = self._seats.pop(row)
@@ -92,38 +83,36 @@ class FastEngine:
         """The row's next tokens up to `stop`, which then count as held."""
         seat = self._seats[row]
         start, seat.held = seat.held, stop
-        targets = {at: row.ids[at + 1] for at in range(start, stop) if at + 1 in _unscored(row)}
         pages = [page.index for page in seat.pages[: self._pool.pages_for(stop)]]
-        return Span(row.ids[start:stop], start, pages, targets)
+        return Span(row.ids[start:stop], start, pages)
 
     def _read(self) -> dict[Row, Span]:
         """Seat the waiting rows that there is room for, and choose the prompt tokens to read in this step."""
         pieces: dict[Row, Span] = {}
         claimed: set[tuple[int, ...]] = set()  # the texts, up to their first new token, that are being read
         to_read = min(_READ_PER_ROW[self._runner.is_static] * self.batch_size, self._most_read)
-        to_score, free, is_full = _SCORED_PER_STEP, self.batch_size - len(self._seats), False
-        for row in [*(x for x, seat in self._seats.items() if seat.held < len(x.ids) - 1), *self._waiting]:
-            unscored, last = _unscored(row), len(row.ids) - 1
+        free, is_full = self.batch_size - len(self._seats), False
+        for row in [*(x for x, seat in self._seats.items() if seat.held < len(x.ids) - 1), *self.waiting]:
+            last = len(row.ids) - 1
             if row not in self._seats:
                 if not free or (is_full and row.to_write >= _BRIEF):
                     continue
-                # The pool keeps no logits, so tokens to score are read again.
-                found, known = self._pool.find(row.ids[: unscored.start - 1 if unscored else last])
+                found, known = self._pool.find(row.ids[:last])
                 if not self._fits(row, found, known):
                     is_full = True
                     continue
                 free -= 1
                 if known < last and (to_read <= 0 or tuple(row.ids[: known + 1]) in claimed):
                     continue
-                self._waiting.remove(row)
+                self.waiting.remove(row)
                 self._seats[row] = _Seat(self._pool.claim(found, known), known)
                 self._pool.extend(self._seats[row].pages, len(row.ids), must=True)
             start = self._seats[row].held
-            stop = min(last, start + to_read, unscored.start - 1 + to_score if unscored else last)
+            stop = min(last, start + to_read)
             if stop > start:
                 claimed.add(tuple(row.ids[: start + 1]))
                 pieces[row] = self._span(row, stop)
-                to_read, to_score = to_read - (stop - start), to_score - len(pieces[row].targets)
+                to_read -= stop - start
         return pieces
 
     def _fits(self, row: Row, found: list[Page], known: int) -> bool:
@@ -134,8 +123,3 @@ class FastEngine:
             growing = (each for each in (*self._seats, row) if each.max_tokens >= _BRIEF)
             needed += self._pool.pages_for(int(sum(_AHEAD[0] + _AHEAD[1] * len(x.ids) for x in growing)))
         return not self._seats or needed <= self._pool.available()
-
-
-def _unscored(row: Row) -> range:
-    """The positions of the tokens that are still to be scored."""
-    return row.to_score[len(row.scored) :]

@@ -9,8 +9,9 @@ from typing import Any
 from weakref import WeakValueDictionary
 
 import torch
+from torch.nn.functional import rms_norm
 
-from mgv_llm.backends.local.devices import free_bytes
+from mgv_llm.backends.local.memory import free_bytes
 from mgv_llm.backends.local.weights import checksum
 from mgv_llm.digest import digest
 
@@ -26,16 +27,11 @@ def fuse_norms(model: Any) -> None:
     for norm in model.modules():
         weight, epsilon = getattr(norm, "weight", None), getattr(norm, "variance_epsilon", None)
         if type(norm).__name__.endswith("RMSNorm") and type(weight) is torch.nn.Parameter and epsilon:
-            fused = partial(
-                torch.nn.functional.rms_norm, normalized_shape=weight.shape, weight=weight, eps=epsilon
-            )
-            inputs = (
-                torch.arange(weight.numel(), device=weight.device).view(1, *weight.shape).sin().to(weight)
-            )
+            fused = partial(rms_norm, normalized_shape=weight.shape, weight=weight, eps=epsilon)
+            inputs = torch.arange(weight.numel()).view(1, *weight.shape).sin().to(weight)
+            tolerance = 4 * torch.finfo(weight.dtype).eps
             with suppress(TypeError, RuntimeError):  # it takes other inputs
-                if torch.allclose(
-                    fused(inputs), norm.forward(inputs), 4 * torch.finfo(weight.dtype).eps, 1e-6
-                ):
+                if torch.allclose(fused(inputs), norm.forward(inputs), tolerance, 1e-6):
                     vars(norm)["forward"] = fused
 
 
@@ -45,8 +41,6 @@ def pack_linear_layers(model: Any) -> None:
     The packed weights are a second copy, so this is done only if they take at most half of the free memory.
     """
     layers = [module for module in model.modules() if type(module) is torch.nn.Linear]
-    if model.device.type != "cpu":
-        return
     if 2 * sum(layer.weight.nbytes for layer in layers) > free_bytes(model.device):
         return
     # oneDNN keeps a kernel for each batch size that it meets, by default until they fill a gigabyte.
@@ -78,18 +72,10 @@ def _fits_float16(weight: torch.Tensor) -> bool:
 def _fbgemm(weight: torch.Tensor, bias: torch.Tensor | None) -> Forward:
     """Computes in float32, but reads the weights as float16, which halves the traffic from memory."""
     packed = torch.ops.quantized.linear_prepack_fp16(weight, bias)
-    forward = partial(_fbgemm_linear, packed)
-    forward(weight[:1])  # an unsuitable CPU shows only now
-    return forward
-
-
-def _fbgemm_linear(packed: Any, inputs: torch.Tensor) -> torch.Tensor:
-    return torch.ops.quantized.linear_dynamic_fp16(inputs, packed)
+    torch.ops.quantized.linear_dynamic_fp16(weight[:1], packed)  # an unsuitable CPU shows only now
+    return lambda inputs: torch.ops.quantized.linear_dynamic_fp16(inputs, packed)
 
 
 def _onednn(weight: torch.Tensor, bias: torch.Tensor | None) -> Forward:
-    return partial(_onednn_linear, torch.ops.mkldnn._reorder_linear_weight(weight, 64), bias)
-
-
-def _onednn_linear(weight: torch.Tensor, bias: torch.Tensor | None, inputs: torch.Tensor) -> torch.Tensor:
-    return torch.ops.mkldnn._linear_pointwise(inputs, weight, bias, "none", [], "")
+    packed = torch.ops.mkldnn._reorder_linear_weight(weight, 64)
+    return lambda inputs: torch.ops.mkldnn._linear_pointwise(inputs, packed, bias, "none", [], "")

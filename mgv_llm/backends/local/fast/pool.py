@@ -1,14 +1,15 @@
 """Keys and values in pages. Rows share the pages of a common start, and leave theirs behind as a cache."""
 
 from bisect import bisect_left, insort
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from operator import attrgetter
+from typing import Any
 
 import torch
 
 from mgv_llm.backends.local.chat_format import common_length
-from mgv_llm.backends.local.devices import MemoryShare
+from mgv_llm.backends.local.memory import MemoryShare
 
 PADDING, ONES = 0, 1  # pages that hold no text: one takes what padding writes, and one stays all ones
 _GROWTH, _LEAST_GROWTH = 1.5, 1.1  # growing copies the pool, so a small gain is not worth it
@@ -18,18 +19,17 @@ _IDS = attrgetter("ids")
 
 @dataclass(frozen=True, slots=True)
 class PageLayout:
-    """One page of one layer, as an attention kernel wants it."""
+    """A page holds keys and values for each layer. The attention kernel decides on their order in it."""
 
     tokens: int
-    keys: tuple[int, ...]
-    values: tuple[int, ...]
+    width: int  # the numbers in one token's keys in one layer, and in its values
     layers: int
     dtype: torch.dtype
     device: torch.device
 
     @property
     def page_bytes(self) -> int:
-        return 2 * self.layers * torch.Size(self.keys).numel() * self.dtype.itemsize
+        return 2 * self.layers * self.tokens * self.width * self.dtype.itemsize
 
 
 @dataclass(slots=True, eq=False)
@@ -50,13 +50,9 @@ class Pool:
     def __init__(self, layout: PageLayout, memory: MemoryShare, spare_tokens: int) -> None:
         self.layout, self._memory, self._most_spare = layout, memory, spare_tokens // layout.tokens
         self.size, memory.held = len((PADDING, ONES)), 0
-        self.keys, self.values = (
-            [
-                torch.ones(self.size, *shape, dtype=layout.dtype, device=layout.device)
-                for _ in range(layout.layers)
-            ]
-            for shape in (layout.keys, layout.values)
-        )
+        shape, count = (self.size, layout.tokens * layout.width), 2 * layout.layers  # keys, then values
+        self.states = [torch.ones(shape, dtype=layout.dtype, device=layout.device) for _ in range(count)]
+        self.graphs: dict[Hashable, Any] = {}  # CUDA graphs, which point into these tensors
         self._root = Page(PADDING)
         self._free: list[int] = []
         # Pages that no row uses, the longest unused first. That is always a leaf of the tree.
@@ -93,7 +89,7 @@ class Pool:
         if must_copy:
             source = pages.pop()
             self.extend(pages, known, must=True)
-            for states in (*self.keys, *self.values):
+            for states in self.states:
                 states[pages[-1].index] = states[source.index]
             self.release([source], paused=False)
         return pages
@@ -151,7 +147,7 @@ class Pool:
         self._free.append(page.index)
 
     def _most_pages(self) -> int:
-        parts = 2 * self.layout.layers  # one of which is held twice while the pool grows
+        parts = len(self.states)  # one of which is held twice while the pool grows
         most = self._memory.room() * parts // (parts + 1) // self.layout.page_bytes
         return most if most >= self.size * _LEAST_GROWTH else self.size
 
@@ -161,10 +157,10 @@ class Pool:
         size = max(int(self.size * _GROWTH), least)
         size = most if size * _LEAST_GROWTH > most else size
         if size > self.size:
-            for tensors in (self.keys, self.values):
-                for layer, old in enumerate(tensors):
-                    # Zeros, because attention still multiplies by what lies in the places that it masks.
-                    tensors[layer] = old.new_zeros(size, *old.shape[1:])
-                    tensors[layer][: self.size] = old
+            self.graphs.clear()
+            for index, old in enumerate(self.states):
+                # Zeros, because attention still multiplies by what lies in the places that it masks.
+                self.states[index] = old.new_zeros(size, old.shape[1])
+                self.states[index][: self.size] = old
             self._free += reversed(range(self.size, size))
             self.size, self._memory.held = size, size * self.layout.page_bytes

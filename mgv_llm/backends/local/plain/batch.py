@@ -1,31 +1,57 @@
-"""Texts that go through a model in one pass: padded on the left, on the model's own cache."""
+"""Texts that go through a model in one pass, padded on the left, and how lines change their batch."""
 
 import copy
 import itertools
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
+from functools import cached_property
 from typing import Any
 
 import torch
+from torch.nn.utils.rnn import pad_sequence
+from transformers import EncoderDecoderCache
+from transformers.modeling_outputs import BaseModelOutput
 
 from mgv_llm.backends.local.network import Network
-from mgv_llm.backends.local.plain.caches import joined_layer, size_of
+from mgv_llm.backends.local.weights import tensors_in
 
-_CHECKPOINTS = 3  # of a thought: at its last pause, shortly before that, and at the pause before
+# Subclasses hold more, laid out in ways of their own, so only these very classes are taken apart.
+_KNOWN_LAYERS = {
+    "DummyLayer",
+    "DynamicLayer",
+    "DynamicSlidingWindowLayer",
+    "LinearAttentionLayer",
+    "LinearAttentionAndFullAttentionLayer",
+    "LinearAttentionAndSlidingWindowAttentionLayer",
+}
 
 
-@dataclass(slots=True, eq=False)
 class Batch:
-    """Each text is a line. All lines end together, in the last of `width` places."""
+    """Each text is a line, on the model's own cache. All lines end together, in the last of `width` places.
 
-    network: Network
-    lengths: list[int]
-    width: int = 0
-    cache: Any = None
+    `sources` has the encoder's output for each line, or None for each if the model has no encoder.
+    """
 
-    @classmethod
-    def empty(cls, network: Network, lines: int) -> "Batch":
-        return cls(network, [0] * lines)
+    def __init__(self, network: Network, sources: list[Any]) -> None:
+        self.network, self.sources = network, sources
+        self.lengths, self.width = [0] * len(sources), 0
+        self.cache: Any = None
+
+    @property
+    def caches(self) -> list[Any]:
+        """The cache of the lines, and after it that of their sources, if they have any."""
+        if isinstance(self.cache, EncoderDecoderCache):
+            return [self.cache.self_attention_cache, self.cache.cross_attention_cache]
+        return [self.cache]
+
+    @property
+    def is_known(self) -> bool:
+        """Whether all that its cache holds is in layers that can be taken apart by line."""
+        return all(
+            type(cache).__name__ == "DynamicCache"
+            and {type(layer).__name__ for layer in cache.layers} <= _KNOWN_LAYERS
+            and not list(tensors_in(vars(cache) | {"layers": None}))
+            for cache in self.caches
+        )
 
     def read(self, texts: Sequence[Sequence[int]], keep: bool = True) -> torch.Tensor:
         """Add tokens to each line, and return its next-token logits. Only the first may differ in length."""
@@ -34,91 +60,97 @@ class Batch:
         self.width += count
         starts = self.width - torch.tensor(self.lengths, device=network.device)
         positions = torch.arange(self.width, device=network.device) - starts[:, None]
-        ids = [[0] * (count - len(text)) + list(text) for text in texts]
+        ids = torch.tensor([[0] * (count - len(text)) + list(text) for text in texts], device=network.device)
+        mask = (positions >= 0).long()
+        if network.has_encoder:
+            inputs = {"decoder_input_ids": ids, "decoder_attention_mask": mask, **self._source_inputs}
+        else:
+            inputs = {"input_ids": ids, "position_ids": positions[:, -count:].clamp(min=0)}
+            # A model without attention masks only the tokens it is given.
+            if self.cache is None or hasattr(network.config, "num_attention_heads"):
+                inputs["attention_mask"] = mask
         name = next((name for name in ("cache", "past_key_values") if name in network.parameters), "")
-        # A model without attention masks only the tokens it is given.
-        masked = self.cache is None or hasattr(network.config, "num_attention_heads")
-        inputs = {
-            "input_ids": torch.tensor(ids, device=network.device),
-            "attention_mask": (positions >= 0).long() if masked else None,
-            "position_ids": positions[:, -count:].clamp(min=0),
-            "logits_to_keep": 1,
-            "use_cache": keep and bool(name),
-            name: self.cache,
-        }
-        output = network(**{key: inputs[key] for key in network.parameters if key in inputs})
+        inputs |= {"logits_to_keep": 1, "use_cache": keep and bool(name), name: self.cache}
+        output = network(**{key: value for key, value in inputs.items() if key in network.parameters})
         self.cache = output.get(name) if keep else None
         return output.logits[:, -1]
 
-    def select(self, lines: Sequence[int]) -> None:
-        """Keep these lines, in this order. Most caches can do this, but their padding stays."""
-        if list(lines) != list(range(len(self.lengths))):
-            self.cache.reorder_cache(torch.tensor(lines, device=self.network.device))
-            self.lengths = [self.lengths[line] for line in lines]
-
     def copy_of(self, line: int) -> "Batch":
-        """One line as a batch of its own. This needs a cache whose lines can be joined."""
-        length, lines = self.lengths[line], torch.tensor([line], device=self.network.device)
-        made = Batch(self.network, [length], length, copy.copy(self.cache))
-        made.cache.layers = [joined_layer([(layer, lines)], length) for layer in self.cache.layers]
-        return made
+        """One line as a batch of its own."""
+        return _copies([[(self, line)]], spent=())[0]
+
+    @cached_property
+    def _source_inputs(self) -> dict[str, Any]:
+        masks = [source.new_ones(len(source), dtype=torch.long) for source in self.sources]
+        states, mask = (pad_sequence(x, batch_first=True, padding_side="left") for x in (self.sources, masks))
+        return {"encoder_outputs": BaseModelOutput(last_hidden_state=states), "attention_mask": mask}
 
 
-class Checkpoints:
-    """Copies of paused replies' caches. A recurrent state cannot be wound back, so a reply has a few."""
-
-    def __init__(self) -> None:
-        self._batches: dict[tuple[int, ...], Batch] = {}  # the longest unused first
-        self.size = 0  # bytes
-
-    def starts_of(self, ids: Sequence[int]) -> list[tuple[int, ...]]:
-        """The texts that are held and that `ids` goes on from, the longest first."""
-        likely = (text for text in self._batches if len(text) < len(ids) and text[-1] == ids[len(text) - 1])
-        return sorted((text for text in likely if text == tuple(ids[: len(text)])), key=len, reverse=True)
-
-    def get(self, text: tuple[int, ...]) -> Batch:
-        self._batches[text] = self._batches.pop(text)
-        return self._batches[text].copy_of(0)
-
-    def put(self, text: tuple[int, ...], batch: Batch) -> None:
-        for older in self.starts_of(text)[_CHECKPOINTS - 1 :]:
-            self._drop(older)
-        if text not in self._batches:
-            self._batches[text] = batch
-            self.size += size_of(batch.cache)
-
-    def trim(self, room: float) -> None:
-        while self._batches and self.size > room:
-            self._drop(next(iter(self._batches)))
-
-    def _drop(self, text: tuple[int, ...]) -> None:
-        self.size -= size_of(self._batches.pop(text).cache)
+Line = tuple[Batch, int]
 
 
-Seat = tuple[Batch, int]  # a line of a batch
-
-
-def regroup(groups: Sequence[Sequence[Seat]]) -> list[Batch]:
+def regroup(groups: Sequence[Sequence[Line]]) -> list[Batch]:
     """A batch for each group of lines, no wider than its longest. The batches drawn on are used up."""
-    batches, making = [], []
+    changed = [group for group in groups if not _is_whole_batch(group)]
+    kept = {group[0][0] for group in groups if _is_whole_batch(group)}
+    made = _copies(changed, {batch for group in changed for batch, _ in group} - kept) if changed else []
+    return [group[0][0] if _is_whole_batch(group) else made.pop(0) for group in groups]
+
+
+def _is_whole_batch(group: Sequence[Line]) -> bool:
+    batch = group[0][0]
+    return list(group) == [(batch, line) for line in range(len(batch.lengths))]
+
+
+def _copies(groups: Sequence[Sequence[Line]], spent: Collection[Batch]) -> list[Batch]:
+    """Copies a layer at a time, and then frees it in the spent batches, so that no cache is held twice."""
+    first = groups[0][0][0]
+    made: dict[Batch, list[tuple[Batch, torch.Tensor]]] = {}
     for group in groups:
-        first = group[0][0]
-        if list(group) == [(first, line) for line in range(len(first.lengths))]:
-            batches.append(first)
-            continue
-        lengths = [batch.lengths[line] for batch, line in group]
-        batches.append(Batch(first.network, lengths, max(lengths), copy.copy(first.cache)))
-        batches[-1].cache.layers = []
-        runs = itertools.groupby(group, key=lambda seat: seat[0])
-        device = first.network.device
-        parts = [(batch, torch.tensor([line for _, line in run], device=device)) for batch, run in runs]
-        making.append((batches[-1], parts))
-    spent = {batch for group in groups for batch, _ in group} - set(batches)
-    # A layer at a time, each freed once it is copied, so that no cache is ever held twice.
-    for index in range(len(groups[0][0][0].cache.layers) if making else 0):
-        for made, parts in making:
-            layers = [(batch.cache.layers[index], lines) for batch, lines in parts]
-            made.cache.layers.append(joined_layer(layers, made.width))
-        for batch in spent:
-            batch.cache.layers[index] = None
-    return batches
+        batch = Batch(first.network, [old.sources[line] for old, line in group])
+        batch.lengths = [old.lengths[line] for old, line in group]
+        batch.width = max(batch.lengths)
+        batch.cache = copy.deepcopy(first.cache, {id(x): x for cache in first.caches for x in cache.layers})
+        runs = itertools.groupby(group, key=lambda line: line[0])
+        made[batch] = [
+            (old, torch.tensor([x for _, x in run], device=old.network.device)) for old, run in runs
+        ]
+    for side, cache in enumerate(first.caches):
+        for index in range(len(cache.layers)):
+            for batch, parts in made.items():
+                layers = [(old.caches[side].layers[index], lines) for old, lines in parts]
+                width = max(map(len, batch.sources)) if side else batch.width
+                batch.caches[side].layers[index] = _joined_layer(layers, width)
+            for old in spent:
+                old.caches[side].layers[index] = None
+    return list(made)
+
+
+def _joined_layer(parts: Sequence[tuple[Any, torch.Tensor]], width: int) -> Any:
+    """One layer from the given lines of each of several. They end together, in the last of `width` places."""
+    first = parts[0][0]
+    layer = copy.copy(first)
+    vars(layer).update({name: dict(value) for name, value in vars(first).items() if isinstance(value, dict)})
+    if getattr(first, "keys", None) is not None:
+        held = min(width, first.sliding_window - 1) if first.is_sliding else width
+        layer.keys = _aligned([(each.keys, lines) for each, lines in parts], held)
+        layer.values = _aligned([(each.values, lines) for each, lines in parts], held)
+    for name in ("conv_states", "recurrent_states"):
+        for key, state in getattr(first, name, {}).items():
+            if state is not None:
+                states = [getattr(each, name)[key][lines.to(state.device)] for each, lines in parts]
+                getattr(layer, name)[key] = torch.cat(states)
+    if hasattr(first, "cumulative_length"):
+        layer.cumulative_length = width
+    if hasattr(first, "cumulative_length_linear"):
+        layer.cumulative_length_linear = torch.full_like(first.cumulative_length_linear, width)
+    return layer
+
+
+def _aligned(parts: Sequence[tuple[torch.Tensor, torch.Tensor]], width: int) -> torch.Tensor:
+    first, counts = parts[0][0], [len(lines) for _, lines in parts]
+    whole = first.new_zeros(sum(counts), *first.shape[1:-2], width, first.shape[-1])
+    for place, (states, lines) in zip(whole.split(counts), parts, strict=True):
+        tail = states[..., -width:, :].index_select(0, lines.to(states.device))
+        place[..., width - tail.shape[-2] :, :] = tail
+    return whole

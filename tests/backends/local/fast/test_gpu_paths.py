@@ -60,8 +60,8 @@ def test_a_graph_that_replays_stale_inputs_is_found_at_the_start_and_not_used(mo
     gpu.run_as(monkeypatch, "static lookups", "cpu")
     assert backend_of().engine._runner.means == ", with CUDA graphs"
 
-    def capture(graphs, forward, given):
-        graph, _, result = gpu._capture(graphs, forward, given)
+    def capture(graphs, pool, forward, given):
+        graph, _, result = gpu._capture(graphs, pool, forward, given)
         return graph, given.clone(), result
 
     monkeypatch.setattr(runner.Graphs, "_capture", capture)

@@ -51,14 +51,14 @@ def test_packed_layers_keep_the_precision_of_float32(kind, bias):
 def test_weights_that_were_published_in_16_bits_are_read_in_16_bits():
     model = model_with(published_in_bfloat16)
     layers.pack_linear_layers(model)
-    assert model[0].forward.func is layers._fbgemm_linear
+    assert model[0].forward.__qualname__.startswith("_fbgemm.")
 
 
 def test_a_cpu_without_the_16_bit_kernel_uses_another(monkeypatch):
     def unsupported(*_):
         raise RuntimeError("Your CPU doesn't support FBGEMM.")
 
-    monkeypatch.setattr(layers, "_fbgemm_linear", unsupported)
+    monkeypatch.setattr(torch.ops.quantized, "linear_dynamic_fp16", unsupported)
     assert_packing_changes_nothing(model_with(published_in_bfloat16))
 
 

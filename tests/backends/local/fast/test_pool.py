@@ -4,14 +4,14 @@ from unittest.mock import Mock
 import pytest
 import torch
 
-from mgv_llm.backends.local import devices
+from mgv_llm.backends.local import memory
 from mgv_llm.backends.local.fast.pool import PageLayout, Pool
 from mgv_llm.core.protocol.requests import Prompt, Request
 from tests.backends.local.driving import ask, backend_of, model_of, run
 from tests.backends.local.test_pauses import MERGING, babbler
 
 PAGE = 4
-LAYOUT = PageLayout(PAGE, (PAGE,), (PAGE,), 1, torch.float64, torch.device("cpu"))
+LAYOUT = PageLayout(PAGE, 1, 1, torch.float64, torch.device("cpu"))
 TOKEN_BYTES = 2 * 2 * 2 * 8 * 4  # of the tiny models: keys and values, layers, heads, size, float32
 
 
@@ -30,7 +30,7 @@ def read(pool, ids):
     pages = pool.claim(found, known)
     pool.extend(pages, len(ids), must=True)
     for at in range(known, len(ids)):
-        pool.keys[0][pages[at // PAGE].index, at % PAGE] = states_of(ids)[at]
+        pool.states[0][pages[at // PAGE].index, at % PAGE] = states_of(ids)[at]
     pool.publish(pages, ids, len(ids))
     return pages
 
@@ -44,7 +44,7 @@ def test_rows_always_hold_their_own_states_and_no_page_is_lost(seed, room):
         texts.append(start + chance.choices([1, 2], k=chance.randint(1, 4)))
         rows.append((texts[-1], read(pool, texts[-1])))
         for ids, pages in rows:
-            assert pool.keys[0][[page.index for page in pages]].flatten()[: len(ids)].tolist() == states_of(
+            assert pool.states[0][[page.index for page in pages]].flatten()[: len(ids)].tolist() == states_of(
                 ids
             )
         while len(rows) > chance.randrange(4):
@@ -86,12 +86,11 @@ def test_the_pool_grows_for_paused_texts_but_not_without_end_for_finished_ones(p
 
 @pytest.mark.parametrize("name", ["llama", "gemma3_text"])
 def test_a_row_that_is_paused_for_memory_goes_on_where_it_left_off_and_is_charged_for_it(name, monkeypatch):
-    requests = [ask(text, 200) for text in ("Count", "Go on", "Say it")]
+    requests = [ask(letter * 100, 20) for letter in "abcd"]  # each fills two pages, and then needs a third
     backend = backend_of(model_of(name), batch_size=4)
     backend._eos = frozenset()
     expected = run(backend, requests)
-    monkeypatch.setattr(devices.MemoryShare, "room", lambda _: 800 * TOKEN_BYTES)
-    monkeypatch.setattr("mgv_llm.backends.local.fast.engine._AHEAD", (0, 0))
+    monkeypatch.setattr(memory.MemoryShare, "room", lambda _: 900 * TOKEN_BYTES)
     backend.cancel()
     replies = run(backend, requests)
     for found, wanted in zip(replies, expected, strict=True):
@@ -99,11 +98,11 @@ def test_a_row_that_is_paused_for_memory_goes_on_where_it_left_off_and_is_charge
             [t.logprob for t in wanted.tokens], abs=1e-3
         )
     assert sum(x.usage.computed for x in replies) > sum(x.usage.computed for x in expected) + 64
-    assert backend.engine._memory.held <= 800 * TOKEN_BYTES
+    assert backend.engine._memory.held <= 900 * TOKEN_BYTES
 
 
 def test_a_check_and_a_thought_under_way_pass_a_row_that_waits_for_memory(monkeypatch):
-    monkeypatch.setattr(devices.MemoryShare, "room", lambda _: 1500 * TOKEN_BYTES)
+    monkeypatch.setattr(memory.MemoryShare, "room", lambda _: 1500 * TOKEN_BYTES)
     backend = backend_of(babbler("llama"), MERGING, batch_size=4)
     (paused,) = run(backend, [ask("Why?", 3)])
     backend.submit(0, ask("Count", 99))
@@ -120,8 +119,8 @@ def test_engines_on_one_gpu_share_one_part_of_what_is_free_now(monkeypatch):
     monkeypatch.setattr(torch.cuda, "mem_get_info", lambda device: (1000, 24_000))
     monkeypatch.setattr(torch.cuda, "memory_reserved", lambda device: 22_000)
     monkeypatch.setattr(torch.cuda, "memory_allocated", lambda device: sum(used))
-    first, second = devices.MemoryShare(gpu, None), devices.MemoryShare(gpu, None)
-    assert (first.room(), devices.MemoryShare(gpu, 0.5).room()) == (12_000, 7500)
+    first, second = memory.MemoryShare(gpu, None), memory.MemoryShare(gpu, None)
+    assert (first.room(), memory.MemoryShare(gpu, 0.5).room()) == (12_000, 7500)
     used += [5000, 7000]  # a second model's weights, and the first one's cache
     first.held = 7000
     assert second.room() == 1000

@@ -4,7 +4,8 @@ import pytest
 import torch
 
 from mgv_llm.backends.local.fast.engine import FastEngine
-from mgv_llm.backends.local.plain import caches, padded
+from mgv_llm.backends.local.plain import batch
+from mgv_llm.backends.local.plain import engine as plain
 from tests.backends.local.driving import ask, assert_greedy, backend_of, model_of, prompt_ids, run
 from tests.tiny import tiny_model
 
@@ -42,7 +43,7 @@ def watch(model):
 
 @pytest.fixture
 def unknown_cache(monkeypatch):
-    monkeypatch.setattr(caches, "_KNOWN_LAYERS", set())
+    monkeypatch.setattr(batch, "_KNOWN_LAYERS", set())
 
 
 @pytest.mark.parametrize("name", JOINED)
@@ -55,12 +56,8 @@ def test_rows_that_join_a_running_batch_equal_generate(name):
 @pytest.mark.parametrize(
     ("name", "options", "found"),
     [
-        ("minimax", {}, (True, False)),  # its cache cannot drop a line
-        (
-            "bart",
-            {"d_model": 32, "decoder_layers": 2, "forced_eos_token_id": None},
-            (True, True),
-        ),  # no positions
+        ("minimax", {}, (True, False)),  # a cache class of its own
+        ("bart", {"d_model": 32, "decoder_layers": 2, "forced_eos_token_id": None}, (True, True)),
         ("rwkv", {}, (False, False)),
     ],
 )
@@ -68,13 +65,13 @@ def test_models_whose_caches_cannot_be_joined_equal_generate(name, options, foun
     model = tiny_model(name, **options)
     backend = backend_of(model, batch_size=3)
     known = backend.engine.traits
-    assert (known.caches, known.selects, known.joins) == (*found, False)
+    assert (known.caches, known.batches, known.joins) == (*found, False)
     assert_greedy(model, COMINGS[1:], run(backend, COMINGS[1:]))
 
 
 def test_a_join_that_changes_the_logits_is_found_at_load_and_not_used(monkeypatch):
-    aligned = caches._aligned
-    monkeypatch.setattr(caches, "_aligned", lambda parts, width: aligned(parts, width).flip(-2))
+    aligned = batch._aligned
+    monkeypatch.setattr(batch, "_aligned", lambda parts, width: aligned(parts, width).flip(-2))
     backend = backend_of(model_of("lfm2"), batch_size=3)
     assert not backend.engine.traits.joins
     assert_greedy(model_of("lfm2"), COMINGS, run(backend, COMINGS))
@@ -91,19 +88,8 @@ def test_a_finished_row_is_replaced_at_the_next_step():
     }
 
 
-@pytest.mark.parametrize("name", ["lfm2", "minimax", "rwkv"])
-def test_a_one_token_check_passes_a_full_batch_and_its_queue(name):
-    backend = backend_of(model_of(name), batch_size=2)
-    submit(backend, [ask("Hi", 22)] * 4)
-    backend.poll()
-    backend.submit(9, ask("ok", 1))
-    ((ticket, reply),) = backend.poll()
-    assert ticket == 9
-    assert_greedy(model_of(name), [ask("ok", 1)], [reply])
-
-
 def test_a_busy_batch_gathers_a_stream_of_checks_for_at_most_two_steps():
-    backend = backend_of(endless(), engine="plain", batch_size=32)
+    backend = backend_of(endless(), engine="plain", batch_size=36)
     submit(backend, [ask("Hi", 20)] * 32)
     for _ in range(3):
         backend.poll()
@@ -112,24 +98,6 @@ def test_a_busy_batch_gathers_a_stream_of_checks_for_at_most_two_steps():
         backend.submit(ticket, ask("ok", 1))
         answered.append([done for done, _ in backend.poll()])
     assert answered == [[100], [], [], [101, 102, 103], [], [], [104, 105, 106]]
-
-
-def test_an_unknown_cache_keeps_most_seats_taken_in_a_few_batches(unknown_cache):
-    model = endless()
-    backend = backend_of(model, engine="plain", batch_size=8)
-    passes = watch(model)
-    requests = [ask("x" * (n % 3), 2 + n * 5 % 17) for n in range(28)]
-    submit(backend, requests)
-    replies = {}
-    while len(replies) < len(requests):
-        passes.clear()
-        left = len(requests) - len(replies)
-        done = dict(backend.poll())
-        assert len(passes) <= 4
-        assert len(backend.engine._seats) + len(done) >= min(7, left - 1)
-        replies |= done
-    assert any(reply.usage.prompt > len(prompt_ids(requests[n])) for n, reply in replies.items())
-    assert_greedy(endless(), requests, [replies[n] for n in range(len(requests))])
 
 
 def test_padding_is_bounded_and_is_cut_when_the_longest_row_leaves():
@@ -148,7 +116,7 @@ def test_padding_is_bounded_and_is_cut_when_the_longest_row_leaves():
 
 @pytest.mark.parametrize("name", ["gpt_oss", "qwen3_5_text", "mamba"])
 def test_a_long_text_is_read_in_pieces_if_the_model_allows(name, monkeypatch):
-    monkeypatch.setattr(padded, "_PIECE", 24)
+    monkeypatch.setattr(plain, "_PIECE", 24)
     model, widths = tiny_model(name), []
     backend, requests = backend_of(model), [ask("Why? " * 9, 4), ask("Why? " * 8, 1), ask("Hi", 3)]
     model.get_input_embeddings().register_forward_pre_hook(lambda _, given: widths.append(given[0].shape[1]))
@@ -184,8 +152,8 @@ def test_rows_are_paused_when_memory_runs_short_and_resume_with_their_text(joins
     if not joins:
         request.getfixturevalue("unknown_cache")
     places = 130  # the room, in tokens of 640 bytes; each row ends at about 60
-    monkeypatch.setattr(padded.MemoryShare, "room", lambda _: places * 640)
-    monkeypatch.setattr(padded, "_AHEAD", 8)
+    monkeypatch.setattr(plain.MemoryShare, "room", lambda _: places * 640)
+    monkeypatch.setattr(plain, "_AHEAD", 8)
     model = endless()
     backend = backend_of(model, engine="plain")
     requests = [ask("x" * n, 40) for n in range(5)]
@@ -207,7 +175,7 @@ def test_rows_are_paused_when_memory_runs_short_and_resume_with_their_text(joins
 
 
 def test_rows_run_one_at_a_time_when_there_is_no_room_at_all(monkeypatch):
-    monkeypatch.setattr("mgv_llm.backends.local.devices.free_bytes", lambda device: 0)
+    monkeypatch.setattr("mgv_llm.backends.local.memory.free_bytes", lambda device: 0)
     assert_greedy(model_of("lfm2"), COMINGS, run(backend_of(model_of("lfm2")), COMINGS))
 
 

@@ -1,1 +1,0 @@
-"""Models of the Hugging Face hub, as local files. Nothing here imports torch."""
