@@ -7,6 +7,8 @@ also scores the prompts that ask for it, which favours the others.
 import atexit
 import itertools
 import json
+import os
+import socket
 import subprocess
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -99,7 +101,13 @@ class VllmWorker:
     def __init__(self, python: str, folder: str, dtype: torch.dtype, options: dict[str, Any]) -> None:
         settings = json.dumps({"dtype": str(dtype).removeprefix("torch."), **options})
         command = [python, str(Path(__file__).with_name("vllm_worker.py")), folder, settings]
-        self.child = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
+        # By default it reports its use to its makers, and listens on every interface.
+        usual = {"VLLM_NO_USAGE_STATS": "1", "VLLM_HOST_IP": "127.0.0.1"}
+        usual["GLOO_SOCKET_IFNAME"] = socket.if_indextoname(1)
+        # On a CPU it would refuse to start without 92% of all memory, and would leave one core unused.
+        usual |= {"VLLM_CPU_KVCACHE_SPACE": "2", "VLLM_CPU_NUM_OF_RESERVED_CPU": "0"}
+        pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+        self.child = subprocess.Popen(command, env=usual | dict(os.environ), **pipes)
         atexit.register(self.close)
 
     def run(self, **order: Any) -> list[tuple[int, float]]:
