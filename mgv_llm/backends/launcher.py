@@ -208,6 +208,7 @@ def _llama(found: Located, settings: ModelConfig, port: int, key: str) -> Launch
         "api_keys": [key],
         "ui": False,
         "endpoint_slots": False,
+        "warmup": False,  # the first trial call does that
         "n_parallel": slots,
         "kv_unified": True,  # one thought may then take all the room that the others leave
         "n_ctx": int(max(min(wanted, 0.75 * room / file.token_bytes), _SLOT_TOKENS)),
