@@ -14,8 +14,7 @@ from statistics import fmean
 from typing import Any
 
 from mgv_llm import MGV
-from mgv_llm.backends.opening import open_backend
-from mgv_llm.backends.own import open_own
+from mgv_llm.backends.opening import open_backend, open_own
 from mgv_llm.core.config import load_config
 from mgv_llm.core.records.context import cost_of_result
 from mgv_llm.core.records.result import Result

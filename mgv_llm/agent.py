@@ -11,12 +11,19 @@ from typing import Any, Self, TypeVar
 from tqdm.auto import tqdm
 
 from mgv_llm.backends.larger import larger_model
-from mgv_llm.backends.opening import checked_backend, is_meant_as_backend, model_and_server, open_backend
+from mgv_llm.backends.opening import (
+    checked_backend,
+    is_meant_as_backend,
+    model_and_server,
+    open_backend,
+    open_own,
+)
 from mgv_llm.control.loops import ACQUISITION
 from mgv_llm.control.solving.agent_options import AgentOptions
 from mgv_llm.control.solving.second_pass import second_pass
 from mgv_llm.control.solving.solver import Solver
 from mgv_llm.core.config import Config, ConfigSource, Effort, Strategy, load_config, stated
+from mgv_llm.core.config.escalation import LOCAL
 from mgv_llm.core.protocol.requests import Backend, Steps
 from mgv_llm.core.records.extensions import Scorer
 from mgv_llm.core.records.problem import Problem
@@ -93,19 +100,24 @@ class MGV:
             stated("escalation", model=larger_name, url=escalate_url, match=match),
             _as_config(strategies or {}),
         )
-        if isinstance(model, _Unopened):
-            model = _Unopened(*model_and_server(model.name, model.base_url, settings))
+        named = model if isinstance(model, NamedModel) else NamedModel(None, LOCAL)
+        name, url = model_and_server(named.name, named.base_url, settings)
         options = AgentOptions(seed, learn, max_risk)
         options.validate(controller, settings)
+        if is_named and settings.escalation.url not in (None, LOCAL) and not named.backend:
+            from mgv_llm.backends.remote.address import read_address
+
+            read_address(str(settings.escalation.url))  # it is first used after other work has been paid for
         self._controller, opened = controller, Store(store, writable=learn)
         self._said: set[str] = set()  # the doubts about reading that have been logged
-        url = model.base_url if isinstance(model, _Unopened) else None
         options = options.extended(settings, checks, signals)
-        larger = larger_model(settings, url, open_backend if is_named else lambda *_: escalate_to)
-        backend = backend_for(model, tokenizer, settings)
+        larger = larger_model(settings, url, named.open if is_named else lambda *_: escalate_to)
+        backend = (
+            named.open(name, settings, url) if named is model else backend_for(model, tokenizer, settings)
+        )
         self._solvers = [Solver(backend, opened, settings, options, larger)]  # then one for each other task
         # With these a results file is known as this agent's, and as that of the same command.
-        name = model.name if isinstance(model, _Unopened) else backend.name
+        name = name if named is model else backend.name
         self._command = Command(name, bool(url), controller, seed, not learn, max_risk, None)
         self._written = strategies or (
             Path(config).expanduser() if isinstance(config, str | Path) else config
@@ -113,60 +125,23 @@ class MGV:
 
     @classmethod
     def from_pretrained(
-        cls,
-        model: str | Path | None = None,
-        *,
-        base_url: str | None = None,
-        store: str | Path | None = None,
-        config: ConfigSource = None,
-        controller: str = "mgv",
-        seed: int = 0,
-        learn: bool = True,
-        max_risk: float | None = None,
-        checks: Iterable[Scorer] = (),
-        signals: Iterable[Scorer] = (),
-        strategies: Mapping[str, Strategy] | None = None,
-        effort: Effort | None = None,
-        instructions: str | None = None,
-        choices: Sequence[str] | None = None,
-        answer_type: str | None = None,
-        escalate_to: Any = None,
-        escalate_url: str | None = None,
-        match: float | None = None,
+        cls, model: str | Path | None = None, *, base_url: str | None = None, **keywords: Any
     ) -> Self:
         """An agent for a hub id, a folder, a .gguf file or "demo"; with `base_url`, for a server's model.
 
         With no `model`, it is the one that the environment variable MGV_MODEL names, if any.
+        The `keywords` are those of `MGV`.
         """
-        return cls(
-            _Unopened(None if model is None else str(model), base_url),
-            None,
-            store=store,
-            config=config,
-            controller=controller,
-            seed=seed,
-            learn=learn,
-            max_risk=max_risk,
-            checks=checks,
-            signals=signals,
-            strategies=strategies,
-            effort=effort,
-            instructions=instructions,
-            choices=choices,
-            answer_type=answer_type,
-            escalate_to=escalate_to,
-            escalate_url=escalate_url,
-            match=match,
-        )
+        return cls(NamedModel(None if model is None else str(model), base_url), None, **keywords)
 
     def solve(self, problem: Given, **reading: str | None) -> Result:
         """The result for one problem. Raises MGVError where `solve_many` would give a result with `error`."""
-        read = as_problem(problem, **self._reading(self._solver, reading))
+        read = as_problem(problem, **self._reading(self.solver, reading))
         return _unless_failed(self._alone(read, self._controller))
 
     async def asolve(self, problem: Given, **reading: str | None) -> Result:
         """As `solve`, without blocking the event loop. Concurrent calls share batches."""
-        solver = self._solver
+        solver = self.solver
         job = _learned(solver, as_problem(problem, **self._reading(solver, reading)), self._controller)
         return _unless_failed(await asyncio.wrap_future(solver.scheduler.submit(job)))
 
@@ -175,7 +150,7 @@ class MGV:
 
         `answer` may be bare or a whole worked reply. The model never sees it, and it is never taken for gold.
         """
-        read = with_proposal(question, answer, **self._reading(self._solver, reading))
+        read = with_proposal(question, answer, **self._reading(self.solver, reading))
         return _unless_failed(self._alone(read, "mgv"))
 
     def solve_many(
@@ -199,7 +174,7 @@ class MGV:
         `reading` holds `template`, `proposed_field` and the other flags that say how a file is read.
         """
         task = stated("task", instructions=instructions, choices=choices, answer_type=answer_type)
-        solver = self._solver_for(load_config(self._solver.settings, task)) if task["task"] else self._solver
+        solver = self._solver_for(load_config(self.solver.settings, task)) if task["task"] else self.solver
         arguments = self._reading(solver, reading)
         given = list(problems) if out is not None and is_lazy(problems) else problems
         table = None if is_lazy(given) else SourceTable()
@@ -219,15 +194,15 @@ class MGV:
 
     def study(self, problems: Any, *, budget: int | None = None, **reading: str | None) -> list[Result]:
         """Share a token budget over the problems, and keep their verified solutions as worked examples."""
-        read = given_problems(problems, **self._reading(self._solver, reading))
-        return list(_in_order(self._solver, read, ACQUISITION, budget))
+        read = given_problems(problems, **self._reading(self.solver, reading))
+        return list(_in_order(self.solver, read, ACQUISITION, budget))
 
     def feedback(self, result: Result, gold: str | float) -> Result:
         """Teach the store a result's true answer. Returns the result, graded."""
         if not isinstance(result, Result):
             raise MGVError(f"feedback takes a Result from this model, not {type(result).__name__}")
         labelled = graded(result, gold)
-        solver = next((x for x in self._solvers if x.settings.task.name == result.trace.task), self._solver)
+        solver = next((x for x in self._solvers if x.settings.task.name == result.trace.task), self.solver)
         if not solver.options.learn or result.error:
             raise MGVError(
                 "a failed result has nothing to label" if result.error else "this agent has learn=False"
@@ -245,8 +220,8 @@ class MGV:
     def close(self) -> None:
         """Let go of the model, the store and any connections. A model that you gave stays as it was."""
         if self._solvers:
-            self._solver.scheduler.close()
-            with self._solver.scheduler.turn():
+            self.solver.scheduler.close()
+            with self.solver.scheduler.turn():
                 while self._solvers:
                     self._solvers.pop().knowledge.settle()
             gc.collect()  # the backends free what they hold when they are collected
@@ -258,16 +233,17 @@ class MGV:
         self.close()
 
     @property
-    def _solver(self) -> Solver:
+    def solver(self) -> Solver:
+        """For the commands and the endpoint. It is no part of the public API."""
         if not self._solvers:
             raise MGVError("this agent is closed")
         return self._solvers[0]
 
     def _solver_for(self, settings: Config) -> Solver:
         """Each task shares the model and its batches, and learns apart."""
-        with self._solver.scheduler.turn():
+        with self.solver.scheduler.turn():
             if not any(each.settings.task == settings.task for each in self._solvers):
-                self._solvers.append(self._solver.varied(settings))
+                self._solvers.append(self.solver.varied(settings))
             return next(each for each in self._solvers if each.settings.task == settings.task)
 
     def _reading(self, solver: Solver, given: Mapping[str, str | None]) -> dict[str, Any]:
@@ -278,7 +254,7 @@ class MGV:
         return {**given, **stated, "template": given.get("template") or task.template}
 
     def _alone(self, problem: Problem, controller: str) -> Result:
-        (result,) = _in_order(self._solver, [problem], controller, None)
+        (result,) = _in_order(self.solver, [problem], controller, None)
         return result
 
     def _written_to(
@@ -305,14 +281,22 @@ class MGV:
 
 
 @dataclass(frozen=True, slots=True)
-class _Unopened:
+class NamedModel:
+    """A model that is opened only once everything else has been checked."""
+
     name: str | None
     base_url: str | None
+    backend: str | None = None  # names the user's own function that opens it
+    for_file: bool = False
+
+    def open(self, name: str | None, config: Config, url: str | None) -> Backend:
+        """This model, or a larger one in the same way."""
+        if self.backend:
+            return open_own(self.backend, name, config, url)
+        return open_backend(name, config, url, self.for_file)
 
 
 def backend_for(model: Any, tokenizer: Any, config: Config) -> Backend:
-    if isinstance(model, _Unopened):
-        return open_backend(model.name, config, model.base_url)
     if tokenizer is None and is_meant_as_backend(model):
         return checked_backend(model)
     if all(hasattr(model, name) for name in ("task", "model", "tokenizer")):  # a transformers pipeline

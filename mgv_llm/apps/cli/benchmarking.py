@@ -6,6 +6,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from mgv_llm.agent import NamedModel
 from mgv_llm.apps.bench.live import Bench
 from mgv_llm.apps.bench.plan import ABLATIONS, DEFAULT_ENTRIES, Split, entries_named, read_plan
 from mgv_llm.apps.cli import shared_flags
@@ -65,11 +66,12 @@ def bench(
     repeats, labels = range(setup.seed, setup.seed + seeds), plan.labels and not no_labels
     read = {"skip": plan.test.skip, "learn_skip": plan.learn and plan.learn.skip, **asdict(reading)}
     prepared = Bench(*splits, chosen, config, repeats, out, sources, not no_curves, labels, read)
-    backend, folder = setup.open(setup.model or plan.model, config), out / recipe.stem if recipe else out
+    model = NamedModel(setup.model or plan.model, setup.base_url, setup.backend)
+    backend, folder = model.open(model.name, config, model.base_url), out / recipe.stem if recipe else out
     if dry_run:
         print(plain(prepared.forecast(backend)))
         return
-    summary = prepared.run(backend, larger_model(config, setup.base_url, setup.open_at), folder)
+    summary = prepared.run(backend, larger_model(config, setup.base_url, model.open), folder)
     print(
         plain(
             f"{summary['table']}\nThe tables and plots are in {folder}, and the results in {out / 'results'}."

@@ -211,7 +211,7 @@ def _working(
     solver, usual = None, signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     try:
         with account.opening() if account else nullcontext():
-            solver = setup.solver(config, learn, max_risk, for_file=True)
+            solver = setup.agent(config, for_file=True, learn=learn, max_risk=max_risk).solver
         if account:
             solver.charge_to(account)
         yield solver

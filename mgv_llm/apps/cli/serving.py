@@ -11,7 +11,6 @@ from mgv_llm.apps.cli.shared_flags import Setup, with_groups
 from mgv_llm.apps.server.access import KEY_VARIABLE, listen
 from mgv_llm.apps.server.jobs import Models
 from mgv_llm.backends.locating import DEMO, named_model
-from mgv_llm.control.solving.agent_options import AgentOptions
 from mgv_llm.errors import MGVError, import_extra
 
 log = logging.getLogger(__name__)
@@ -45,9 +44,10 @@ def serve(
         config = config.model_copy(update={"server": server})
     if config.escalation.match:
         raise MGVError("escalation.match is a promise about a whole file, so a server cannot make it")
-    AgentOptions(max_risk=max_risk).validate(controller or "mgv", config)
     with listen(host, port, key) as listener:
-        solver = setup.solver(config, not no_learn, max_risk)
+        solver = setup.agent(
+            config, controller=controller or "mgv", learn=not no_learn, max_risk=max_risk
+        ).solver
         if solver.larger:
             solver.larger.contact()  # its start-up calls would hold up every request
         if max_risk is not None:  # this says at once if all answers will be withheld

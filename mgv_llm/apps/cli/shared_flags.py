@@ -1,4 +1,4 @@
-"""The options that commands share, and the solver that they describe."""
+"""The options that commands share, and the agent that they describe."""
 
 import functools
 import inspect
@@ -10,16 +10,11 @@ from typing import Annotated, Any, TypeVar
 
 from typer import Option
 
+from mgv_llm.agent import MGV, NamedModel
 from mgv_llm.answers.form import ANSWER_TYPES
-from mgv_llm.backends.larger import larger_model
-from mgv_llm.backends.opening import model_and_server, open_backend, open_own
-from mgv_llm.control.solving.agent_options import AgentOptions
-from mgv_llm.control.solving.solver import Solver
+from mgv_llm.backends.opening import model_and_server
 from mgv_llm.core.config import Config, load_config, stated
 from mgv_llm.core.config.escalation import LOCAL
-from mgv_llm.core.protocol.requests import Backend
-from mgv_llm.core.records.context import Watch
-from mgv_llm.knowledge.store import Store
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")
@@ -120,35 +115,12 @@ class Setup:
         self.model, self.base_url = model_and_server(self.model, self.base_url, config)
         return config
 
-    def open(self, model: str | None, config: Config) -> Backend:
-        return self.open_at(model, config, self.base_url)
-
-    def open_at(self, model: str | None, config: Config, url: str | None, for_file: bool = False) -> Backend:
-        if self.backend:
-            return open_own(self.backend, model, config, url)
-        return open_backend(model, config, url, for_file)
-
-    def solver(
-        self,
-        config: Config,
-        learn: bool = True,
-        max_risk: float | None = None,
-        watch: Watch = lambda step: None,
-        for_file: bool = False,
-    ) -> Solver:
-        """The store is opened first, since a model takes long to load."""
-        if config.escalation.url not in (None, LOCAL) and not self.backend:
-            from mgv_llm.backends.remote.address import read_address
-
-            read_address(str(config.escalation.url))  # it is first used after other work has been paid for
-        store = Store(self.store, writable=learn)
-        if self.store and str(self.store) != ":memory:" and not store.path.exists():
-            log.warning("there is no knowledge store at %s, so only the priors apply", store.path)
-        options = AgentOptions(self.seed, learn, max_risk, watch=watch).extended(config)
-        larger = larger_model(config, self.base_url, self.open_at)
-        return Solver(
-            self.open_at(self.model, config, self.base_url, for_file), store, config, options, larger
-        )
+    def agent(self, config: Config, for_file: bool = False, **keywords: Any) -> MGV:
+        """`keywords` are those of `MGV`."""
+        if self.store and str(self.store) != ":memory:" and not self.store.expanduser().exists():
+            log.warning("there is no knowledge store at %s, so only the priors apply", self.store)
+        model = NamedModel(self.model, self.base_url or LOCAL, self.backend, for_file)
+        return MGV(model, store=self.store, config=config, seed=self.seed, **keywords)
 
 
 def with_groups(command: Callable[..., T]) -> Callable[..., T]:

@@ -2,7 +2,7 @@
 
 import json
 import sys
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Annotated, Any
 
 from typer import Argument, Option
@@ -13,7 +13,6 @@ from mgv_llm.apps.cli.live_steps import LiveSteps
 from mgv_llm.apps.cli.narration import Narrator
 from mgv_llm.apps.cli.shared_flags import Setup, with_groups
 from mgv_llm.apps.cli.terminal import plain
-from mgv_llm.control.solving.agent_options import AgentOptions
 from mgv_llm.core.protocol.requests import Prompt, Reply, Request
 from mgv_llm.core.records.problem import MAX_QUESTION_CHARS, Problem, fault_of
 from mgv_llm.errors import MGVError
@@ -44,11 +43,11 @@ def solve(
     problem = Problem(text, id=0)
     if fault := fault_of(problem):
         raise MGVError(fault)
-    config = setup.settings()
-    AgentOptions(max_risk=max_risk).validate(controller, config)
-    live = LiveSteps(verbose)
+    config, live = setup.settings(), LiveSteps(verbose)
     live.say("Loading the model...")  # not a spinner, which would fight with a download's progress bars
-    solver = setup.solver(config, not no_learn, max_risk, live.watch)
+    agent = setup.agent(config, controller=controller, learn=not no_learn, max_risk=max_risk)
+    solver = agent.solver
+    solver.options = replace(solver.options, watch=live.watch)
     on_screen = live.shown and sys.stdout.isatty()
     narrator = live.narrator if on_screen else Narrator(verbose)
     if not config.task.name and is_open_ended(text):
@@ -58,9 +57,7 @@ def solve(
         row, told = _unverified_row(problem, reply, solver.backend.name), narrator.unverified(reply)
     else:
         with live.working("Monitoring"):
-            ((_, result),) = solver.stream([problem], controller)
-        if result.error:
-            raise MGVError(result.error)
+            result = agent.solve(problem)
         # Where the steps are on the screen already, only the outcome is left to tell.
         outcome = f"{narrator.ending(result)}\n\n{narrator.verdict(result)}"
         row, told = result.to_dict(), outcome if on_screen else narrator.whole(result)

@@ -20,7 +20,7 @@ ROOT = Path(__file__).parents[3]
 def failure(monkeypatch):
     """The message with which `mgv serve` refuses to start, before it loads a model."""
     monkeypatch.setattr(
-        "mgv_llm.apps.cli.shared_flags.Setup.solver", lambda *_: pytest.fail("a model was loaded")
+        "mgv_llm.apps.cli.shared_flags.Setup.agent", lambda *_, **__: pytest.fail("a model was loaded")
     )
     return lambda *arguments: str(CliRunner().invoke(app, ["serve", *arguments]).exception)
 
@@ -40,10 +40,10 @@ def test_a_busy_port_is_found_first(failure):
 def test_every_client_gets_a_connection_unless_the_config_limits_them(
     monkeypatch, tmp_path, settings, connections
 ):
-    def stop(setup, config, *_):
+    def stop(setup, config, **_):
         raise SystemExit(config.server.concurrency)
 
-    monkeypatch.setattr("mgv_llm.apps.cli.shared_flags.Setup.solver", stop)
+    monkeypatch.setattr("mgv_llm.apps.cli.shared_flags.Setup.agent", stop)
     (tmp_path / "c.yaml").write_text(settings)
     flags = ["--port", "0", "--max-queue", "40", "--config", str(tmp_path / "c.yaml")]
     assert CliRunner().invoke(app, ["serve", *flags]).exit_code == connections
