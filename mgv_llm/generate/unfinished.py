@@ -13,12 +13,15 @@ from mgv_llm.generate.draft import Draft
 
 # A full stop at the very end may be a decimal point, and a list may go on after a last line break.
 _BOUNDARY = re.compile(rf"[.!?](?=\s)|。|\n(?=\s*\S)|{END_THINK}|\\boxed\{{(?:[^{{}}]|\{{[^{{}}]*\}})*\}}")
+_TAIL = 1200  # characters; more than the longest answer in a box
 _MORE_WORKING = "\n\nThen there is more to work out"
 
 
 def whole_sentences(text: str) -> str:
     """The text without the sentence or line in which it was cut."""
-    return text[: max((found.end() for found in _BOUNDARY.finditer(text)), default=0)]
+    # A long thought is read at every pause, so its end is searched first.
+    ends = _BOUNDARY.finditer(text, max(len(text) - _TAIL, 0))
+    return text[: max((found.end() for found in [*ends] or _BOUNDARY.finditer(text)), default=0)]
 
 
 def first_statement(text: str) -> str:
