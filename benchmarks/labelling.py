@@ -51,12 +51,15 @@ def main() -> None:
     parser.add_argument("table", type=Path)
     parser.add_argument("--model", required=True)
     parser.add_argument("--backend", help="as for mgv run")
+    parser.add_argument(
+        "--skip", type=int, default=200, help="the first rows, on which the design was settled"
+    )
     parser.add_argument("--limit", type=int, default=200)
     parser.add_argument("--out", type=Path, required=True)
     given = parser.parse_args()
     with given.table.open(newline="", encoding="utf-8") as file:
         rows = list(csv.DictReader(file))
-    labels, rows = sorted({row["label"] for row in rows}), rows[: given.limit]
+    labels, rows = sorted({row["label"] for row in rows}), rows[given.skip :][: given.limit]
     opening = (given.model, load_config(), None)
     backend, found = open_own(given.backend, *opening) if given.backend else open_backend(*opening), {}
     for name, settings in ENTRIES.items():

@@ -91,6 +91,31 @@ def test_labels_are_reasoned_about_only_where_the_glance_is_least_sure(effort, l
     assert effort != "medium" or statistics.median(reasoned) < 0.425
 
 
+def test_a_label_that_the_model_falls_back_on_is_doubted_unless_it_is_sure():
+    topics = [f"{letter}_topic" for letter in "bcdefghijklmnopqrstu"]
+
+    def glance(text):
+        """A third of the rows get the first label surely, a third unsurely, and the rest another."""
+        number = int(re.search(r"Ticket (\d+)", text)[1])
+        return [(topics[0], 0.98), (topics[0], 0.4), (topics[1 + number // 3 % 16], 0.4)][number % 3]
+
+    backend = saying("The answer is b_topic.")
+    backend.alternatives = lambda request: (
+        (f" {(own := glance(request.prompt.message))[0]}", math.log(own[1])),
+        *((f" {other}", math.log((1 - own[1]) / 3)) for other in topics[-3:]),
+    )
+    agent, rows = MGV(backend, choices=topics, store=":memory:", effort="low"), range(63)
+    list(agent.solve_many([f"Ticket {n} never came." for n in rows[:60]]))
+    sure, stock, other = (agent.solve(f"Ticket {n} never came.").confidence for n in rows[60:])
+    assert stock < other / 2 and sure > 0.6
+
+
+def test_reasoning_about_a_label_is_kept_short():
+    backend = ScriptedBackend(lambda request: "Let me see.")
+    MGV(backend, choices=TOPICS, store=":memory:").solve(TICKET)
+    assert max(request.max_tokens for request in backend.requests) == 256
+
+
 def test_options_come_from_the_form_and_not_from_the_text():
     problem = Problem(
         "Pick the tree: cod [first], oak [second]", "B", form=AnswerForm("option", ("cod", "oak"))

@@ -14,6 +14,7 @@ from mgv_llm.core.records.result import Attempt, Controls
 _HEADROOM = 2  # times the length that nearly all of the model's replies stay within
 _LEAST_REPLY, _MOST_REPLY = 512, 8192
 _LEAST_THOUGHT = 4096
+_FOR_A_LABEL = 256  # a reply that is longer is made to answer, since a label should cost little
 _CARRIED_ON = 3  # a reply may grow to this many times its allowance
 _MANY_OVERRUNS = 0.2  # with more than this share unfinished, the finished ones understate the lengths
 
@@ -93,6 +94,8 @@ def allowance_for(context: Context, name: str, multiple: float = 1.0) -> Allowan
         first, most = reply + thought, reply + longest
     elif fixed:
         first = most = reply
+    elif context.task.form.is_labelling and context.config.effort != "high":
+        first = most = reply = _FOR_A_LABEL
     else:
         first = reply = reply if learned is None else min(max(learned, _LEAST_REPLY), _MOST_REPLY)
         most = _CARRIED_ON * first

@@ -96,7 +96,11 @@ def stock_answers(episodes: Sequence[Episode]) -> dict[str, dict[str, float]]:
             for each in episode.attempts
             if each.answer is not None and not is_larger(each.strategy)
         ]
-        if answers and kind in ("number", "text"):  # among options, the chance is known
+        is_unsure = any((each.signals.sureness or 0) < 0 for each in episode.attempts)
+        if answers and episode.form.is_labelling and is_unsure:  # these are the labels that it falls back on
+            problems[kind] += 1
+            shares[kind].update(set(answers))
+        elif answers and kind in ("number", "text"):  # among other options, the chance is known
             problems[kind] += 1
             shares[kind][answers[-1]] += 1
     # Each problem is left out of its own count.

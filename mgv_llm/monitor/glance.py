@@ -192,7 +192,9 @@ def _as_attempt(shown: Shown, name: str, draft: Draft, labels: _Labels | None) -
         sureness = log_odds(sum(each.logprob for each in tokens)), sum(each.entropy for each in tokens)
     if sureness:
         by_chance, by_entropy = (round(math.asinh(x), 6) for x in (sureness[0], log_odds(-sureness[1])))
-        signals = replace(signals, sureness=by_chance, entropy_sureness=by_entropy)
+        # Labels that share a start are told apart only as far as is needed, so their entropy says little.
+        is_partial = shown.task.form.is_labelling
+        signals = replace(signals, sureness=by_chance, entropy_sureness=None if is_partial else by_entropy)
     return Attempt(
         name, Controls(), draft.text, answer, finish, draft.usage, signals=signals, shading=draft.shading
     )

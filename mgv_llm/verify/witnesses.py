@@ -122,7 +122,7 @@ def evidence_of(
 
 def _candidate(attempt: Attempt, form: Form, stock_answers: Mapping[str, float]) -> Candidate:
     if form.options and attempt.signals.kind != 0:
-        return Candidate(1 / form.options, 1 / form.options)
+        return Candidate(1 / form.options, max(stock_answers.get(attempt.answer or "", 0), 1 / form.options))
     share = stock_answers.get(attempt.answer or "", ANY_ANSWER)
     # An answer that the model gives often may often be true, unless it gives it to nearly every question.
     return Candidate(share if share < _NEARLY_ALWAYS else 0.1, share)

@@ -130,7 +130,7 @@ cross_checks:
 efforts:
   meaning: What each level of effort sets. EffortLevel in priors.py explains the keys.
   source: The lead, the attempts and the price define the levels. The share relabelled was chosen on live
-    rows of Banking77's training split, and the rest by replaying the recordings.
+    rows of Banking77 that are not reported, and the rest by replaying the recordings.
   value:
     low:
       margin: -0.4
