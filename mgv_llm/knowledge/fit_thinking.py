@@ -87,7 +87,8 @@ def fit_glance_thresholds(episodes: Sequence[Episode], config: Config) -> dict[s
             # Among many labels even a fair glance is seldom borne out, since reasoning scatters as well.
             seldom, share = seldom * min(USUAL_OPTIONS[kind] / form.options, 1), level.relabelled
         least, most = _threshold(held, kind, seldom), _threshold(held, kind, often)
-        thresholds[kind] = round(float(np.clip(np.quantile(felt[kind], share), least, most)), 6)
+        # It is rounded down, so that glances which tie at the threshold stand.
+        thresholds[kind] = int(np.clip(np.quantile(felt[kind], share), least, most) * 1e6) / 1e6
     return thresholds
 
 

@@ -115,12 +115,17 @@ class Setup:
         self.model, self.base_url = model_and_server(self.model, self.base_url, config)
         return config
 
-    def agent(self, config: Config, for_file: bool = False, **keywords: Any) -> MGV:
+    def agent(self, config: Config, learn: bool, for_file: bool = False, **keywords: Any) -> MGV:
         """`keywords` are those of `MGV`."""
-        if self.store and str(self.store) != ":memory:" and not self.store.expanduser().exists():
+        if (
+            not learn
+            and self.store
+            and str(self.store) != ":memory:"
+            and not self.store.expanduser().exists()
+        ):
             log.warning("there is no knowledge store at %s, so only the priors apply", self.store)
         model = NamedModel(self.model, self.base_url or LOCAL, self.backend, for_file)
-        return MGV(model, store=self.store, config=config, seed=self.seed, **keywords)
+        return MGV(model, store=self.store, config=config, seed=self.seed, learn=learn, **keywords)
 
 
 def with_groups(command: Callable[..., T]) -> Callable[..., T]:

@@ -34,7 +34,6 @@ UPGRADES: list[Callable[[dict[str, Any]], dict[str, Any]]] = [
     dict,  # 3 only adds: the trace's fields from `glance` on, and the result's from `escalated` on
     _to_format_4,
 ]
-SURENESS = "sureness"
 RAN_OUT = "ran_out"  # in a trace's endings: an attempt that needed more tokens than it had
 # Why a problem ended: it went to the larger model, it did so in an audit, or that model failed on it.
 ESCALATED, AUDITED, NOT_ESCALATED = "escalated", "audited", "not_escalated"

@@ -75,8 +75,8 @@ class Signals:
             self.named | {name: round(x, 4) for each in found for name, x in each.named.items()}
         )
 
-    def get(self, name: str, default: float = 0.0) -> float:
-        return self.named.get(name, default)
+    def __repr__(self) -> str:
+        return f"Signals({self.named})"
 
 
 _KINDS = {each.name: bool if each.type == bool | None else float for each in fields(Signals)[:-1]}
