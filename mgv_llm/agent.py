@@ -4,7 +4,7 @@ import asyncio
 import gc
 import logging
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
@@ -28,6 +28,7 @@ from mgv_llm.core.protocol.requests import Backend, Steps
 from mgv_llm.core.records.extensions import Scorer
 from mgv_llm.core.records.problem import Problem
 from mgv_llm.core.records.result import Result
+from mgv_llm.data.datasets.fields import Flags
 from mgv_llm.data.datasets.given import Given, as_problem, given_problems, graded, is_lazy, with_proposal
 from mgv_llm.data.datasets.problems import with_unique_ids
 from mgv_llm.data.datasets.source_table import SourceTable
@@ -42,17 +43,7 @@ from mgv_llm.knowledge.store import Store
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")
-_READING = (
-    "template",
-    "question_field",
-    "answer_field",
-    "context_field",
-    "options_field",
-    "answer_as",
-    "encoding",
-    "decimal",
-    "proposed_field",
-)
+_READING = ("encoding", *(each.name for each in fields(Flags) if each.name not in ("form", "instructions")))
 
 
 class MGV:

@@ -107,7 +107,7 @@ def test_a_label_that_the_model_falls_back_on_is_doubted_unless_it_is_sure():
     agent, rows = MGV(backend, choices=topics, store=":memory:", effort="low"), range(63)
     list(agent.solve_many([f"Ticket {n} never came." for n in rows[:60]]))
     sure, stock, other = (agent.solve(f"Ticket {n} never came.").confidence for n in rows[60:])
-    assert stock < other / 2 and sure > 0.6
+    assert stock < other - 0.01 and sure > 0.85
 
 
 def test_reasoning_about_a_label_is_kept_short():

@@ -13,6 +13,7 @@ from mgv_llm.core.records.context import cost_of
 from mgv_llm.core.records.policy import StrategyProfile
 from mgv_llm.core.records.result import Attempt, Episode
 from mgv_llm.monitor.norms import norms_of
+from mgv_llm.verify.witnesses import is_falling_back
 
 _CHARACTERS_PER_TOKEN = 4
 _STOCK_SHARE = 0.05
@@ -96,8 +97,7 @@ def stock_answers(episodes: Sequence[Episode]) -> dict[str, dict[str, float]]:
             for each in episode.attempts
             if each.answer is not None and not is_larger(each.strategy)
         ]
-        is_unsure = any((each.signals.sureness or 0) < 0 for each in episode.attempts)
-        if answers and episode.form.is_labelling and is_unsure:  # these are the labels that it falls back on
+        if answers and is_falling_back(episode.attempts, episode.form):
             problems[kind] += 1
             shares[kind].update(set(answers))
         elif answers and kind in ("number", "text"):  # among other options, the chance is known

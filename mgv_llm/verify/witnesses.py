@@ -80,8 +80,15 @@ def case_of(
             method, favourite = _GLANCE, attempt
         everyone.append(method)
         alike.append(method)
+    if form.options and not is_falling_back(witnesses, form):
+        stock_answers = {}  # a label that the model is sure of may simply be a common one
     candidates = [_candidate(first, form, stock_answers) for first in firsts]
     return Case(reports, candidates, [bool(first.right) for first in firsts] if graded else None)
+
+
+def is_falling_back(attempts: Iterable[Attempt], form: Form) -> bool:
+    """Whether the glance gave its label less than even odds. A model then tends to pick a favourite one."""
+    return form.is_labelling and any((each.signals.sureness or 0) < 0 for each in attempts)
 
 
 def pull_of_each(earlier: int) -> float:
