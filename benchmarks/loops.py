@@ -8,7 +8,7 @@ import re
 import sys
 from pathlib import Path
 
-from mgv_llm.core.protocol.loops import loops
+from mgv_llm.core.protocol.cut import loops
 
 _TOKEN = re.compile(r"\d| ?[^\W\d]+| ?[^\w\s]+|\s|_")  # a digit a token, as most tokenizers now have it
 _JOINED = 40  # solutions that stand in for one long thought

@@ -43,7 +43,7 @@ def record(backend: Backend, questions: Sequence[str], controller: str = "mgv") 
         MGV(tap, store=":memory:", controller=controller, config={"strategies": limits}).solve_many(questions)
     )
     return [
-        (replace(request, stop=(), cut=None, avoid=()), tap.lengths[ticket])
+        (replace(request, stop=(), cut=None), tap.lengths[ticket])
         for ticket, request in tap.requests.items()
         if tap.lengths.get(ticket)
     ]

@@ -28,7 +28,7 @@ from mgv_llm.control.loops.baselines import top_two
 from mgv_llm.core import config as settings
 from mgv_llm.core.config import Config, load_config
 from mgv_llm.core.config.strategy import RECALL
-from mgv_llm.core.rational import agreement_fit
+from mgv_llm.core.rational import agreement
 from mgv_llm.core.rational.agreement import Cases, Dependence
 from mgv_llm.core.rational.regression import table_of
 from mgv_llm.core.records.policy import calibration_features, capped
@@ -100,11 +100,11 @@ def _agreement(sets: Sets) -> dict[str, Any]:
                 )
     signals = np.nan_to_num(table_of(rows, [*NEUTRAL]) - [*NEUTRAL.values()])
     spreads = np.array([3.0] * len(levels) + [_SLOPE_SPREAD] * len(NEUTRAL))
-    scoring = agreement_fit.Scoring(
+    scoring = agreement.Scoring(
         np.zeros(len(rows)), np.hstack([np.eye(len(levels))[level_of], signals]), spreads
     )
-    start = agreement_fit.DependencePrior(Dependence((0.2, 0.2, 0.2), 1.5), (2.0, 2.0, 2.0, 1.0))
-    found = agreement_fit.fit(Cases(cases, len(RELATIONS)), scoring, np.ones(len(cases)), start)
+    start = agreement.DependencePrior(Dependence((0.2, 0.2, 0.2), 1.5), (2.0, 2.0, 2.0, 1.0))
+    found = agreement.fit(Cases(cases, len(RELATIONS)), scoring, np.ones(len(cases)), start)
     by_set: dict[str, dict[str, float]] = defaultdict(dict)
     for (name, method), level in zip(levels, found.weights.tolist(), strict=False):
         by_set[name][method] = level

@@ -7,7 +7,7 @@ import ast
 import math
 import operator
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from decimal import Context
 from fractions import Fraction
@@ -31,13 +31,10 @@ class TooLarge(NotArithmetic):
     """A value would be past the limit on magnitude."""
 
 
-def evaluate(program: str, given: Mapping[str, Fraction] | None = None) -> Fraction:
-    """The value of an expression, or of the last of several `name = expression` lines.
-
-    `given` has the values of names that the program does not set.
-    """
+def evaluate(program: str) -> Fraction:
+    """The value of an expression, or of the last of several `name = expression` lines."""
     statements, literals = _parse(program)
-    names = {"_percent": Fraction(100), **(given or {}), **literals}
+    names = {"_percent": Fraction(100), **literals}
     try:
         return [_run(statement, names) for statement in statements][-1]
     except NotArithmetic:

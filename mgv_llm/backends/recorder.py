@@ -45,24 +45,16 @@ class Recorder:
 
     def submit(self, ticket: int, request: Request) -> None:
         self._prompts[ticket] = request.prompt
-        # The limit and the cut only end a generation sooner, so one long recording serves them all. A sample
-        # that was drawn freely also serves, if it happens to start with nothing that is to be avoided.
+        # The limit and the cut only end a generation sooner, so one long recording serves them all.
         essence = replace(request, max_tokens=min(request.max_tokens, 2), cut=None)
-        for avoid in dict.fromkeys([(), request.avoid]):
-            fields = asdict(replace(essence, avoid=avoid))
-            if self.abilities.logprobs == "full":  # only a server's reply depends on these
-                del fields["needs_signals"], fields["usual_sampling"]
-            if not request.top_k:  # recordings from before it existed keep their keys
-                del fields["top_k"]
-            key = digest(self.name, self._precision, fields)
-            for (text,) in self._database.execute(
-                "SELECT reply FROM calls WHERE key = ? ORDER BY rowid", (key,)
-            ):
-                reply = _as_requested(_REPLY.validate_json(text), request)
-                if reply and (avoid or not (request.prompt.opening + reply.text).startswith(request.avoid)):
-                    heapq.heappush(self._ready, (self._step + reply.usage.generated, ticket, reply))
-                    self.reused_seconds += reply.seconds
-                    return
+        if self.abilities.logprobs == "full":  # only a server's reply depends on these
+            essence = replace(essence, needs_signals=False, usual_sampling=False)
+        key = digest(self.name, self._precision, asdict(essence))
+        for (text,) in self._database.execute("SELECT reply FROM calls WHERE key = ? ORDER BY rowid", (key,)):
+            if reply := _as_requested(_REPLY.validate_json(text), request):
+                heapq.heappush(self._ready, (self._step + reply.usage.generated, ticket, reply))
+                self.reused_seconds += reply.seconds
+                return
         self._keys[ticket] = key
         self.live.submit(ticket, request)
 

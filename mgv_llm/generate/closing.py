@@ -76,7 +76,7 @@ def close(
         seed = seed_of(request.seed, len(text)) if request.temperature else 0
         try:
             reply = yield from ask(
-                replace(request, prompt=prompt, max_tokens=closing.room, seed=seed, cut=None, avoid=())
+                replace(request, prompt=prompt, max_tokens=closing.room, seed=seed, cut=None)
             )
         except OutOfBudget:
             break

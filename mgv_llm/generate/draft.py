@@ -15,7 +15,6 @@ from mgv_llm.core.rational.regression import log_odds
 from mgv_llm.core.records.signals import Signals
 
 _GROUP = 2048  # DeepConf's window
-_OPEN = 0.3  # nats; below this entropy the model is all but certain of its token
 
 
 @dataclass(frozen=True, slots=True)
@@ -62,14 +61,6 @@ class Draft:
         return (
             replace(self, text=text + self.text, shading=((len(text), None), *self.shading)) if text else self
         )
-
-    def distinctive_prefix(self) -> str:
-        """The text up to the most open choice in its second half. Another that shares this adds nothing."""
-        ends = itertools.accumulate(size for size, _ in self.shading)
-        choices = [(entropy or 0.0, end) for (_, entropy), end in zip(self.shading, ends, strict=True)]
-        late = choices[len(choices) // 2 :]
-        entropy, end = max(late if any(entropy > _OPEN for entropy, _ in late) else choices, default=(0.0, 0))
-        return self.text[:end] if entropy else self.text
 
     @property
     def logprobs(self) -> tuple[float, ...]:

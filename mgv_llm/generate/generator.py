@@ -1,7 +1,7 @@
 """The Generator: runs a strategy under given controls, and reads the answers."""
 
 import math
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
@@ -36,8 +36,7 @@ class Generator:
     def __init__(self, context: Context) -> None:
         self._context = context
         self._drawn: Counter[str] = Counter()
-        # By strategy, each text so far and the start of it that a later sample must not share.
-        self._written: dict[str, dict[str, str]] = defaultdict(dict)
+        self._written: set[tuple[str, str]] = set()  # each strategy and text so far
         self._ran_out: set[str] = set()  # strategies that have needed more room than they had
 
     def run(
@@ -53,7 +52,7 @@ class Generator:
     ) -> Steps[list[Attempt]]:
         """One attempt per sample. With `cut`, a failing one is cut short. `watch` gives each thought a rule.
 
-        Without the Monitor's `feeling`, as under a baseline, samples are plain draws, which may repeat.
+        A baseline has no `feeling`.
         """
         context, shown = self._context, Shown.of(self._context, 0 if request else rotation)
         strategy, usual = context.config.strategies[name], context.config.generation.allowance
@@ -77,8 +76,6 @@ class Generator:
             request = replace(request, cut=cut_for(fluency, request.max_tokens, context.price))
         elif context.config.monitor.cut:
             request = replace(request, cut=cut_for_loops(thinks))
-        if feeling and controls.temperature and not thinks:
-            request = replace(request, avoid=tuple(self._written[name].values()))
         if feeling:
             context.watch(feeling)
         context.watch((name, controls))
@@ -91,7 +88,7 @@ class Generator:
             )
             for _ in range(controls.samples)
         ]
-        samples = [_unless_failed(self._attempt(name, controls, each, bool(feeling))) for each in writings]
+        samples = [_unless_failed(self._attempt(name, controls, each)) for each in writings]
         outcomes = yield from together(samples)
         attempts = [outcome for outcome in outcomes if isinstance(outcome, Attempt)]
         for outcome in outcomes:
@@ -109,12 +106,11 @@ class Generator:
         seed = seed_of(self._context.seed, name, self._drawn[name])
         return sampled(self._context, request, controls.temperature, seed)
 
-    def _attempt(self, name: str, controls: Controls, writing: Writing, fresh: bool) -> Steps[Attempt]:
+    def _attempt(self, name: str, controls: Controls, writing: Writing) -> Steps[Attempt]:
         solution, shown = (yield from self._written_by(name, writing)), writing.shown
         draft = replace(solution.draft, usage=writing.usage)
-        is_repeat = fresh and draft.text in self._written[name]
-        if fresh and (start := (writing.first or draft).distinctive_prefix()):
-            self._written[name][draft.text] = writing.request.prompt.opening + start
+        is_repeat = (name, draft.text) in self._written
+        self._written.add((name, draft.text))
         prose = "" if draft.finish == "cut" else visible(draft.text, draft.finish == "stop").strip()
         read = _reading(solution, shown.task, writing.request.cut)
         reading = shown.restored(read)

@@ -4,8 +4,7 @@ import re
 from statistics import fmean
 
 from mgv_llm.answers import FoundAnswer, read_answer
-from mgv_llm.core.protocol.cut import PIECE
-from mgv_llm.core.protocol.loops import looped_characters
+from mgv_llm.core.protocol.cut import PIECE, looped_characters
 from mgv_llm.core.protocol.stops import END_THINK
 from mgv_llm.core.records.policy import Fluency
 from mgv_llm.core.records.task import Task

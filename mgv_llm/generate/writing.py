@@ -6,8 +6,7 @@ from dataclasses import dataclass, field, replace
 
 from mgv_llm.answers import format_number, visible
 from mgv_llm.answers.arithmetic import NotArithmetic, evaluate, trailing_expression
-from mgv_llm.core.protocol.cut import Cut
-from mgv_llm.core.protocol.loops import LOOP_EVERY
+from mgv_llm.core.protocol.cut import LOOP_EVERY, Cut
 from mgv_llm.core.protocol.requests import Reply, Request, Steps, Tokens
 from mgv_llm.core.protocol.stops import is_thinking
 from mgv_llm.core.records.context import Context
@@ -56,7 +55,6 @@ class Writing:
         self.context, self.allowance = context, allowance
         self.fluency = context.policy.strategy.fluency.get(allowance.strategy, Fluency())
         self.usage = Tokens()
-        self.first: Draft | None = None  # what the model wrote to `request` itself
         self.closed: bool | None = None  # these two become the attempt's signals of those names
         self.looped: bool | None = None
         self.exit: Exit | None = None  # why its thought was ended early
@@ -68,23 +66,17 @@ class Writing:
 
     def write(self, request: Request | None = None, *, calculator: bool = False) -> Steps[Draft]:
         """The model's reply, by default to the strategy's prompt. A calculator fills in each "= ..."."""
-        if request:
-            return (yield from self._write(request, calculator))
-        if self._watch:
-            self.first = yield from self._watched(self._watch, calculator)
-        else:
-            self.first = yield from self._write(self.request, calculator)
-        return self.first
+        if self._watch and not request:
+            return (yield from self._watched(self._watch, calculator))
+        draft = yield from self._draft(request := request or self.request, Draft(), calculator)
+        return (yield from self.finish(request, draft, calculator))
 
     def follow_up(self, reply: str, message: str) -> Request:
         """The request in which the model has given `reply`, and is sent `message`."""
-        return replace(self.request, prompt=follow_up(self.request.prompt, reply, message), avoid=())
+        return replace(self.request, prompt=follow_up(self.request.prompt, reply, message))
 
-    def ask(self, request: Request) -> Steps[Reply]:
-        """One model call."""
-        return (yield from self._ask(request))
-
-    def _ask(self, request: Request, keep: int = 0) -> Steps[Reply]:
+    def ask(self, request: Request, keep: int = 0) -> Steps[Reply]:
+        """One model call. `keep` tokens of a shared budget are still there afterwards."""
         reply = yield from self.context.ask(request, keep)
         self.usage += reply.usage
         return reply
@@ -93,16 +85,12 @@ class Writing:
         """Within what the budget has now, since to wait for more would let others take what was kept."""
         budget = self.context.shared_budget
         most = max(budget.left, 1) if budget else request.max_tokens
-        return (yield from self._ask(replace(request, max_tokens=min(request.max_tokens, most))))
-
-    def _write(self, request: Request, calculator: bool) -> Steps[Draft]:
-        draft = yield from self._draft(request, Draft(), calculator)
-        return (yield from self.finish(request, draft, calculator))
+        return (yield from self.ask(replace(request, max_tokens=min(request.max_tokens, most))))
 
     def _watched(self, watch: ThoughtWatch, calculator: bool) -> Steps[Draft]:
         """The reply to the strategy's prompt, whose thought is paused for as long as it lasts."""
         request, budget = self.request, self.context.shared_budget
-        pause, most = Pause(self.shown, request, self._ask, Draft(), Draft()), self.allowance.most
+        pause, most = Pause(self.shown, request, self.ask, Draft(), Draft()), self.allowance.most
         if budget and not budget.reserved:  # short stretches must not use up what is kept for the reply
             most = min(most, max(budget.left - min(self._closing.room, budget.left // 4), 1))
         try:
@@ -210,10 +198,10 @@ class Writing:
             return (yield from self._draft(more, draft, calculator))
         if self._closing.states_answer and (said := whole_sentences(draft.text)):
             prompt = follow_up(request.prompt, said, _CARRY_ON)
-            reply = yield from self._ask(replace(request, prompt=prompt, max_tokens=room, avoid=()))
+            reply = yield from self.ask(replace(request, prompt=prompt, max_tokens=room))
             gap = "" if said[-1].isspace() or reply.text[:1].isspace() else "\n"
             return draft.restarted(len(said)).plus_text(gap).plus(reply)
-        reply = yield from self._ask(replace(request, max_tokens=self.allowance.most))
+        reply = yield from self.ask(replace(request, max_tokens=self.allowance.most))
         return Draft(usage=draft.usage).plus(reply)
 
     def _is_to_be_closed(self, draft: Draft) -> bool:
@@ -232,7 +220,7 @@ class Writing:
         abilities = self.context.abilities
         thinks = abilities.thinks and request.prompt.think
         keep = self._closing.room if thinks or (draft.text and is_unanswered(request, draft)) else 0
-        reply = yield from self._ask(continuation(request, draft) if draft.text else request, keep)
+        reply = yield from self.ask(continuation(request, draft) if draft.text else request, keep)
         while True:
             draft = draft.plus(reply)
             calculates = calculator and reply.stopped_at == "="
@@ -243,7 +231,7 @@ class Writing:
             if not calculates or draft.usage.generated >= request.max_tokens:
                 return draft
             try:
-                reply = yield from self._ask(continuation(request, draft), keep)
+                reply = yield from self.ask(continuation(request, draft), keep)
             except OutOfBudget:
                 return draft
 

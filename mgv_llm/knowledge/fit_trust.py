@@ -10,9 +10,8 @@ from scipy.special import expit, rel_entr
 from mgv_llm.core.config import Config
 from mgv_llm.core.config.escalation import LARGER, is_larger
 from mgv_llm.core.config.strategy import RECALL
-from mgv_llm.core.rational import agreement_fit
-from mgv_llm.core.rational.agreement import Cases, Dependence
-from mgv_llm.core.rational.agreement_fit import DependencePrior, Estimate, Scoring
+from mgv_llm.core.rational import agreement
+from mgv_llm.core.rational.agreement import Cases, Dependence, DependencePrior, Estimate, Scoring
 from mgv_llm.core.rational.regression import logit, table_of
 from mgv_llm.core.records.policy import (
     READINGS,
@@ -229,12 +228,10 @@ class TrustFit:
 
     def _fit(self, weights: np.ndarray) -> Estimate:
         """Disagreement does not show who is wrong, so a glance's skill may fall far but rise little."""
-        estimate = agreement_fit.fit(self._cases, self._scoring, weights, self._dependence)
+        estimate = agreement.fit(self._cases, self._scoring, weights, self._dependence)
         risen = [at for term, at in self._terms.items() if term[0] == RECALL and estimate.weights[at] > 0]
         if not risen:
             return estimate
         spreads = self._scoring.spreads.copy()
         spreads[risen] = self._config.priors.assumed_spreads["recall_rise"]
-        return agreement_fit.fit(
-            self._cases, replace(self._scoring, spreads=spreads), weights, self._dependence
-        )
+        return agreement.fit(self._cases, replace(self._scoring, spreads=spreads), weights, self._dependence)

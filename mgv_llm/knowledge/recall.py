@@ -28,7 +28,7 @@ class Recall:
         self._terms = np.zeros((capacity, _TERMS), np.uint16)  # term 0 is padding
         self._counts = np.zeros(capacity, int)
         self._frequency = np.zeros(_VOCABULARY)
-        self._entries: list[tuple[str, Memory, tuple[Fraction, ...]]] = []
+        self._entries: list[tuple[str, Memory]] = []
         self._added = 0
         self._weighting: tuple[np.ndarray, np.ndarray] | None = None
         for key, memory in memories:
@@ -36,10 +36,9 @@ class Recall:
 
     def add(self, key: str, memory: Memory) -> None:
         slot = self._added % len(self._terms)
-        numbers = tuple(numbers_in(memory.question))
-        self._entries[slot : slot + 1] = [(key, memory, numbers)]
+        self._entries[slot : slot + 1] = [(key, memory)]
         self._frequency[self._terms[slot]] -= 1
-        self._terms[slot], self._counts[slot] = _terms_of(memory.question), len(numbers)
+        self._terms[slot], self._counts[slot] = _terms_of(memory.question), len(numbers_in(memory.question))
         self._frequency[self._terms[slot]] += 1
         self._frequency[0] = 0
         self._added += 1
@@ -61,11 +60,11 @@ class Recall:
         similarity *= np.where(self._counts[: len(held)] == count, 1, _OTHER_SHAPE)
         nearest, own = {}, _distinct_numbers(question)
         for slot in np.argsort(-similarity, kind="stable")[:_RECALLED]:
-            other, memory, numbers = self._entries[slot]
+            other, memory = self._entries[slot]
             theirs = _distinct_numbers(memory.question)
             is_same = other == key or _may_be_reworded(own, theirs, float(similarity[slot]))
             if similarity[slot] > 0 and not is_same:
-                nearest[other] = Recalled(memory, numbers, round(float(similarity[slot]), 4))
+                nearest[other] = Recalled(memory, round(float(similarity[slot]), 4))
         return list(nearest.values())
 
 

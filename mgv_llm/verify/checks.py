@@ -15,8 +15,6 @@ from mgv_llm.core.records.task import Task
 from mgv_llm.verify.asking import SELF_CHECK
 from mgv_llm.verify.method import Method, method_of
 
-_PRECEDENTS = 12
-
 
 @dataclass(frozen=True, slots=True)
 class Review:
@@ -97,23 +95,6 @@ def plausibility(review: Review) -> Signals | None:
     )
 
 
-def precedent(review: Review) -> Signals | None:
-    """Would this method have given the known answers of similar problems?"""
-    task, method = review.task, review.method
-    alike = [each for each in task.recalled if len(each.numbers) == len(task.numbers) and each.memory.gold]
-    if review.number is None or method is None or not method.program or not alike:
-        return None
-    held, failed = [0.0], [0.0]
-    for each in alike[:_PRECEDENTS]:
-        gold, found = to_number(each.memory.gold or ""), method.applied_to(each.numbers)
-        if gold is not None:
-            (held if found is not None and abs(found - gold) <= abs(gold) / 10_000 else failed).append(
-                each.similarity
-            )
-    support, against = (sum(similarity**2 for similarity in side) for side in (held, failed))
-    return Signals(precedent=math.log((support + 0.005) / (against + 0.005)) / 3)
-
-
 def consistency(review: Review) -> Signals | None:
     """Do independent attempts agree?"""
     answered = [other.group == review.attempt.group for other in review.earlier if other.answer is not None]
@@ -136,7 +117,7 @@ def goal_conduciveness(review: Review) -> Signals:
     return Signals(answered=answered, kind=float(fits), finished=float(attempt.finish == "stop"))
 
 
-CHECKS = (coherence, goal_conduciveness, consistency, plausibility, precedent)
+CHECKS = (coherence, goal_conduciveness, consistency, plausibility)
 
 
 def _takes_review(check: Scorer) -> bool:

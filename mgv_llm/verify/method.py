@@ -1,13 +1,14 @@
-"""A solution's arithmetic, apart from its numbers, so that it can be tried on other problems."""
+"""A solution's arithmetic: whether it holds, and how it draws on the problem's numbers."""
 
-import contextlib
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import lru_cache
+from statistics import fmean
 
-from mgv_llm.answers.arithmetic import NotArithmetic, equations_in, evaluate, literal_value
+from mgv_llm.answers.arithmetic import equations_in, literal_value
 from mgv_llm.core.records.result import Attempt
 from mgv_llm.generate.programs import numbers_used
 
@@ -18,16 +19,9 @@ _COMMON = frozenset(map(Fraction, (1, 2, 7, 10, 12, 24, 60, 100, 1000)))
 
 @dataclass(frozen=True, slots=True)
 class Method:
-    program: str  # over n0, n1, ...: the problem's numbers in order; empty for Python
     right: float | None  # the share of its stated equations that hold
     grounded: float  # the share of its operands that come from the problem, or from an earlier step
     coverage: float  # the share of the problem's numbers that it uses
-
-    def applied_to(self, numbers: Sequence[Fraction]) -> Fraction | None:
-        given = {f"n{index}": number for index, number in enumerate(numbers)}
-        with contextlib.suppress(NotArithmetic):
-            return evaluate(self.program, given) if self.program else None
-        return None
 
 
 def method_of(attempt: Attempt, numbers: Sequence[Fraction]) -> Method | None:
@@ -35,38 +29,25 @@ def method_of(attempt: Attempt, numbers: Sequence[Fraction]) -> Method | None:
     if attempt.form == "code":
         return _of_python(attempt.working, numbers)
     equations = [] if attempt.form == "program" else equations_in(attempt.working)
-    lines = (
-        attempt.working.splitlines() if attempt.form == "program" else [each.expression for each in equations]
+    steps = (
+        [(x.expression, x.stated) for x in equations] if attempt.form == "text" else [(attempt.working, None)]
     )
-    results: dict[Fraction, str] = {}
-    uses = [0] * len(numbers)
-    origins: list[float] = []
-    places: dict[Fraction | None, list[int]] = {}
-    for index, number in enumerate(numbers):
-        places.setdefault(abs(number), []).append(index)
-
-    def named(literal: re.Match[str]) -> str:
-        value = literal_value(literal[0]) if len(literal[0]) < 100 else None
-        place = min(places.get(value, ()), key=uses.__getitem__, default=-1)
-        if value in results and (place < 0 or uses[place]):
-            origins.append(1.0)
-            return results[value]
-        origins.append(1.0 if place >= 0 else 0.5 if value in _COMMON else 0.0)
-        if place < 0:
-            return literal[0]
-        uses[place] += 1
-        return f"n{place}" if numbers[place] >= 0 else f"abs(n{place})"
-
-    program = []
-    for index, line in enumerate(lines):
-        program.append(f"r{index} = " * bool(equations) + _LITERAL.sub(named, line))
-        if equations:
-            results[equations[index].stated] = f"r{index}"
+    given, results, origins = Counter(map(abs, numbers)), set[Fraction | None](), list[float]()
+    unused = given.copy()
+    for expression, stated in steps:
+        for value in (literal_value(x) if len(x) < 100 else None for x in _LITERAL.findall(expression)):
+            origins.append(
+                1.0
+                if value in given or (value is not None and value in results)
+                else 0.5 * (value in _COMMON)
+            )
+            if value in given and unused[value]:
+                unused[value] -= 1
+        results.add(stated)
     if not origins or not numbers:
         return None
-    right = sum(equation.right for equation in equations) / len(equations) if equations else None
-    coverage = sum(map(bool, uses)) / len(uses)
-    return Method("\n".join(program), right, sum(origins) / len(origins), coverage)
+    right = fmean(equation.right for equation in equations) if equations else None
+    return Method(right, fmean(origins), 1 - unused.total() / len(numbers))
 
 
 @lru_cache(maxsize=1024)
@@ -83,4 +64,4 @@ def _of_python(source: str, numbers: Sequence[Fraction]) -> Method | None:
     spellings = [*map(_spellings, numbers)]
     origins = [1.0 if any(x in own for own in spellings) else 0.5 if x in _COMMON else 0.0 for x in used]
     coverage = sum(not own.isdisjoint(used) for own in spellings) / len(numbers)
-    return Method("", None, sum(origins) / len(origins), coverage)
+    return Method(None, sum(origins) / len(origins), coverage)

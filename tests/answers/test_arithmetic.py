@@ -201,4 +201,4 @@ def test_the_calculator_does_not_add_different_units():
 
 
 def test_a_program_is_run_afresh_on_each_set_of_given_values():
-    assert [evaluate("n += 1\nn * 2", {"n": Fraction(n)}) for n in (1, -4, 1)] == [4, -6, 4]
+    assert [evaluate(f"n = {n}\nn += 1\nn * 2") for n in (1, -4, 1)] == [4, -6, 4]

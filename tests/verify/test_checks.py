@@ -9,7 +9,7 @@ from mgv_llm.core.protocol.requests import Tokens
 from mgv_llm.core.records.problem import Problem
 from mgv_llm.core.records.result import Attempt, Controls
 from mgv_llm.core.records.signals import Signals
-from mgv_llm.core.records.task import Memory, Recalled, Task
+from mgv_llm.core.records.task import Task
 from mgv_llm.verify.checks import evidence, scores
 from tests.control.loops.scenes import QUESTION, RIGHT, WRONG, config, in_turn, reworded, solve, staged, sure
 from tests.fakes import is_self_check, solve_all, solver_for, sums
@@ -69,18 +69,6 @@ def test_goal_conduciveness(outcome, score):
 def test_a_check_that_does_not_apply_is_absent():
     task = Task("Is the sky blue?", "yes_no", ())
     assert scores(evidence(task, attempt("It is.", "yes"), [])) == {"goal_conduciveness": 1}
-
-
-def test_precedent_tries_the_method_on_similar_problems():
-    known = [("11", (8, 3), 0.9), ("5", (9, 4), 0.3), ("6", (1, 2, 3), 1.0), (None, (1, 2), 1.0)]
-    recalled = [Recalled(Memory("", gold, True, {}), tuple(map(Fraction, ns)), s) for gold, ns, s in known]
-    task = replace(TASK, recalled=tuple(recalled))
-    added, taken = (
-        evidence(task, attempt(*each), []) for each in (("12 + 5 = 17", "17"), ("12 - 5 = 7", "7"))
-    )
-    assert added.precedent == pytest.approx(math.log((0.9**2 + 0.005) / (0.3**2 + 0.005)) / 3, abs=1e-4)
-    assert added.precedent == pytest.approx(-taken.precedent)
-    assert added.precedent > 0
 
 
 def amended(solver, amend):

@@ -24,7 +24,7 @@ _COMMANDS = {
     "export": ("export", "Write the trustworthy results as a training set."),
     "report": ("reporting", "Write one HTML file that shows a run, or compares two."),
     "bench": ("benchmarking", "Compare mgv with other methods on problems that have gold."),
-    "replay": ("measuring", "Run the controllers on recorded samples."),
+    "replay": ("benchmarking", "Run the controllers on recorded samples."),
     "serve": ("serving", "Serve an OpenAI-compatible endpoint."),
     "knowledge": ("knowledge_commands", "Look at, move or remove what has been learned."),
 }

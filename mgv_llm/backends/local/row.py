@@ -3,7 +3,6 @@
 import math
 import random
 from collections.abc import Collection, Sequence
-from dataclasses import replace
 
 from mgv_llm.backends.local.chat_format import ChatFormat
 from mgv_llm.backends.local.signals import Draw, Picked
@@ -90,7 +89,6 @@ class Row:
         if self.fresh and self.max_tokens == 1:
             texts = (self._decode([token]) for token in picked.top_ids)
             self._alternatives = tuple(zip(texts, picked.top_logprobs, strict=True))
-        picked = self._unrepeated(picked)
         self.ids.append(picked.token)
         self._uniform = self._random.random()
         ended = picked.token in self._eos
@@ -134,27 +132,6 @@ class Row:
         if ended or len(self._tokens) + 1 >= self.max_tokens:
             piece += translator.rest()
         return piece, ended or translator.over
-
-    def _unrepeated(self, picked: Picked) -> Picked:
-        """The token, or another draw if it would complete a start that the request asks to avoid."""
-        so_far = self.request.prompt.opening + self._text if self.request.avoid else ""
-        rests = tuple(each[len(so_far) :] for each in self.request.avoid if each.startswith(so_far))
-        if not rests:
-            return picked
-        known = len(self._decode(self.ids[self._lead : self._decoded]))
-
-        def is_new(token: int) -> bool:
-            return not self._decode([*self.ids[self._lead :], token])[known:].startswith(rests)
-
-        if is_new(picked.token):
-            return picked
-        others = [pair for pair in zip(picked.top_ids, picked.top_logprobs, strict=True) if is_new(pair[0])]
-        if not others:
-            return picked
-        heat = self.request.temperature or 1.0
-        weights = [math.exp((logprob - others[0][1]) / heat) for _, logprob in others]
-        token, logprob = self._random.choices(others, weights)[0]
-        return replace(picked, token=token, logprob=logprob)
 
     def _decode(self, ids: Sequence[int]) -> str:
         return self._chat.tokenizer.decode([*ids], clean_up_tokenization_spaces=False)

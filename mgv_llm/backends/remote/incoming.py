@@ -11,8 +11,7 @@ from mgv_llm.answers.reply import with_markers
 from mgv_llm.backends.remote.client import Json
 from mgv_llm.backends.remote.dialect import Dialect, shield
 from mgv_llm.backends.remote.faults import CORRUPTED, FINISHES, REFUSAL, is_known_unclean
-from mgv_llm.core.protocol.cut import PIECE, Cut
-from mgv_llm.core.protocol.loops import loops
+from mgv_llm.core.protocol.cut import PIECE, Cut, loops
 from mgv_llm.core.protocol.requests import Finish, Reply, Request, Token, Tokens
 from mgv_llm.core.protocol.stops import END_THINK, THINK, find_stop
 

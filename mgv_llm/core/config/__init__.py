@@ -1,6 +1,5 @@
 """Every setting, its default and its bounds."""
 
-from mgv_llm.core.config.local_model import ModelConfig
 from mgv_llm.core.config.section import Section, explain
 from mgv_llm.core.config.server import ServerConfig
 from mgv_llm.core.config.settings import (
@@ -9,6 +8,7 @@ from mgv_llm.core.config.settings import (
     CostConfig,
     Effort,
     GenerationConfig,
+    ModelConfig,
     load_config,
     stated,
 )

@@ -67,14 +67,13 @@ assumed_slopes:
   meaning: Slopes of signals that no recording holds. A name that ends in a colon covers every name that starts
     with it.
   source: Assumed. A short reply is no righter for a base model, so only the store gives its length a slope.
-    self_check, precedent and recalled_success were measured with Qwen2.5-Coder-0.5B on GSM8K test rows 1,000
+    self_check and recalled_success were measured with Qwen2.5-Coder-0.5B on GSM8K test rows 1,000
     to 1,199, and with SmolLM2-135M on MAWPS.
   value:
     finished: [1.5, 1]
     tokens: [0, 0]
     self_check: [1.5, 0.6]
     reasoning_utility: [0, 0]
-    precedent: [0.5, 0]
     recalled_success: [2, 0.5]
     'user:': [2, 0.5]
     'hidden:': [0, 0]

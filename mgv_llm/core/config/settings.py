@@ -7,10 +7,9 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import yaml
-from pydantic import Field, PositiveInt, ValidationError
+from pydantic import Field, JsonValue, PositiveInt, ValidationError
 
 from mgv_llm.core.config.escalation import EscalationConfig
-from mgv_llm.core.config.local_model import PLACEMENT, ModelConfig
 from mgv_llm.core.config.priors import EffortLevel, Priors, load_priors
 from mgv_llm.core.config.references import Reference
 from mgv_llm.core.config.section import Amount, Chance, Count, Section, Share, explain
@@ -20,8 +19,25 @@ from mgv_llm.core.config.strategy import Strategy
 from mgv_llm.core.config.yaml_file import read_yaml
 from mgv_llm.errors import MGVError
 
+# These say where and how fast a model runs, and so do not make a run another run.
+PLACEMENT = frozenset(
+    {"name", "options", "device", "device_map", "engine", "batch_size", "memory_share", "trust_remote_code"}
+)
 Effort = Literal["low", "medium", "high"]
 USUAL_THRIFT = 0.18
+
+
+class ModelConfig(Section):
+    name: Annotated[str, Field(min_length=1)] | None = None
+    device: str = "auto"
+    dtype: Literal["auto", "float32", "bfloat16", "float16"] = "auto"
+    device_map: str | dict[str, int | str] | None = None
+    trust_remote_code: bool = False
+    engine: Literal["auto", "vllm", "llama", "torch", "plain"] = "auto"
+    options: dict[str, JsonValue] = Field(default={})  # for vLLM or llama.cpp
+    batch_size: PositiveInt = 96
+    memory_share: Chance | None = None
+    thinks: bool | None = None
 
 
 class MonitorConfig(Section):

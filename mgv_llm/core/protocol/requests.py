@@ -54,7 +54,6 @@ class Request:
     score: str = ""  # text in the prompt whose last occurrence is scored
     hidden: bool = False
     reasoning: Reasoning | None = None  # how long to think, where a template or a server has such a control
-    avoid: tuple[str, ...] = ()  # a sample must not start with any of these, where the backend can see to it
     top_k: int = 0  # 0 keeps every token
     needs_signals: bool = False  # a decision reads its token signals; without this a backend may omit them
     usual_sampling: bool = False  # nobody chose the sampling settings, so a server's own defaults will do

@@ -4,6 +4,7 @@ import json
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from html import escape
 from typing import Any, Literal
 
 from pydantic import TypeAdapter, ValidationError
@@ -14,7 +15,6 @@ from mgv_llm.core.config.strategy import WorkingForm
 from mgv_llm.core.protocol.requests import Finish, Reasoning, Tokens
 from mgv_llm.core.rational.regression import log_odds
 from mgv_llm.core.records.extensions import USER
-from mgv_llm.core.records.notebook import as_html
 from mgv_llm.core.records.signals import Finite, Signals, StoredSignals
 from mgv_llm.core.records.task import Form
 from mgv_llm.errors import MGVError
@@ -281,7 +281,7 @@ class Result:
         return f"Result({', '.join(parts)})"
 
     def _repr_html_(self) -> str:
-        return as_html(self)
+        return _as_html(self)
 
     def to_dict(self) -> dict[str, Any]:
         """The row of a results file."""
@@ -316,3 +316,38 @@ def parse_result(row: Mapping[str, Any] | str, place: str) -> Result:
 def with_attempts(trace: Trace, change: Callable[[Attempt], Attempt]) -> Trace:
     cycles = (replace(cycle, attempts=tuple(map(change, cycle.attempts))) for cycle in trace.cycles)
     return replace(trace, cycles=tuple(cycles), glance=trace.glance and change(trace.glance))
+
+
+def _as_html(result: Result) -> str:
+    """A result as a notebook shows it: the answer, and then the trace cycle by cycle."""
+    basis = "calibrated" if result.calibrated else "not calibrated"
+    answer = "withheld" if result.abstained else "none" if result.answer is None else result.answer
+    facts = {
+        "Answer": None if result.error else f"{answer} ({result.confidence:.0%}, {basis})",
+        "Proposed": None
+        if result.proposed_confidence is None
+        else f"{result.proposed} ({result.proposed_confidence:.0%})",
+        "Gold": result.gold,
+        "At a glance": result.trace.glance and result.trace.glance.answer,
+        "Tokens": f"{result.tokens.generated:,} generated, {result.tokens.prompt:,} prompt",
+        "Error" if result.error else "Stopped": result.error or result.trace.why,
+    }
+    lines = "<br>".join(f"<b>{name}:</b> {escape(text)}" for name, text in facts.items() if text)
+    cycles = "".join(map(_cycle_html, result.trace.cycles))
+    return f"<div>{_block(result.question)}<p>{lines}</p><ol>{cycles}</ol></div>"
+
+
+def _cycle_html(cycle: Cycle) -> str:
+    felt = f"Difficulty {cycle.feeling.difficulty:.2f}. " if cycle.feeling else ""
+    lead = "No answer so far." if cycle.answer is None else f"{cycle.answer} leads at {cycle.confidence:.0%}."
+    return f"<li>{escape(felt + cycle.why)}{''.join(map(_attempt_html, cycle.attempts))}{escape(lead)}</li>"
+
+
+def _attempt_html(attempt: Attempt) -> str:
+    checks = "".join(f", {name} {score:.2f}" for name, score in attempt.checks.items())
+    title = f"{attempt.strategy}: {attempt.answer or 'no answer'} ({attempt.tokens.generated} tokens{checks})"
+    return f"<details><summary>{escape(title)}</summary>{_block(attempt.text)}</details>"
+
+
+def _block(text: str) -> str:
+    return f'<pre style="white-space: pre-wrap">{escape(text)}</pre>'

@@ -51,7 +51,6 @@ class Signals:
     sign: float | None = None
     whole: float | None = None
     size: float | None = None
-    precedent: float | None = None
     self_check: float | None = None
     reasoning_utility: float | None = None
 

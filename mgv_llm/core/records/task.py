@@ -28,7 +28,6 @@ class Memory:
 @dataclass(frozen=True, slots=True)
 class Recalled:
     memory: Memory
-    numbers: tuple[Fraction, ...]
     similarity: float  # 0 to 1
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from mgv_llm.backends.locating import DEMO, named_model
 from mgv_llm.core.config import Config
-from mgv_llm.core.config.local_model import PLACEMENT
+from mgv_llm.core.config.settings import PLACEMENT
 from mgv_llm.core.config.yaml_file import read_yaml
 from mgv_llm.core.records.result import Result
 from mgv_llm.digest import digest

@@ -61,13 +61,6 @@ def test_an_error_is_not_recorded(tmp_path):
     assert ask(recorder(tmp_path), REQUEST).text == TEXT
 
 
-def test_a_free_sample_serves_unless_it_starts_with_what_is_to_be_avoided(tmp_path):
-    ask(recorder(tmp_path), REQUEST)
-    later = recorder(tmp_path, lambda request: "new")
-    assert [ask(later, replace(REQUEST, avoid=(start,))).text for start in ("two", "one")] == [TEXT, "new"]
-    assert ask(later, REQUEST).text == TEXT
-
-
 def test_reused_calls_come_back_shortest_first(tmp_path):
     backend = recorder(tmp_path)
     ask(backend, REQUEST)

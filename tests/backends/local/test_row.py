@@ -75,15 +75,3 @@ def test_a_sentencepiece_tokenizer_keeps_its_spaces_and_runs_of_bytes(opening):
 def test_a_collapse_or_a_loop_is_cut(script, logprob, finish, length):
     reply = reply_to(script, logprob=logprob, cut=Cut(-1.0, 4, (-1.5, -1.5), 9.0))
     assert (reply.finish, len(reply.tokens)) == (finish, length)
-
-
-@pytest.mark.parametrize(
-    ("avoid", "text"), [((), "So 12"), (("So 12",), "So 13"), (("So 12", "So 13"), "So 14")]
-)
-def test_a_sample_turns_away_from_a_start_that_it_must_avoid(avoid, text):
-    chat = ChatFormat(tiny_tokenizer())
-    one, *others = (chat.tokenizer(digit, add_special_tokens=False)["input_ids"][0] for digit in "1234")
-    row = Row(0, Request(Prompt("Hi", opening="So "), 2, temperature=0.1, avoid=avoid), chat, set(), 999)
-    row.add(Picked(one, -0.1, 0.5, [one, *others], [-0.1, -3.0, -4.0, -5.0]))
-    row.add(Picked(others[0], -0.1, 0.5, others, [-0.1, -3.0, -9.0]))
-    assert "So " + row.response().text == text

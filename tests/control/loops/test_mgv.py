@@ -180,16 +180,13 @@ def test_a_second_opinion_comes_from_another_method():
     assert [each.strategy for each in result.trace.attempts] == ["a", "c"]
 
 
-def test_no_request_is_made_twice_and_a_sample_is_told_what_to_avoid():
+def test_no_request_is_made_twice():
     solver = solver_for(
         guesser(lambda _: 0.1), config({"a": {}, "b": {}}, cost={"token_price": 0}), learn=False
     )
-    attempts, requests = solve(solver).trace.attempts, solver.backend.requests
+    solve(solver)
+    requests = solver.backend.requests
     assert len({(each.prompt, each.temperature, each.seed) for each in requests}) == len(requests) == 6
-    for at, request in enumerate(requests):
-        earlier = {each.text for each in attempts[:at] if each.strategy == request.prompt.system}
-        assert len(request.avoid) == len(earlier)
-        assert all(text.startswith(request.avoid) for text in earlier)
 
 
 def test_a_strategy_that_only_repeats_itself_is_given_up():

@@ -28,12 +28,11 @@ def is_helped(solver, question, controller="mgv"):
         for _, solution in request.prompt.turns[:1]
         if not request.prompt.message.startswith(("Is that", "Check that", "Using that"))
     )
-    signals = {name for attempt in result.trace.attempts for name in attempt.signals.named}
-    return shown, "precedent" in signals, "recalled_success" in result.trace.cues
+    return shown, "recalled_success" in result.trace.cues
 
 
-def test_another_problem_is_helped_by_example_precedent_and_cue():
-    assert is_helped(taught(Problem(QUESTION, "17")), sums(1)[0].question) == (True, True, True)
+def test_another_problem_is_helped_by_example_and_cue():
+    assert is_helped(taught(Problem(QUESTION, "17")), sums(1)[0].question) == (True, True)
 
 
 @pytest.mark.parametrize(
@@ -48,8 +47,8 @@ def test_another_problem_is_helped_by_example_precedent_and_cue():
         "Problem 3. Ana has 12 pens and buys 5 more. How many pens has she now?",
     ],
 )
-def test_a_rewording_is_helped_by_none_of_them(twin):
-    assert is_helped(taught(Problem(QUESTION, "17")), twin) == (False, False, False)
+def test_a_rewording_is_helped_by_neither(twin):
+    assert is_helped(taught(Problem(QUESTION, "17")), twin) == (False, False)
 
 
 def test_without_numbers_a_rewording_is_known_by_its_words():
@@ -64,7 +63,7 @@ def test_without_numbers_a_rewording_is_known_by_its_words():
 
 @pytest.mark.parametrize("controller", [*CONTROLLERS, "acquisition"])
 def test_no_controller_is_shown_a_stored_solution_of_its_own_problem(controller):
-    assert is_helped(taught(Problem(QUESTION, "17")), QUESTION, controller) == (False, False, False)
+    assert is_helped(taught(Problem(QUESTION, "17")), QUESTION, controller) == (False, False)
 
 
 @pytest.mark.parametrize("controller", [*CONTROLLERS, "acquisition"])

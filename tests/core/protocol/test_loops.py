@@ -3,7 +3,7 @@ import re
 
 import pytest
 
-from mgv_llm.core.protocol.loops import looped_characters, loops
+from mgv_llm.core.protocol.cut import looped_characters, loops
 
 PASSAGE = " ".join(random.Random(0).choices(["so", "wait", "then", "maybe", "check", "that"], k=150))
 SUMS = "So 3 + 4 = 7, and 7 * 2 = 14, and 14 - 5 = 9."

@@ -3,8 +3,16 @@ import pytest
 from scipy.optimize import approx_fprime
 from scipy.special import expit, logit
 
-from mgv_llm.core.rational.agreement import Candidate, Case, Cases, Dependence, Report
-from mgv_llm.core.rational.agreement_fit import DependencePrior, Scoring, fit
+from mgv_llm.core.rational.agreement import (
+    Candidate,
+    Case,
+    Cases,
+    Dependence,
+    DependencePrior,
+    Report,
+    Scoring,
+    fit,
+)
 
 RARE, COIN = Candidate(1e-6, 1e-6), Candidate(0.5, 0.5)
 
