@@ -128,7 +128,7 @@ class MGV:
     def solve(self, problem: Given, **reading: str | None) -> Result:
         """The result for one problem. Raises MGVError where `solve_many` would give a result with `error`."""
         read = as_problem(problem, **self._reading(self.solver, reading))
-        return _unless_failed(self._alone(read, self._controller))
+        return _unless_failed(*_in_order(self.solver, [read], self._controller, None))
 
     async def asolve(self, problem: Given, **reading: str | None) -> Result:
         """As `solve`, without blocking the event loop. Concurrent calls share batches."""
@@ -142,7 +142,7 @@ class MGV:
         `answer` may be bare or a whole worked reply. The model never sees it, and it is never taken for gold.
         """
         read = with_proposal(question, answer, **self._reading(self.solver, reading))
-        return _unless_failed(self._alone(read, "mgv"))
+        return _unless_failed(*_in_order(self.solver, [read], "mgv", None))
 
     def solve_many(
         self,
@@ -243,10 +243,6 @@ class MGV:
         task = solver.config.task
         stated = {"form": task.form, "instructions": task.instructions, "said": self._said}
         return {**given, **stated, "template": given.get("template") or task.template}
-
-    def _alone(self, problem: Problem, controller: str) -> Result:
-        (result,) = _in_order(self.solver, [problem], controller, None)
-        return result
 
     def _written_to(
         self,

@@ -56,8 +56,9 @@ def _tried(solver: Solver, problems: Sequence[Problem], rounds: int) -> list[Epi
     episodes: dict[int, Episode] = {}
 
     def work(place: int, problem: Problem) -> Steps[None]:
-        parts = {"backend": solver.backend, "knowledge": solver.knowledge, "config": solver.config}
-        state = LoopState(context_for(problem, "mgv", None, options=AgentOptions(learn=False), **parts))
+        state = LoopState(
+            replace(context_for(problem, "mgv", None, solver), learning=False, labels_coming=False)
+        )
         yield from state.assess()
         for name in _STRATEGIES * rounds:
             if not state.context.supply or state.context.supply(state.config.strategies[name]):

@@ -35,8 +35,7 @@ from mgv_llm.core.records.policy import calibration_features, capped
 from mgv_llm.core.records.result import Episode
 from mgv_llm.knowledge.fit_trust import TrustFit
 from mgv_llm.knowledge.strategy_profiles import profiles_of, stock_answers
-from mgv_llm.monitor.cues import KNOWING
-from mgv_llm.monitor.norms import RANK, norms_of, relative
+from mgv_llm.monitor.cues import KNOWING, RANK, norms_of, relative
 from mgv_llm.verify.belief import own_standing
 from mgv_llm.verify.witnesses import RELATIONS, answered, case_of, evidence_of, method_of
 

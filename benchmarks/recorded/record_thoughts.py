@@ -56,8 +56,7 @@ class _Noting:
 
 
 def record(solver: Solver, problem: Problem, row: int, out: Path) -> Steps[None]:
-    parts = {"backend": solver.backend, "knowledge": solver.knowledge, "config": solver.config}
-    state = LoopState(context_for(problem, "single", None, options=solver.options, **parts))
+    state = LoopState(context_for(problem, "single", None, solver))
     watch, controls = _Noting(solver.config), Controls(baseline_temperature(state.context))
     (attempt,) = yield from state.generator.run("step_by_step", controls, watch=lambda: watch)
     is_right = judge_for(problem.question, problem.gold or "")

@@ -123,9 +123,7 @@ def fit_shortcuts(episodes: Sequence[Episode], config: Config) -> dict[str, dict
                 own[depth].checks += 1
                 own[depth].overturned += later.overturns
         for depth, made in by_depth.items():
-            made = (
-                made if depth == QUICK else made[:1]
-            )  # a second thought is not part of the first one's price
+            made = made if depth == QUICK else made[:1]  # a second thought is no part of the first's price
             own[depth].cost += sum(cost_of(each.tokens, config.cost) for each in made)
             own[depth].answers += len({each.group for each in made} - {None}) == 1
     return found

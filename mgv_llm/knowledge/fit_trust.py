@@ -24,8 +24,7 @@ from mgv_llm.core.records.policy import (
 from mgv_llm.core.records.result import Episode
 from mgv_llm.core.records.task import TASK_KINDS, USUAL_OPTIONS
 from mgv_llm.knowledge.strategy_profiles import profiles_of, stock_answers
-from mgv_llm.monitor.cues import KNOWING
-from mgv_llm.monitor.norms import norms_of, reading_of, relative
+from mgv_llm.monitor.cues import KNOWING, norms_of, reading_of, relative
 from mgv_llm.verify.witnesses import RELATIONS, answered, case_of, evidence_of, method_of
 
 Term = tuple[str, ...]  # a strategy's skill is a sum of terms, each of which starts with its spread's name

@@ -12,7 +12,7 @@ from mgv_llm.core.protocol.requests import Tokens
 from mgv_llm.core.records.context import cost_of
 from mgv_llm.core.records.policy import StrategyProfile
 from mgv_llm.core.records.result import Attempt, Episode
-from mgv_llm.monitor.norms import norms_of
+from mgv_llm.monitor.cues import norms_of
 from mgv_llm.verify.witnesses import is_falling_back
 
 _CHARACTERS_PER_TOKEN = 4

@@ -14,9 +14,8 @@ from mgv_llm.core.records.context import Context
 from mgv_llm.core.records.policy import ENOUGH_TO_ASSESS
 from mgv_llm.core.records.result import PASS_MARK, Attempt, Feeling, Trace
 from mgv_llm.errors import BackendError
-from mgv_llm.monitor.cues import KNOWING, Look, cues_of
+from mgv_llm.monitor.cues import KNOWING, Look, cues_of, relative
 from mgv_llm.monitor.glance import felt_at_a_glance, glance
-from mgv_llm.monitor.norms import relative
 from mgv_llm.monitor.thought import ThoughtMonitor
 
 ROUTINE = 0.35  # a problem of less difficulty is called easy

@@ -12,7 +12,7 @@ from mgv_llm.core.rational.lookahead import Belief, Witness, after_report
 from mgv_llm.core.records.policy import AgentKnowledge, Policy, Trust, capped
 from mgv_llm.core.records.result import Attempt, Episode
 from mgv_llm.core.records.signals import Signals
-from mgv_llm.monitor.norms import reading_of, relative
+from mgv_llm.monitor.cues import reading_of, relative
 from mgv_llm.verify.witnesses import ANY_ANSWER, RELATIONS, answered, case_of, evidence_of, grouped
 
 

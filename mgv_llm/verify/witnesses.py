@@ -11,7 +11,7 @@ from mgv_llm.core.rational.regression import sigmoid
 from mgv_llm.core.records.policy import StrategyProfile
 from mgv_llm.core.records.result import Attempt, Episode
 from mgv_llm.core.records.task import Form
-from mgv_llm.monitor.norms import relative
+from mgv_llm.monitor.cues import relative
 
 RELATIONS = ("the same method", "another method", "a glance among options")
 ANY_ANSWER = 0.01  # the chance of guessing an answer, where there is no end to the possible ones

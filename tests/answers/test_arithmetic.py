@@ -200,5 +200,5 @@ def test_the_calculator_does_not_add_different_units():
     assert trailing_expression("So 2 km + 500 m =") is None
 
 
-def test_a_program_is_run_afresh_on_each_set_of_given_values():
+def test_a_program_is_run_afresh_each_time():
     assert [evaluate(f"n = {n}\nn += 1\nn * 2") for n in (1, -4, 1)] == [4, -6, 4]

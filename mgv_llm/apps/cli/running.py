@@ -106,11 +106,8 @@ def check(
 
 
 def _run(source: str, proposed: str | None, flags: RunFlags, reading: ReadingFlags, setup: Setup) -> None:
-    config, budget, max_risk = (
-        setup.settings(stated("escalation", match=flags.match)),
-        flags.budget,
-        flags.max_risk,
-    )
+    config = setup.settings(stated("escalation", match=flags.match))
+    budget, max_risk = flags.budget, flags.max_risk
     if not flags.dry_run and work_for_leader(setup.model, config, setup.base_url or setup.backend):
         return
     is_shared = budget is not None and not (config.escalation.model or proposed)

@@ -97,12 +97,7 @@ class Setup:
 
     def settings(self, *overlays: dict[str, Any]) -> Config:
         """The config. This also fills in a model or a server that only it or the environment names."""
-        flags = {
-            "device": self.device,
-            "dtype": self.dtype,
-            "engine": self.engine,
-            "trust_remote_code": self.trust_remote_code,
-        }
+        placement = {"device": self.device, "dtype": self.dtype, "engine": self.engine}
         task = {"instructions": self.instructions, "choices": self.choices, "answer_type": self.answer_type}
         config = load_config(
             self.config,
@@ -110,7 +105,7 @@ class Setup:
             {"effort": self.effort} if self.effort else None,
             stated("task", **task),
             stated("escalation", model=self.escalate_to, url=self.escalate_url),
-            {"model": {name: value for name, value in flags.items() if value}},
+            stated("model", **placement, trust_remote_code=self.trust_remote_code or None),
         )
         self.model, self.base_url = model_and_server(self.model, self.base_url, config)
         return config

@@ -9,8 +9,7 @@ from typer import Argument, Option
 
 from mgv_llm.apps.chat import is_open_ended
 from mgv_llm.apps.cli import shared_flags
-from mgv_llm.apps.cli.live_steps import LiveSteps
-from mgv_llm.apps.cli.narration import Narrator
+from mgv_llm.apps.cli.narration import LiveSteps, Narrator
 from mgv_llm.apps.cli.shared_flags import Setup, with_groups
 from mgv_llm.apps.cli.terminal import plain
 from mgv_llm.core.protocol.requests import Prompt, Reply, Request

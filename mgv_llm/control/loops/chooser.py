@@ -10,7 +10,7 @@ from mgv_llm.core.rational.regression import logit
 from mgv_llm.core.records.context import Context
 from mgv_llm.core.records.result import Controls, Feeling
 from mgv_llm.generate.effort import controls_for
-from mgv_llm.monitor.norms import reading_of, relative
+from mgv_llm.monitor.cues import reading_of, relative
 from mgv_llm.verify.verifier import Verifier
 
 _EXPLORATION_WITHOUT_LABELS = 0.3  # explore less without labels, because an unlabelled try teaches less

@@ -21,7 +21,7 @@ from mgv_llm.core.records.result import ESCALATED, NOT_ESCALATED, Attempt, Contr
 from mgv_llm.errors import BackendError, OutOfBudget
 from mgv_llm.generate.effort import controls_for
 from mgv_llm.generate.generator import Generator
-from mgv_llm.monitor.norms import relative
+from mgv_llm.monitor.cues import relative
 from mgv_llm.verify.belief import corrected, own_standing
 
 log = logging.getLogger(__name__)
@@ -74,11 +74,8 @@ def prospects(state: LoopState, feeling: Feeling) -> Prospects | None:
 
     def witness(strategy: str, echo: float) -> Witness:
         knows = trust.dependence.knows(np.array([trust.expected(kind, strategy, outlook)]))[0]
-        return Witness(
-            knows * trust.skills[kind][strategy].answers ** (strategy != larger),
-            echo,
-            price * costs[strategy],
-        )
+        answers = 1.0 if strategy == larger else trust.skills[kind][strategy].answers
+        return Witness(knows * answers, echo, price * costs[strategy])
 
     same_method, other_method, _ = trust.dependence.echoes
     methods = {config.strategies[each].family for each in state.chooser.candidates()} - {RECALL}
@@ -132,10 +129,8 @@ def escalate(state: LoopState, feeling: Feeling | None, why: str, reason: str = 
                 state.note(feeling, _ONLY_GLANCE, verifier.adopt_glance())
             return Ending(NOT_ESCALATED, f"The larger model was wanted, but failed: {error}")
         # Asking again would fail in the same way, so the failure counts as the larger model's attempt.
-        attempts, why = (
-            [Attempt(name, Controls(), "", None, "stop", theirs.spent)],
-            f"{why} It failed: {error}",
-        )
+        attempts = [Attempt(name, Controls(), "", None, "stop", theirs.spent)]
+        why += f" It failed: {error}"
     finally:
         context.spent += theirs.spent
         context.spent_on_larger += theirs.spent

@@ -59,17 +59,9 @@ def _search(state: LoopState) -> Steps[Ending]:
         level = attention(fok, thresholds.fok)
         shown = {"fok_magnitude": fok.fok_plus + fok.fok_minus, "fok_threshold": thresholds.fok}
         if level is Attention.TERMINATE:
-            state.note(
-                fok,
-                "There is enough evidence, and it is against knowing.",
-                [],
-                None,
-                attention=level.value,
-                **shown,
-            )
-            return Ending(
-                "omission", "The evidence of not knowing outweighs the evidence of knowing.", omit=True
-            )
+            why = "The evidence of not knowing outweighs the evidence of knowing."
+            state.note(fok, why, [], None, attention=level.value, **shown)
+            return Ending("omission", why, omit=True)
         cue = _cue(state, level, fok)
         controls = replace(controls_for(state.context, cue, state.attempts), samples=1)
         attempts = yield from state.generate(cue, controls, fok)

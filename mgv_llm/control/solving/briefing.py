@@ -3,19 +3,20 @@
 import random
 from dataclasses import replace
 from functools import partial
+from typing import TYPE_CHECKING
 
 from mgv_llm.answers import answer_kind, form_in_force, numbers_in
 from mgv_llm.control.loops.state import LoopState
-from mgv_llm.control.solving.agent_options import AgentOptions
-from mgv_llm.core.config import Config
-from mgv_llm.core.protocol.requests import Backend
 from mgv_llm.core.records.context import Context, SharedBudget
 from mgv_llm.core.records.problem import Problem
 from mgv_llm.core.records.result import Result, with_attempts
-from mgv_llm.core.records.task import Task, question_key
+from mgv_llm.core.records.task import Recalled, Task, question_key
 from mgv_llm.digest import seed_of
-from mgv_llm.knowledge.knowledge import Knowledge
+from mgv_llm.knowledge.store import Store
 from mgv_llm.monitor.question_form import form_of
+
+if TYPE_CHECKING:
+    from mgv_llm.control.solving.solver import Solver
 
 
 def resumed(state: LoopState, result: Result) -> LoopState:
@@ -30,19 +31,13 @@ def resumed(state: LoopState, result: Result) -> LoopState:
 
 
 def context_for(
-    problem: Problem,
-    controller: str,
-    budget: SharedBudget | None,
-    *,
-    backend: Backend,
-    knowledge: Knowledge,
-    config: Config,
-    options: AgentOptions,
+    problem: Problem, controller: str, budget: SharedBudget | None, solver: "Solver", seed: int | None = None
 ) -> Context:
     """The context in which a problem is solved. It tells whether there is gold, but never the gold."""
-    question, settings, abilities = problem.question, config.learning, backend.abilities
+    backend, knowledge, config, options = solver.backend, solver.knowledge, solver.config, solver.options
+    question, settings = problem.question, config.learning
     key, numbers = question_key(question), tuple(numbers_in(question))
-    seed = seed_of(options.seed, key)
+    seed = seed_of(options.seed if seed is None else seed, key)
     chance = random.Random(seed)
     learning = options.trains(controller)
     teaching = learning and problem.gold is not None
@@ -50,7 +45,8 @@ def context_for(
     may_run_on = teaching and knowledge.labels >= settings.explore_after and not budget
     runs_on = may_run_on and chance.random() * (knowledge.labels + 1) < settings.explore
     similar = knowledge.recall.similar(key, question, len(numbers))
-    recalled = tuple(each for each in similar if chance.random() < settings.retrieval_probability)  # θ
+    retrieved = (each for each in similar if chance.random() < settings.retrieval_probability)  # θ
+    recalled = tuple(_fit_to_show(each, knowledge.store) for each in retrieved)
     form = form_in_force(config.task.form, problem.form)
     # The instructions are part of what is asked, and so reach every prompt, reading and check.
     asked = f"{config.task.instructions}\n\n{question}" if config.task.instructions else question
@@ -59,7 +55,7 @@ def context_for(
         Task(asked, answer_kind(asked, form), numbers, recalled, form_of(asked, form), form),
         config,
         lambda: knowledge.policy,
-        abilities,
+        backend.abilities,
         seed,
         options.checks,
         options.signals,
@@ -69,4 +65,12 @@ def context_for(
         shared_budget=budget,
         watch=options.watch,
         supply=partial(supply, question) if callable(supply) else None,
+        larger=solver.larger if controller == "mgv" else None,
     )
+
+
+def _fit_to_show(recalled: Recalled, store: Store) -> Recalled:
+    """A stored problem reaches a prompt only as an example, so without those it stays on this machine."""
+    if not recalled.memory.examples or store.may_show(recalled.memory.question):
+        return recalled
+    return replace(recalled, memory=replace(recalled.memory, examples={}))

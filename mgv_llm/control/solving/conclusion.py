@@ -42,6 +42,7 @@ def conclude(
         state.monitor.cues,
         tuple(state.cycles),
         risk_threshold=threshold,
+        explored=state.context.runs_to_limit,
         glance=state.verifier.glance,
         kind=state.context.task.form.kind,
         form=state.context.task.answer_form,
@@ -50,39 +51,26 @@ def conclude(
         descriptions=state.context.config.task.descriptions,
         lapse=None if provenance.is_raw and not certificate else provenance.assurance.lapse,
         run=provenance.run if certificate else None,
+        endings=dict(state.context.endings),
     )
     confidence, withheld = 0.0, False
     if isinstance(ending, BackendError):
         trace = replace(trace, why=str(ending), retry=ending.passing)
     else:
-        answer, confidence = (
-            (state.cycles[-1].answer, state.cycles[-1].confidence) if state.cycles else (None, 0.0)
-        )
+        last = state.cycles[-1] if state.cycles else None
+        answer, confidence = (last.answer, last.confidence) if last else (None, 0.0)
         why, withheld = ending.why, ending.omit
         if certificate and (threshold is None or confidence < threshold):
             why, withheld = f"{why} {certificate.explanation}", True
         lesson = _lesson(state, ending, provenance)
-        trace = replace(
-            trace,
-            answer=answer,
-            stop=ending.reason,
-            why=why,
-            explored=state.context.runs_to_limit,
-            lesson=lesson,
-        )
+        trace = replace(trace, answer=answer, stop=ending.reason, why=why, lesson=lesson)
     attempts = trace.attempts
-    behind_answer = [
-        each for each in (*attempts, *trace.witnesses) if each.answer == trace.answer
-    ] or attempts
+    behind_answer = [each for each in (*attempts, *trace.witnesses) if each.answer == trace.answer]
     proposal = None if isinstance(ending, BackendError) else state.verifier.proposal_chance
     if proposal and trace.answer is not None and not certificate:
         # The proposal is a witness for or against our own answer too, so the two chances must fit together.
-        confidence = round(
-            max(confidence, proposal)
-            if state.verifier.agrees_with_proposal
-            else min(confidence, 1 - proposal),
-            6,
-        )
+        agrees = state.verifier.agrees_with_proposal
+        confidence = round(max(confidence, proposal) if agrees else min(confidence, 1 - proposal), 6)
     texts, owner = [attempt.text for attempt in attempts], task_key(provenance.model, trace.task)
     result = Result(
         id=problem.id,
@@ -93,7 +81,7 @@ def conclude(
         abstained=withheld,
         correct=None,
         difficulty=difficulty_of(trace),
-        strategy=behind_answer[0].strategy if attempts else None,
+        strategy=(behind_answer or attempts)[0].strategy if attempts else None,
         attempts=len(attempts),
         tokens=state.context.spent,
         gold=None,

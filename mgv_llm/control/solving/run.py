@@ -21,7 +21,6 @@ from mgv_llm.core.protocol.requests import Steps, Tokens
 from mgv_llm.core.records.context import SharedBudget
 from mgv_llm.core.records.problem import Problem, fault_of
 from mgv_llm.core.records.result import AUDITED, ESCALATED, NOT_ESCALATED, Result
-from mgv_llm.core.records.task import Recalled
 from mgv_llm.digest import digest
 from mgv_llm.errors import BackendError, OutOfBudget
 from mgv_llm.verify.proposal import Proposer
@@ -264,15 +263,8 @@ class Run:
 
     def _sent_up(self, result: Result, is_audit: bool, shared: SharedBudget | None) -> Steps[Result]:
         trace = result.trace
-        problem = Problem(
-            result.question,
-            result.gold,
-            result.id,
-            result.aliases,
-            trace.form,
-            result.proposed,
-            result.columns,
-        )
+        labelled = Problem(result.question, result.gold, result.id, result.aliases)
+        problem = replace(labelled, form=trace.form, proposed=result.proposed, columns=result.columns)
         state = resumed(self._state_for(problem, "mgv", shared), result)
         why = (
             "It is checked for the promise of a match." if is_audit else "The larger model was wanted before."
@@ -295,27 +287,10 @@ class Run:
         if self.certifier.knowledge is not solver.knowledge:
             self.certifier = Certifier(solver.knowledge, solver.options)
         self._longest = max(self._longest, len(problem.question))
-        context = context_for(
-            problem,
-            controller,
-            shared,
-            backend=solver.backend,
-            knowledge=solver.knowledge,
-            config=solver.config,
-            options=solver.options if seed is None else replace(solver.options, seed=seed),
-        )
-        task = replace(context.task, recalled=tuple(map(self._fit_to_show, context.task.recalled)))
-        state = LoopState(replace(context, task=task, larger=solver.larger if controller == "mgv" else None))
+        state = LoopState(context_for(problem, controller, shared, solver, seed))
         if problem.proposed is not None:
             state.verifier.propose(problem.proposed, self._proposer.skill)
         return state
-
-    def _fit_to_show(self, recalled: Recalled) -> Recalled:
-        """A stored problem reaches a prompt only as an example, so without those it stays on this machine."""
-        memory = recalled.memory
-        if not memory.examples or self._solver.knowledge.store.may_show(memory.question):
-            return recalled
-        return replace(recalled, memory=replace(memory, examples={}))
 
     def _result(
         self,
@@ -338,7 +313,6 @@ class Run:
         if context.failure and isinstance(ending, Ending) and state.verifier.answer is None:
             ending = context.failure  # it is the likeliest reason why there is no answer
         result = conclude(problem, state, ending, provenance)
-        result = replace(result, trace=replace(result.trace, endings=dict(context.endings)))
         if solver.larger:
             escalated = any(is_larger(each.strategy) for each in result.trace.attempts)
             share = share_of(solver.larger, context.spent_on_larger)

@@ -21,9 +21,8 @@ class Exits:
         said = f"The Monitor ended {self.ended:,} of {self.thoughts:,} thoughts early"
         said += f", and gave up {self.given_up:,}." if self.given_up else "."
         if not (self.checked and self.saved is not None):
-            return said + " None was left to finish as a check, so the saving is not known." * bool(
-                self.ended
-            )
+            unknown = " None was left to finish as a check, so the saving is not known."
+            return said + unknown * bool(self.ended)
         return (
             f"{said} That saved about {self.saved:,} tokens, judging by the {self.checked:,} left "
             f"to finish as a check. An exit would have changed the answer of {self.changed:,} of those."
@@ -44,8 +43,6 @@ def exits_of(attempts: Iterable[Attempt]) -> Exits:
     if checked:
         growth = sum(each.tokens.generated for each, _ in checked) / sum(probe.at for _, probe in checked)
         saved = int(round(sum(growth * probe.at - each.tokens.generated for each, probe in ended), -2))
-    given_up, changed = (
-        sum(x.exit == "gave_up" for x in thoughts),
-        sum(not probe.held for _, probe in checked),
-    )
+    given_up = sum(x.exit == "gave_up" for x in thoughts)
+    changed = sum(not probe.held for _, probe in checked)
     return Exits(len(thoughts), len(ended), given_up, len(checked), changed, saved)

@@ -196,9 +196,7 @@ class Policy:
     agent: AgentKnowledge
     strategy: StrategyKnowledge
     thresholds: dict[str, float]  # by kind of task: the confidence at which an answer is given
-    glance_thresholds: dict[
-        str, float
-    ]  # by kind with options: the feeling of knowing at which a glance stands
+    glance_thresholds: dict[str, float]  # by kind of task: the feeling of knowing that lets a glance stand
     exits: dict[str, ExitRule]  # by kind of task
     shortcuts: dict[str, dict[str, Shortcut]]  # by kind of task, then depth
     tested: dict[str, int] = field(default_factory=dict)  # by kind of task: problems with gold or two answers

@@ -1,6 +1,5 @@
 import pytest
 
-from mgv_llm.control.solving.agent_options import AgentOptions
 from mgv_llm.control.solving.briefing import context_for
 from mgv_llm.core.config import load_config
 from mgv_llm.core.records.problem import Problem
@@ -11,8 +10,7 @@ OTHERS = dict.fromkeys(load_config().strategies.keys() - {"direct", "step_search
 
 def usable(strategies):
     solver = solver_for(adder(lambda request: 1.0), {"strategies": strategies})
-    parts = {"backend": solver.backend, "knowledge": solver.knowledge, "config": solver.config}
-    return context_for(Problem("What is 2 + 3?"), "mgv", None, options=AgentOptions(), **parts).usable
+    return context_for(Problem("What is 2 + 3?"), "mgv", None, solver).usable
 
 
 @pytest.mark.parametrize(
