@@ -32,7 +32,11 @@ def method_of(attempt: Attempt, numbers: Sequence[Fraction]) -> Method | None:
     steps = (
         [(x.expression, x.stated) for x in equations] if attempt.form == "text" else [(attempt.working, None)]
     )
-    given, results, origins = Counter(map(abs, numbers)), set[Fraction | None](), list[float]()
+    given, results, origins = (
+        Counter[Fraction | None](map(abs, numbers)),
+        set[Fraction | None](),
+        list[float](),
+    )
     unused = given.copy()
     for expression, stated in steps:
         for value in (literal_value(x) if len(x) < 100 else None for x in _LITERAL.findall(expression)):

@@ -26,7 +26,6 @@ class Learner:
         self._rate = config.learning.consolidation_rate  # ψ
         self._in_hand: dict[LoopState, int] = {}  # how many of its witnesses the policy has seen
         self._news = 0  # attempts at finished problems that it has not
-        self._finished = 0  # problems
 
     @contextmanager
     def watching(self, state: LoopState) -> Iterator[None]:
@@ -46,7 +45,6 @@ class Learner:
                 for each in self._knowledge.learn(kept)
                 if each.trace.lesson == TRAIN
             )
-            self._finished += len(results)
             self.catch_up()
 
     def catch_up(self) -> None:
@@ -54,7 +52,7 @@ class Learner:
         in_hand = self._in_hand.copy()  # the garbage collector may end an abandoned problem meanwhile
         news = self._news + sum([_witness_count(state) for state in in_hand]) - sum(in_hand.values())
         policy = self._knowledge.policy
-        enough = max(_LEAST_NEWS, policy.seen // 2, self._finished // 2, sum(policy.tested.values()))
+        enough = max(_LEAST_NEWS, policy.seen // 2, sum(policy.tested.values()))
         if self._knowledge.is_due or news >= min(enough, _MOST_NEWS):
             states = [state for state in in_hand if _witness_count(state)]
             self._knowledge.refit([state.verifier.episode for state in states])
