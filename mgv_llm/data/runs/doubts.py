@@ -66,7 +66,7 @@ def _doubts(result: Result) -> Iterator[str]:
 
 def _is_unsure(attempt: Attempt) -> bool:
     """Whether the model gave less than even odds to the tokens of its answer."""
-    if attempt.exit and (probability := attempt.probes[-1].probability) is not None:
+    if attempt.exit and attempt.probes and (probability := attempt.probes[-1].probability) is not None:
         return probability < 0.5
     signals = attempt.signals
     return ((signals.answer_sureness or 0) if signals.sureness is None else signals.sureness) < 0

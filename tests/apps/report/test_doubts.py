@@ -24,6 +24,7 @@ TWICE = {"tried": ["4", "4"]}
         ({"tried": [], "answer": None, "stop": "budget"}, ["No answer", "The budget ran out"]),
         ({**TWICE, "withheld": True}, ["Withheld as too unsure"]),
         ({**TWICE, "signals": Signals(answer_sureness=-0.5)}, ["The model was unsure of its answer"]),
+        ({**TWICE, "exit": "sure"}, []),  # a fixed budget ends a thought with no probe
         ({**TWICE, "confidence": 0.02}, ["Its attempts agree, but that is weak evidence here"]),
         (
             {**TWICE, "exit": "gave_up", "probes": (Probe(900, "4", 0.2),)},
