@@ -1,5 +1,6 @@
 """A task that the user states reaches the prompts, the glance, the checks, the grading and the store."""
 
+import itertools
 import json
 import math
 import re
@@ -9,6 +10,7 @@ import pytest
 
 from mgv_llm import MGV, MGVError, Problem
 from mgv_llm.answers import AnswerForm
+from mgv_llm.extend import Abilities
 from mgv_llm.knowledge.store import Store
 from tests.commands import mgv  # noqa: F401
 from tests.fakes import ScriptedBackend, guesser, is_self_check, sums
@@ -111,8 +113,11 @@ def test_a_label_that_the_model_falls_back_on_is_doubted_unless_it_is_sure():
 
 
 def test_reasoning_about_a_label_is_kept_short():
-    backend = ScriptedBackend(lambda request: "Let me see.")
-    MGV(backend, choices=TOPICS, store=":memory:").solve(TICKET)
+    topics = itertools.cycle(TOPICS)
+    backend = ScriptedBackend(
+        lambda request: f"Let me see. The answer is {next(topics)}.", abilities=Abilities(None)
+    )
+    assert MGV(backend, choices=TOPICS, config={"cost": {"token_price": 0}}).solve(TICKET).attempts == 3
     assert max(request.max_tokens for request in backend.requests) == 256
 
 

@@ -94,7 +94,7 @@ def allowance_for(context: Context, name: str, multiple: float = 1.0) -> Allowan
         first, most = reply + thought, reply + longest
     elif fixed:
         first = most = reply
-    elif context.task.form.is_labelling and context.config.effort != "high":
+    elif context.is_cheap_label:
         first = most = reply = _FOR_A_LABEL
     else:
         first = reply = reply if learned is None else min(max(learned, _LEAST_REPLY), _MOST_REPLY)

@@ -24,6 +24,7 @@ class Ending:
 
 
 OUT_OF_BUDGET = Ending("budget", "The token budget ran out.")
+_FOR_A_LABEL = 3  # attempts, unless the config states their limit
 REFUSED = "refused"  # the reason where a call failed for good, and an earlier answer stands
 
 
@@ -49,6 +50,8 @@ class LoopState:
     @property
     def attempts_left(self) -> int:
         left, strategies = self.config.attempt_limit - len(self.attempts), self.config.strategies
+        if self.context.is_cheap_label:
+            left = min(left, (self.config.generation.max_attempts or _FOR_A_LABEL) - len(self.attempts))
         if self.chooser.depth.has_thought_enough:
             return 0
         if supply := self.context.supply:

@@ -92,6 +92,11 @@ class Context:
         )
 
     @property
+    def is_cheap_label(self) -> bool:
+        """Whether it is a label that should cost little more than its glance."""
+        return self.task.form.is_labelling and self.config.effort != "high"
+
+    @property
     def price(self) -> float:
         """γ: the probability of a right answer that one token must buy."""
         settings = self.config.cost
