@@ -23,6 +23,7 @@ from mgv_llm import MGV
 from mgv_llm.backends.remote.backend import RemoteBackend
 from mgv_llm.core.config import load_config
 from mgv_llm.core.protocol.requests import Prompt, Request
+from mgv_llm.data.runs.results_file import row_text
 
 LABELS = ["billing", "shipping", "refund", "account", "other"]
 THOUGHT_TOKENS = 4000
@@ -159,10 +160,12 @@ def main() -> None:
     server.server_activate()
     multiprocessing.get_context("fork").Process(target=server.serve_forever, daemon=True).start()
     url = f"http://127.0.0.1:{server.server_port}/v1"
+    rows: list = []
 
     def thinking(count: int) -> int:
         questions = [f"What is {n} + 7 - {n}?" for n in range(count)]
         results = run(url, "thinker", questions, config={"monitor": {"skip_thinking": False}})
+        rows.extend(results)
         return sum(result.tokens.generated for result in results)
 
     if sizes.labels:
@@ -175,6 +178,9 @@ def main() -> None:
         print(f"a streamed token: {bare * 1e6:.0f} µs, or {full * 1e6:.0f} µs with 20 log-probabilities")
         whole = marginal(thinking, sizes.thoughts)
         print(f"a token of a run, with probes: {whole * 1e6:.0f} µs, {whole / bare:.1f} times the first")
+        size = sum(len(row_text(row, "", None)) for row in rows)
+        text = sum(len(attempt.text) for row in rows for attempt in row.trace.attempts)
+        print(f"a row with long thoughts: {size / text:.2f} times their text")
 
 
 if __name__ == "__main__":
