@@ -2,10 +2,9 @@
 
 The model is a script, so all that is measured is the library. Every run has a process of its own.
 
-    python benchmarks/overhead.py [--out FILE]
+    python benchmarks/overhead.py
 """
 
-import argparse
 import io
 import json
 import multiprocessing
@@ -168,11 +167,6 @@ def start_seconds() -> float:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
-    parser.add_argument("--out", type=Path, default=ROOT / "benchmarks" / "results" / "overhead.json")
-    out = parser.parse_args().out
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         summary = {
@@ -182,7 +176,6 @@ def main() -> None:
             "start_seconds": start_seconds(),
         }
     print(json.dumps(summary, indent=2))
-    out.write_text(json.dumps(summary) + "\n")
 
 
 if __name__ == "__main__":

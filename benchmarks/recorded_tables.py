@@ -82,6 +82,13 @@ def _overall() -> str:
     )
 
 
+def labelling() -> str:
+    found = json.loads((RESULTS.parent / "labelling.json").read_text())["entries"]
+    shown = {"accuracy": ".1%", "cost": ".0f", "cached": ".0%", "auroc": ".2f", "ece": ".3f"}
+    rows = ([name, *(format(own[key], how) for key, how in shown.items())] for name, own in found.items())
+    return table(["entry", "accuracy", "cost (tokens)", "prompt cached", "AUROC", "ECE"], rows)
+
+
 def first_runs() -> str:
     rows = [
         [

@@ -17,7 +17,7 @@ BLOCKS = {
     name: getattr(module, name)
     for module, names in (
         (thinking_tables, ("headline", "thoughts", "live", "skipping")),
-        (recorded_tables, ("first_runs", "variants", "answers")),
+        (recorded_tables, ("first_runs", "variants", "answers", "labelling")),
         (escalation_tables, ("pairs", "checking")),
     )
     for name in names

@@ -217,6 +217,12 @@ class Store:
         )
         return labels, [mark for (mark,) in rows]
 
+    def has_labels(self, model: str) -> bool:
+        """Those of a baseline or of a frozen policy count too, although nothing is fitted on them."""
+        return bool(
+            self._rows("SELECT 1 FROM episodes WHERE model = ? AND lesson != ? LIMIT 1", model, STUDIED)
+        )
+
     def policy(self, model: str, basis: str) -> str | None:
         """The policy that was saved for this state of the episodes and the config, as JSON."""
         rows = self._rows("SELECT policy FROM policies WHERE model = ? AND basis = ?", model, basis)

@@ -12,6 +12,7 @@ from typing import Any
 from mgv_llm.answers import answers_equal, extract_answer, to_number, visible
 from mgv_llm.answers.text import ends_of
 from mgv_llm.apps.server.conversation import Conversation, objects_in
+from mgv_llm.core.config.escalation import is_larger
 from mgv_llm.core.records.result import Attempt, Trace
 
 
@@ -266,11 +267,12 @@ def best_attempt(trace: Trace) -> Attempt | None:
 
 
 def working_of(attempt: Attempt | None) -> str:
-    if attempt is None or not attempt.working:
+    # A larger model's attempt keeps no `working`, which is what would become an example.
+    if attempt is None or not (attempt.working or is_larger(attempt.strategy)):
         return ""
-    if attempt.form == "code":
+    if attempt.form == "code" and attempt.working:
         return f"This program works it out:\n\n```python\n{attempt.working}\n```"
-    return attempt.working if attempt.form == "text" else visible(attempt.text).strip()
+    return (attempt.form == "text" and attempt.working) or visible(attempt.text).strip()
 
 
 def worded(working: str, answer: str, form: AnswerLine, stops: Sequence[str] = ()) -> str:

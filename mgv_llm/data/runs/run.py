@@ -61,7 +61,7 @@ def carry_out(
             summary.add(result)
             if show:
                 show(result)
-    summary.labels = solver.knowledge.labels
+    summary.has_labels = solver.knowledge.store.has_labels(solver.knowledge.model)
     return summary
 
 

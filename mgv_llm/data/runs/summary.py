@@ -88,7 +88,7 @@ class Summary:
     prices: Prices | None = None
     forecast: Forecast = field(default_factory=Forecast)
     promise: str | None = None  # of --match
-    labels: int = 0  # in the store
+    has_labels: bool = False  # the store does
     counts: Counter[str] = field(default_factory=Counter)
     tokens: Tokens = field(default_factory=Tokens)
     cost: float = 0.0  # at those prices
@@ -215,7 +215,7 @@ class Summary:
             return f"{told}. What the labels showed does not hold for {count:,}: {reason}."
         if counts["calibrated"] or not counts["answered"] or counts["baseline"]:  # no label calibrates one
             return told
-        if self.labels or counts["graded"]:
+        if self.has_labels or counts["graded"]:
             return f"{told}. 'mgv knowledge show' says whether the labels so far are enough."
         return (
             f"{told}. It cannot see a mistake that the model makes alike in every attempt. Ten true "

@@ -113,6 +113,13 @@ def test_other_tables_are_rewritten_too(mgv, name):
     assert int(frame["true_answer"][0]) == 8
 
 
+def test_labels_that_only_a_baseline_was_given_count_too(mgv):
+    write("p.jsonl", sums(3))
+    write("new.jsonl", sums(4)[3:], gold=False)
+    mgv("run p.jsonl --controller single")
+    assert "Ten true" not in " ".join(mgv("run new.jsonl --out r.jsonl").out.split())
+
+
 @pytest.mark.parametrize("flags", ["--effort low --no-learn", "--controller single --no-learn"])
 def test_a_user_who_has_given_60_labels_is_not_told_that_ten_would_help(mgv, flags):
     mgv.script = adder(lambda _: 1)

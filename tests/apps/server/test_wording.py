@@ -238,3 +238,8 @@ def test_a_form_that_is_not_understood_is_left_to_the_model_if_it_keeps_the_answ
     reply = served.ask(f"{QUESTION} Format your answer as a pirate would.", "single")
     assert (reply.choices[0].message.content, reply.mgv["answer"]) == (content, "40")
     assert reply.usage.completion_tokens == sum(each.usage.generated for each in served.backend.replies)
+
+
+def test_a_larger_models_reply_is_shown_although_it_is_never_an_example():
+    attempt = Attempt("larger:big", Controls(), "<think>Hm.</think> 5 * 8 = 40.", "40", "stop", Tokens())
+    assert working_of(attempt) == "5 * 8 = 40."
