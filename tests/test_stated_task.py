@@ -121,6 +121,12 @@ def test_reasoning_about_a_label_is_kept_short():
     assert max(request.max_tokens for request in backend.requests) == 256
 
 
+def test_a_larger_model_has_its_whole_allowance_for_a_label():
+    larger = ScriptedBackend(lambda request: "The answer is delivery.", name="big")
+    assert MGV(saying("Who knows?"), choices=TOPICS, escalate_to=larger).solve(TICKET).escalated
+    assert larger.requests[0].max_tokens == 2048
+
+
 def test_options_come_from_the_form_and_not_from_the_text():
     problem = Problem(
         "Pick the tree: cod [first], oak [second]", "B", form=AnswerForm("option", ("cod", "oak"))

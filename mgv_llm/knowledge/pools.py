@@ -55,6 +55,5 @@ def _is_exemplary(attempt: Attempt) -> bool:
     """A right answer reached by luck, or with no work shown, would teach the wrong thing."""
     signals = attempt.signals
     shows_work = len(attempt.working) > 80 if signals.grounded is None else signals.grounded > PASS_MARK
-    return (
-        shows_work and not (signals.slip or signals.copied) and attempt.checks.get("goal_conduciveness") == 1
-    )
+    is_sound = signals.arithmetic in (None, 1) and not signals.copied
+    return shows_work and is_sound and attempt.checks.get("goal_conduciveness") == 1

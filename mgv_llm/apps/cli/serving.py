@@ -11,6 +11,8 @@ from mgv_llm.apps.cli.shared_flags import Setup, with_groups
 from mgv_llm.apps.server.access import KEY_VARIABLE, listen
 from mgv_llm.apps.server.jobs import Models
 from mgv_llm.backends.locating import DEMO, named_model
+from mgv_llm.core.config import load_config
+from mgv_llm.core.config.server import MOST_CALLS
 from mgv_llm.errors import MGVError, import_extra
 
 log = logging.getLogger(__name__)
@@ -40,8 +42,8 @@ def serve(
     config, key = setup.settings(), os.environ.get(KEY_VARIABLE, "").strip() or None
     if "concurrency" not in config.server.model_fields_set:
         # Here the clients set the pace: with fewer connections than clients, one would wait for another.
-        server = config.server.model_copy(update={"concurrency": max(max_queue, config.server.concurrency)})
-        config = config.model_copy(update={"server": server})
+        calls = min(max(max_queue, config.server.concurrency), MOST_CALLS)
+        config = load_config(config, {"server": {"concurrency": calls}})
     if config.escalation.match:
         raise MGVError("escalation.match is a promise about a whole file, so a server cannot make it")
     with listen(host, port, key) as listener:

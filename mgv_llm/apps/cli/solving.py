@@ -44,8 +44,7 @@ def solve(
         raise MGVError(fault)
     config, live = setup.settings(), LiveSteps(verbose)
     live.say("Loading the model...")  # not a spinner, which would fight with a download's progress bars
-    agent = setup.agent(config, controller=controller, learn=not no_learn, max_risk=max_risk)
-    solver = agent.solver
+    solver = setup.agent(config, controller=controller, learn=not no_learn, max_risk=max_risk).solver
     solver.options = replace(solver.options, watch=live.watch)
     on_screen = live.shown and sys.stdout.isatty()
     narrator = live.narrator if on_screen else Narrator(verbose)
@@ -56,7 +55,9 @@ def solve(
         row, told = _unverified_row(problem, reply, solver.backend.name), narrator.unverified(reply)
     else:
         with live.working("Monitoring"):
-            result = agent.solve(problem)
+            ((_, result),) = solver.stream([problem], controller)  # a promised match concerns whole files
+        if result.error:
+            raise MGVError(result.error)
         # Where the steps are on the screen already, only the outcome is left to tell.
         outcome = f"{narrator.ending(result)}\n\n{narrator.verdict(result)}"
         row, told = result.to_dict(), outcome if on_screen else narrator.whole(result)

@@ -94,7 +94,7 @@ class Context:
     @property
     def is_cheap_label(self) -> bool:
         """Whether it is a label that should cost little more than its glance."""
-        return self.task.form.is_labelling and self.config.effort != "high"
+        return self.task.form.is_labelling and self.config.effort != "high" and not self.is_larger
 
     @property
     def price(self) -> float:

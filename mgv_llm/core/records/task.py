@@ -20,7 +20,7 @@ class Memory:
     """Another problem, from the store."""
 
     question: str
-    gold: str | None
+    gold: str | None  # a corrected one changes the policy's fingerprint
     solved: bool
     examples: dict[str, str]  # a verified solution in each form that has one
 

@@ -36,16 +36,19 @@ def test_a_busy_port_is_found_first(failure):
         assert "already in use" in failure("--port", str(busy.getsockname()[1]))
 
 
-@pytest.mark.parametrize(("settings", "connections"), [("{}", 40), ("server: {concurrency: 2}", 2)])
+@pytest.mark.parametrize(
+    ("settings", "queue", "connections"),
+    [("{}", 40, 40), ("{}", 5000, 4096), ("server: {concurrency: 2}", 40, 2)],
+)
 def test_every_client_gets_a_connection_unless_the_config_limits_them(
-    monkeypatch, tmp_path, settings, connections
+    monkeypatch, tmp_path, settings, queue, connections
 ):
     def stop(setup, config, **_):
         raise SystemExit(config.server.concurrency)
 
     monkeypatch.setattr("mgv_llm.apps.cli.shared_flags.Setup.agent", stop)
     (tmp_path / "c.yaml").write_text(settings)
-    flags = ["--port", "0", "--max-queue", "40", "--config", str(tmp_path / "c.yaml")]
+    flags = ["--port", "0", "--max-queue", str(queue), "--config", str(tmp_path / "c.yaml")]
     assert CliRunner().invoke(app, ["serve", *flags]).exit_code == connections
 
 

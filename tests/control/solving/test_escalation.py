@@ -146,6 +146,12 @@ def test_the_cap_and_the_budget_cover_both_models(command):
     assert 0 < sum(each.usage.generated for each in calls_to("", command)) <= 200
 
 
+def test_one_sure_answer_is_not_sent_up_for_a_match_that_concerns_files(command):
+    Path("c.yaml").write_text("escalation: {model: big, match: 0.95}")
+    command("solve --no-learn --config c.yaml", next(x for x in questions(4) if not is_hard(x)))
+    assert calls_to("scripted", command) and not calls_to("big", command)
+
+
 def stopping(request):
     raise RunStopped("the quota is spent")
 
