@@ -78,7 +78,7 @@ def _overall() -> str:
     return (
         f"Over all {len(sets)} sets, `mgv` is {fmean(leads):+.1f} points from the best lead of 2 on "
         f"average, at {share:.2f} of its cost\nas a geometric mean. It is more than a point behind on "
-        f"{sum(lead < -1 for lead in leads)} of them, and {min(leads):+.1f} at worst."
+        f"{sum(lead < -1 for lead in leads)} of them."
     )
 
 

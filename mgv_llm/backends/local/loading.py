@@ -157,7 +157,9 @@ def _load_weights(
     if settings.device_map or settings.device != "auto" or device != "cuda":
         return place(device_map=settings.device_map or device)
     size = sum(file.stat().st_size for file in weight_files(source))
-    if not _quantization_of(config):
+    if file := options.get("gguf_file"):  # it is expanded, and seldom has less than half a byte for a weight
+        size = 2 * Path(source, file).stat().st_size * dtype.itemsize
+    elif not _quantization_of(config):
         size = size * dtype.itemsize // (getattr(config, "dtype", None) or dtype).itemsize
     free = [free_bytes(torch.device("cuda", index)) for index in range(torch.cuda.device_count())]
     # Spread over several GPUs, a model uses one at a time and cannot have the fast engine.

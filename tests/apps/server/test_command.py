@@ -64,7 +64,7 @@ def test_the_command_serves_until_ctrl_c(tmp_path, monkeypatch):
     monkeypatch.setenv("MGV_API_KEY", "sesame")
     flags = ["--port", "0", "--model", "org/m", "--controller", "single", "--store", tmp_path / "k.db"]
     os.mkfifo(tmp_path / "log")
-    child = driver.spawn(["serve", *flags], tmp_path / "log")
+    child = driver.spawn(["serve", *flags], tmp_path / "log", lambda: signal.alarm(120))
     with open(tmp_path / "log") as log:
         try:
             url = re.search(r"http://127\.0\.0\.1:\d+/v1", log.readline())[0]
@@ -78,3 +78,10 @@ def test_the_command_serves_until_ctrl_c(tmp_path, monkeypatch):
             os.kill(child, signal.SIGINT)
             rest, status = log.read(), driver.wait(child)
     assert (status, rest) == (130, "")
+
+
+def test_the_package_runs_as_a_module():
+    done = subprocess.run(
+        [sys.executable, "-m", "mgv_llm", "--help"], cwd=ROOT, capture_output=True, text=True
+    )
+    assert done.returncode == 0 and "serve" in done.stdout

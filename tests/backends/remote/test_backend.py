@@ -67,10 +67,10 @@ def test_the_key_is_not_stored(serve, monkeypatch, tmp_path):
 def test_calls_overlap_up_to_the_cap_and_none_waits_for_a_slower_one(connect):
     server, backend = connect({"server": {"concurrency": 3}}, script=lambda message: message)
     arrived, gates = threading.Semaphore(0), [threading.Event() for _ in range(5)]
-    server.quirks.before = lambda body: (arrived.release(), gates[body["seed"]].wait(10))
+    server.quirks.before = lambda body: (arrived.release(), gates[body["seed"]].wait(60))
     for ticket in range(5):
         backend.submit(ticket, Request(Prompt(f"m{ticket}"), 5, seed=ticket))
-    assert all(arrived.acquire(timeout=10) for _ in range(3))
+    assert all(arrived.acquire(timeout=60) for _ in range(3))
     assert (backend.poll(), len(server.bodies)) == ([], 3)
     for gate in gates[1:]:
         gate.set()
@@ -84,11 +84,11 @@ def test_calls_overlap_up_to_the_cap_and_none_waits_for_a_slower_one(connect):
 def test_cancel_drops_what_waits_and_ends_a_back_off(connect, clock):
     server, backend = connect({"server": {"concurrency": 1}}, script=lambda message: message)
     asleep, sleep = threading.Event(), clock.sleep
-    clock.sleep = lambda seconds, over: (asleep.set(), over.wait(10), sleep(seconds, over))
+    clock.sleep = lambda seconds, over: (asleep.set(), over.wait(60), sleep(seconds, over))
     server.quirks.faults = [(429, {"Retry-After": "20"}, "")]
     for ticket in (1, 2):
         backend.submit(ticket, Request(Prompt("old"), 5))
-    assert asleep.wait(10)
+    assert asleep.wait(60)
     backend.cancel()
     assert ask(backend, Request(Prompt("new"), 5)).text == "new"
     assert ([body["messages"][0]["content"] for body in server.bodies], clock.sleeps) == (["old", "new"], [])

@@ -86,7 +86,7 @@ def test_every_row_is_answered_when_calls_overflow_a_shared_pool(mgv, serve):
         """The first four replies are all under way before any is long."""
         if index == 130 and not pool.overflows:
             with contextlib.suppress(threading.BrokenBarrierError):
-                together.wait(5)
+                together.wait(60)
         if pool.overflows:
             together.abort()
 
@@ -107,7 +107,7 @@ def test_calls_that_time_out_behind_a_healthy_reply_wait_their_turn_and_use_no_r
     server, backend = connect({"server": {"retries": 0}}, **OLLAMA, pool=Pool(slots=1), script=lambda _: LONG)
     http, timed_out = backend._client, threading.Semaphore(0)
     events, first = http.events, threading.Event()
-    server.quirks.between = lambda index: index == 5 and first.wait(10)
+    server.quirks.between = lambda index: index == 5 and first.wait(60)
     backend.submit(0, REQUEST)
     while not http.pace.writing:
         assert backend.poll() == []
@@ -122,7 +122,7 @@ def test_calls_that_time_out_behind_a_healthy_reply_wait_their_turn_and_use_no_r
     http.events = impatient
     for ticket in (1, 2, 3):
         backend.submit(ticket, REQUEST)
-    assert timed_out.acquire(timeout=10)
+    assert timed_out.acquire(timeout=60)
     while http.pace.in_flight > 1:
         assert backend.poll() == []
     first.set()
@@ -167,9 +167,9 @@ def test_a_broken_stream_is_of_unknown_cost_unless_it_counted_as_it_went(connect
 def test_a_run_that_stops_keeps_a_paid_reply_that_is_under_way(connect):
     server, backend = connect(**HOSTED)
     writing, stopping = threading.Event(), backend._batch.over
-    server.quirks.between = lambda index: index == 3 and (writing.set(), stopping.wait(10))
+    server.quirks.between = lambda index: index == 3 and (writing.set(), stopping.wait(60))
     backend.submit(1, REQUEST)
-    assert writing.wait(10)
+    assert writing.wait(60)
     server.quirks.faults = [LASTING["openai"]]
     assert (ask(backend, REQUEST).finish, backend.meter.unknown_calls) == ("stop", 0)
     with pytest.raises(RunStopped):

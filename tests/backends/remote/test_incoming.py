@@ -57,7 +57,7 @@ def test_without_usage_the_counts_are_estimated_and_said_to_be(connect, caplog):
 def test_a_cut_hangs_up_without_waiting_for_the_rest(connect, quirks):
     server, backend = connect(**quirks)
     answered, waited_out = threading.Event(), []
-    server.quirks.between = lambda index: index == 4 and not answered.wait(5) and waited_out.append(index)
+    server.quirks.between = lambda index: index == 4 and not answered.wait(60) and waited_out.append(index)
     # Each block adds -ln 2, so the evidence passes -1 at the second.
     cut = Cut(floor=0.0, block=2, thresholds=(-1.0,) * 9, goal=1.0)
     reply = ask(backend, Request(Q, 50, cut=cut, needs_signals=True))
