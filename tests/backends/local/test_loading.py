@@ -165,6 +165,13 @@ def test_a_model_that_fits_one_gpu_goes_on_the_freest(folder, gpus):
     assert gpus(folder, [24, 24], device_map="balanced") == ["balanced"]
 
 
+def test_a_gguf_file_is_sized_as_it_will_be_once_expanded(tmp_path, gpus, monkeypatch):
+    monkeypatch.setattr(loading, "_load_tokenizer", lambda *_: "tokenizer")
+    with open(file := tmp_path / "m.gguf", "wb") as stream:
+        stream.truncate(2**30)  # at four bits a weight, this is 4 GiB in bfloat16
+    assert (gpus(str(file), [4, 3]), gpus(str(file), [4, 7])) == (["auto"], ["cuda:1"])
+
+
 def test_a_quantized_model_is_sized_by_its_files_and_spread_if_it_outgrows_the_gpu(tmp_path, gpus):
     folder = save_tiny(tmp_path)
     edit_config(folder, quantization_config={"quant_method": "fp8"})
