@@ -34,7 +34,9 @@ def paid(mgv):
 def test_a_cap_below_one_allowance_buys_rows_and_covers_every_resume(mgv, controller, count):
     write("p.jsonl", sums(count))
     # The problem in hand is lost at the cap, so no one problem may cost a third of it.
-    Path("c.yaml").write_text(Path("c.yaml").read_text() + "\ngeneration: {max_attempts: 3}")
+    # Nor may a prompt, as one with fixed examples could, since what it might cost is left unspent.
+    short = "generation: {max_attempts: 3}\nstrategies: {worked_examples: null, python_examples: null}"
+    Path("c.yaml").write_text(f"{Path('c.yaml').read_text()}\n{short}")
     command = f"{RUN} --controller {controller} --max-cost"
     assert "higher --max-cost" in mgv(command, 0.6, status=2).err
     first = rows_in("r.jsonl")
@@ -65,10 +67,12 @@ def test_failed_calls_and_a_start_without_a_cap_count(mgv):
 
 def test_deleting_the_results_starts_afresh_and_moving_them_does_not(mgv):
     mgv(RUN, "--max-cost", 0.5, status=2)
-    kept = len(rows_in("r.jsonl"))
+    kept = rows_in("r.jsonl")
+    spent = sum(row["cost"]["amount"] for row in kept)
+    assert spent > 0.1  # enough for a call, were it forgotten
     Path("r.jsonl").rename("moved.jsonl")
-    mgv("run p.jsonl --out moved.jsonl --config c.yaml --max-cost 0.3", status=2)
-    assert len(rows_in("moved.jsonl")) == kept and not mgv.opened[-1].requests
+    mgv("run p.jsonl --out moved.jsonl --config c.yaml --max-cost", spent, status=2)
+    assert rows_in("moved.jsonl") == kept and not mgv.opened[-1].requests
     mgv(RUN, "--max-cost", 0.5, status=2)
     assert rows_in("r.jsonl")
 
