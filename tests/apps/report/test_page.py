@@ -16,33 +16,28 @@ MARKUP = '</script><!--<script><img src="x.png" onerror="window.ran=1"><script>w
 MARKUP += "$data &lt;\u2028"
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture
 def tab(browser):
-    return browser.new_page(viewport={"width": 1280, "height": 700})
+    # Closing a problem goes back in the history a moment later, which would disturb a test sharing the tab.
+    with browser.new_page(viewport={"width": 1280, "height": 700}) as page:
+        yield page
 
 
 @pytest.fixture
 def visit(tab, saved, tmp_path):
     target, requests, faults = tmp_path / "report.html", [], []
-    listeners = {
-        "request": lambda request: requests.append(request.url),
-        "pageerror": lambda error: faults.append(error),
-        "console": lambda message: faults.append(message.text),  # breaches of the policy show here
-    }
+    tab.on("request", lambda request: requests.append(request.url))
+    tab.on("pageerror", lambda error: faults.append(error))
+    tab.on("console", lambda message: faults.append(message.text))  # breaches of the policy show here
 
     def go(*runs, width=1280):
-        if tab.viewport_size["width"] != width:
-            tab.set_viewport_size({"width": width, "height": 700})
+        tab.set_viewport_size({"width": width, "height": 700})
         paths = [saved(results, f"{name}.jsonl") for name, results in zip("ab", runs, strict=False)]
         target.write_text(render(*paths), encoding="utf-8")
         tab.goto(target.as_uri())
         return tab
 
-    for event, listener in listeners.items():
-        tab.on(event, listener)
     yield go
-    for event, listener in listeners.items():
-        tab.remove_listener(event, listener)
     assert (requests, faults) == ([target.as_uri()], [])
 
 
