@@ -79,8 +79,8 @@ def skipping() -> str:
 
 def live() -> str:
     found = json.loads((RESULTS.parent / "live.json").read_text())
-    rows = ([name, str(x["right"]), f"{x['tokens']:,.0f}"] for name, x in found["entries"].items())
-    return table(["entry", f"right, of {found['problems']}", "tokens"], rows)
+    rows = ([name, *(f"{x:,.0f}" for x in entry.values())] for name, entry in found["entries"].items())
+    return table(["entry", f"right, of {found['problems']}", "tokens", "cost"], rows)
 
 
 def draw_thought(path: Path) -> None:
