@@ -54,7 +54,7 @@ glance_slopes:
   meaning: The same for the sureness of a glance, and for its place among the run's own.
   source: Fitted on the longer half of mmlu-letters, for 9 models.
   value:
-    sureness: [1.418, 0.881]
+    sureness: [1.419, 0.882]
     sureness_rank: [0.994, 0]
 
 calibration:
@@ -67,8 +67,8 @@ assumed_slopes:
   meaning: Slopes of signals that no recording holds. A name that ends in a colon covers every name that starts
     with it.
   source: Assumed. A short reply is no righter for a base model, so only the store gives its length a slope.
-    self_check and recalled_success were measured with Qwen2.5-Coder-0.5B on GSM8K test rows 1,000
-    to 1,199, and with SmolLM2-135M on MAWPS.
+    self_check and recalled_success were measured with Qwen2.5-Coder-0.5B on GSM8K test rows 1,000 to 1,199,
+    and with SmolLM2-135M on MAWPS.
   value:
     finished: [1.5, 1]
     tokens: [0, 0]
@@ -128,8 +128,8 @@ cross_checks:
 
 efforts:
   meaning: What each level of effort sets. EffortLevel in priors.py explains the keys.
-  source: The lead, the attempts and the price define the levels. The share relabelled was chosen on live
-    rows of Banking77 that are not reported, and the rest by replaying the recordings.
+  source: The lead, the attempts and the price define the levels. The share relabelled was chosen on live rows
+    of Banking77 that are not reported, and the rest by replaying the recordings.
   value:
     low:
       margin: -0.4
@@ -210,9 +210,9 @@ thought_slopes:
   meaning: The slopes of a thought's length, of its surest probe that held, and of its having been closed.
   source: Fitted on the probes of r1-distill-qwen-7b, qwen3-8b, SmolLM3-3B-int8.
   value:
-    thought_tokens: [-0.752, 0]
-    thought_odds: [0.312, 0]
-    closed: [-2.395, 0]
+    thought_tokens: [-0.616, 0]
+    thought_odds: [0.345, 0]
+    closed: [-2.343, 0]
 
 counter_for:
   meaning: The log-odds that a thought will end with its latest probe's answer, as a weight for each feature.
@@ -222,7 +222,7 @@ counter_for:
 counter_against:
   meaning: The log-odds that a thought will run out of room or be outvoted.
   source: Fitted on the probes of r1-distill-qwen-7b, qwen3-8b, SmolLM3-3B-int8.
-  value: {intercept: -1.957, length: 0.754, mean_odds: -0.37, answers: -0.402, thought_entropy: 0.009}
+  value: {intercept: -1.953, length: 0.742, mean_odds: -0.371, answers: -0.382, thought_entropy: 0.01}
 
 overturned:
   meaning: The share of answers that deeper thought overturns, until some have been checked. It is given for
