@@ -79,7 +79,10 @@ def skipping() -> str:
 
 def live() -> str:
     found = json.loads((RESULTS.parent / "live.json").read_text())
-    rows = ([name, *(f"{x:,.0f}" for x in entry.values())] for name, entry in found["entries"].items())
+    rows = (
+        [name, str(entry["right"]), f"{entry['tokens']:,.0f}", f"{entry['cost']:,.0f}"]
+        for name, entry in found["entries"].items()
+    )
     return table(["entry", f"right, of {found['problems']}", "tokens", "cost"], rows)
 
 
